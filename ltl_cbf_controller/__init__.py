@@ -1,0 +1,1 @@
+"""Temporal logic missions for robots, kept safe by control barrier functions."""

@@ -1,0 +1,14 @@
+"""Array types, named once."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+# Indexed by robot; each entry has shape (..., dimension), and the entries broadcast together.
+Points = Floats | Mapping[int, Floats]

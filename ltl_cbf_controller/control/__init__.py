@@ -1,0 +1,1 @@
+"""Barrier functions and the quadratic program."""

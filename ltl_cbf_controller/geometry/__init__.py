@@ -1,0 +1,1 @@
+"""Solid things, allowed space and shortest paths."""

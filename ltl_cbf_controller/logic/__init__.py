@@ -1,0 +1,1 @@
+"""Automata for the formula, and the monitor that follows them."""

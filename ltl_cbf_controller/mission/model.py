@@ -1,0 +1,121 @@
+"""A checked mission, as plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Bools, Floats, Points
+from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.mission.settings import Settings
+from ltl_cbf_controller.mission.shapes import Box, Shape
+
+
+@dataclass(frozen=True)
+class RosLink:
+    """How a robot appears in ROS."""
+
+    pose_topic: str
+    cmd_topic: str
+    pose_type: str = "PoseStamped"  # or PoseWithCovarianceStamped, Odometry, turtlesim
+    cmd_type: str = "Twist"  # or TwistStamped
+    origin: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of the poses' frame, in the world
+    pose_timeout: float = 0.5
+
+
+@dataclass(frozen=True)
+class Robot:
+    name: str
+    start: tuple[float, ...]  # x, y, yaw
+    max_speed: float
+    ros: RosLink
+    model: str = "single_integrator"  # or "unicycle"
+    max_turn_rate: float = 0.0  # unicycles only
+    radius: float = 0.0
+
+
+@dataclass(frozen=True)
+class InRegion:
+    """Holds when the centre of one of `robots`, or with `every` of each, is in the region."""
+
+    region: str
+    robots: tuple[int, ...]
+    every: bool = False
+
+
+class Inequality(Protocol):
+    """A proposition Z >= 0, or Z > 0 if strict. It is false where Z is NaN."""
+
+    @property
+    def robots(self) -> tuple[int, ...]:
+        """The robots whose positions Z reads, ascending."""
+
+    @property
+    def strict(self) -> bool: ...
+
+    @property
+    def separation(self) -> float | None:
+        """d if this says `distance(a, b) >= d`, -d if `distance(a, b) <= d`, else None."""
+
+    def value(self, points: Points) -> Floats:
+        """Z, with the broadcast shape (...) of the points."""
+
+    def value_and_gradient(self, points: Points) -> tuple[Floats, Floats]:
+        """Z, and its gradient with shape (len(robots), ..., dimension)."""
+
+
+@dataclass(frozen=True, eq=False)
+class OccupancyMap:
+    """`free[row, column]` has row 0 at the lowest y; `origin` is that cell's outer corner."""
+
+    free: Bools
+    resolution: float
+    origin: tuple[float, float, float]
+
+
+class Dynamics(Protocol):
+    """x' = f(x) + g(x) u with bounded inputs, in place of the planar robot models."""
+
+    input_low: Floats
+    input_high: Floats
+
+    def drift(self, state: Floats) -> Floats: ...
+
+    def actuation(self, state: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    """What `load_mission` returns.
+
+    `propositions` has every name that `formula` or `deadlines` uses, and no other. A region's
+    proposition is always spelt in full there: `r1.dock`, `any.dock` or `all.dock`.
+    """
+
+    robots: tuple[Robot, ...]
+    formula: tuple[Formula, ...]  # and-ed
+    propositions: Mapping[str, InRegion | Inequality]
+    regions: Mapping[str, Shape] = field(default_factory=dict)
+    obstacles: tuple[str, ...] = ()
+    workspace: Box | None = None
+    map: OccupancyMap | None = None
+    deadlines: Mapping[str, float] = field(default_factory=dict)
+    period: float | None = None  # the paper's Delta
+    settings: Settings = field(default_factory=Settings)
+    dynamics: Dynamics | None = None
+    fingerprint: str = ""  # equal for missions that mean the same, map included
+    path: Path | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def start_poses(self) -> Floats:
+        return np.array([robot.start for robot in self.robots], dtype=float)
+
+    @property
+    def dimension(self) -> int:
+        """How many leading columns of a pose are its position."""
+        return len(self.robots[0].start) if self.dynamics else 2

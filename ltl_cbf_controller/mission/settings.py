@@ -1,0 +1,36 @@
+"""The `controller:` section of a mission."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+LOWEST_RATE = 10.0
+# h' = -gain h(t - lag) never overshoots zero while gain * lag stays below 1/e.
+GAIN_TIMES_LAG = 0.35
+USUAL_LATENCY = 0.05
+
+
+@dataclass(frozen=True)
+class Settings:
+    rate: float = 50.0  # Hz
+    delay: float = 0.0  # seconds from measuring a pose until its command takes effect
+    pose_error: float = 0.0  # bound on the position error, in metres
+    margin: float | None = None  # metres kept from every boundary; None scales with the mission
+    gain: float | None = None  # slope of the zeroing barrier's alpha, 1/s; None follows the lag
+    rho: float = 0.5  # exponent of the finite-time barrier, in [0, 1)
+    composition: str = "exact"  # or "smooth"
+    solver: str = "auto"  # or "osqp", which never hands over to the second solver
+    effort: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # diagonal of P by robot
+
+    @property
+    def step(self) -> float:
+        return 1 / self.rate
+
+    @property
+    def highest_gain(self) -> float:
+        return GAIN_TIMES_LAG / (self.step + self.delay)
+
+    @property
+    def alpha(self) -> float:
+        return self.gain or GAIN_TIMES_LAG / (self.step + max(self.delay, USUAL_LATENCY))

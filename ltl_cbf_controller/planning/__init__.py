@@ -1,0 +1,1 @@
+"""Choosing an accepting run, and leading the robots along it."""

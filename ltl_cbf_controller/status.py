@@ -1,0 +1,36 @@
+"""How a mission stands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Status:
+    """`state` is one of:
+
+    running  under way; an endless mission stays here, and `laps` counts
+    met      finished, and the robots only have to stay safe
+    late     a deadline was missed; the robots go on
+    stalled  no progress despite recovery, which goes on
+    broken   the formula was violated or a body made contact; this is final
+    """
+
+    state: str
+    reason: str = ""
+    laps: int = 0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`outcome` is met, broken, late, stalled or unfinished."""
+
+    outcome: str
+    reason: str
+
+    @property
+    def exit_status(self) -> int:
+        return 0 if self.outcome == "met" else 1
+
+    def __str__(self) -> str:
+        return f"{self.outcome}: {self.reason}"
