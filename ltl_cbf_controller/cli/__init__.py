@@ -1,0 +1,1 @@
+"""The `ltl-cbf` command."""
