@@ -1,0 +1,61 @@
+# Each target installs what it needs into a virtual environment, and changes nothing outside it.
+
+SUPPORTED := import sys; sys.exit(not (3, 10) <= sys.version_info < (3, 14))
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python3.10; do \
+	$$python -c '$(SUPPORTED)' 2>/dev/null && echo $$python && break; done)
+VENV ?= .venv
+PINS ?= --constraint .ci/constraints.txt
+PYTEST_ARGS ?= -n 2
+
+PYTHON310 ?= python3.10
+PYTHON312 ?= python3.12
+MATRIX ?= .venv-matrix
+
+# The environment has its own ROS, whose libraries must not mix with those of a sourced one.
+ifdef AMENT_PREFIX_PATH
+unexport AMENT_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
+endif
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: demo test lint pytest bench matrix matrix-humble matrix-jazzy matrix-newest
+.NOTPARALLEL:
+
+demo: $(VENV)/.has-ros
+	@mkdir -p out
+	$(VENV)/bin/ltl-cbf run case_study --sim --csv out/case_study.csv --plot out/case_study.png
+
+test: lint pytest
+
+lint: $(VENV)/.has-test
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+pytest: $(VENV)/.has-test
+	$(VENV)/bin/python -m pytest $(PYTEST_ARGS)
+
+bench: $(VENV)/.has-bench
+	$(VENV)/bin/python -m benchmarks
+
+# The tests on the libraries of Ubuntu 22.04 (Humble), of 24.04 (Jazzy, Kilted), and the newest.
+matrix: matrix-humble matrix-jazzy matrix-newest
+
+matrix-humble:
+	$(MAKE) pytest VENV=$(MATRIX)/humble PYTHON=$(PYTHON310) \
+		PINS="numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pillow==9.0.1"
+
+matrix-jazzy:
+	$(MAKE) pytest VENV=$(MATRIX)/jazzy PYTHON=$(PYTHON312) \
+		PINS="numpy==1.26.4 scipy==1.11.4 matplotlib==3.6.3 pillow==10.2.0 shapely==2.0.3"
+
+matrix-newest:
+	$(MAKE) pytest VENV=$(MATRIX)/newest PYTHON=$(PYTHON312) PINS="'numpy>=2'"
+
+$(VENV)/.has-%: setup.py .ci/constraints.txt | $(VENV)/bin/pip
+	@echo "Installing the libraries into $(VENV); the first time takes a few minutes."
+	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check $(PINS) --editable ".[ros,$*]"
+	@touch $@
+
+$(VENV)/bin/pip:
+	$(if $(PYTHON),,$(error Spot needs Python 3.10 to 3.13; name one with PYTHON=/path/to/python))
+	$(PYTHON) -m venv $(VENV)

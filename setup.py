@@ -1,0 +1,68 @@
+"""One description for both pip and colcon."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+PACKAGE = "ltl_cbf_controller"
+NODES = ["planner_node", "controller_node", "simulator_node"]
+MESSAGES = ["diagnostic-msgs", "geometry-msgs", "nav-msgs", "std-srvs", "visualization-msgs"]
+manifest = ElementTree.parse("package.xml")
+
+
+def files(folder, pattern):
+    return sorted(str(path) for path in Path(folder).glob(pattern))
+
+
+setup(
+    name=PACKAGE,
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    license=manifest.findtext("license"),
+    maintainer=manifest.findtext("maintainer"),
+    maintainer_email=manifest.find("maintainer").get("email"),
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={PACKAGE: ["py.typed", "examples/*.*"], "": ["*.json"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/launch", files("launch", "*.launch.py")),
+        (f"share/{PACKAGE}/config", files("config", "*.*")),
+        # ROS looks for executables here, and pip puts entry points nowhere but in bin/.
+        (f"lib/{PACKAGE}", [f"scripts/{node}" for node in NODES]),
+    ],
+    entry_points={
+        "console_scripts": [
+            f"ltl-cbf = {PACKAGE}.cli.main:main",
+            *(f"{node} = {PACKAGE}.ros.{node}:main" for node in NODES),
+        ]
+    },
+    python_requires=">=3.10",
+    install_requires=[
+        "daqp>=0.7",
+        "matplotlib>=3.5",
+        "numpy>=1.21",
+        "osqp>=1.0",
+        "pillow>=9.0",
+        "rosbags>=0.11",
+        "ruamel.yaml>=0.18",
+        "scipy>=1.8",
+        "shapely>=2",
+        "spottl>=2.13",
+    ],
+    extras_require={
+        "ros": ["ros-rclpy[fastrtps]==9.1.2", *(f"ros-{name}==5.5.1" for name in MESSAGES)],
+        "test": [
+            "hypothesis",
+            "jsonschema",
+            "mujoco",
+            "mypy==2.4.1",
+            "pytest>=8",
+            "pytest-xdist",
+            "ruff==0.17.7",
+        ],
+        "bench": ["cbfpy[elastiqp]==0.1.0"],
+    },
+    zip_safe=False,
+)
