@@ -110,12 +110,12 @@ class Step:
         serial = None if sample.phase is None else sample.phase.serial
         return cls(sample.t, sample.poses, sample.commands, serial)
 
-    def to_json(self) -> str:
-        """JSON has no NaN, so an unknown coordinate is null."""
+    def to_json(self, **extra: object) -> str:
+        """JSON has no NaN, so an unknown coordinate is null. `from_json` ignores the extras."""
         poses = [[x if math.isfinite(x) else None for x in pose] for pose in self.poses.tolist()]
         commands = self.commands.tolist()
         fields = {"t": self.t, "poses": poses, "commands": commands, "phase": self.serial}
-        return json.dumps(fields, separators=(",", ":"))
+        return json.dumps(fields | extra, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str) -> Step:
