@@ -1,10 +1,11 @@
-"""The example missions that are installed with the package."""
+"""The example missions and the JSON Schema that are installed with the package."""
 
 from pathlib import Path
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission.problems import nearest, quote
 
+SCHEMA_PATH = Path(__file__).with_name("mission.schema.json")
 _FOLDER = Path(__file__).parent.parent / "examples"
 
 

@@ -20,6 +20,7 @@ UNSIGNED_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 DECIMAL_COMMA = "write numbers with a decimal point, not a decimal comma"
 _NUMBER = re.compile(f"[-+]?{UNSIGNED_NUMBER}")
 _INTEGER = re.compile("[-+−]?[0-9]+")
+_FULL_TURN = 6.3  # as people round it
 _NOTHING = ("", "~", "null", "Null", "NULL")
 
 
@@ -45,6 +46,12 @@ class Field:
 
     def fail(self, message: str) -> None:
         self.problems.add(self.file, self.line, f"{self.key}: {message}" if self.key else message)
+
+    def fail_if_first(self, message: str) -> None:
+        """For a problem that may only follow from one just reported about this field."""
+        last = self.problems.errors[-1][2] if self.problems.errors else ""
+        if not last.startswith((f"{self.key}:", f"{self.key}.")):
+            self.fail(message)
 
     def warn(self, message: str) -> None:
         self.problems.warnings.append(f"{self.file}:{self.line}: {self.key}: {message}")
@@ -89,20 +96,15 @@ class Field:
         self.fail(f"{quote(text)} is not one of {', '.join(options)}")
         return ""
 
-    def point(self, with_yaw: bool = False) -> tuple[float, ...]:
-        """[x, y]; `with_yaw` allows a third number, and returns three in any case."""
-        size, form = (3, "[x, y] or [x, y, yaw]") if with_yaw else (2, "[x, y]")
-        if node := self._expect("list", form):
-            count = len(node.children)
-            commas = [_like_decimal_comma(*pair) for pair in pairwise(node.children)]
-            spaced = any(not child.after_bare_comma for child in node.children[1:])
-            if any(commas) and (spaced or count > size):
-                self.fail(f"expected {form}; {DECIMAL_COMMA}, and a space after each comma")
-            elif not 2 <= count <= size:
-                self.fail(f"expected {form}, not {count} value{'s' * (count != 1)}")
-            else:
-                return (*(item.number() for item in self.items()), 0.0)[:size]
-        return (math.nan,) * size
+    def point(self) -> tuple[float, float]:
+        x, y = self._coordinates(2, "[x, y]")
+        return x, y
+
+    def pose(self) -> tuple[float, float, float]:
+        x, y, yaw = self._coordinates(3, "[x, y] or [x, y, yaw]")
+        if abs(yaw) > _FULL_TURN:
+            self.warn(f"a yaw of {yaw:g} is more than a full turn; angles are in radians")
+        return x, y, yaw
 
     def items(self) -> list[Field]:
         """The items of a list. A single value counts as a list of one."""
@@ -145,6 +147,19 @@ class Field:
                 if key not in found and f"mean {key}?" not in hints:
                     self.fail(f"{key} is missing")
         return {key: found.get(key) or self._child(key, None, self.line) for key in keys}
+
+    def _coordinates(self, size: int, form: str) -> tuple[float, ...]:
+        if node := self._expect("list", form):
+            count = len(node.children)
+            commas = [_like_decimal_comma(*pair) for pair in pairwise(node.children)]
+            spaced = any(not child.after_bare_comma for child in node.children[1:])
+            if any(commas) and (spaced or count > size):
+                self.fail(f"expected {form}; {DECIMAL_COMMA}, and a space after each comma")
+            elif not 2 <= count <= size:
+                self.fail(f"expected {form}, not {count} value{'s' * (count != 1)}")
+            else:
+                return (*(item.number() for item in self.items()), 0.0)[:size]
+        return (math.nan,) * size
 
     def _merged(self) -> dict[str, Field]:
         if self.key.count("<<") > limits.YAML_NESTING:

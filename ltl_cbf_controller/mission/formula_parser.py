@@ -27,7 +27,7 @@ _SPELLINGS = {
 }
 _MEANING = {other: op for op, others in _SPELLINGS.items() for other in others.split()}
 _BINDING = {"->": 1, "<->": 1, "|": 2, "&": 3, "U": 4, "R": 4, "W": 4, "M": 4}
-_WORD = re.compile(rf"{NAME}(?:\.{NAME})?")
+_WORD = re.compile(rf'{NAME}(?:\.{NAME})?|"{NAME}(?:\.{NAME})?"')  # Spot's users quote names
 _TOKEN = re.compile(rf"<--?>|<=>|--?>|=>|\[\]|<>|&&|\|\||/\\|\\/|{_WORD.pattern}|\S")
 _PREFIXES = re.compile("[FGX]*")
 _IN_ENGLISH = {"and": "&", "or": "|", "not": "!", "implies": "->", "until": "U", "release": "R"}
@@ -122,10 +122,10 @@ class _Parser:
         word = tokens.peek()
         run = len(word) - len(word.lstrip("FGX"))
         for cut in range(min(run, limits.NESTING) + 1):
-            if word[cut:] in self._names:
+            if (name := word[cut:].strip('"')) in self._names:
                 glued = self._checked(word[:cut])
                 tokens.take()
-                return glued, atom(self._names[word[cut:]])
+                return glued, atom(self._names[name])
         if self._symbol() in ("true", "false"):
             return "", Formula(_MEANING.get(tokens.take(), word))
         return "", self._unknown_name(word)
@@ -135,7 +135,7 @@ class _Parser:
             self._unexpected("a proposition")
         if word not in self._unknown:
             self._unknown.add(word)
-            self._tokens.note(self._explain(word))
+            self._tokens.note(self._explain(word.strip('"')))
         return atom(self._tokens.take())
 
     def _checked(self, prefixes: str) -> str:

@@ -57,7 +57,7 @@ def _find(field: Field, folder: Path) -> Path | None:
 
 def _grid(keys: dict[str, Field], folder: Path) -> OccupancyMap | None:
     resolution = keys["resolution"].positive()
-    x, y, yaw = keys["origin"].point(with_yaw=True)
+    origin = keys["origin"].pose()
     raw = keys["mode"].choice(_MODES, "trinary") == "raw"
     negate = _flag(keys["negate"])
     threshold = _free_threshold(keys)
@@ -73,7 +73,7 @@ def _grid(keys: dict[str, Field], folder: Path) -> OccupancyMap | None:
             f"{threshold:g} makes {unexplored:,} cells of the unexplored grey ({_UNEXPLORED}) "
             "free, as it does in Nav2; 0.196 keeps the robots out of them"
         )
-    return OccupancyMap(np.ascontiguousarray(free[::-1]), resolution, (x, y, yaw))
+    return OccupancyMap(np.ascontiguousarray(free[::-1]), resolution, origin)
 
 
 def _flag(field: Field) -> bool:

@@ -36,11 +36,10 @@ def read_obstacles(section: Field, regions: Collection[str]) -> tuple[str, ...]:
 
 
 def _shape(entry: Field) -> Shape:
-    errors = len(entry.problems.errors)
     keys = entry.section([key for group in SHAPE_KEYS for key in group])
     given = tuple(key for key, field in keys.items() if field)
-    if given not in SHAPE_KEYS and len(entry.problems.errors) == errors:
-        entry.fail(
+    if given not in SHAPE_KEYS:
+        entry.fail_if_first(
             "a region has center and radius, or min and max, or polygon; "
             f"this has {' and '.join(given) or 'none of them'}"
         )
@@ -48,8 +47,7 @@ def _shape(entry: Field) -> Shape:
         return _polygon(keys["polygon"])
     if keys["min"] or keys["max"]:
         return _box(keys)
-    x, y = keys["center"].point()
-    return Disc((x, y), keys["radius"].positive())
+    return Disc(keys["center"].point(), keys["radius"].positive())
 
 
 def _box(keys: dict[str, Field]) -> Box:
@@ -64,7 +62,7 @@ def _polygon(field: Field) -> Polygon:
     if len(items) > limits.POLYGON_VERTICES:
         field.fail(f"has more corners than the limit of {limits.POLYGON_VERTICES:,}")
         return Polygon(())
-    corners = [(x, y) for (x, y), _ in groupby(item.point() for item in items)]
+    corners = [corner for corner, _ in groupby(item.point() for item in items)]
     if any(math.isnan(x + y) for x, y in corners):
         return Polygon(())
     if len(corners) > 1 and corners[0] == corners[-1]:

@@ -23,7 +23,7 @@ _LONGEST_TOPIC = 200  # ROS allows 247 characters, the namespace included
 def read_robots(section: Field) -> tuple[Robot, ...]:
     entries = declarations(section, limits.ROBOTS)
     if section and not entries:
-        section.fail("a mission needs at least one robot")
+        section.fail_if_first("a mission needs at least one robot")
     topics: dict[str, str] = {}
     return tuple(_robot(name, entry, topics) for name, entry in entries.items())
 
@@ -37,7 +37,7 @@ def _robot(name: str, entry: Field, topics: dict[str, str]) -> Robot:
         keys["max_turn_rate"].fail("only a unicycle turns; add `model: unicycle` or remove this")
     return Robot(
         name=name,
-        start=keys["start"].point(with_yaw=True),
+        start=keys["start"].pose(),
         max_speed=keys["max_speed"].positive(),
         ros=_ros_link(name, keys["ros"], topics),
         model=model,
@@ -48,13 +48,12 @@ def _robot(name: str, entry: Field, topics: dict[str, str]) -> Robot:
 
 def _ros_link(robot: str, section: Field, topics: dict[str, str]) -> RosLink:
     keys = section.section(ROS_KEYS)
-    x, y, yaw = keys["origin"].point(with_yaw=True) if keys["origin"] else RosLink.origin
     return RosLink(
         pose_topic=_topic(keys["pose_topic"], f"{robot}/pose", topics),
         cmd_topic=_topic(keys["cmd_topic"], f"{robot}/cmd_vel", topics),
         pose_type=_without_package(keys["pose_type"]).choice(POSE_TYPES, RosLink.pose_type),
         cmd_type=_without_package(keys["cmd_type"]).choice(CMD_TYPES, RosLink.cmd_type),
-        origin=(x, y, yaw),
+        origin=keys["origin"].pose() if keys["origin"] else RosLink.origin,
         pose_timeout=keys["pose_timeout"].positive(RosLink.pose_timeout),
     )
 

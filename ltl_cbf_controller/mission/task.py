@@ -63,10 +63,9 @@ def _inequalities(entries: dict[str, Field], robots: Sequence[Robot]) -> dict[st
 
 
 def _formula(section: Field, vocabulary: Vocabulary) -> tuple[Formula, ...]:
-    errors = len(section.problems.errors)
     lines = section.items()
-    if section and not lines and len(section.problems.errors) == errors:
-        section.fail("is empty; a formula that begins with [] or ~ needs quotes")
+    if section and not lines:
+        section.fail_if_first("is empty; a formula that begins with [] or ~ needs quotes")
     _check_length(lines)
     parse = partial(parse_formula, names=vocabulary, explain=vocabulary.explain)
     return tuple(formula for line in lines if (formula := _parsed(line, parse)))

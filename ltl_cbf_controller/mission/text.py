@@ -49,4 +49,8 @@ def decode(data: bytes, where: object) -> str:
 def tidy(text: str) -> str:
     """Unix line ends, no invisible marks, and one spelling for each accented letter."""
     lines = re.sub("\r{0,2}\n|\r", "\n", text)
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", lines).rstrip("\x1a"))
+    visible = _INVISIBLE.sub("", lines).rstrip("\x1a")
+    if unicodedata.is_normalized("NFC", visible):
+        return visible
+    # In pieces, because normalising takes time quadratic in a run of accents.
+    return re.sub(r".?[^\x00-\x7f]{1,300}", lambda m: unicodedata.normalize("NFC", m[0]), visible)

@@ -32,6 +32,8 @@ def read_settings(section: Field, robots: Collection[str]) -> Settings:
         keys["rate"].fail(f"below {LOWEST_RATE:g} Hz the robots cannot be kept safe between steps")
     elif settings.rate > limits.RATE:
         keys["rate"].fail(f"is beyond the limit of {limits.RATE:,} Hz")
+    elif settings.delay > limits.DELAY:
+        keys["delay"].fail(f"is beyond the limit of {limits.DELAY} s; it is given in seconds")
     elif settings.gain and settings.gain > settings.highest_gain * (1 + 1e-9):
         keys["gain"].fail(
             f"a robot could overshoot a barrier; at {settings.rate:g} Hz with a delay of "
