@@ -51,9 +51,11 @@ matrix-jazzy:
 matrix-newest:
 	$(MAKE) pytest VENV=$(MATRIX)/newest PYTHON=$(PYTHON312) PINS="'numpy>=2'"
 
+# An older pip spends many minutes on the dependencies of the ROS wheels.
 $(VENV)/.has-%: setup.py .ci/constraints.txt | $(VENV)/bin/pip
-	@echo "Installing the libraries into $(VENV); the first time takes a few minutes."
-	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check $(PINS) --editable ".[ros,$*]"
+	@echo "Installing the libraries into $(VENV); the first time takes about a minute."
+	$(VENV)/bin/pip install --quiet --upgrade pip
+	$(VENV)/bin/pip install --quiet $(PINS) --editable ".[ros,$*]"
 	@touch $@
 
 $(VENV)/bin/pip:
