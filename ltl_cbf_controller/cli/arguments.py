@@ -1,0 +1,85 @@
+"""The commands and their options."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from pathlib import Path
+
+EXIT_STATUSES = "exit status: 0 met; 1 broken, late or unfinished; 2 bad input; 3 no plan exists"
+
+
+def parser() -> argparse.ArgumentParser:
+    """Each command's `handler` names the module and function that carry it out."""
+    root = argparse.ArgumentParser(
+        prog="ltl-cbf",
+        description="Temporal logic missions for robots, kept safe by control barrier functions.",
+        epilog=EXIT_STATUSES,
+    )
+    commands = root.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(
+        name: str, module: str, summary: str, mission: bool = True
+    ) -> argparse.ArgumentParser:
+        new = commands.add_parser(name, help=summary, description=summary)
+        new.set_defaults(handler=(module, name))
+        if mission:
+            new.add_argument("mission", metavar="MISSION", help="a file, or an example's name")
+        return new
+
+    plan = command("plan", "missions", "check a mission and print its plan")
+    plan.add_argument("--json", action="store_true", help="print the plan as JSON")
+
+    _add_run_options(command("simulate", "driving", "drive ideal robots, without ROS"))
+
+    run = command("run", "driving", "drive robots through the ROS 2 nodes")
+    run.add_argument("--sim", action="store_true", help="add the simulator; stay on this machine")
+    _add_run_options(run)
+
+    verify = command("verify", "judging", "judge a recorded run")
+    _add_record_options(verify, "BAG_OR_CSV", "a rosbag2 folder, or an .mcap, .db3 or CSV file")
+    _add_plot_option(verify)
+    verify.add_argument(
+        "--allow-gaps", action="store_true", help="let a record with long gaps or NaN count as met"
+    )
+
+    replay = command("replay", "judging", "compare a bag's commands with the controller's")
+    _add_record_options(replay, "BAG", "a rosbag2 folder, or an .mcap or .db3 file")
+    replay.add_argument(
+        "--tolerance", type=_positive, default=1e-6, help="in m/s or rad/s (default: %(default)g)"
+    )
+
+    examples = command("examples", "missions", "list, print or copy the examples", mission=False)
+    examples.add_argument("name", nargs="?", metavar="NAME", help="the example to print")
+    examples.add_argument("copy", nargs="?", metavar="FILE", type=Path, help="copy it here instead")
+
+    command("schema", "missions", "print the JSON Schema of mission files", mission=False)
+    return root
+
+
+def _add_run_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--duration", metavar="S", type=_positive, help="last exactly S seconds")
+    command.add_argument("--csv", metavar="FILE", type=Path, help="write a row for each step")
+    command.add_argument("--bag", metavar="DIR", type=Path, help="record a new rosbag2")
+    _add_plot_option(command)
+
+
+def _add_plot_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--plot", metavar="FILE", type=Path, help="draw a .png, .svg, .pdf, .jpg or animated .gif"
+    )
+
+
+def _add_record_options(command: argparse.ArgumentParser, metavar: str, summary: str) -> None:
+    command.add_argument("record", metavar=metavar, type=Path, help=summary)
+    command.add_argument("--namespace", metavar="NS", help="needed if the bag has several that fit")
+
+
+def _positive(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number, such as 2.5")
+    return value

@@ -1,0 +1,87 @@
+"""The commands that drive robots: `simulate` and `run`."""
+
+from __future__ import annotations
+
+import importlib.util
+from argparse import Namespace
+from contextlib import closing, suppress
+
+from ltl_cbf_controller.cli.interrupts import Interrupts
+from ltl_cbf_controller.cli.missions import open_mission
+from ltl_cbf_controller.cli.progress import Progress
+from ltl_cbf_controller.cli.recorder import Recorder
+from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.planning.report import Plan
+from ltl_cbf_controller.records.sample import Sample
+from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.simulation import loop
+from ltl_cbf_controller.status import Verdict
+
+NO_RCLPY = (
+    "`run` needs ROS 2, and rclpy is not installed. Source your ROS installation, or install this "
+    "package with its extra `ros`. `ltl-cbf simulate` works without ROS."
+)
+
+
+def simulate(args: Namespace) -> int:
+    mission = open_mission(args.mission)
+    with Progress(args.duration) as progress, Interrupts() as interrupts:
+        recorder = Recorder(mission, args, progress)
+        progress.show("planning")
+        runner = MissionRunner(mission)
+        barriers = bool(args.plot or args.bag)
+        with interrupts.held(), closing(recorder):
+            for sample in loop.simulate(mission, runner, args.duration, barriers):
+                recorder.add(sample)
+                if interrupts.received:
+                    progress.say(f"interrupted at t={sample.t:.2f}")
+                    break
+    return _conclude(args, mission, recorder, runner.verdict(), runner.planner.plan)
+
+
+def run(args: Namespace) -> int:
+    mission = open_mission(args.mission)
+    if importlib.util.find_spec("rclpy") is None:
+        raise LtlCbfError(NO_RCLPY)
+    try:
+        from ltl_cbf_controller.ros import session
+    except ImportError as error:
+        raise LtlCbfError(f"ROS 2 is installed only in part: {error}") from error
+
+    def on_sample(sample: Sample) -> None:
+        earlier = interrupts.received
+        with interrupts.held():
+            recorder.add(sample)
+        if interrupts.received and not earlier:
+            raise KeyboardInterrupt
+
+    with Progress(args.duration) as progress, Interrupts() as interrupts:
+        recorder = Recorder(mission, args, progress)
+        try:
+            verdict = session.run(
+                mission, sim=args.sim, duration=args.duration, on_sample=on_sample
+            )
+        finally:
+            with interrupts.held():
+                recorder.close()
+    return _conclude(args, mission, recorder, verdict, None)
+
+
+def _conclude(
+    args: Namespace, mission: Mission, recorder: Recorder, verdict: Verdict, plan: Plan | None
+) -> int:
+    print(verdict, flush=True)
+    if recorder.last is None:
+        return verdict.exit_status
+    if args.plot:
+        from ltl_cbf_controller.cli.pictures import save_picture
+
+        if plan is None:  # the planner was another process; it too planned from the first poses
+            with suppress(NoPlanError):
+                plan = Planner(mission, recorder.trace.poses[0]).plan
+        save_picture(args.plot, mission, recorder.trace, verdict, plan)
+    for path in filter(None, (args.csv, args.bag, args.plot)):
+        print("wrote", path)
+    return verdict.exit_status

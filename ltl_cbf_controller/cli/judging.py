@@ -1,0 +1,58 @@
+"""The commands that read records: `verify` and `replay`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Mapping
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.cli.missions import open_mission
+from ltl_cbf_controller.cli.outputs import check_outputs
+from ltl_cbf_controller.cli.progress import Progress, warn
+from ltl_cbf_controller.plots.trace import Trace
+from ltl_cbf_controller.records.verify import verify as verify_record
+
+
+def verify(args: Namespace) -> int:
+    mission = open_mission(args.mission)
+    check_outputs([*mission.files, args.record], plot=args.plot)
+    trace = Trace(len(mission.robots))
+
+    def observe(t: float, poses: Floats, margins: Mapping[str, float]) -> None:
+        progress.advance(t, "verifying")
+        if args.plot:
+            trace.add_point(t, poses, margins)
+
+    with Progress() as progress:
+        result = verify_record(
+            mission,
+            args.record,
+            namespace=args.namespace,
+            allow_gaps=args.allow_gaps,
+            observer=observe,
+        )
+    warn(result.warnings)
+    print(result, flush=True)
+    if args.plot:
+        from ltl_cbf_controller.cli.pictures import save_picture
+
+        save_picture(args.plot, mission, trace, result.verdict, None)
+        print("wrote", args.plot)
+    return result.verdict.exit_status
+
+
+def replay(args: Namespace) -> int:
+    from ltl_cbf_controller.records.replay import replay as replay_bag
+
+    mission = open_mission(args.mission)
+    with Progress() as progress:
+        result = replay_bag(
+            mission,
+            args.record,
+            tolerance=args.tolerance,
+            namespace=args.namespace,
+            observer=lambda t: progress.advance(t, "replaying"),
+        )
+    warn(result.warnings)
+    print(result)
+    return 1 if result.difference else 0

@@ -1,0 +1,94 @@
+"""Tells the user what happens, as it happens. Results go to stdout, and this to stderr."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+import time
+from collections.abc import Iterable
+
+from ltl_cbf_controller.phase import Phase
+from ltl_cbf_controller.records.sample import Sample
+from ltl_cbf_controller.status import Status
+
+REDRAW = 0.1  # seconds
+BAR = 20  # characters
+LONGEST_FORMULA = 200
+ERASE_LINE = "\r\x1b[K"
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print("warning:", warning, file=sys.stderr)
+
+
+class Progress:
+    """A line that rewrites itself on a terminal, and is absent elsewhere."""
+
+    def __init__(self, total: float | None = None) -> None:
+        self.on_terminal = sys.stderr.isatty()
+        self._total = total
+        self._drawn = 0.0
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._draw("")
+
+    def show(self, text: str) -> None:
+        self._drawn = time.monotonic()
+        self._draw(text[: shutil.get_terminal_size().columns - 1])
+
+    def advance(self, t: float, text: str = "") -> None:
+        if not self.on_terminal or time.monotonic() - self._drawn < REDRAW:
+            return
+        bar = ""
+        if self._total:
+            bar = f"[{'#' * min(round(BAR * t / self._total), BAR):-<{BAR}}] "
+        self.show(f"{bar}t={t:.1f} s  {text}")
+
+    def say(self, line: str) -> None:
+        """A line that stays."""
+        self._draw("")
+        print(line, file=sys.stderr, flush=True)
+
+    def _draw(self, text: str) -> None:
+        if self.on_terminal:
+            print(ERASE_LINE + text, end="", file=sys.stderr, flush=True)
+
+
+class Commentary:
+    """Reports each change of phase, and each change of state such as late, stalled or broken."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._formula = ""
+        self._status = Status("running")
+
+    def add(self, sample: Sample) -> None:
+        status, before = sample.status, self._status
+        if (status.state, status.laps) != (before.state, before.laps) or (
+            status.state == "late" and status.reason != before.reason
+        ):
+            self._status = status
+            self._say(sample.t, _describe_status(status))
+        if sample.phase is not None and sample.phase.formula != self._formula:
+            self._formula = sample.phase.formula
+            self._say(sample.t, _describe_phase(sample.phase))
+        self._progress.advance(sample.t, status.state)
+
+    def _say(self, t: float, text: str) -> None:
+        self._progress.say(f"t={t:<7.2f} {text}")
+
+
+def _describe_status(status: Status) -> str:
+    laps = f" (laps: {status.laps})" if status.laps else ""
+    return status.state + laps + (f": {status.reason}" if status.reason else "")
+
+
+def _describe_phase(phase: Phase) -> str:
+    formula, end = phase.formula, phase.window[1]
+    if len(formula) > LONGEST_FORMULA:
+        formula = formula[:LONGEST_FORMULA] + " ..."
+    return f"phase {formula}" + ("" if end is None else f", by t={end:.2f}")

@@ -1,0 +1,53 @@
+"""Hands each sample to the CSV, bag and plot that the user asked for."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from contextlib import ExitStack, closing
+from typing import Protocol
+
+from ltl_cbf_controller.cli.outputs import check_outputs
+from ltl_cbf_controller.cli.progress import Commentary, Progress
+from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.plots.trace import Trace
+from ltl_cbf_controller.records.csv_writer import CsvWriter
+from ltl_cbf_controller.records.sample import Sample
+
+
+class Sink(Protocol):
+    def add(self, sample: Sample) -> None: ...
+
+
+class Recorder:
+    """Files are opened at the first sample, so a refused mission leaves older results alone."""
+
+    def __init__(self, mission: Mission, args: Namespace, progress: Progress) -> None:
+        check_outputs(mission.files, args.csv, args.plot, args.bag)
+        self.trace = Trace(len(mission.robots))
+        self.last: Sample | None = None
+        self._mission, self._csv, self._bag = mission, args.csv, args.bag
+        self._sinks: list[Sink] = [self.trace] if args.plot else []
+        self._commentary = Commentary(progress)
+        self._files = ExitStack()
+
+    def add(self, sample: Sample) -> None:
+        if self.last is None:
+            self._open()
+        self.last = sample
+        for sink in self._sinks:
+            sink.add(sample)
+        self._commentary.add(sample)
+
+    def close(self) -> None:
+        self._files.close()
+
+    def _open(self) -> None:
+        if self._bag:
+            from ltl_cbf_controller.records.bag_writer import BagWriter
+
+            bag = BagWriter(self._bag, self._mission, Controller(self._mission).barrier_names)
+            self._sinks.append(self._files.enter_context(closing(bag)))
+        if self._csv:
+            table = CsvWriter(self._csv, self._mission)
+            self._sinks.append(self._files.enter_context(closing(table)))

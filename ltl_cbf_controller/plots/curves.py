@@ -1,0 +1,65 @@
+"""The panel with barriers, or margins, over time."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.plots import style
+from ltl_cbf_controller.plots.trace import Span, Trace
+
+MOST_WINDOWS = 60
+MARGIN = "margin"
+
+
+class CurvesPanel:
+    def __init__(self, axes: Axes, trace: Trace) -> None:
+        self._times, self._curves = trace.times, _most_telling(trace.curves)
+        self._lines = [
+            axes.plot(self._times, curve, **_look(name, index))[0]
+            for index, (name, curve) in enumerate(self._curves.items())
+        ]
+        title = "Barriers, with the windows shaded" if trace.spans else "Margins"
+        if len(self._curves) < len(trace.curves):
+            title += f" (the lowest {len(self._curves)} of {len(trace.curves)})"
+        axes.set(title=title, xlabel="mission time (s)")
+        axes.set_xlim(self._times[0], max(self._times[-1], self._times[0] + 1e-3))
+        axes.axhline(0, color=style.INK, lw=0.7, zorder=1.5)
+        if len(trace.spans) <= MOST_WINDOWS:
+            _shade_windows(axes, trace.spans, self._times[-1])
+        if self._lines:
+            names = [style.plain(name, 22) for name in self._curves]
+            axes.legend(
+                self._lines, names, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2
+            )
+
+    def show(self, point: int) -> list[Artist]:
+        for line, curve in zip(self._lines, self._curves.values(), strict=True):
+            known = np.flatnonzero(np.isfinite(curve[: point + 1]))  # a busy node skips steps
+            line.set_data(self._times[known], curve[known])
+        return list(self._lines)
+
+
+def _most_telling(curves: dict[str, Floats]) -> dict[str, Floats]:
+    """As many as there are colours: the safety margin, then those that fall lowest."""
+    ranked = sorted(curves, key=lambda name: (name != MARGIN, np.nanmin(curves[name])))
+    return {name: curves[name] for name in curves if name in ranked[: len(style.CURVES)]}
+
+
+def _look(name: str, index: int) -> dict:
+    if name == MARGIN:
+        return {"color": style.INK, "lw": 1.2, "ls": "--", "zorder": 3}
+    return {"color": style.cycle(style.CURVES, index), "lw": 1.5}
+
+
+def _shade_windows(axes: Axes, spans: list[Span], last: float) -> None:
+    """A phase that is done early hands over early, so a dotted line marks when it was due."""
+    for index, span in enumerate(spans):
+        due = span.window[1]
+        end = spans[index + 1].begin if index + 1 < len(spans) else last
+        if due is not None:
+            colour = style.cycle(style.WINDOWS, index)
+            axes.axvspan(span.begin, max(span.begin, min(due, end)), color=colour, lw=0, zorder=0)
+            axes.axvline(due, color=style.SOLID, lw=0.8, ls=":", zorder=1)

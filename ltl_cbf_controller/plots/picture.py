@@ -1,0 +1,94 @@
+"""Puts the panels together, as a still picture or an animation."""
+
+from __future__ import annotations
+
+import bisect
+import warnings
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.planning.report import Plan
+from ltl_cbf_controller.plots import style
+from ltl_cbf_controller.plots.animation import save_gif
+from ltl_cbf_controller.plots.automaton import AutomatonPanel, is_readable
+from ltl_cbf_controller.plots.curves import CurvesPanel
+from ltl_cbf_controller.plots.timeline import TimelinePanel
+from ltl_cbf_controller.plots.trace import Trace
+from ltl_cbf_controller.plots.world import WorldPanel
+from ltl_cbf_controller.status import Verdict
+
+SIZE = (11.0, 5.2)  # inches
+STILL_DPI = 140
+LINE = 125  # characters across the figure
+
+
+def save(path: Path, mission: Mission, trace: Trace, verdict: Verdict, plan: Plan | None) -> None:
+    """The suffix chooses the format; `.gif` is animated."""
+    with matplotlib.style.context(["default", style.SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a box in a name is plain to see
+        picture = Picture(mission, trace, verdict, plan)
+        if path.suffix.lower() == ".gif":
+            save_gif(path, picture.figure, trace.times, picture.show)
+        else:
+            picture.show(len(trace.times) - 1)
+            picture.figure.savefig(path, dpi=STILL_DPI)
+
+
+class Picture:
+    def __init__(self, mission: Mission, trace: Trace, verdict: Verdict, plan: Plan | None) -> None:
+        self.figure = Figure(figsize=SIZE)
+        self._times, self._spans, self._verdict = trace.times, trace.spans, verdict
+        grid = self.figure.add_gridspec(
+            2,
+            2,
+            left=0.06,
+            right=0.87,
+            bottom=0.09,
+            top=0.82,
+            wspace=0.16,
+            hspace=0.3,
+            height_ratios=(2, 3),
+        )
+        world = WorldPanel(self.figure.add_subplot(grid[:, 0]), mission, trace.poses)
+        curves = self.figure.add_subplot(grid[1, 1] if trace.spans else grid[:, 1])
+        self._panels: list[WorldPanel | CurvesPanel | TimelinePanel] = [
+            world,
+            CurvesPanel(curves, trace),
+        ]
+        self._automaton = None
+        if trace.spans and plan and is_readable(plan):
+            axes = self.figure.add_subplot(grid[0, 1])
+            left, bottom, _, height = axes.get_position().bounds
+            axes.set_position(
+                (left, bottom, 0.99 - left, height)
+            )  # it has no legend to leave room for
+            self._automaton = AutomatonPanel(axes, plan.parts[0])
+        elif trace.spans:
+            self._panels.append(
+                TimelinePanel(self.figure.add_subplot(grid[0, 1], sharex=curves), trace)
+            )
+        formula = " & ".join(
+            f"({c})" if c.op != "&" and len(c.args) > 1 and len(mission.formula) > 1 else str(c)
+            for c in mission.formula
+        )
+        self.figure.text(0.02, 0.95, style.plain(formula, LINE * 3 // 4), size=12, weight="bold")
+        self._caption = self.figure.text(0.02, 0.905, "", size=10)
+
+    def show(self, point: int) -> list[Artist]:
+        """Sets the picture to a point of the trace, and returns all that moves."""
+        t = self._times[point]
+        begun = bisect.bisect_right(self._spans, t, key=lambda span: span.begin)
+        formula = self._spans[begun - 1].formula if begun else ""
+        caption, colour = f"t = {t:.1f} s    {formula}", style.INK
+        if point == len(self._times) - 1:
+            caption, formula = str(self._verdict), ""
+            colour = style.OUTCOMES.get(self._verdict.outcome, style.ACCENT)
+        self._caption.set(text=style.plain(caption, LINE), color=colour)
+        moving = [artist for panel in self._panels for artist in panel.show(point)]
+        if self._automaton:
+            moving += self._automaton.show(formula)
+        return [*moving, self._caption]

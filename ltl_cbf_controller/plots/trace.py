@@ -1,0 +1,94 @@
+"""What a plot keeps of a run, in memory that does not grow with its length."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.records.sample import Sample
+
+MOST_POINTS = 16_000
+MOST_POSES = 200_000  # over all robots
+MOST_SPANS = 2_000
+
+
+@dataclass(frozen=True)
+class Span:
+    """A phase that was followed from `begin` on."""
+
+    begin: float
+    formula: str
+    window: tuple[float, float | None]
+
+
+@dataclass
+class _Point:
+    t: float
+    poses: Floats
+    values: Floats
+
+
+class Trace:
+    """When full, it merges neighbouring points. They keep their lowest values: no dip is lost."""
+
+    def __init__(self, robots: int) -> None:
+        self.names: list[str] = []  # of the values
+        self.spans: list[Span] = []
+        self.spans_end = 0.0
+        self._points: list[_Point] = []
+        self._capacity = 2 * (min(MOST_POINTS, MOST_POSES // robots) // 2)
+        self._stride = 1  # samples in a full point
+        self._filled = 1  # samples in the last point
+
+    def add(self, sample: Sample) -> None:
+        self.add_point(sample.t, sample.poses, sample.barriers)
+        phase = sample.phase
+        if phase is None or len(self.spans) == MOST_SPANS:
+            return
+        self.spans_end = sample.t
+        if not self.spans or self.spans[-1].formula != phase.formula:
+            self.spans.append(Span(sample.t, phase.formula, phase.window))
+
+    def add_point(self, t: float, poses: Floats, values: Mapping[str, float]) -> None:
+        if not values.keys() <= set(self.names):
+            self._learn(values)
+        row = np.array([values.get(name, np.nan) for name in self.names])
+        if self._filled < self._stride:
+            self._points[-1] = _merged(self._points[-1], _Point(t, poses, row))
+            self._filled += 1
+            return
+        if len(self._points) > self._capacity:
+            first, *rest = self._points  # the start is never merged away
+            self._points = [first, *map(_merged, rest[::2], rest[1::2])]
+            self._stride *= 2
+        self._points.append(_Point(t, poses.copy(), row))
+        self._filled = 1
+
+    @property
+    def times(self) -> Floats:
+        return np.array([point.t for point in self._points])
+
+    @property
+    def poses(self) -> Floats:
+        """Shape (points, N, 3)."""
+        return np.array([point.poses for point in self._points])
+
+    @property
+    def curves(self) -> dict[str, Floats]:
+        table = np.array([point.values for point in self._points])
+        table[~np.isfinite(table)] = np.nan
+        pairs = zip(self.names, table.T, strict=True)
+        return {name: curve for name, curve in pairs if not np.isnan(curve).all()}
+
+    def _learn(self, values: Mapping[str, float]) -> None:
+        new = [name for name in values if name not in self.names]
+        self.names += new
+        for point in self._points:
+            point.values = np.append(point.values, [np.nan] * len(new))
+
+
+def _merged(earlier: _Point, later: _Point) -> _Point:
+    return _Point(later.t, later.poses.copy(), np.fmin(earlier.values, later.values))

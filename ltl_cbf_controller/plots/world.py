@@ -1,0 +1,159 @@
+"""The panel with the robots' paths among the regions."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, to_rgba
+from matplotlib.patches import Circle, Polygon, Rectangle
+from matplotlib.transforms import Affine2D
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.mission.model import InRegion, Mission, OccupancyMap
+from ltl_cbf_controller.plots import style
+
+MOST_NAMED_ROBOTS = 8
+MOST_NAMED_REGIONS = 30
+PADDING = 0.05  # of the view's size
+
+
+class WorldPanel:
+    def __init__(self, axes: Axes, mission: Mission, poses: Floats) -> None:
+        self._robots, self._poses = mission.robots, poses
+        self._size = _frame(axes, mission, poses)
+        if mission.map:
+            _draw_map(axes, mission.map)
+        if mission.workspace:
+            low, size = (
+                mission.workspace.low,
+                np.subtract(mission.workspace.high, mission.workspace.low),
+            )
+            axes.add_patch(
+                Rectangle((low[0], low[1]), *size, fill=False, color=style.SOLID, lw=1.5)
+            )
+        _draw_regions(axes, mission)
+        self._trails, self._bodies, self._dots, self._headings = [], [], [], []
+        for index, robot in enumerate(mission.robots):
+            colour = style.cycle(style.ROBOTS, index)
+            axes.plot(*poses[0, index, :2], "o", mfc="white", color=colour, ms=5, zorder=3)
+            width = 2 if len(mission.robots) <= MOST_NAMED_ROBOTS else 1
+            self._trails += axes.plot([], [], color=colour, lw=width, zorder=4)
+            self._bodies.append(
+                Circle((0, 0), robot.radius, color=colour, alpha=0.4, lw=0, zorder=5)
+            )
+            axes.add_patch(self._bodies[-1])
+            self._dots += axes.plot([], [], "o", color=colour, mec="white", ms=4 * width, zorder=6)
+            self._headings += axes.plot([], [], color=style.INK, lw=1.2, zorder=7)
+        if len(mission.robots) <= MOST_NAMED_ROBOTS:
+            names = [style.plain(robot.name, 16) for robot in mission.robots]
+            axes.legend(
+                self._dots,
+                names,
+                loc="lower left",
+                bbox_to_anchor=(0, 1),
+                ncol=4,
+                borderaxespad=0.1,
+                handletextpad=0,
+                columnspacing=0.8,
+            )
+
+    def show(self, point: int) -> list[Artist]:
+        """Moves the robots to a point of the trace, and returns all that moves."""
+        for index, robot in enumerate(self._robots):
+            x, y, yaw = self._poses[point, index]
+            self._trails[index].set_data(*self._poses[: point + 1, index, :2].T)
+            self._bodies[index].set_center((x, y))
+            self._dots[index].set_data([x], [y])
+            if robot.model == "unicycle":
+                length = max(robot.radius, 0.025 * self._size)
+                tip = x + length * np.cos(yaw), y + length * np.sin(yaw)
+                self._headings[index].set_data([x, tip[0]], [y, tip[1]])
+        return [*self._trails, *self._bodies, *self._dots, *self._headings]
+
+
+def _frame(axes: Axes, mission: Mission, poses: Floats) -> float:
+    """Fits the view round all that matters, and returns its size."""
+    points = poses[..., :2].reshape(-1, 2)
+    body = max(robot.radius for robot in mission.robots)
+    corners = [points.min(axis=0) - body, points.max(axis=0) + body]
+    if mission.workspace:
+        corners += [mission.workspace.low, mission.workspace.high]
+    else:
+        for shape in mission.regions.values():
+            corners += list(np.reshape(shape.outer.bounds, (2, 2)))
+        if mission.map:
+            corners += list(_free_corners(mission.map))
+    low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+    size = float((high - low).max()) or 1.0
+    half = np.maximum((high - low) / 2, size / 6) + PADDING * size
+    (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.set_autoscale_on(False)
+    return size
+
+
+def _cells_to_world(grid: OccupancyMap) -> Affine2D:
+    x, y, yaw = grid.origin
+    return Affine2D().scale(grid.resolution).rotate(yaw).translate(x, y)
+
+
+def _free_corners(grid: OccupancyMap) -> Floats:
+    """Saved maps have wide unexplored borders, which are not worth showing."""
+    columns, rows = (np.flatnonzero(grid.free.any(axis=axis)) for axis in (0, 1))
+    if not len(rows):
+        return np.empty((0, 2))
+    cells = [(x, y) for x in (columns[0], columns[-1] + 1) for y in (rows[0], rows[-1] + 1)]
+    return _cells_to_world(grid).transform(cells)
+
+
+def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
+    height, width = grid.free.shape
+    axes.set_facecolor(style.SOLID)  # beyond the map is solid too
+    axes.imshow(
+        grid.free.astype(np.uint8),
+        cmap=ListedColormap([style.SOLID, "white"]),
+        vmin=0,
+        vmax=1,
+        origin="lower",
+        extent=(0, width, 0, height),
+        transform=_cells_to_world(grid) + axes.transData,
+    )
+
+
+def _draw_regions(axes: Axes, mission: Mission) -> None:
+    wanted = {name for clause in mission.formula for name in _wanted(clause, True)}
+    used = {name: p.region for name, p in mission.propositions.items() if isinstance(p, InRegion)}
+    goals = {used[name] for name in wanted | set(mission.deadlines) if name in used}
+    for name, shape in mission.regions.items():
+        if name in mission.obstacles:
+            fill, edge = to_rgba(style.SOLID), style.SOLID
+        elif name in used.values() and name not in goals:
+            fill, edge = to_rgba(style.KEEP_OUT, 0.3), style.KEEP_OUT_EDGE
+        else:
+            fill, edge = to_rgba(style.REGION, 0.3), style.REGION_EDGE
+        outline = np.array(shape.inner.exterior.coords)
+        axes.add_patch(Polygon(outline, facecolor=fill, edgecolor=edge, lw=0.8, zorder=2))
+        if name not in mission.obstacles and len(mission.regions) <= MOST_NAMED_REGIONS:
+            left, _, right, top = shape.inner.bounds
+            axes.annotate(
+                style.plain(name, 20),
+                ((left + right) / 2, top),
+                xytext=(0, 2),
+                textcoords="offset points",
+                ha="center",
+                va="bottom",
+                color=edge,
+                weight="bold",
+                zorder=3,
+            )
+
+
+def _wanted(formula: Formula, positive: bool) -> set[str]:
+    """The propositions that the formula asks for somewhere, rather than only forbids."""
+    if formula.op == "atom":
+        return {formula.name} if positive else set()
+    if formula.op in ("->", "<->"):  # a trigger is not forbidden
+        return set(formula.args[0].atoms()) | _wanted(formula.args[1], positive)
+    return set().union(*(_wanted(arg, positive != (formula.op == "!")) for arg in formula.args))

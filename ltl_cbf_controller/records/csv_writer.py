@@ -1,0 +1,41 @@
+"""Writes a run as CSV, a row at a time."""
+
+from __future__ import annotations
+
+import csv
+import math
+from pathlib import Path
+
+from ltl_cbf_controller.mission.model import Mission, Robot
+from ltl_cbf_controller.records.sample import Sample
+
+
+def pose_columns(robot: Robot) -> list[str]:
+    return [f"{robot.name}.{axis}" for axis in ("x", "y", "yaw")]
+
+
+def _command_columns(robot: Robot) -> list[str]:
+    inputs = ("v", "omega") if robot.model == "unicycle" else ("vx", "vy")
+    return [f"{robot.name}.{name}" for name in inputs]
+
+
+class CsvWriter:
+    """Columns: `t`, each robot's pose, each robot's command, and the mission's `state`."""
+
+    def __init__(self, path: Path, mission: Mission) -> None:
+        poses = [name for robot in mission.robots for name in pose_columns(robot)]
+        commands = [name for robot in mission.robots for name in _command_columns(robot)]
+        self._row = "%.9f," * (1 + len(poses) + len(commands)) + "%s\n"
+        self._last = -math.inf
+        self._file = path.open("w", encoding="utf-8", newline="")
+        csv.writer(self._file, lineterminator="\n").writerow(["t", *poses, *commands, "state"])
+
+    def add(self, sample: Sample) -> None:
+        if sample.t <= self._last:  # mission time stands still during a pause
+            return
+        self._last = sample.t
+        numbers = sample.poses.ravel().tolist() + sample.commands.ravel().tolist()
+        self._file.write(self._row % (sample.t, *numbers, sample.status.state))
+
+    def close(self) -> None:
+        self._file.close()

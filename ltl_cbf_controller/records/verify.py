@@ -1,0 +1,85 @@
+"""Judges a recorded run, whichever controller drove it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.records.bag_paths import is_bag
+from ltl_cbf_controller.records.coverage import Coverage
+from ltl_cbf_controller.records.csv_poses import csv_poses
+from ltl_cbf_controller.status import Verdict
+
+MARGINS_SHOWN = 10
+
+Observer = Callable[[float, Floats, Mapping[str, float]], None]  # time, poses, margins
+
+
+@dataclass(frozen=True)
+class Verification:
+    verdict: Verdict
+    duration: float
+    margins: Mapping[str, tuple[float, float]]  # the smallest value and its time, tightest first
+    warnings: tuple[str, ...]  # what the record does not show
+
+    def __str__(self) -> str:
+        shown = list(self.margins.items())[:MARGINS_SHOWN]
+        lines = [f"{value:10.4f} at t={t:<8.2f} {name}" for name, (value, t) in shown]
+        heading = [f"smallest margins in {self.duration:.2f} s:"] if shown else []
+        return "\n".join([*heading, *lines, str(self.verdict)])
+
+
+def verify(
+    mission: Mission,
+    record: str | Path,
+    *,
+    namespace: str | None = None,
+    allow_gaps: bool = False,
+    observer: Observer | None = None,
+) -> Verification:
+    """Judges the positions in a bag or CSV file. Raises RecordError if it cannot be read."""
+    monitor, coverage = Monitor(mission), Coverage(mission.robots)
+    smallest: dict[str, tuple[float, float]] = {}
+    t = None
+    for t, poses in _trajectory(mission, Path(record), namespace, coverage):
+        monitor.update(t, poses)
+        margins = monitor.margins(poses)
+        for name, value in margins.items():
+            if value < smallest.get(name, (math.inf,))[0]:
+                smallest[name] = value, t
+        if observer:
+            observer(t, poses, margins)
+    if t is None:
+        raise RecordError(f"{record} has no usable pose of {', '.join(coverage.unseen)}")
+    verdict = _qualified(monitor.verdict(), coverage, allow_gaps)
+    tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
+    return Verification(verdict, t, tightest, tuple(coverage.warnings()))
+
+
+def _trajectory(
+    mission: Mission, path: Path, namespace: str | None, coverage: Coverage
+) -> Iterator[tuple[float, Floats]]:
+    if not is_bag(path):
+        return csv_poses(path, mission.robots, coverage)
+    from ltl_cbf_controller.records.bag_poses import bag_poses
+    from ltl_cbf_controller.records.bag_reader import Bag
+
+    return bag_poses(Bag(path, mission, namespace), mission.robots, coverage)
+
+
+def _qualified(verdict: Verdict, coverage: Coverage, allow_gaps: bool) -> Verdict:
+    if verdict.outcome != "met" or not coverage.warnings():
+        return verdict
+    if coverage.has_holes and not allow_gaps:
+        return Verdict(
+            "unfinished",
+            "the poses in the record meet the mission, but too much is missing to be sure; "
+            "--allow-gaps bridges the gaps with straight lines",
+        )
+    return Verdict("met", f"{verdict.reason} (as far as recorded: the record has gaps)")
