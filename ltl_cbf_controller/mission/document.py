@@ -24,7 +24,10 @@ _HARMLESS_TAGS = {None} | {
 }
 _NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u2028\u2029\u202f\u3000]")
+_CHARACTERS_PER_VALUE = 50  # or aliases of one long text would cost nothing
+_TOO_DEEP = f"nested deeper than the limit of {limits.YAML_NESTING} levels"
 _SYNTAX_HINTS = (
+    ("^ *```", "remove the Markdown fence"),
     (r"^[^#]*(^ *-|:) +(\[\]|[!&*|>@%`]).*\S", "if this is a formula, put it in quotes"),
     (r"^[^#]*\w:[^\s]", "a colon needs a space after it"),
     (r"^ *\w+ *=", "write `key: value`"),
@@ -73,18 +76,21 @@ class _Composer:
         self._open = [Node("list", 1, "", [])]  # the outermost holds the documents
         self._anchors: dict[str, Node] = {}
         self._values = 0
-        self._last_end = (-1, -1)
+        self._last_end = (1, -2)  # line and column where the last plain scalar ended
 
     def compose(self, text: str) -> Node:
         if odd := _NOT_TEXT.search(text):
             line = text.count("\n", 0, odd.start()) + 1
             self._stop(line, f"the character {odd[0]!r} is not text; is this a YAML file?")
+        text = re.sub("(?m)^%YAML.*", "", text)  # older libyaml refuses the mark of 1.2
         text = self._without_tabs(_ODD_SPACE.sub(" ", text))
         try:
             for event in yaml.parse(text, _LOADER):
                 self._take(event)
         except yaml.MarkedYAMLError as error:
             self._explain(error, text.split("\n"))
+        except (ValueError, OverflowError) as error:  # from a bad escape, without libyaml
+            self._stop(self._last_end[0], f"not valid YAML after this line: {error}")
         documents = [node for node in self._open[0].children if node.children or node.text]
         if not documents:
             self._stop(1, "the file is empty")
@@ -126,6 +132,7 @@ class _Composer:
             self._anchors[event.anchor] = node
         if isinstance(event, yaml.ScalarEvent):
             node.text = event.value.strip()
+            node.size += len(node.text) // _CHARACTERS_PER_VALUE
             node.after_bare_comma = self._last_end == (line, event.start_mark.column - 1)
             if not event.style:
                 self._last_end = (event.end_mark.line + 1, event.end_mark.column)
@@ -133,7 +140,7 @@ class _Composer:
         node.kind = "list" if isinstance(event, yaml.SequenceStartEvent) else "mapping"
         self._open.append(node)
         if len(self._open) > limits.YAML_NESTING + 1:
-            self._stop(line, f"nested deeper than the limit of {limits.YAML_NESTING} levels")
+            self._stop(line, _TOO_DEEP)
 
     def _repeat(self, anchor: str, line: int) -> None:
         node = self._anchors.get(anchor)
@@ -144,13 +151,18 @@ class _Composer:
 
     def _explain(self, error: Any, lines: list[str]) -> NoReturn:
         mark = error.problem_mark
-        if mark.line >= len(lines) - 1 and error.context_mark:  # something was never closed
+        if "nesting depth" in error.problem:  # libyaml looks ahead, and may meet its limit first
+            self._stop(mark.line + 1, _TOO_DEEP)
+        unfinished = mark.line >= len(lines) - 1 or "could not find" in error.problem
+        if unfinished and error.context_mark:
             mark = error.context_mark
         row = min(mark.line, len(lines) - 1)
         shown = lines[row][:1000]
         hint = next(hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, shown))
         context = (
-            f" {error.context} from line {error.context_mark.line + 1}" if error.context else ""
+            f" {error.context} from line {error.context_mark.line + 1}"
+            if error.context_mark
+            else ""
         )
         place = excerpt(lines[row], min(mark.column, len(lines[row])))
         self._stop(row + 1, f"not valid YAML: {error.problem}{context}; {hint}{place}")

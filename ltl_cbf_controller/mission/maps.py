@@ -20,12 +20,13 @@ _MODES = ("trinary", "scale", "raw")
 _FORMATS = ("PPM", "PNG", "BMP", "JPEG")  # Pillow's PPM includes PGM
 _IMAGE_SUFFIXES = (".pgm", ".ppm", ".png", ".bmp", ".jpg", ".jpeg")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_STRIP_CELLS = 1_000_000  # converted at a time, which bounds the memory
 _UNEXPLORED = 205  # the grey that map_saver writes
 
 
-def read_map(field: Field, folder: Path) -> OccupancyMap | None:
-    """None if the mission has no map, or after a problem was reported."""
-    path = _find(field, folder)
+def read_map(field: Field, folder: Path, files: list[Path]) -> OccupancyMap | None:
+    """None if the mission has no map, or after a problem. What it reads is added to `files`."""
+    path = _find(field, folder, files)
     if path is None:
         return None
     if path.suffix.lower() in _IMAGE_SUFFIXES:
@@ -37,10 +38,10 @@ def read_map(field: Field, folder: Path) -> OccupancyMap | None:
         field.fail(str(error))
         return None
     root = Field.root(text, str(path), field.problems)
-    return _grid(root.section((*_REQUIRED, "mode"), _REQUIRED, others=True), path.parent)
+    return _grid(root.section((*_REQUIRED, "mode"), _REQUIRED, others=True), path.parent, files)
 
 
-def _find(field: Field, folder: Path) -> Path | None:
+def _find(field: Field, folder: Path, files: list[Path]) -> Path | None:
     name = field.text()
     if not name:
         return None
@@ -48,6 +49,7 @@ def _find(field: Field, folder: Path) -> Path | None:
         given = Path.home() / name[2:] if name.startswith("~/") else folder / name
         for path in (given, folder / name.replace("\\", "/")):
             if path.is_file():
+                files.append(path.absolute())
                 return path
         field.fail(f"there is no file {given}")
     except (OSError, RuntimeError) as error:
@@ -55,20 +57,25 @@ def _find(field: Field, folder: Path) -> Path | None:
     return None
 
 
-def _grid(keys: dict[str, Field], folder: Path) -> OccupancyMap | None:
+def _grid(keys: dict[str, Field], folder: Path, files: list[Path]) -> OccupancyMap | None:
     resolution = keys["resolution"].positive()
     origin = keys["origin"].pose()
     raw = keys["mode"].choice(_MODES, "trinary") == "raw"
     negate = _flag(keys["negate"])
     threshold = _free_threshold(keys)
-    path = _find(keys["image"], folder)
+    path = _find(keys["image"], folder, files)
     image = path and _load(path, keys["image"])
     if not image or keys["image"].problems.errors:
         return None
-    free, grey = _free_cells(image, raw, negate, threshold)
+    free, unexplored = np.empty((image.height, image.width), dtype=bool), 0
+    for top in range(0, image.height, rows := _STRIP_CELLS // image.width + 1):
+        strip = image.crop((0, top, image.width, min(top + rows, image.height)))
+        cells, grey = _free_cells(strip, raw, negate, threshold)
+        free[top : top + rows] = cells
+        unexplored += int(np.count_nonzero(cells & (grey == _UNEXPLORED)))
     if not free.any():
         keys["image"].fail("no cell is free; check negate, mode and free_thresh")
-    if unexplored := np.count_nonzero(free & (grey == _UNEXPLORED)):
+    if unexplored:
         keys["free_thresh"].warn(
             f"{threshold:g} makes {unexplored:,} cells of the unexplored grey ({_UNEXPLORED}) "
             "free, as it does in Nav2; 0.196 keeps the robots out of them"

@@ -31,7 +31,8 @@ def load_mission(path: str | Path) -> Mission:
     """Reads a mission file. Raises MissionError with every problem that it finds."""
     path, problems = Path(path), Problems()
     root = Field.root(read_text(path, problems), str(path), problems)
-    return replace(_read(root, path.parent), path=path.absolute())
+    mission = _read(root, path.parent)
+    return replace(mission, path=path.absolute(), files=(path.absolute(), *mission.files))
 
 
 def parse_mission(text: str, folder: str | Path = Path()) -> Mission:
@@ -50,6 +51,7 @@ def _read(root: Field, folder: Path) -> Mission:
     if not robots:
         root.problems.check()  # or every name in the formula would be reported too
     task = read_task(keys, robots, regions)
+    files: list[Path] = []
     mission = Mission(
         robots=robots,
         formula=task.formula,
@@ -60,7 +62,8 @@ def _read(root: Field, folder: Path) -> Mission:
         deadlines=task.deadlines,
         period=keys["period"].positive() if keys["period"] else None,
         settings=read_settings(keys["controller"], [robot.name for robot in robots]),
-        map=read_map(keys["map"], folder),
+        map=read_map(keys["map"], folder, files),
+        files=tuple(files),
     )
     root.problems.check()
     warnings = tuple(root.problems.warnings)

@@ -1,0 +1,70 @@
+"""The snippets and tables of docs/missions.md, and the example missions."""
+
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from ltl_cbf_controller.errors import MissionError
+from ltl_cbf_controller.mission import limits, reader, robots, tuning
+from ltl_cbf_controller.mission.examples import example_names, example_path, find_mission
+from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+
+PAGE = (Path(__file__).parents[2] / "docs" / "missions.md").read_text(encoding="utf-8")
+FIRST, *FRAGMENTS, FAULTY = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
+
+
+def section(title):
+    return PAGE.partition(f"# {title}\n")[2].partition("\n#")[0]
+
+
+RECIPES = [f.replace("\\|", "|") for f in re.findall(r"\. \| `(.*)` \|", section("Cookbook"))]
+
+
+def first_with(**changes):
+    return parse_mission(yaml.safe_dump(yaml.safe_load(FIRST) | {"deadlines": {}} | changes))
+
+
+@pytest.mark.parametrize("fragment", FRAGMENTS)
+def test_fragments_fit_into_the_first_mission(fragment):
+    mission = first_with(**yaml.safe_load(fragment))
+    assert mission.fingerprint != first_with().fingerprint
+    assert not mission.warnings
+
+
+def test_the_error_message_is_as_shown():
+    with pytest.raises(MissionError) as caught:
+        parse_mission(FAULTY)
+    assert f"```text\n{caught.value}\n```".replace("<mission>", "mission.yaml") in PAGE
+
+
+def test_every_key_and_example_has_a_row():
+    keys = (*reader.MISSION_KEYS, *robots.ROBOT_KEYS, *robots.ROS_KEYS, *tuning.SETTING_KEYS)
+    assert [name for name in (*keys, *example_names()) if f"\n| `{name}` |" not in PAGE] == []
+
+
+def test_the_limits_are_as_stated():
+    stated = [int(n.replace(",", "")) for n in re.findall(r"\| ([\d,]+) \|", section("Limits"))]
+    names = [name for name in dir(limits) if name.isupper()]
+    actual = [getattr(limits, n) for n in names if n not in ("PROBLEMS", "SMALLEST_POSITIVE")]
+    assert sorted(stated) == sorted(actual)
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_examples_load_without_warnings(name):
+    assert load_mission(example_path(name)).warnings == ()
+
+
+def test_a_file_wins_over_an_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "patrol").touch()
+    (tmp_path / "convoy").mkdir()  # as a bag would be
+    assert find_mission("patrol") == Path("patrol")
+    assert find_mission("convoy") == example_path("convoy")
+    assert find_mission("~/a.yaml") == tmp_path / "a.yaml"
+    with pytest.raises(MissionError, match=r"no file or example 'convoi'.*convoy"):
+        find_mission("convoi")
+    with pytest.raises(MissionError, match="did you mean convoy"):
+        example_path("convoi")

@@ -1,0 +1,163 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from ltl_cbf_controller.errors import MissionError
+from ltl_cbf_controller.mission.reader import parse_mission
+
+USUAL = {
+    "image": "map.png",
+    "resolution": "5e-2",
+    "origin": "[-1, 2, 0.5]",
+    "negate": 0,
+    "occupied_thresh": 0.65,
+    "free_thresh": 0.196,
+}
+MISSION = "map: {}\nrobots: {{r1: {{start: [0, 0], max_speed: 1}}}}\nformula: G true"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(pixels=((254, 0),), encoding="utf-8", **changes):
+        keys = {key: value for key, value in (USUAL | changes).items() if value is not None}
+        if isinstance(pixels, bytes):
+            (tmp_path / keys["image"]).write_bytes(pixels)
+        elif pixels is not None:
+            image = pixels if isinstance(pixels, Image.Image) else Image.fromarray(np.uint8(pixels))
+            image.save(tmp_path / keys["image"])
+        text = "".join(f"{key}: {value}\n" for key, value in keys.items())
+        (tmp_path / "map.yaml").write_text(text, encoding=encoding)
+        return parse_mission(MISSION.format("map.yaml"), tmp_path)
+
+    return load
+
+
+def row(mission):
+    return mission.map.free[0].astype(int).tolist()
+
+
+@pytest.mark.parametrize("image", ["map.pgm", "map.png", "map.bmp"])
+def test_the_top_row_is_the_largest_y_and_unknown_is_solid(load, image):
+    mission = load([[254, 0, 0], [205, 254, 254]], image=image, saved_by="slam")
+    assert mission.map.free.tolist() == [[False, True, True], [True, False, False]]
+    assert (mission.map.resolution, mission.map.origin) == (0.05, (-1, 2, 0.5))
+    assert not mission.warnings
+
+
+@pytest.mark.parametrize(
+    ("changes", "free"),
+    [
+        ({}, [0, 0, 0, 1]),
+        ({"mode": "Scale"}, [0, 0, 0, 1]),
+        ({"negate": 1}, [1, 1, 0, 0]),
+        ({"negate": "True"}, [1, 1, 0, 0]),
+        ({"negate": 1, "free_thresh": 20 / 255}, [1, 0, 0, 0]),  # a tie is free only after Humble
+        ({"free_thresh": 0.65}, [0, 0, 1, 1]),
+        ({"mode": "raw"}, [1, 0, 0, 0]),
+        ({"mode": "raw", "negate": 1}, [1, 0, 0, 0]),
+    ],
+)
+def test_modes_and_thresholds(load, changes, free):
+    assert row(load([[0, 20, 128, 255]], **changes)) == free
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"P2\n# by hand\n3 1\n15\n0 9 15\n",
+        b"P5 3 1 100\n\x00\x3c\x64",
+        b"P5 3 1 65535\n\x00\xff\x90\x00\xff\x00",
+        b"P1 3 1\n1 1 0",
+    ],
+)
+def test_pgm_of_any_depth(load, data):
+    assert row(load(data, image="map.pgm")) == [0, 0, 1]
+
+
+def test_png_of_sixteen_bits_or_with_a_palette(load):
+    assert row(load(Image.fromarray(np.uint16([[300, 65000]])))) == [0, 1]
+    image = Image.frombytes("P", (3, 1), bytes([0, 1, 2]))
+    image.putpalette([255] * 3 + [0] * 3 + [254] * 3)
+    image.info["transparency"] = 2
+    assert row(load(image)) == [1, 0, 0]
+
+
+def test_a_colour_is_free_only_if_both_its_mean_and_its_luma_are(load):
+    assert row(load([[(255, 255, 60), (255, 140, 255), (240, 250, 230)]])) == [0, 0, 1]
+
+
+@pytest.mark.parametrize("mode", ["trinary", "scale"])
+def test_any_transparency_is_unknown(load, mode):
+    assert row(load([[(255, 255), (255, 254), (255, 0), (205, 255)]], mode=mode)) == [1, 0, 0, 0]
+
+
+def test_warns_when_unexplored_grey_becomes_free(load):
+    mission = load([[205, 254]], free_thresh=0.25)
+    assert row(mission) == [1, 1]
+    assert "map.yaml:6: free_thresh: 0.25 makes 1 cells of the unexplored" in mission.warnings[0]
+    assert not load([[0, 254]], free_thresh=0.25).warnings
+
+
+def test_the_fingerprint_follows_the_cells_not_the_files(load):
+    fingerprint = load().fingerprint
+    assert load(image="ä b.pgm", encoding="utf-16", negate='"0"').fingerprint == fingerprint
+    assert load([[0, 254]]).fingerprint != fingerprint
+    assert load(origin="[0, 0, 0]").fingerprint != fingerprint
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"resolution": None}, "resolution is missing"),
+        ({"resolution": "0,05"}, "map.yaml:2: resolution: .*decimal comma"),
+        ({"resolution": 0}, "must be positive"),
+        ({"origin": "[-1,5, 2]"}, "decimal comma"),
+        ({"origin": "[0, 0, -nan]"}, r"origin\[2\]: expected a finite number"),
+        ({"mode": "ternary"}, "not one of trinary, scale, raw"),
+        ({"negate": "maybe"}, "negate: "),
+        ({"free_thresh": 0.65, "occupied_thresh": 0.2}, "above occupied_thresh"),
+        ({"occupied_thresh": 65}, "between 0 and 1"),
+        ({"pixels": None}, "there is no file .*map.png"),
+        ({"pixels": b"hello"}, "unknown format"),
+        ({"pixels": b"P5 30 30 255\nabc"}, "cannot read"),
+        ({"pixels": [[0, 205]]}, "no cell is free"),
+        ({"pixels": b"P5 5001 5000 255\n"}, "more cells than the limit"),
+        ({"pixels": b"P5 10000 10000 255\n"}, "more cells than the limit"),
+        ({"pixels": b"P5 900000 900000 255\n"}, "more cells than the limit"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_mistakes_are_named(load, changes, message):
+    with pytest.raises(MissionError, match=message):
+        load(**changes)
+
+
+def test_a_large_map_is_whole_and_its_files_are_listed(load, tmp_path):
+    free = np.random.default_rng(0).random((1100, 1000)) < 0.5
+    mission = load(254 * free, image="map.pgm")
+    np.testing.assert_array_equal(mission.map.free, free[::-1])
+    assert mission.files == (tmp_path / "map.yaml", tmp_path / "map.pgm")
+
+
+def test_paths(load, tmp_path, monkeypatch):
+    fingerprint = load().fingerprint
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for path in (f"{tmp_path.name}\\map.yaml", tmp_path / "map.yaml", "~/map.yaml"):
+        assert parse_mission(MISSION.format(path), tmp_path.parent).fingerprint == fingerprint
+    for path, message in [("map.png", "is the image"), (".", "no file"), ('"a\\0"', "no file")]:
+        with pytest.raises(MissionError, match=message):
+            parse_mission(MISSION.format(path), tmp_path)
+
+
+@pytest.mark.parametrize("name", ["map.pgm", "map.png", "map.bmp", "map.jpg"])
+def test_a_damaged_image_is_a_map_or_our_error(load, tmp_path, name):
+    load(np.full((8, 8), 254), image=name)
+    whole, rng, refused = (tmp_path / name).read_bytes(), np.random.default_rng(0), 0
+    for _ in range(100):
+        data = bytearray(whole)
+        data[rng.integers(min(len(data), 200))] = rng.integers(256)
+        try:
+            load(bytes(data[: rng.integers(2 * len(data))]), image=name)
+        except MissionError:
+            refused += 1
+    assert 0 < refused < 100
