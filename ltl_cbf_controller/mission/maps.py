@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Bools
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document import read_text
 from ltl_cbf_controller.mission.fields import Field
+from ltl_cbf_controller.mission.images import Picture, read_picture
 from ltl_cbf_controller.mission.model import OccupancyMap
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "free_thresh", "occupied_thresh")
 _MODES = ("trinary", "scale", "raw")
-_FORMATS = ("PPM", "PNG", "BMP", "JPEG")  # Pillow's PPM includes PGM
 _IMAGE_SUFFIXES = (".pgm", ".ppm", ".png", ".bmp", ".jpg", ".jpeg")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_STRIP_CELLS = 1_000_000  # converted at a time, which bounds the memory
 _UNEXPLORED = 205  # the grey that map_saver writes
 
 
@@ -64,18 +60,20 @@ def _grid(keys: dict[str, Field], folder: Path, files: list[Path]) -> OccupancyM
     negate = _flag(keys["negate"])
     threshold = _free_threshold(keys)
     path = _find(keys["image"], folder, files)
-    image = path and _load(path, keys["image"])
-    if not image or keys["image"].problems.errors:
+    if path is None:
         return None
-    free, unexplored = np.empty((image.height, image.width), dtype=bool), 0
-    for top in range(0, image.height, rows := _STRIP_CELLS // image.width + 1):
-        strip = image.crop((0, top, image.width, min(top + rows, image.height)))
-        cells, grey = _free_cells(strip, raw, negate, threshold)
-        free[top : top + rows] = cells
-        unexplored += int(np.count_nonzero(cells & (grey == _UNEXPLORED)))
+    try:
+        picture = read_picture(path)
+    except MissionError as error:
+        keys["image"].fail(str(error))
+    if keys["image"].problems.errors:
+        return None
+    free = _free_cells(picture, raw, negate, threshold)
     if not free.any():
         keys["image"].fail("no cell is free; check negate, mode and free_thresh")
-    if unexplored:
+    shades, white = picture.readings[0]
+    grey = _UNEXPLORED * white // 255
+    if not (negate or raw) and (unexplored := np.count_nonzero(free & (shades == grey))):
         keys["free_thresh"].warn(
             f"{threshold:g} makes {unexplored:,} cells of the unexplored grey ({_UNEXPLORED}) "
             "free, as it does in Nav2; 0.196 keeps the robots out of them"
@@ -98,43 +96,10 @@ def _free_threshold(keys: dict[str, Field]) -> float:
     return free
 
 
-def _load(path: Path, field: Field) -> Any:
-    from PIL import Image
-
-    try:
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            image = Image.open(file, formats=_FORMATS)
-            if image.width * image.height <= limits.MAP_CELLS:
-                image.load()
-                return image
-    except Image.DecompressionBombError:
-        pass
-    except (OSError, ValueError, SyntaxError) as error:
-        reason = "unknown format" if isinstance(error, Image.UnidentifiedImageError) else error
-        field.fail(f"cannot read {path} as a PGM, PNG, BMP or JPEG image: {reason}")
-        return None
-    field.fail(f"{path} has more cells than the limit of {limits.MAP_CELLS:,}")
-    return None
-
-
-def _free_cells(image: Any, raw: bool, negate: bool, threshold: float) -> tuple[Bools, Any]:
-    """Which pixels are free, and their grey from 0 to 255."""
-
-    def light_enough(shades: Any, white: int) -> Bools:
+def _free_cells(picture: Picture, raw: bool, negate: bool, threshold: float) -> Bools:
+    free = np.ones(picture.readings[0][0].shape, dtype=bool) & (raw or picture.opaque)
+    for shades, white in picture.readings:
         shade = np.arange(white + 1) / white
         occupancy = shade if negate else 1 - shade
-        return (shade == 0 if raw else occupancy < threshold)[shades]
-
-    if image.mode.startswith(("I", "F")):  # 16 bits, which Pillow's convert would clip
-        shades = np.asarray(image).astype(np.uint16)
-        opaque = raw | (shades != image.info.get("transparency", -1))
-        return light_enough(shades, 65535) & opaque, shades >> 8
-    if image.mode == "L" and "transparency" not in image.info:
-        return light_enough(np.asarray(image), 255), np.asarray(image)
-    image = image.convert("RGBA")
-    pixels, luma = np.asarray(image), np.asarray(image.convert("L"))
-    # Humble takes the mean of the colours; later distributions take their luma.
-    total = pixels[..., 0].astype(np.uint16) + pixels[..., 1] + pixels[..., 2]
-    free = light_enough(total, 3 * 255) & light_enough(luma, 255)
-    return free & (raw | (pixels[..., 3] == 255)), luma
+        free &= (shade == 0 if raw else occupancy < threshold)[shades]
+    return free

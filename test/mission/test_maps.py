@@ -67,7 +67,7 @@ def test_modes_and_thresholds(load, changes, free):
         b"P2\n# by hand\n3 1\n15\n0 9 15\n",
         b"P5 3 1 100\n\x00\x3c\x64",
         b"P5 3 1 65535\n\x00\xff\x90\x00\xff\x00",
-        b"P1 3 1\n1 1 0",
+        b"P2\r\n3 1\r\n255\r\n0 205 # unknown\r\n254",
     ],
 )
 def test_pgm_of_any_depth(load, data):
@@ -118,12 +118,15 @@ def test_the_fingerprint_follows_the_cells_not_the_files(load):
         ({"free_thresh": 0.65, "occupied_thresh": 0.2}, "above occupied_thresh"),
         ({"occupied_thresh": 65}, "between 0 and 1"),
         ({"pixels": None}, "there is no file .*map.png"),
-        ({"pixels": b"hello"}, "unknown format"),
-        ({"pixels": b"P5 30 30 255\nabc"}, "cannot read"),
+        ({"pixels": b"hello"}, "no PGM, PNG, BMP or JPEG"),
+        ({"pixels": b"P5 30 30 255\nabc"}, "3 pixels, not 30 x 30"),
+        ({"pixels": b"P2 2 1 9 9 x"}, "no shade of grey"),
+        ({"pixels": b"P2 2 1 9 9 10"}, "above its white"),
+        ({"pixels": b"P5 0 1 255 "}, "header is damaged"),
         ({"pixels": [[0, 205]]}, "no cell is free"),
         ({"pixels": b"P5 5001 5000 255\n"}, "more cells than the limit"),
-        ({"pixels": b"P5 10000 10000 255\n"}, "more cells than the limit"),
-        ({"pixels": b"P5 900000 900000 255\n"}, "more cells than the limit"),
+        ({"pixels": b"P6 10000 10000 255\n"}, "more cells than the limit"),
+        ({"pixels": b"P6 900000 900000 255\n"}, "more cells than the limit"),
     ],
 )
 @pytest.mark.filterwarnings("error")
@@ -132,8 +135,8 @@ def test_mistakes_are_named(load, changes, message):
         load(**changes)
 
 
-def test_a_large_map_is_whole_and_its_files_are_listed(load, tmp_path):
-    free = np.random.default_rng(0).random((1100, 1000)) < 0.5
+def test_a_noisy_map_is_whole_and_its_files_are_listed(load, tmp_path):
+    free = np.random.default_rng(0).random((110, 100)) < 0.5
     mission = load(254 * free, image="map.pgm")
     np.testing.assert_array_equal(mission.map.free, free[::-1])
     assert mission.files == (tmp_path / "map.yaml", tmp_path / "map.pgm")
