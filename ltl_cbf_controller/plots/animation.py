@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -17,7 +18,7 @@ DPI = 90
 FRAME_MS = 60
 LAST_FRAME_MS = 2500
 MOST_FRAMES = 150  # a longer run is sped up
-NO_DITHER = 0  # by number, because Pillow has moved the constant
+NO_DITHER: Any = 0  # by number, because Pillow has moved the constant
 
 
 def save_gif(

@@ -55,7 +55,7 @@ class Trace:
     def add_point(self, t: float, poses: Floats, values: Mapping[str, float]) -> None:
         if not values.keys() <= set(self.names):
             self._learn(values)
-        row = np.array([values.get(name, np.nan) for name in self.names])
+        row = np.array([values.get(name, np.nan) for name in self.names], dtype=float)
         if self._filled < self._stride:
             self._points[-1] = _merged(self._points[-1], _Point(t, poses, row))
             self._filled += 1

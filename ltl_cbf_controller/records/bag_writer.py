@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from rosbags import interfaces as ros
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer, WriterError
@@ -17,7 +17,7 @@ from ltl_cbf_controller.records import messages, topics
 from ltl_cbf_controller.records.sample import Sample
 from ltl_cbf_controller.status import Status
 
-OLDEST_FORMAT = 8  # of those that rosbags writes; the most ROS versions read it
+OLDEST_FORMAT: Final = 8  # of those that rosbags writes; the most ROS versions read it
 FOR_EVER = ros.QosTime(9223372036, 854775807)
 LATCHED = ros.Qos(
     history=ros.QosHistory.KEEP_LAST,

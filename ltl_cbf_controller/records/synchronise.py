@@ -41,7 +41,7 @@ def synchronise(readings: Iterable[Reading], streams: int) -> Iterator[tuple[flo
 def _join(
     buffers: list[list[tuple[float, ...]]], after: float, until: float
 ) -> Iterator[tuple[float, Floats]]:
-    tables = [np.array(buffer) for buffer in buffers]
+    tables = [np.array(buffer, dtype=float) for buffer in buffers]
     times = np.unique(np.concatenate([table[:, 0] for table in tables]))
     begun = max(table[0, 0] for table in tables)
     times = times[(times > after) & (times >= begun) & (times <= until)]

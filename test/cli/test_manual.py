@@ -1,0 +1,37 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def snippet(page, language):
+    (text,) = re.findall(f"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+    return text
+
+
+def follow(cli, page):
+    for line in snippet(page, "sh").splitlines():
+        status, _, err = cli(line.removeprefix("ltl-cbf"))
+        assert status == 0, f"{line}: {err}"
+
+
+def test_the_tour_of_the_commands(cli):
+    follow(cli, "cli.md")
+    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_replay_recipe_passes_until_a_gain_is_changed(cli):
+    follow(cli, "bags.md")
+    Path("test_mine.py").write_text(snippet("bags.md", "python"))
+    recipe = runpy.run_path("test_mine.py")
+    recipe["test_the_run_meets_the_mission"]()
+    recipe["test_the_commands_are_unchanged"]()
+
+    with Path("mission.yaml").open("a") as mission:
+        mission.write("controller: {gain: 1}\n")
+    with pytest.raises(AssertionError, match="differs in step"):
+        recipe["test_the_commands_are_unchanged"]()
+    assert cli("replay mission.yaml good_run")[0] == 1

@@ -1,0 +1,57 @@
+import pytest
+
+from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.records.spreadsheet import read_columns
+
+CLEAN = "t,r.x,r.y,note\n0,1.5,-2.25,é\n0.5,1234.5,3,b\n"
+GERMAN = CLEAN.replace(",", ";").replace(".5", ",5").replace(".25", ",25")
+
+
+def read(tmp_path, data):
+    path = tmp_path / "run.csv"
+    path.write_bytes(data.encode() if isinstance(data, str) else data)
+    return [numbers for _, numbers in read_columns(path, ["t", "r.x", "r.y"])]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN,
+        *(CLEAN.encode(codec) for codec in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("\n", ",,\n,,,,,\n"),
+        CLEAN.replace("-", "−"),
+        CLEAN.replace("1234.5", '"1,234.5"'),
+        CLEAN.replace("1234.5", "1.2345E+03"),
+        CLEAN.upper(),
+        "Run of Monday,,\n\n" + CLEAN,
+        GERMAN,
+        "sep=;\n" + GERMAN.replace("1234", "1.234"),
+        'r.y,t,r.x\n"-2,25",0,"1,5"\n3,"0,5","1234,5"',
+    ],
+)
+def test_every_form_gives_the_same_numbers(tmp_path, data):
+    assert read(tmp_path, data) == [[0, 1.5, -2.25], [0.5, 1234.5, 3]]
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (CLEAN.replace("1234.5", '"1,234"'), r"run.csv:3: r.x is '1,234'"),
+        (GERMAN.replace("1234,5", "1.234"), r"run.csv:3: r.x is '1.234'"),
+        (GERMAN.replace("1234,5", "1.234.567"), "plain numbers"),
+        (GERMAN.replace("1,5", "01. Mai"), "run.csv:2: r.x is '01. Mai'"),
+        (GERMAN.replace(";", ","), "run.csv:2: 6 cells under 4.*decimal commas"),
+        (CLEAN.replace("r.y", "y"), "no column r.y. Its columns are: t, r.x, y, note"),
+        (CLEAN.replace("note", "r.x"), "more than one column r.x"),
+        ("", "no header"),
+        (bytes(range(256)) * 9, "no header|not a CSV"),
+        (b"PK\x03\x04", "save the sheet as CSV"),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_its_cause(tmp_path, data, cause):
+    with pytest.raises(RecordError, match=cause):
+        read(tmp_path, data)

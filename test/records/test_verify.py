@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+
+from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.records import messages, topics
+from ltl_cbf_controller.records.verify import verify
+
+PAIR = """
+robots:
+  a: {start: [9, 9], max_speed: 2, radius: 0.1}
+  b: {start: [8, 8], max_speed: 2, radius: 0.1}
+regions:
+  goal: {min: [4, -1], max: [6, 1]}
+  pond: {center: [2, 1], radius: 0.5}
+formula: F a.goal & G !any.pond
+"""
+TIMES = np.arange(51) / 10
+
+
+def judge_table(tmp_path, rows, more="", **options):
+    path = tmp_path / "run.csv"
+    np.savetxt(path, rows, delimiter=",", header="t,a.x,a.y,b.x,b.y", comments="")
+    return verify(parse_mission(PAIR + more), path, **options)
+
+
+def drive(y=0.0):
+    """`a` drives along x at 1 m/s, and `b` stands aside."""
+    return np.array([(t, t, y, 1, -3) for t in TIMES])
+
+
+def pose(robot, arrival, x, y=0.0, stamp=0):
+    message = messages.pose_message(messages.POSE_STAMPED, stamp, "", (x, y, 0), (0, 0, 0))
+    return f"/{robot}/pose", arrival, message
+
+
+def test_robots_need_not_begin_at_start_nor_time_at_zero(tmp_path):
+    result = judge_table(
+        tmp_path, drive() + np.array([1000, 0, 0, 0, 0]), "deadlines: {a.goal: 4.5}"
+    )
+    assert (result.verdict.outcome, result.warnings) == ("met", ())
+    assert next(iter(result.margins.values())) == pytest.approx((0.5, 2))
+    assert result.margins["a to robots"] == pytest.approx((2.8, 1))
+
+
+def test_a_break_is_reported_with_clause_time_and_robot(tmp_path):
+    verdict = judge_table(tmp_path, drive(y=1)).verdict
+    assert verdict.outcome == "broken"
+    assert all(word in verdict.reason for word in ("pond", "1.5", "by a"))
+
+
+def test_late_and_unfinished_runs_fail(tmp_path):
+    assert judge_table(tmp_path, drive(), "deadlines: {a.goal: 3.5}").verdict.outcome == "late"
+    assert judge_table(tmp_path, drive()[:30]).verdict.outcome == "unfinished"
+
+
+def test_a_short_gap_qualifies_the_success(tmp_path):
+    result = judge_table(tmp_path, np.delete(drive(), slice(11, 20), axis=0))
+    assert result.verdict.outcome == "met"
+    assert "gaps" in result.verdict.reason
+    assert "a is not seen for 1.00 s from 1.00 s" in result.warnings[0]
+
+
+@pytest.mark.parametrize("fault", ["gap", "nan"])
+def test_a_hole_is_no_success_unless_allowed(tmp_path, fault):
+    rows = drive()
+    if fault == "gap":
+        rows = np.delete(rows, slice(5, 35), axis=0)
+    else:
+        rows[20, 4] = np.nan
+    assert judge_table(tmp_path, rows).verdict.outcome == "unfinished"
+    allowed = judge_table(tmp_path, rows, allow_gaps=True)
+    assert allowed.verdict.outcome == "met"
+    assert allowed.warnings
+
+
+def test_a_gap_does_not_hide_a_break(tmp_path):
+    assert judge_table(tmp_path, drive(y=1)[[0, -1]]).verdict.outcome == "broken"
+
+
+def test_unusable_tables_are_refused(tmp_path):
+    with pytest.raises(RecordError, match=r"csv:3: t falls"):
+        judge_table(tmp_path, drive()[::-1])
+    with pytest.raises(RecordError, match="no usable pose of b"):
+        judge_table(tmp_path, drive() * [1, 1, 1, np.nan, 1])
+
+
+def test_a_bag_of_ours_is_judged_as_it_ran(recorded, team):
+    result = verify(team(), recorded[0])
+    assert (result.verdict.outcome, result.warnings) == ("met", ())
+    assert result.duration == pytest.approx(4)
+    gaps = [np.linalg.norm(sample.poses[0, :2] - (1, 0.05)) - 0.4 for sample in recorded[1]]
+    assert result.margins["drone to solids"][0] == pytest.approx(min(gaps), abs=1e-3)
+
+
+def test_a_follower_does_not_hit_the_stale_pose_of_its_leader(write_bag):
+    leader = [pose("a", t, t + 0.25) for t in TIMES[::4]]
+    follower = [pose("b", t + 0.03, t + 0.03) for t in TIMES[:-3]]
+    result = verify(parse_mission(PAIR), write_bag(leader + follower))
+    assert result.verdict.outcome == "met"
+    assert result.margins["a to robots"][0] == pytest.approx(0.05)
+
+
+def test_a_robot_that_falls_silent_is_no_success(write_bag):
+    bag = write_bag([pose("a", t, t) for t in TIMES] + [pose("b", 0, 1, -3)])
+    result = verify(parse_mission(PAIR), bag)
+    assert result.verdict.outcome == "unfinished"
+    assert "b is not seen for 5.00 s" in result.warnings[0]
+
+
+def test_an_overtaken_pose_is_dropped(write_bag):
+    both = [pose(name, t, t, y, round(t * 1e9)) for t in TIMES for name, y in (("a", 0), ("b", -3))]
+    bag = write_bag([*both, pose("a", 2.05, 2, 1, stamp=1_900_000_000)])
+    assert verify(parse_mission(PAIR), bag).verdict.outcome == "met"
+
+
+def test_planning_and_pauses_do_not_count_against_a_deadline(write_bag):
+    entries = []
+    for arrival in np.arange(101) / 10:
+        t = np.interp(arrival, [2, 3, 6, 10], [0, 1, 1, 5])
+        entries += [pose("a", arrival, t), pose("b", arrival, 1, -3)]
+        if arrival >= 2:
+            step = topics.Step(t, np.zeros((2, 3)), np.zeros((2, 2)), None).to_json()
+            entries.append((f"/{topics.STEP}", arrival, messages.build(messages.STRING, step)))
+    bag = write_bag(entries)
+    for deadline, outcome in ((4.1, "met"), (3.9, "late")):
+        mission = parse_mission(PAIR + f"deadlines: {{a.goal: {deadline}}}")
+        assert verify(mission, bag).verdict.outcome == outcome

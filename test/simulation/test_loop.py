@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from ltl_cbf_controller.runner import MissionRunner
+
+from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.simulation.loop import simulate
+
+ERRAND = parse_mission("""
+robots: {r: {start: [0, 0], max_speed: 1}}
+regions: {goal: {center: [1, 0], radius: 0.3}}
+formula: F goal
+controller: {rate: 10}
+""")
+
+
+@pytest.mark.parametrize(("duration", "steps"), [(0.01, 2), (0.3, 4), (0.35, 5), (20, 201)])
+def test_a_run_lasts_exactly_its_duration(duration, steps):
+    samples = list(simulate(ERRAND, MissionRunner(ERRAND), duration))
+    times = np.array([sample.t for sample in samples])
+    assert (times[0], times[-1], len(times)) == (0, duration, steps)
+    moves = np.diff([sample.poses[0, :2] for sample in samples], axis=0)
+    commands = np.array([sample.commands[0] for sample in samples[:-1]])
+    np.testing.assert_allclose(moves, commands * np.diff(times)[:, None], atol=1e-12)
+
+
+def test_without_a_duration_it_ends_when_met():
+    *_, last = simulate(ERRAND, MissionRunner(ERRAND))
+    assert last.status.state == "met"
+    assert last.t < 20
+
+
+def test_barriers_are_computed_only_on_request():
+    assert not next(simulate(ERRAND, MissionRunner(ERRAND))).barriers
+    assert next(simulate(ERRAND, MissionRunner(ERRAND), barriers=True)).barriers
