@@ -109,6 +109,7 @@ class Mission:
     dynamics: Dynamics | None = None
     fingerprint: str = ""  # equal for missions that mean the same, map included
     path: Path | None = None
+    files: tuple[Path, ...] = ()  # all that was read: the mission, the map and its image
     warnings: tuple[str, ...] = ()
 
     @property

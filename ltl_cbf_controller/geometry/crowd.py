@@ -1,0 +1,35 @@
+"""Things that a route should keep away from for the moment, as discs."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
+
+from ltl_cbf_controller.arrays import Floats
+
+FEW = 12
+
+
+class Crowd(NamedTuple):
+    centers: Floats
+    radii: Floats
+
+    @classmethod
+    def along(cls, points: Floats, radius: float) -> Crowd:
+        return cls(points, np.full(len(points), radius))
+
+    def room(self, points: Floats, up_to: float = np.inf) -> Floats:
+        """The distance to the nearest disc. Beyond `up_to` it may be given as infinite."""
+        if not len(self.radii):
+            return np.full(len(points), np.inf)
+        if len(self.radii) <= FEW or len(points) * len(self.radii) < 20_000:
+            return (cdist(self.centers, points) - self.radii[:, None]).min(axis=0)
+        room = np.full(len(points), np.inf)
+        for radius in np.unique(self.radii):
+            tree = cKDTree(self.centers[self.radii == radius])
+            distance = tree.query(points, distance_upper_bound=radius + up_to)[0]
+            room = np.minimum(room, distance - radius)
+        return room

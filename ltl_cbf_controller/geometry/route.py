@@ -1,0 +1,103 @@
+"""Routes, and how far each robot has come along its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+
+
+def length(points: Floats) -> float:
+    return float(norms(np.diff(points, axis=0)).sum())
+
+
+def norms(vectors: Floats) -> Floats:
+    return np.sqrt(np.add.reduce(vectors * vectors, axis=-1))
+
+
+def arc_lengths(points: Floats) -> Floats:
+    return np.concatenate(([0.0], norms(np.diff(points, axis=0)).cumsum()))
+
+
+def points_at(points: Floats, arcs: Floats) -> Floats:
+    known = arc_lengths(points)
+    return np.stack([np.interp(arcs, known, column) for column in points.T], axis=1)
+
+
+def resample(points: Floats, spacing: float, most: int = 2000) -> Floats:
+    total = length(points)
+    return points_at(points, np.linspace(0, total, min(int(total / spacing), most) + 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """A path through allowed space. The goal holds within `tolerance` of its last point.
+
+    It defines the goal's Z: the tolerance less the way that is left.
+    """
+
+    serial: int
+    points: Floats
+    tolerance: float
+    window: tuple[float, float]
+    paced: bool = False  # fill the window instead of arriving as soon as possible
+
+
+class Progress:
+    """For each robot the corner that it heads for, and the length of the route beyond."""
+
+    def __init__(self, count: int, dimension: int) -> None:
+        self.routes: dict[int, Route] = {}
+        self.corner = np.zeros((count, dimension))
+        self.beyond = np.zeros(count)
+        self._index = [0] * count
+        self._gate = np.zeros((count, dimension))  # normal of the plane to cross at the corner
+        self._gate_slack = np.full(count, -1.0)
+
+    def assign(self, routes: Mapping[int, Route]) -> list[int]:
+        """Returns the robots whose route is new or gone."""
+        changed = [robot for robot in self.routes if robot not in routes]
+        for robot in changed:
+            del self.routes[robot]
+            self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
+        for robot, route in routes.items():
+            old = self.routes.get(robot)
+            if old is not route and not (old and _same(old, route)):
+                self.routes[robot] = route
+                self._aim(robot, 1)
+                changed.append(robot)
+        return changed
+
+    def advance(self, positions: Floats) -> Floats:
+        """Passes the corners that were reached. Returns the vector to each robot's next one."""
+        while True:
+            heading = self.corner - positions
+            passed = np.add.reduce(heading * self._gate, axis=1) < self._gate_slack
+            if not np.count_nonzero(passed):
+                return heading
+            for robot in np.flatnonzero(passed).tolist():
+                self._aim(robot, self._index[robot] + 1)
+
+    def ahead(self, robot: int, position: Floats) -> Floats:
+        """What is left of the robot's route."""
+        return np.vstack((position, self.routes[robot].points[self._index[robot] :]))
+
+    def _aim(self, robot: int, index: int) -> None:
+        route = self.routes[robot]
+        self._index[robot], self.corner[robot] = index, route.points[index]
+        self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
+        if index + 1 < len(route.points):
+            legs = np.diff(route.points[index - 1 :], axis=0)
+            lengths = norms(legs)
+            self._gate[robot] = (legs[:2] / np.maximum(lengths[:2, None], 1e-12)).sum(axis=0)
+            self._gate_slack[robot] = 0.02 * min(route.tolerance, *lengths[:2]) + 1e-9
+            self.beyond[robot] = lengths[1:].sum()
+
+
+def _same(one: Route, other: Route) -> bool:
+    return (one.serial, one.window) == (other.serial, other.window) and np.array_equal(
+        one.points, other.points
+    )

@@ -1,0 +1,99 @@
+"""What planner, monitor and controller all derive from a mission: its size, solids and margins."""
+
+from __future__ import annotations
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.facts import Facts
+from ltl_cbf_controller.geometry.solid import Solid, as_pairs, cell_frame
+from ltl_cbf_controller.mission.model import Mission
+
+LARGEST_MARGIN = 0.01
+MARGIN_PER_SIZE = 0.002
+
+
+class World:
+    """Arrays have one entry for each robot.
+
+    reach      how far its centre keeps from the edge of a proposition
+    clearance  how far its centre keeps from solids
+    spacing    (N, N): how far two centres keep apart; 0 where they may meet
+    """
+
+    def __init__(self, mission: Mission) -> None:
+        robots, settings = mission.robots, mission.settings
+        self.settings, self.dimension = settings, mission.dimension
+        self.names = [robot.name for robot in robots]
+        self.facts = Facts(mission)
+        self.solid = Solid.of_mission(mission)
+        self.speed = np.array([robot.max_speed for robot in robots])
+        self.radius = np.array([robot.radius for robot in robots])
+        self.unicycle = np.array([robot.model == "unicycle" for robot in robots])
+        self.turn_rate = np.array([robot.max_turn_rate for robot in robots]) * self.unicycle
+        self.half_turn = np.pi / np.where(self.unicycle, self.turn_rate, np.inf)  # seconds
+
+        self.bounds = _bounds(mission)
+        self.landmarks = _landmarks(mission, self.facts) if self.bounds is None else self.bounds
+        self.size = float(np.ptp(self.landmarks, axis=0).max()) or float(self.speed.max())
+        self.margin = settings.margin or min(LARGEST_MARGIN, MARGIN_PER_SIZE * self.size)
+        # A unicycle leaves the chord of its step, and turns on while a command is on its way.
+        swerve = self.turn_rate * (settings.step**2 / 2 + settings.delay / settings.alpha)
+        allowance = settings.pose_error + self.speed * (settings.delay + swerve)
+        self.reach = self.margin + allowance
+        self.clearance = self.radius + self.reach
+        self.touching = np.add.outer(self.radius, self.radius) * (1 - np.eye(len(robots)))
+        apart = self.touching + self.margin + np.add.outer(allowance, allowance)
+        self.spacing = np.where(self.touching > 0, apart, 0.0)
+        self.pairs = np.nonzero(np.triu(self.spacing))
+
+    @classmethod
+    def of(cls, mission: Mission) -> World:
+        if mission not in _worlds:
+            _worlds[mission] = cls(mission)
+        return _worlds[mission]
+
+    def positions(self, poses: Floats) -> Floats:
+        return np.array(poses[:, : self.dimension], dtype=float, order="C")
+
+
+_worlds: WeakKeyDictionary[Mission, World] = WeakKeyDictionary()
+
+
+def _bounds(mission: Mission) -> Floats | None:
+    """The corners of a box round all free space, if that is bounded."""
+    boxes = []
+    if mission.workspace:
+        boxes.append(np.array([mission.workspace.low, mission.workspace.high], float))
+    if mission.map and mission.map.free.any():
+        columns, rows = (np.flatnonzero(mission.map.free.any(axis=axis)) for axis in (0, 1))
+        cells = np.add.outer([columns[0], columns[-1] + 1], 1j * np.array([rows[0], rows[-1] + 1]))
+        origin, unit = cell_frame(mission.map)
+        corners = as_pairs(origin + unit * cells.ravel())
+        boxes.append(np.array([corners.min(axis=0), corners.max(axis=0)]))
+    if not boxes:
+        return None
+    low, high = np.max(boxes, axis=0)[0], np.min(boxes, axis=0)[1]
+    return np.array([low, high]) if (low < high).all() else boxes[0]
+
+
+def _landmarks(mission: Mission, facts: Facts) -> Floats:
+    """The starts, the corners of the regions, and a point on the edge of each inequality."""
+    starts = mission.start_poses[:, :2]
+    points = [starts, *(np.reshape(s.outer.bounds, (2, 2)) for s in mission.regions.values())]
+    for inequality in filter(None, (fact.inequality for fact in facts.all)):
+        # The nudge leaves points where the gradient vanishes by symmetry.
+        moved = starts + 1e-3 * np.sin(np.arange(1, starts.size + 1)).reshape(starts.shape)
+        for _ in range(30):
+            value, gradient = inequality.value_and_gradient(moved)
+            steepness = np.square(gradient).sum()
+            if not (np.isfinite(value) and 1e-18 < steepness < np.inf):
+                break
+            step = value * gradient / steepness
+            if np.abs(step).max() < 1e-6:
+                points.append(moved)
+                break
+            moved[list(inequality.robots)] -= step
+    return np.concatenate(points)
