@@ -1,0 +1,137 @@
+"""A deterministic Rabin automaton, over propositions numbered from 0.
+
+Acceptance is by parity: each odd colour k is the Rabin pair "k infinitely often, lower colours
+finitely often".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import spot
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
+
+from ltl_cbf_controller.logic.translate import translate
+from ltl_cbf_controller.mission.formula import Formula
+
+Cube = tuple[tuple[int, bool], ...]  # and-ed (proposition, value)
+
+MOST_COMPARED_STATES = 64
+
+
+class Edge(NamedTuple):
+    target: int
+    colour: int
+
+
+def spot_text(formula: Formula, spell: Callable[[str], str]) -> str:
+    if not formula.args:
+        return spell(formula.name) if formula.op == "atom" else formula.op
+    parts = [f"({spot_text(arg, spell)})" for arg in formula.args]
+    return formula.op + parts[0] if formula.op in "!FG" else f" {formula.op} ".join(parts)
+
+
+class Automaton:
+    def __init__(self, text: str) -> None:
+        self._graph = graph = translate(text)
+        self.size: int = graph.num_states()
+        self.initial: int = graph.get_init_state_number()
+        self._conditions = [
+            {Edge(edge.dst, min(edge.acc.sets())): edge.cond for edge in graph.out(state)}
+            for state in range(self.size)
+        ]
+        self.edges = [list(conditions) for conditions in self._conditions]
+        self._numbers = {graph.register_ap(ap): int(ap.ap_name()[1:]) for ap in graph.ap()}
+        cycling = {k: self._cycling(k) for k in {e.colour for out in self.edges for e in out}}
+        # The Rabin pairs that a lap through each state can meet.
+        self.pairs = [
+            [k for k in sorted(cycling) if k % 2 and state in cycling[k]]
+            for state in range(self.size)
+        ]
+        # Transitions to the nearest accepting lap. A state that is missing has broken the formula.
+        self.hops = self._hops_to(state for state in range(self.size) if self.pairs[state])
+        failing = self._hops_to(q for k in cycling if k % 2 == 0 for q in cycling[k])
+        self.fulfilled = set(range(self.size)) - set(failing)
+        self._improvements: dict[tuple[int, int], bool] = {}
+
+    @staticmethod
+    def of(formula: Formula) -> Automaton:
+        """Propositions are numbered as in `formula.atoms()`; like formulae share one automaton."""
+        numbers = {name: i for i, name in enumerate(formula.atoms())}
+        return _shared(spot_text(formula, lambda name: f"p{numbers[name]}"))
+
+    def step(self, state: int, values: list[bool]) -> Edge:
+        letter = spot.buddy.bddtrue
+        for variable, number in self._numbers.items():
+            literal = spot.buddy.bdd_ithvar if values[number] else spot.buddy.bdd_nithvar
+            letter &= literal(variable)
+        conditions = self._conditions[state].items()
+        return next(edge for edge, letters in conditions if spot.buddy.bdd_implies(letter, letters))
+
+    def cubes(self, state: int, edges: Iterable[Edge]) -> list[Cube]:
+        """The letters that take one of these edges, as an irredundant disjunction."""
+        letters = spot.buddy.bddfalse
+        for edge in edges:
+            letters |= self._conditions[state][edge]
+        cover, cubes = spot.minato_isop(letters), []
+        while (cube := cover.next()) != spot.buddy.bddfalse:
+            literals = []
+            while cube != spot.buddy.bddtrue:
+                value = spot.buddy.bdd_low(cube) == spot.buddy.bddfalse
+                literals.append((self._numbers[spot.buddy.bdd_var(cube)], value))
+                cube = spot.buddy.bdd_high(cube) if value else spot.buddy.bdd_low(cube)
+            cubes.append(tuple(sorted(literals)))
+        return sorted(cubes)
+
+    def improves(self, state: int, target: int) -> bool:
+        """Whether `target` accepts all that `state` accepts, and more."""
+        if state == target or target not in self.hops or state in self.fulfilled:
+            return False
+        if target in self.fulfilled or self.size > MOST_COMPARED_STATES:
+            return target in self.fulfilled
+        if (state, target) not in self._improvements:
+            before, after = self._from(state), self._from(target)
+            better = spot.contains(after, before) and not spot.contains(before, after)
+            self._improvements[state, target] = better
+        return self._improvements[state, target]
+
+    def _from(self, state: int) -> Any:
+        copy = spot.make_twa_graph(self._graph, spot.twa_prop_set.all())
+        copy.set_init_state(state)
+        return copy
+
+    def _cycling(self, colour: int) -> set[int]:
+        """States on a cycle whose lowest colour is this one."""
+        kept = np.array(
+            [
+                (q, *edge)
+                for q, out in enumerate(self.edges)
+                for edge in out
+                if edge.colour >= colour
+            ]
+        )
+        graph = csr_matrix((np.ones(len(kept)), (kept[:, 0], kept[:, 1])), (self.size, self.size))
+        component = connected_components(graph, connection="strong")[1]
+        tails, heads = component[kept[kept[:, 2] == colour, :2]].T
+        return set(np.flatnonzero(np.isin(component, tails[tails == heads])).tolist())
+
+    def _hops_to(self, states: Iterable[int]) -> dict[int, int]:
+        sources: list[list[int]] = [[] for _ in range(self.size)]
+        for state, out in enumerate(self.edges):
+            for edge in out:
+                sources[edge.target].append(state)
+        hops = dict.fromkeys(states, 0)
+        queue = list(hops)
+        for state in queue:
+            for source in sources[state]:
+                if source not in hops:
+                    hops[source] = hops[state] + 1
+                    queue.append(source)
+        return hops
+
+
+_shared = lru_cache(maxsize=512)(Automaton)

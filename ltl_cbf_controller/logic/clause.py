@@ -1,0 +1,154 @@
+"""One conjunct of the mission, with its automaton reading facts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from weakref import WeakKeyDictionary
+
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.facts import Hold, Literals, members
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.logic.automaton import Automaton, Edge
+from ltl_cbf_controller.logic.splitting import split
+from ltl_cbf_controller.logic.translate import TooLargeError
+from ltl_cbf_controller.mission.formula import Formula, atom
+from ltl_cbf_controller.mission.model import InRegion, Mission
+
+MOST_TERMS = 5000
+MOST_REMEMBERED = 4096
+
+Reading = tuple[int, bool]  # a proposition's facts, and whether it needs all of them or any
+
+
+class Clause:
+    """`deadline` is set on the clause `F p` that stands for an entry of `deadlines:`."""
+
+    def __init__(
+        self, formula: Formula, readings: list[Reading], deadline: float | None = None
+    ) -> None:
+        self.formula, self.readings, self.deadline = formula, readings, deadline
+        try:
+            self.automaton = Automaton.of(formula)
+        except TooLargeError as error:
+            raise self._too_large(f"its automaton is too large: {error}") from None
+        self.facts = 0
+        for facts, _ in readings:
+            self.facts |= facts
+        self._steps: dict[tuple[int, int], Edge] = {}
+        self._holds: dict[tuple[int, int | None, Edge | None], Hold] = {}
+
+    def __str__(self) -> str:
+        text = str(self.formula)
+        return text if len(text) < 300 else text[:300] + "..."
+
+    def left_to(self, facts: int) -> Clause:
+        """The stronger clause in which only these facts count for `any.`."""
+        readings = [(own & facts, every) for own, every in self.readings]
+        return Clause(self.formula, readings, self.deadline)
+
+    def step(self, state: int, letter: int) -> Edge:
+        key = state, letter & self.facts
+        edge = self._steps.get(key)
+        if edge is None:
+            if len(self._steps) > MOST_REMEMBERED:
+                self._steps.clear()
+            values = [
+                letter & facts == facts if every else bool(letter & facts)
+                for facts, every in self.readings
+            ]
+            edge = self._steps[key] = self.automaton.step(state, values)
+        return edge
+
+    def is_broken(self, state: int) -> bool:
+        return state not in self.automaton.hops
+
+    def rests(self, state: int, letter: int) -> bool:
+        """Whether holding this letter for ever meets the clause."""
+        return self.step(self.step(state, letter).target, letter).colour % 2 == 1
+
+    def needs_rest(self, state: int) -> bool:
+        """Whether some letter that keeps this state would fail if held for ever."""
+        return any(e.target == state and e.colour % 2 == 0 for e in self.automaton.edges[state])
+
+    def is_harmless(self, state: int, edge: Edge, pair: int | None) -> bool:
+        """Whether a run may take this edge unplanned.
+
+        A lap towards a Rabin pair allows the self-loops that the pair does not forbid. Before the
+        lap, any self-loop will do, and so will an edge that only removes duties.
+        """
+        if pair is not None:
+            return edge.target == state and edge.colour >= pair
+        return edge.target == state or self.automaton.improves(state, edge.target)
+
+    def hold(self, state: int, pair: int | None, planned: Edge | None = None) -> Hold:
+        """The paper's Phi_j, widened by the letters of the planned edge, as and-ed terms."""
+        key = state, pair, planned
+        if key not in self._holds:
+            barred = [
+                edge
+                for edge in self.automaton.edges[state]
+                if edge != planned and not self.is_harmless(state, edge, pair)
+            ]
+            self._holds[key] = tuple(
+                Literals(goal.false, goal.true) for goal in self.goals(state, barred)
+            )
+        return self._holds[key]
+
+    def goals(self, state: int, edges: Iterable[Edge]) -> list[Literals]:
+        """The alternative conjunctions of facts that take one of these edges."""
+        goals = []
+        for cube in self.automaton.cubes(state, edges):
+            options = [Literals()]
+            for number, value in cube:
+                facts, every = self.readings[number]
+                choices = [facts] if every == value else [1 << fact for fact in members(facts)]
+                ways = [Literals(bits, 0) if value else Literals(0, bits) for bits in choices]
+                options = [option.joined(way) for option in options for way in ways]
+                if len(options) + len(goals) > MOST_TERMS:
+                    raise self._too_large(f"it expands to more than {MOST_TERMS} cases")
+            goals += [option for option in options if not option.true & option.false]
+        return goals
+
+    def _too_large(self, cause: str) -> NoPlanError:
+        return NoPlanError(
+            f"gave up on {self}: {cause}. Write it as several and-ed formulae; "
+            "each gets an automaton of its own."
+        )
+
+
+def joined_hold(holds: Iterable[Hold]) -> Hold:
+    """The conjunction, without the terms that a single literal implies."""
+    terms = sorted({term for hold in holds for term in hold})
+    single = [term for term in terms if term.facts.bit_count() == 1]
+    known = Literals(sum(term.true for term in single), sum(term.false for term in single))
+    return tuple(
+        term
+        for term in terms
+        if term.facts.bit_count() == 1 or not (term.true & known.true or term.false & known.false)
+    )
+
+
+def clauses_of(mission: Mission) -> list[Clause]:
+    if mission not in _clauses:
+        _clauses[mission] = _build(mission)
+    return _clauses[mission]
+
+
+_clauses: WeakKeyDictionary[Mission, list[Clause]] = WeakKeyDictionary()
+
+
+def _build(mission: Mission) -> list[Clause]:
+    facts = World.of(mission).facts
+    readings: dict[str, Reading] = {name: (bit, True) for name, bit in facts.bit.items()}
+    quantified = {}
+    for name, proposition in mission.propositions.items():
+        if isinstance(proposition, InRegion) and name not in facts.bit:
+            readings[name] = facts.of_proposition[name], proposition.every
+            quantified[name] = proposition.every, facts.names(facts.of_proposition[name])
+
+    def clause(formula: Formula, deadline: float | None = None) -> Clause:
+        return Clause(formula, [readings[name] for name in formula.atoms()], deadline)
+
+    due = {Formula("F", (atom(name),)): time for name, time in mission.deadlines.items()}
+    parts = [part for formula in mission.formula for part in split(formula, quantified)]
+    return [clause(part, due.get(part)) for part in dict.fromkeys([*parts, *due])]

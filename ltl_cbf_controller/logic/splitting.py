@@ -1,0 +1,58 @@
+"""Splitting a formula into and-ed clauses, whose automata stay small."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from ltl_cbf_controller.mission.formula import TEMPORAL, Formula, atom
+
+# For `any.` and `all.` propositions: whether it is `all.`, and the name of each robot's fact.
+Quantified = Mapping[str, tuple[bool, list[str]]]
+
+DUAL = {"F": "G", "G": "F"}
+
+
+def is_boolean(formula: Formula) -> bool:
+    return formula.op not in TEMPORAL and all(map(is_boolean, formula.args))
+
+
+def is_invariant(formula: Formula) -> bool:
+    return formula.op == "G" and is_boolean(formula.args[0])
+
+
+def is_monotone(formula: Formula) -> bool:
+    """Whether, going by its operators, making a proposition true can never break it."""
+    return formula.op not in ("!", "->", "<->") and all(map(is_monotone, formula.args))
+
+
+def split(formula: Formula, quantified: Quantified) -> Iterator[Formula]:
+    op, args = formula.op, formula.args
+    if op == "&":
+        for arg in args:
+            yield from split(arg, quantified)
+    elif op == "G":
+        yield from (Formula("G", (part,)) for part in split(args[0], quantified))
+    elif op == "->":
+        yield from (Formula("->", (args[0], part)) for part in split(args[1], quantified))
+    elif op in ("U", "W") and len(parts := list(split(args[0], {}))) > 1:
+        yield from (Formula(op, (part, args[1])) for part in parts)
+    elif op == "atom" and formula.name in quantified and quantified[formula.name][0]:
+        yield from map(atom, quantified[formula.name][1])
+    elif op == "!" and (pushed := _negation(args[0], quantified)):
+        yield from split(pushed, quantified)
+    else:
+        yield formula
+
+
+def _negation(formula: Formula, quantified: Quantified) -> Formula | None:
+    """The negation moved inwards, where that can uncover a conjunction."""
+    op, args = formula.op, formula.args
+    if op == "atom" and formula.name in quantified and not quantified[formula.name][0]:
+        op, args = "|", tuple(map(atom, quantified[formula.name][1]))
+    if op == "!":
+        return args[0]
+    if op == "|":
+        return Formula("&", tuple(Formula("!", (arg,)) for arg in args))
+    if op in DUAL:
+        return Formula(DUAL[op], (Formula("!", args),))
+    return None

@@ -1,0 +1,121 @@
+"""Formulae to deterministic automata, through Spot and within limits.
+
+Spot cannot be interrupted, so a formula that may be expensive is translated in a child process:
+`python -m ltl_cbf_controller.logic.translate` reads it and writes the automaton as HOA.
+"""
+
+from __future__ import annotations
+
+import os
+import resource
+import subprocess
+import sys
+from typing import Any
+
+import spot
+
+from ltl_cbf_controller.errors import NoPlanError
+
+MOST_SECONDS = 4.0
+MOST_BYTES = 2 << 30
+MOST_STATES = 1000
+MOST_EDGES = 20_000
+# Up to these counts a translation takes milliseconds.
+FEW_TEMPORAL, FEW_PROPOSITIONS = 6, 8
+
+
+class TooLargeError(NoPlanError):
+    """The automaton is beyond the limits."""
+
+
+def translate(text: str) -> Any:
+    """A complete, deterministic parity automaton (min odd) in which every letter has settled."""
+    if _is_small(text):
+        return _settled_automaton(text)
+    return spot.automaton(_in_child("translate", text))
+
+
+def satisfiable(text: str) -> bool:
+    if _is_small(text):
+        return _satisfiable(text)
+    return _in_child("satisfiable", text).strip() == "True"
+
+
+def _is_small(text: str) -> bool:
+    weight = sum(text.count(operator) for operator in "FGURWM") + 2 * text.count("<->")
+    count = len(spot.atomic_prop_collect(spot.formula(text)))
+    return count <= FEW_PROPOSITIONS and weight <= FEW_TEMPORAL
+
+
+def _satisfiable(text: str) -> bool:
+    return not spot.translate(text, "generalizedbuchi", "any", "low").is_empty()
+
+
+def _settled_automaton(text: str) -> Any:
+    """A robot holds each letter for many steps, so one edge here follows it to its cycle.
+
+    That keeps the language, which ignores repeated letters, and gives every letter a self-loop
+    at the state where it arrives: the paper's Phi_(j+1).
+    """
+    source = spot.translate(text, "deterministic", "parity min odd", "colored", "complete")
+    if source.num_states() > MOST_STATES or source.num_edges() > MOST_EDGES:
+        raise TooLargeError(f"it has more than {MOST_STATES} states or {MOST_EDGES} edges")
+    edges = [
+        [(edge.cond, edge.dst, min(edge.acc.sets())) for edge in source.out(state)]
+        for state in range(source.num_states())
+    ]
+    settled = spot.make_twa_graph(source.get_dict())
+    settled.copy_ap_of(source)
+    settled.copy_acceptance_of(source)
+    settled.new_states(len(edges))
+    settled.set_init_state(source.get_init_state_number())
+    for state in range(len(edges)):
+        merged: dict[tuple[int, int], Any] = {}
+        walks = [(spot.buddy.bddtrue, (state,), source.num_sets())]
+        while walks:
+            letters, visited, lowest = walks.pop()
+            for condition, target, colour in edges[visited[-1]]:
+                if (both := letters & condition) == spot.buddy.bddfalse:
+                    continue
+                if target in visited:
+                    key = target, min(lowest, colour)
+                    merged[key] = merged.get(key, spot.buddy.bddfalse) | both
+                else:
+                    walks.append((both, (*visited, target), min(lowest, colour)))
+        for (target, colour), letters in sorted(merged.items(), key=lambda item: item[0]):
+            settled.new_edge(state, target, letters, [colour])
+    settled.purge_unreachable_states()
+    return settled
+
+
+def _in_child(job: str, text: str) -> str:
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    try:
+        done = subprocess.run(
+            [sys.executable, "-m", __name__, job],
+            input=text,
+            capture_output=True,
+            text=True,
+            timeout=MOST_SECONDS,
+            env=environment,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise TooLargeError(f"Spot needs more than {MOST_SECONDS:g} s for it") from None
+    if done.returncode:
+        raise TooLargeError(done.stdout.strip() or "Spot ran out of memory on it")
+    return done.stdout
+
+
+def _serve(job: str, text: str) -> int:
+    resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
+    try:
+        print(_settled_automaton(text).to_str() if job == "translate" else _satisfiable(text))
+    except (TooLargeError, RuntimeError) as error:
+        print(str(error).splitlines()[0])
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(_serve(sys.argv[1], sys.stdin.read()))
