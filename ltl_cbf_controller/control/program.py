@@ -1,0 +1,100 @@
+"""The quadratic program of one step.
+
+The paper minimises u'Pu subject to a progress row and the safety rows. Here the progress row has a
+slack, priced at that row's multiplier when it stands alone. Completing the square turns the cost
+into (u - free)'P(u - free), where `free` is the optimum without safety rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
+from ltl_cbf_controller.control.solver import TOLERANCE, UNBOUNDED, Solver
+from ltl_cbf_controller.geometry.route import norms
+
+ACCEPTED = 10 * TOLERANCE  # violation of a hard row, as a share of the speed scale
+LARGE_GROUP = 24  # robots; larger groups are worth taking apart
+
+
+class Limits(NamedTuple):
+    """low <= blocks[i] @ u_i <= high for each robot."""
+
+    blocks: Floats
+    low: Floats
+    high: Floats
+
+
+class Program:
+    def __init__(self, solver: str, scale: float) -> None:
+        self._solver, self._scale = Solver(solver), scale
+        self.used = "none"
+
+    def solve(
+        self,
+        free: Floats,
+        effort: Floats,
+        matrix: Floats,
+        lower: Floats,
+        limits: Callable[[Ints], Limits],
+    ) -> Floats | None:
+        """Inputs (N, m) that were checked to meet matrix @ u >= lower, or None."""
+        accepted = ACCEPTED * self._scale
+        violated = ~(matrix @ free.ravel() >= lower - accepted)
+        if not np.count_nonzero(violated):
+            return free
+        inputs, width = free.copy(), free.shape[1]
+        blocks = matrix.reshape(len(matrix), -1, width)
+        for rows, robots in _groups(blocks.any(axis=2), violated):
+            group = blocks[rows][:, robots].reshape(len(rows), -1)
+            solution = self._solve_group(
+                free[robots], effort[robots], group, lower[rows], limits(robots)
+            )
+            if solution is None:
+                return None
+            inputs[robots] = solution
+        self.used = self._solver.used
+        return inputs if (matrix @ inputs.ravel() >= lower - accepted).all() else None
+
+    def _solve_group(
+        self, free: Floats, effort: Floats, matrix: Floats, lower: Floats, limits: Limits
+    ) -> Floats | None:
+        count, width = free.shape
+        own, each = np.zeros((count, width, count, width)), np.arange(count)
+        own[each, :, each, :] = limits.blocks
+        unit = self._scale / np.sqrt(effort.ravel() / effort.max())
+        full = np.concatenate((matrix, own.reshape(free.size, -1))) * unit
+        lengths = np.maximum(norms(full), 1e-9 * self._scale)
+        low = np.concatenate((lower, limits.low.ravel())) / lengths
+        high = np.full(len(low), UNBOUNDED)
+        high[len(lower) :] = limits.high.ravel() / lengths[len(lower) :]
+        solution = self._solver.solve(free.ravel() / unit, full / lengths[:, None], low, high)
+        return None if solution is None else (solution * unit).reshape(free.shape)
+
+
+def _groups(touches: Bools, violated: Bools) -> list[tuple[Ints, Ints]]:
+    """The rows and robots that a violated row can affect, in groups that share no row."""
+    rows, count = violated, -1
+    while (grown := np.count_nonzero(rows)) > count:
+        count = grown
+        robots = rows @ touches
+        rows = touches @ robots
+    row_list, robot_list = rows.nonzero()[0], robots.nonzero()[0]
+    if len(robot_list) <= LARGE_GROUP:
+        return [(row_list, robot_list)] if len(robot_list) else []
+    row, robot = touches[row_list].nonzero()
+    leader = robot[np.searchsorted(row, np.arange(len(row_list)))]
+    links = sparse.coo_matrix((np.ones(len(row)), (leader[row], robot)), (len(robots),) * 2)
+    label = connected_components(links, directed=False)[1]
+    # Small components share a solve, as each solve has its overhead.
+    sizes = np.bincount(label[robot_list], minlength=len(robots))
+    batch = (sizes.cumsum() // (LARGE_GROUP // 2))[label]
+    return [
+        (row_list[batch[leader] == k], robot_list[batch[robot_list] == k])
+        for k in np.unique(batch[robot_list])
+    ]
