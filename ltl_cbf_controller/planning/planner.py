@@ -1,0 +1,205 @@
+"""Picks an accepting run, follows it on measured poses and says what the controller is to do."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.facts import Hold
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.logic.clause import Clause, joined_hold
+from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.phase import FARTHEST, Phase
+from ltl_cbf_controller.planning import report
+from ltl_cbf_controller.planning.allocation import allocate
+from ltl_cbf_controller.planning.parts import divide
+from ltl_cbf_controller.planning.pursuit import Pursuit
+from ltl_cbf_controller.planning.schedule import conjunction
+from ltl_cbf_controller.planning.stalls import Stalls
+from ltl_cbf_controller.planning.terrain import Terrain
+from ltl_cbf_controller.planning.traffic import Traffic
+from ltl_cbf_controller.status import Status, Verdict
+
+LAPS_SHOWN = 3
+SETTLED = 0.85  # a run ends when it has been met since this share of it
+STALLED_FOR_GOOD = 20.0  # seconds
+
+
+class Planner:
+    """Raises NoPlanError. `memory` is a `Monitor.snapshot()` to go on from."""
+
+    def __init__(
+        self, mission: Mission, poses: Floats | None = None, memory: Mapping[str, Any] | None = None
+    ) -> None:
+        self._mission, self._world = mission, World.of(mission)
+        poses = mission.start_poses if poses is None else poses
+        positions = self._world.positions(poses)
+        self.monitor = monitor = Monitor(mission, memory)
+        for clause in monitor.clauses:
+            if clause.is_broken(clause.automaton.initial):
+                raise NoPlanError(f"contradiction: nothing can satisfy {clause}")
+        self._began = t = monitor.time
+        monitor.update(t, poses)
+        if monitor.broken and memory is None:
+            raise NoPlanError(f"the start is in violation: {monitor.broken}")
+        self._terrain = Terrain(self._world, positions)
+        self._pursuits: list[Pursuit] = []
+        self._courtesies: list[Clause] = []
+        if not monitor.broken:
+            self._plan(t, positions)
+        self._first_runs = [(pursuit.part, pursuit.run) for pursuit in self._pursuits]
+        self._traffic = Traffic(self._terrain)
+        self._stalls = Stalls(self._world, self._traffic)
+        self._hold: Hold | None = None
+        self._spelt_hold: tuple[tuple[str, ...], ...] = ()
+        self._watchful = list(self._pursuits)
+        self._met_since, self._late = np.inf, ""
+        self._published = -1, -1
+        self.phase = Phase(-1, mission.fingerprint, "true", (t, None))
+        self.status = Status("running")
+        self._follow(t, positions, fresh=self._pursuits)
+
+    def update(self, t: float, poses: Floats) -> Phase:
+        if not np.abs(poses).max() < FARTHEST:
+            return self.phase
+        letter = self.monitor.letter
+        for new in self.monitor.update(t, poses):
+            for pursuit in self._pursuits:
+                if pursuit.facts & (letter ^ new):
+                    pursuit.read(new)
+            letter, self._watchful = new, self._pursuits
+        traffic = self._traffic
+        if self._watchful or t >= traffic.next_tick or self.monitor.changes != self._published[1]:
+            self._follow(t, self._world.positions(poses), fresh=[])
+        return self.phase
+
+    @cached_property
+    def plan(self) -> report.Plan:
+        """The first plan."""
+        period = self._mission.period
+        parts = [
+            report.Part(self._world, part, run, self._began, period)
+            for part, run in self._first_runs
+            if run is not None
+        ]
+        return report.Plan(parts, [str(clause) for clause in self._courtesies])
+
+    @property
+    def finished(self) -> bool:
+        """Whether a run that has no set duration may end."""
+        t = self.monitor.time
+        if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
+            return True
+        if self.status.laps >= LAPS_SHOWN:
+            enough = self.status.laps >= 4 * LAPS_SHOWN
+            return enough or self.status.state == "late" or self.monitor.verdict().outcome == "met"
+        return (
+            self._met_since + 2 / self._world.settings.alpha <= t and self._met_since <= SETTLED * t
+        )
+
+    def verdict(self) -> Verdict:
+        if self.status.state in ("late", "stalled"):
+            return Verdict(self.status.state, self.status.reason)
+        verdict = self.monitor.verdict()
+        unsure = self._world.settings.pose_error > 0 and self.status.state == "running"
+        if verdict.outcome == "met" and unsure and not self.status.laps:
+            return Verdict("unfinished", "the goal is not yet entered by more than the pose error")
+        return verdict
+
+    def _plan(self, t: float, positions: Floats) -> None:
+        clauses = self.monitor.clauses
+        allocated = allocate(self._terrain, clauses, positions)
+        try:
+            self._plan_parts(allocated, t, positions)
+        except NoPlanError:
+            if allocated == clauses:
+                raise
+            self._plan_parts(clauses, t, positions)
+
+    def _plan_parts(self, clauses: Sequence[Clause], t: float, positions: Floats) -> None:
+        parts, courtesies = divide(self._world.facts, clauses)
+        self._pursuits, self._courtesies = [], [clauses[i] for i in courtesies]
+        for part in parts:
+            states = [self.monitor.states[i] for i in part.origins]
+            pursuit = Pursuit(self._terrain, part, states, self._mission.period)
+            pursuit.read(self.monitor.letter)
+            pursuit.plan(t, positions)
+            self._pursuits.append(pursuit)
+
+    def _follow(self, t: float, positions: Floats, fresh: list[Pursuit]) -> None:
+        monitor, traffic = self.monitor, self._traffic
+        if monitor.broken:
+            self._halt(t)
+            return
+        changed = [
+            p for p in self._watchful if (p.watchful and p.update(t, positions)) or p in fresh
+        ]
+        if t >= traffic.next_tick and not fresh:
+            traffic.update(t, positions, monitor.letter)
+            changed += self._stalls.check(t, positions, self._pursuits)
+            if self._mission.period and not self._late:
+                overdue = (p for p in self._pursuits if t > p.due)
+                self._late = next((p.overdue() for p in overdue), "")
+        self._watchful = [pursuit for pursuit in self._pursuits if pursuit.watchful]
+        if changed or self._hold is None:
+            self._gather_hold()
+        for pursuit in changed:
+            traffic.assign(pursuit.part.robots, pursuit.errands, t, positions)
+        if changed or traffic.serial != self._published[0]:
+            self._publish()
+        self._published = traffic.serial, monitor.changes
+        self.status = self._judge(t)
+
+    def _gather_hold(self) -> None:
+        holds = [clause.hold(clause.automaton.initial, None) for clause in self._courtesies]
+        hold = joined_hold([*holds, *(pursuit.hold for pursuit in self._pursuits)])
+        if hold != self._hold:
+            self._hold, self._spelt_hold = hold, tuple(map(self._world.facts.spell, hold))
+            self._traffic.yielding.obey(hold)
+
+    def _publish(self) -> None:
+        formulae = [pursuit.formula for pursuit in self._pursuits]
+        formulae += map(str, self._courtesies)
+        begin = max((pursuit.window[0] for pursuit in self._pursuits), default=self._began)
+        ends = [end for p in self._pursuits if (end := p.window[1]) is not None]
+        self.phase = Phase(
+            self.phase.serial + 1,
+            self._mission.fingerprint,
+            formulae[0] if len(formulae) == 1 else " & ".join(f"({text})" for text in formulae),
+            (begin, min((end for end in ends if end > begin), default=max(ends, default=None))),
+            self._spelt_hold,
+            dict(self._traffic.routes),
+        )
+
+    def _halt(self, t: float) -> None:
+        """The robots stop, except to get out of a contact. What is unbroken is still kept."""
+        monitor, facts = self.monitor, self._world.facts
+        self._watchful, self._published = [], (self._traffic.serial, monitor.changes)
+        self._traffic.next_tick = np.inf
+        self.status = Status("broken", monitor.broken, self.status.laps)
+        states = zip(monitor.clauses, monitor.states, strict=True)
+        hold = joined_hold(clause.hold(q, None) for clause, q in states if not clause.is_broken(q))
+        self.phase = Phase(
+            self.phase.serial + 1,
+            self._mission.fingerprint,
+            f"G({conjunction(facts, hold)})",
+            (t, None),
+            tuple(map(facts.spell, hold)),
+            halt=monitor.broken,
+        )
+
+    def _judge(self, t: float) -> Status:
+        laps = min((p.laps for p in self._pursuits if p.run and p.run.lap), default=0)
+        met = all(pursuit.resting for pursuit in self._pursuits) and self.monitor.at_rest
+        self._met_since = min(self._met_since, t) if met else np.inf
+        if late := self.monitor.late or self._late:
+            return Status("late", "; ".join(filter(None, (late, self._stalls.reason))), laps)
+        if met:
+            return Status("met", "the formula holds", laps)
+        return Status("stalled" if self._stalls.reason else "running", self._stalls.reason, laps)

@@ -1,0 +1,141 @@
+"""Why a part has no plan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ltl_cbf_controller.geometry.facts import Literals, members
+from ltl_cbf_controller.logic.automaton import spot_text
+from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.logic.translate import TooLargeError, satisfiable
+from ltl_cbf_controller.planning.moves import Moves
+from ltl_cbf_controller.planning.run import Part, Run, Stop
+from ltl_cbf_controller.planning.search import BEST_CASE, MOST_EFFORT, Search
+from ltl_cbf_controller.planning.terrain import Terrain
+
+MOST_LETTERS = 200
+
+
+def explain(terrain: Terrain, moves: Moves, start: Stop, exhaustive: bool) -> str:
+    world, part = terrain.world, moves.part
+    proved = exhaustive and not moves.placement_failed
+    if any(clause.deadline is not None for clause in part.clauses):
+        untimed = Search(world, moves, 0.0, timed=False).run(start)
+        if untimed is not None:
+            return _too_slow(terrain, part, start, untimed, proved)
+    culprits = _narrowed(terrain, part, start) if exhaustive else list(part.clauses)
+    listed = " and ".join(map(str, culprits[:8])) + (" and more" if len(culprits) > 8 else "")
+    try:
+        if not _has_model(terrain, culprits, placed=False):
+            return f"contradiction: nothing can satisfy {listed}"
+        if not _has_model(terrain, culprits, placed=True):
+            return _no_placement(terrain, culprits, listed)
+    except TooLargeError:
+        pass
+    who = ", ".join(world.names[robot] for robot in part.robots)
+    if not exhaustive:
+        return f"the search gave up on {listed}: it is too large to try whole, so a plan may exist"
+    if not proved:
+        return (
+            f"the search gave up on {listed}: it found no placement of {who} that they can reach "
+            "and that meets the propositions together, which does not prove that there is none"
+        )
+    margin = world.reach[list(part.robots)].max()
+    return (
+        f"no way through for {who} that satisfies {listed}: solids or what the formula forbids "
+        f"close every way (with a margin of {margin:.2g} m; gaps with less than "
+        f"{terrain.roadmap.resolution:.2g} m more to spare were not searched)"
+    )
+
+
+def _letters(terrain: Terrain, robot: int) -> list[int]:
+    return [zone.letter for zone in terrain.zones(robot).usable.values()]
+
+
+def _no_placement(terrain: Terrain, culprits: Sequence[Clause], listed: str) -> str:
+    world, facts = terrain.world, terrain.world.facts
+    used = 0
+    for clause in culprits:
+        used |= clause.facts
+    for robot in facts.robots(used):
+        for fact in members(used & facts.own[robot]):
+            if not any(letter >> fact & 1 for letter in _letters(terrain, robot)):
+                return (
+                    f"no placement satisfies {listed}: {facts.all[fact].name} is true nowhere that "
+                    f"{world.names[robot]} fits, with its margins and pose error"
+                )
+    return (
+        f"no placement satisfies {listed}: the regions of {', '.join(facts.names(used))} are "
+        "disjoint where they would have to overlap, or one covers another"
+    )
+
+
+def _only(terrain: Terrain, part: Part, start: Stop, kept: list[int]) -> tuple[Moves, Stop]:
+    moves = Moves(terrain, part._replace(clauses=tuple(part.clauses[i] for i in kept)))
+    states = tuple(start.states[i] for i in kept)
+    return moves, start._replace(states=states, letter=start.letter & moves.facts)
+
+
+def _narrowed(terrain: Terrain, part: Part, start: Stop) -> list[Clause]:
+    """Drops each clause without which there is still no plan."""
+    kept, effort = list(range(len(part.clauses))), 0
+    for candidate in reversed(range(len(part.clauses))):
+        rest = [i for i in kept if i != candidate]
+        if not rest or effort > MOST_EFFORT / 4:
+            break
+        moves, fewer = _only(terrain, part, start, rest)
+        search = Search(terrain.world, moves, 0.0, timed=False)
+        if search.run(fewer) is None and search.exhaustive:
+            kept = rest
+        effort += moves.effort
+    return [part.clauses[i] for i in kept]
+
+
+def _has_model(terrain: Terrain, clauses: Sequence[Clause], *, placed: bool) -> bool:
+    """Whether some word meets the clauses; if `placed`, a word of letters that exist."""
+    facts, texts, used = terrain.world.facts, [], 0
+    for clause in clauses:
+        spelt = {
+            name: _spell(Literals(bits, 0), "&" if every else "|")
+            for name, (bits, every) in zip(clause.formula.atoms(), clause.readings, strict=True)
+        }
+        texts.append(f"({spot_text(clause.formula, spelt.__getitem__)})")
+        used |= clause.facts
+    for robot in facts.robots(used) if placed else ():
+        own = facts.own[robot] & used
+        options = sorted({Literals.of(letter, own) for letter in _letters(terrain, robot)})
+        if own and 0 < len(options) <= MOST_LETTERS:
+            texts.append(f"G({' | '.join(_spell(option, '&') for option in options)})")
+    return satisfiable(" & ".join(texts))
+
+
+def _spell(literals: Literals, joiner: str) -> str:
+    return f"({joiner.join('!' * (sign < 0) + f'p{fact}' for fact, sign in literals.signed())})"
+
+
+def _too_slow(terrain: Terrain, part: Part, start: Stop, untimed: Run, proved: bool) -> str:
+    """Names a deadline that fails even alone, or else those that fail together."""
+    due = [i for i, clause in enumerate(part.clauses) if clause.deadline is not None]
+    hedge = "" if proved else " (the search gave up rather than proved this)"
+    for i in due:
+        clause = part.clauses[i]
+        kept = [k for k, other in enumerate(part.clauses) if k == i or other.formula.op != "F"]
+        moves, alone = _only(terrain, part, start, kept)
+        run = Search(terrain.world, moves, 0.0, timed=False).run(alone)
+        done = [
+            leg.target.time
+            for leg in (run.prefix if run else [])
+            if leg.target.states[kept.index(i)] in clause.automaton.fulfilled
+        ]
+        if done and clause.deadline is not None and BEST_CASE * done[0] > clause.deadline:
+            return (
+                f"the deadline of {clause.formula.args[0]}, {clause.deadline:g} s, needs more "
+                f"speed: at max_speed it takes about {done[0]:.3g} s{hedge}"
+            )
+    listed = ", ".join(
+        f"{part.clauses[i].formula.args[0]} by {part.clauses[i].deadline:g} s" for i in due
+    )
+    return (
+        f"the deadlines need more speed: no order that the formula allows has {listed}; without "
+        f"them the mission takes about {untimed.end.time:.3g} s{hedge}"
+    )

@@ -1,0 +1,71 @@
+"""The planner and the controller in one object, for use without ROS."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.phase import FARTHEST, Phase
+from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.status import Status, Verdict
+
+
+class MissionRunner:
+    """Plans from `poses`, or from the mission's starts. Raises NoPlanError if there is no plan."""
+
+    def __init__(self, mission: Mission, poses: ArrayLike | None = None) -> None:
+        self._mission, self._poses = mission, mission.start_poses
+        if poses is not None:
+            self._poses = self._shaped(poses)
+        self.planner = Planner(mission, self._poses)
+        self.controller = Controller(mission)
+        self._clock: float | None = None
+        self._zero, self._time = 0.0, 0.0
+
+    def step(self, t: float, poses: ArrayLike) -> Floats:
+        """One control step. Call it at the mission's rate.
+
+        `poses` is (N, 3): x, y, yaw. The result is (N, 2): world-frame vx, vy for a single
+        integrator, and v, omega for a unicycle. Mission time starts at the first step and never
+        runs backwards. If the first poses are not the planned ones, it plans again from them.
+        """
+        poses = self._shaped(poses)
+        if not (math.isfinite(t) and np.abs(poses).max() < FARTHEST):
+            return self.controller.step(math.nan, poses, self.phase)
+        if self._clock is None and not np.array_equal(poses, self._poses):
+            self.planner = Planner(self._mission, poses)
+        if self._clock is None or t < self._clock:
+            self._zero = t - self._time
+        self._clock, self._time, self._poses = t, max(t - self._zero, self._time), poses
+        return self.controller.step(self._time, poses, self.planner.update(self._time, poses))
+
+    @property
+    def phase(self) -> Phase:
+        return self.planner.phase
+
+    @property
+    def status(self) -> Status:
+        return self.planner.status
+
+    @property
+    def finished(self) -> bool:
+        """Met and at rest, broken, stalled for good, or three laps done."""
+        return self.planner.finished
+
+    def verdict(self) -> Verdict:
+        return self.planner.verdict()
+
+    def barriers(self) -> dict[str, float]:
+        """The barrier values at the last step, in metres."""
+        return self.controller.barriers(self._time, self._poses, self.phase)
+
+    def _shaped(self, poses: ArrayLike) -> Floats:
+        array = np.array(poses, dtype=float, ndmin=2)
+        if array.shape != self._poses.shape:
+            raise ValueError(f"poses must have the shape {self._poses.shape}, not {array.shape}")
+        return array
