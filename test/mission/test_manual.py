@@ -10,6 +10,8 @@ from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission import limits, reader, robots, tuning
 from ltl_cbf_controller.mission.examples import example_names, example_path, find_mission
 from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.simulation.loop import simulate
 
 PAGE = (Path(__file__).parents[2] / "docs" / "missions.md").read_text(encoding="utf-8")
 FIRST, *FRAGMENTS, FAULTY = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
@@ -68,3 +70,24 @@ def test_a_file_wins_over_an_example(tmp_path, monkeypatch):
         find_mission("convoi")
     with pytest.raises(MissionError, match="did you mean convoy"):
         example_path("convoi")
+
+
+def assert_met(mission):
+    runner = MissionRunner(mission)
+    for sample in simulate(mission, runner):
+        assert sample.t < 600, sample.status
+    assert runner.verdict().outcome == "met", runner.verdict()
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_every_example_is_met(name):
+    assert_met(load_mission(example_path(name)))
+
+
+def test_the_first_mission_is_met():
+    assert_met(parse_mission(FIRST))
+
+
+@pytest.mark.parametrize("formula", RECIPES)
+def test_every_recipe_is_met(formula):
+    assert_met(first_with(formula=formula, controller={"rate": 10}))
