@@ -1,0 +1,33 @@
+# Parameters of the three nodes, at their defaults. Each is read once, at start-up.
+#
+#   ros2 launch ltl_cbf_controller sim.launch.py params_file:=params.yaml
+#   ros2 run ltl_cbf_controller controller_node --ros-args --params-file params.yaml
+#
+# The control rate, the gains and each robot's topics belong to the mission file, under
+# `controller:` and `ros:`, because planner and controller must agree on them.
+
+/**:
+  ros__parameters:
+    # Path of the mission file, or the name of an example. The launch files set it.
+    # mission: case_study
+
+    # Follow /clock: for Gazebo, and for `ros2 bag play --clock`. The launch files set it.
+    # use_sim_time: false
+
+    # With simulator_node only, and on all three nodes: simulated time waits for the controller,
+    # so a busy machine slows the run down but does not change it. sim.launch.py sets it.
+    # lockstep: false
+
+    # The mission's frame, for markers and simulated poses. Choose it as the fixed frame in RViz.
+    frame_id: map
+
+/**/controller_node:
+  ros__parameters:
+    # Largest share of the time that goes into the barrier topics, which skip steps to keep
+    # within it. 0.0 turns them off.
+    barrier_share: 0.15
+
+/**/planner_node:
+  ros__parameters:
+    # Points in each robot's trail marker. 0 draws no trails.
+    trail_length: 200

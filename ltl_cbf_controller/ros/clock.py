@@ -1,0 +1,63 @@
+"""Mission time, and the health of the clock that it comes from. Stamps are in nanoseconds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ltl_cbf_controller.ros import faults
+from ltl_cbf_controller.ros.faults import Fault
+
+SECOND = 1_000_000_000
+# Counted in checks rather than seconds, so that a starved process does not blame the clock.
+PATIENCE = 5
+
+
+@dataclass
+class MissionClock:
+    """Begins with the first `advance`, never runs back, and leaves out pauses."""
+
+    elapsed: int = 0
+    stamp: int | None = None  # ROS time at which `elapsed` held
+    paused: bool = False
+
+    @property
+    def seconds(self) -> float:
+        return self.elapsed / SECOND
+
+    def advance(self, now: int) -> float:
+        if self.stamp is not None and not self.paused:
+            self.elapsed += max(now - self.stamp, 0)
+        self.stamp = now
+        return self.seconds
+
+
+class ClockWatch:
+    """Notices that ROS time never starts, stands still or jumps back."""
+
+    def __init__(self) -> None:
+        self._now = 0
+        self._still = 0
+        self._settling = 0
+
+    def observe(self, now: int) -> bool:
+        """Returns whether time has jumped back."""
+        jumped = now < self._now
+        if jumped:
+            self._settling = PATIENCE
+        if now != self._now:
+            self._still = 0
+        self._now = now
+        return jumped
+
+    def check(self) -> None:
+        """Call this at a steady rate of wall time."""
+        self._still += 1
+        self._settling = max(self._settling - 1, 0)
+
+    @property
+    def fault(self) -> Fault | None:
+        if self._now == 0:
+            return faults.NO_CLOCK
+        if self._settling:
+            return faults.CLOCK_JUMPED
+        return faults.CLOCK_STOPPED if self._still > PATIENCE else None

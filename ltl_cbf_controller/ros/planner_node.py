@@ -1,0 +1,116 @@
+"""Follows the automaton on measured poses, and publishes the current phase."""
+
+from __future__ import annotations
+
+import sys
+import time
+
+from std_msgs.msg import String
+
+from ltl_cbf_controller.errors import PhaseError, RecordError
+from ltl_cbf_controller.phase import Phase
+from ltl_cbf_controller.records import topics
+from ltl_cbf_controller.ros import faults, handshake
+from ltl_cbf_controller.ros.follower import Follower
+from ltl_cbf_controller.ros.handshake import ControllerReport
+from ltl_cbf_controller.ros.markers import Markers
+from ltl_cbf_controller.ros.node import WATCH_PERIOD, MissionNode, latched, run_node
+from ltl_cbf_controller.ros.peer import Peer
+from ltl_cbf_controller.ros.robots import PoseInputs
+from ltl_cbf_controller.ros.stand_in import StandIn
+
+DISCOVERY = 2.0  # seconds to listen for a controller with a run under way, before beginning one
+REPEAT_PHASE = 0.5  # seconds
+
+
+class PlannerNode(MissionNode):
+    """Planning blocks this node. The steps queue up meanwhile, and each is followed after."""
+
+    def __init__(self) -> None:
+        super().__init__("planner_node")
+        self._follower = Follower(self.mission)
+        self._markers = Markers(self)
+        self._settled = time.monotonic() + DISCOVERY
+        self._told: ControllerReport | None = None
+        self._stepped = False  # since the last round of `_watch`
+        self._inputs: PoseInputs | None = PoseInputs(self)
+        self._stand_in: StandIn | None = None
+        self._published: Phase | None = None
+        self._repeat_after = 0.0
+        self._phases = self.publisher(String, topics.PHASE, latched())
+        self.subscribe(String, topics.STEP, self._take_step, handshake.STEP_QUEUE)
+        self._controller = Peer(self, handshake.PLANNER, handshake.CONTROLLER, self._take_report)
+        self.wall_timer(WATCH_PERIOD, self._watch)
+
+    def _take_report(self, text: str) -> None:
+        try:
+            self._told = handshake.from_json(ControllerReport, text, self.mission.fingerprint)
+        except PhaseError as error:
+            self._told = None
+            self.get_logger().error(str(error), throttle_duration_sec=10.0)
+            return
+        if self._told.run not in ("", self._follower.bookmark.run):
+            self._follower.adrift = True
+
+    def _take_step(self, message: String) -> None:
+        if self._told is None:  # of another mission, for all we know
+            return
+        self._stepped = True
+        try:
+            self._follower.follow(message.data)
+        except RecordError as error:
+            self.get_logger().error(str(error), throttle_duration_sec=10.0)
+        self._publish_phase()
+
+    def _watch(self) -> None:
+        alive, told = self._controller.alive, self._told
+        driven = self._stepped or (alive and told is not None and bool(told.run))
+        may_begin = told is not None or time.monotonic() > self._settled
+        self._stepped = hand_over = False
+        if driven and self._inputs is not None:
+            self._inputs.close()
+            self._inputs = None
+        elif not driven and may_begin:
+            hand_over = self._watch_poses() and alive and told is not None
+        if hand_over:
+            self._follower.renew_routes()
+        if alive and told and told.needs_phase and time.monotonic() > self._repeat_after:
+            self._published = None
+        self._publish_phase()
+        self._controller.send(self._follower.report(hand_over))
+        self._cover_for_controller(may_begin and not self._controller.alive)
+        self._markers.show(self._follower.poses, self._follower.phase)
+
+    def _watch_poses(self) -> bool:
+        """Returns whether they are good."""
+        self._inputs = self._inputs or PoseInputs(self)
+        now, book = self._inputs.now(), self._inputs.book
+        good = book.fault(now) is None
+        if good:
+            self._follower.watch(now, book.poses)
+        return good
+
+    def _cover_for_controller(self, absent: bool) -> None:
+        follower = self._follower
+        if absent:
+            drove = follower.started or follower.adrift
+            self._stand_in = self._stand_in or StandIn(self, stop_robots=drove)
+            fault = follower.refusal or (faults.CONTROLLER_LOST if drove else faults.NO_CONTROLLER)
+            self._stand_in.show(fault, follower.status, follower.bookmark.clock.seconds)
+        elif self._stand_in is not None:
+            self._stand_in.close()
+            self._stand_in = None
+
+    def _publish_phase(self) -> None:
+        phase = self._follower.phase
+        if phase is not None and phase is not self._published:
+            self._phases.publish(String(data=self._follower.phase_json()))
+            self._published, self._repeat_after = phase, time.monotonic() + REPEAT_PHASE
+
+
+def main() -> int:
+    return run_node(PlannerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,72 @@
+"""Ideal robots on the topics that the mission gives them."""
+
+from __future__ import annotations
+
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ltl_cbf_controller.records.topics import read_command
+from ltl_cbf_controller.ros.clock import SECOND
+from ltl_cbf_controller.ros.messages import command_class, pose_class, pose_message, time_message
+from ltl_cbf_controller.ros.node import MissionNode, run_node
+from ltl_cbf_controller.simulation.plant import Plant
+
+LONGEST_STRIDE = 2  # periods; a starved simulator loses time rather than leap
+
+
+class SimulatorNode(MissionNode):
+    """Like Gazebo, it holds each command until the next."""
+
+    def __init__(self) -> None:
+        super().__init__("simulator_node")
+        robots = self.mission.robots
+        self._plant = Plant(self.mission)
+        self._commands = np.zeros((len(robots), 2))
+        self._period = round(SECOND / self.mission.settings.rate)
+        self._stamp = self.get_clock().now().nanoseconds
+        self._unanswered = set(range(len(robots)))  # who has no command since the last step
+        self._overdue = False
+        self._outputs = [self.publisher(pose_class(r.ros), r.ros.pose_topic, 1) for r in robots]
+        for index, robot in enumerate(robots):
+            callback = partial(self._take, index)
+            self.subscribe(command_class(robot.ros), robot.ros.cmd_topic, callback, 1)
+        self.wall_timer(self._period / SECOND, self._keep_step if self.lockstep else self._run_free)
+
+    def _take(self, index: int, message: Any) -> None:
+        command = read_command(self.mission.robots[index], message, self._plant.poses[index, 2])
+        self._commands[index] = command if np.isfinite(command).all() else 0
+        self._unanswered.discard(index)
+        if self._overdue and not self._unanswered:
+            self._keep_step()
+
+    def _run_free(self) -> None:
+        before, self._stamp = self._stamp, self.get_clock().now().nanoseconds
+        stride = min(max(self._stamp - before, 0), LONGEST_STRIDE * self._period)
+        self._plant.advance(self._commands, stride / SECOND)
+        self._publish()
+
+    def _keep_step(self) -> None:
+        """Moves on by exactly one period if the last poses were answered, or repeats them."""
+        self._overdue = bool(self._unanswered)
+        if not self._overdue:
+            self._plant.advance(self._commands, self._period / SECOND)
+            self._stamp += self._period
+            self._unanswered = set(range(len(self._outputs)))
+        self._publish()
+
+    def _publish(self) -> None:
+        stamp = time_message(self._stamp)
+        poses = self._plant.poses.tolist()
+        for robot, pose, output in zip(self.mission.robots, poses, self._outputs, strict=True):
+            output.publish(pose_message(robot.ros, pose, stamp, self.frame_id))
+
+
+def main() -> int:
+    return run_node(SimulatorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
