@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+Floats = NDArray[Any]  # the kinds are for readers; older numpy cannot spell them
+Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
 
 # Indexed by robot; each entry has shape (..., dimension), and the entries broadcast together.

@@ -29,7 +29,11 @@ class Roadmap:
         self.coarse = max(
             float(np.prod(high - low) / COARSE_NODES) ** (1 / dimension), size / COARSE_NODES * 8
         )
-        self.fine = min(size / 300, FINE_SPACING) if dimension <= 2 else self.coarse / 2
+        self.fine = (
+            min(size / 300, FINE_SPACING)
+            if dimension <= 2
+            else self.coarse / (4 if dimension == 3 else 2)
+        )
         counts = np.ceil((high - low) / self.coarse).astype(int) + 1
         depth = max(0, min(MOST_LEVELS, 62 // dimension - int(counts.max() + 4).bit_length()))
         stride = 1 << depth

@@ -1,0 +1,1 @@
+"""Example missions, and two programs that drive systems of their own."""
