@@ -10,18 +10,19 @@ from pathlib import Path
 
 from ltl_cbf_controller.cli.progress import Progress, warn
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission.examples import SCHEMA_PATH, example_names, example_path
+from ltl_cbf_controller.mission.examples import (
+    SCHEMA_PATH,
+    example_names,
+    example_path,
+    find_mission,
+)
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reader import load_mission
 from ltl_cbf_controller.planning.planner import Planner
 
 
 def open_mission(name: str) -> Mission:
-    """A file wins over the example of the same name."""
-    is_example = name in example_names() and not Path(name).is_file()
-    if not is_example and name.isidentifier() and not Path(name).exists():
-        raise MissionError(f"{name} is neither a file nor an example: {', '.join(example_names())}")
-    mission = load_mission(example_path(name) if is_example else Path(name))
+    mission = load_mission(find_mission(name))
     warn(mission.warnings)
     return mission
 

@@ -17,7 +17,7 @@ from ltl_cbf_controller.arrays import Floats
 DPI = 90
 FRAME_MS = 60
 LAST_FRAME_MS = 2500
-MOST_FRAMES = 150  # a longer run is sped up
+FEWEST_FRAMES, MOST_FRAMES = 75, 150  # other runs are slowed down or sped up
 NO_DITHER: Any = 0  # by number, because Pillow has moved the constant
 
 
@@ -38,11 +38,13 @@ def save_gif(
             figure.draw_artist(artist)
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
-    count = int(min((times[-1] - times[0]) * 1000 / FRAME_MS, MOST_FRAMES)) + 1
+    count = int(np.clip((times[-1] - times[0]) * 1000 / FRAME_MS, FEWEST_FRAMES, MOST_FRAMES))
     moments = np.searchsorted(times, np.linspace(times[0], times[-1], count)).tolist()
     points = sorted({*moments, len(times) - 1})
     # With one palette and no dithering, a frame stores only the pixels that changed.
     palette = frame(points[-1]).quantize(255)
+    # Pillow matches colours only roughly, which would turn the white paper grey.
+    palette.putpalette([255 if level >= 250 else level for level in palette.getpalette() or []])
     first, *rest = (frame(point).quantize(palette=palette, dither=NO_DITHER) for point in points)
     durations = [FRAME_MS] * len(rest) + [LAST_FRAME_MS]
     first.save(

@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.plots import style
 from ltl_cbf_controller.plots.trace import Span, Trace
 
@@ -15,25 +16,27 @@ MARGIN = "margin"
 
 
 class CurvesPanel:
-    def __init__(self, axes: Axes, trace: Trace) -> None:
-        self._times, self._curves = trace.times, _most_telling(trace.curves)
-        self._lines = [
-            axes.plot(self._times, curve, **_look(name, index))[0]
-            for index, (name, curve) in enumerate(self._curves.items())
-        ]
+    def __init__(self, axes: Axes, mission: Mission, trace: Trace) -> None:
+        curves = _informative(mission, trace.curves) if trace.spans else trace.curves
+        self._times, self._curves = trace.times, _lowest(curves)
+        colours = iter(style.CURVES)
+        self._lines = []
+        for name, curve in self._curves.items():
+            if name == MARGIN:
+                self._lines += axes.plot(self._times, curve, "--", color=style.INK, zorder=3)
+            else:
+                self._lines += axes.plot(self._times, curve, color=next(colours))
         title = "Barriers, with the windows shaded" if trace.spans else "Margins"
-        if len(self._curves) < len(trace.curves):
-            title += f" (the lowest {len(self._curves)} of {len(trace.curves)})"
+        if len(self._curves) < len(curves):
+            title += f" (the lowest {len(self._curves)} of {len(curves)})"
         axes.set(title=title, xlabel="mission time (s)")
         axes.set_xlim(self._times[0], max(self._times[-1], self._times[0] + 1e-3))
         axes.axhline(0, color=style.INK, lw=0.7, zorder=1.5)
         if len(trace.spans) <= MOST_WINDOWS:
             _shade_windows(axes, trace.spans, self._times[-1])
         if self._lines:
-            names = [style.plain(name, 22) for name in self._curves]
-            axes.legend(
-                self._lines, names, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2
-            )
+            names = [style.plain(name, 16) for name in self._curves]
+            axes.legend(self._lines, names, loc="upper left", bbox_to_anchor=(1, 1))
 
     def show(self, point: int) -> list[Artist]:
         for line, curve in zip(self._lines, self._curves.values(), strict=True):
@@ -42,16 +45,23 @@ class CurvesPanel:
         return list(self._lines)
 
 
-def _most_telling(curves: dict[str, Floats]) -> dict[str, Floats]:
+def _informative(mission: Mission, curves: dict[str, Floats]) -> dict[str, Floats]:
+    """Without what says nothing new: flat lines, copies of the margin, and depths in regions."""
+    depths = {f"{robot.name}.{region}" for robot in mission.robots for region in mission.regions}
+
+    def tells(name: str, curve: Floats) -> bool:
+        copy = np.array_equal(curve, curves.get(MARGIN, []), equal_nan=True)
+        flat = np.nanmin(curve) == np.nanmax(curve)
+        return not flat and name not in depths and (name == MARGIN or not copy)
+
+    names = sorted(curves, key=lambda name: not name.startswith("reach."))  # in the robots' colours
+    return {name: curves[name] for name in names if tells(name, curves[name])} or curves
+
+
+def _lowest(curves: dict[str, Floats]) -> dict[str, Floats]:
     """As many as there are colours: the safety margin, then those that fall lowest."""
     ranked = sorted(curves, key=lambda name: (name != MARGIN, np.nanmin(curves[name])))
     return {name: curves[name] for name in curves if name in ranked[: len(style.CURVES)]}
-
-
-def _look(name: str, index: int) -> dict:
-    if name == MARGIN:
-        return {"color": style.INK, "lw": 1.2, "ls": "--", "zorder": 3}
-    return {"color": style.cycle(style.CURVES, index), "lw": 1.5}
 
 
 def _shade_windows(axes: Axes, spans: list[Span], last: float) -> None:

@@ -10,6 +10,7 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from ltl_cbf_controller.mission.formula import Formula
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.report import Plan
 from ltl_cbf_controller.plots import style
@@ -24,6 +25,12 @@ from ltl_cbf_controller.status import Verdict
 SIZE = (11.0, 5.2)  # inches
 STILL_DPI = 140
 LINE = 125  # characters across the figure
+# Left, bottom, width and height, as shares of the figure.
+WORLD = (0.06, 0.09, 0.38, 0.73)
+AUTOMATON = (0.5, 0.58, 0.49, 0.24)
+TIMELINE = (0.5, 0.58, 0.38, 0.24)
+CURVES = (0.5, 0.09, 0.38, 0.38)
+CURVES_ALONE = (0.5, 0.09, 0.38, 0.73)
 
 
 def save(path: Path, mission: Mission, trace: Trace, verdict: Verdict, plan: Plan | None) -> None:
@@ -40,43 +47,21 @@ def save(path: Path, mission: Mission, trace: Trace, verdict: Verdict, plan: Pla
 
 class Picture:
     def __init__(self, mission: Mission, trace: Trace, verdict: Verdict, plan: Plan | None) -> None:
-        self.figure = Figure(figsize=SIZE)
+        self.figure = figure = Figure(figsize=SIZE)
         self._times, self._spans, self._verdict = trace.times, trace.spans, verdict
-        grid = self.figure.add_gridspec(
-            2,
-            2,
-            left=0.06,
-            right=0.87,
-            bottom=0.09,
-            top=0.82,
-            wspace=0.16,
-            hspace=0.3,
-            height_ratios=(2, 3),
-        )
-        world = WorldPanel(self.figure.add_subplot(grid[:, 0]), mission, trace.poses)
-        curves = self.figure.add_subplot(grid[1, 1] if trace.spans else grid[:, 1])
+        curves = figure.add_axes(CURVES if trace.spans else CURVES_ALONE)
         self._panels: list[WorldPanel | CurvesPanel | TimelinePanel] = [
-            world,
-            CurvesPanel(curves, trace),
+            WorldPanel(figure.add_axes(WORLD), mission, trace.poses),
+            CurvesPanel(curves, mission, trace),
         ]
         self._automaton = None
-        if trace.spans and plan and is_readable(plan):
-            axes = self.figure.add_subplot(grid[0, 1])
-            left, bottom, _, height = axes.get_position().bounds
-            axes.set_position(
-                (left, bottom, 0.99 - left, height)
-            )  # it has no legend to leave room for
-            self._automaton = AutomatonPanel(axes, plan.parts[0])
+        if plan and is_readable(plan):
+            self._automaton = AutomatonPanel(figure.add_axes(AUTOMATON), plan.parts[0])
         elif trace.spans:
-            self._panels.append(
-                TimelinePanel(self.figure.add_subplot(grid[0, 1], sharex=curves), trace)
-            )
-        formula = " & ".join(
-            f"({c})" if c.op != "&" and len(c.args) > 1 and len(mission.formula) > 1 else str(c)
-            for c in mission.formula
-        )
-        self.figure.text(0.02, 0.95, style.plain(formula, LINE * 3 // 4), size=12, weight="bold")
-        self._caption = self.figure.text(0.02, 0.905, "", size=10)
+            self._panels.append(TimelinePanel(figure.add_axes(TIMELINE, sharex=curves), trace))
+        formula = Formula("&", mission.formula) if len(mission.formula) > 1 else mission.formula[0]
+        figure.text(0.02, 0.95, style.plain(str(formula), LINE * 3 // 4), size=12, weight="bold")
+        self._caption = figure.text(0.02, 0.905, "", size=10)
 
     def show(self, point: int) -> list[Artist]:
         """Sets the picture to a point of the trace, and returns all that moves."""
@@ -85,7 +70,7 @@ class Picture:
         formula = self._spans[begun - 1].formula if begun else ""
         caption, colour = f"t = {t:.1f} s    {formula}", style.INK
         if point == len(self._times) - 1:
-            caption, formula = str(self._verdict), ""
+            caption = str(self._verdict)
             colour = style.OUTCOMES.get(self._verdict.outcome, style.ACCENT)
         self._caption.set(text=style.plain(caption, LINE), color=colour)
         moving = [artist for panel in self._panels for artist in panel.show(point)]

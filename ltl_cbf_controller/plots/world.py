@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, to_rgba
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Circle, Polygon, Rectangle
 from matplotlib.transforms import Affine2D
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.mission.formula import Formula
-from ltl_cbf_controller.mission.model import InRegion, Mission, OccupancyMap
+from ltl_cbf_controller.mission.model import Mission, OccupancyMap
 from ltl_cbf_controller.plots import style
 
 MOST_NAMED_ROBOTS = 8
@@ -123,16 +122,9 @@ def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
 
 
 def _draw_regions(axes: Axes, mission: Mission) -> None:
-    wanted = {name for clause in mission.formula for name in _wanted(clause, True)}
-    used = {name: p.region for name, p in mission.propositions.items() if isinstance(p, InRegion)}
-    goals = {used[name] for name in wanted | set(mission.deadlines) if name in used}
-    for name, shape in mission.regions.items():
-        if name in mission.obstacles:
-            fill, edge = to_rgba(style.SOLID), style.SOLID
-        elif name in used.values() and name not in goals:
-            fill, edge = to_rgba(style.KEEP_OUT, 0.3), style.KEEP_OUT_EDGE
-        else:
-            fill, edge = to_rgba(style.REGION, 0.3), style.REGION_EDGE
+    for name, edge in style.region_colours(mission).items():
+        shape = mission.regions[name]
+        fill = style.FILLS[edge]
         outline = np.array(shape.inner.exterior.coords)
         axes.add_patch(Polygon(outline, facecolor=fill, edgecolor=edge, lw=0.8, zorder=2))
         if name not in mission.obstacles and len(mission.regions) <= MOST_NAMED_REGIONS:
@@ -147,13 +139,5 @@ def _draw_regions(axes: Axes, mission: Mission) -> None:
                 color=edge,
                 weight="bold",
                 zorder=3,
+                bbox={"boxstyle": "round,pad=0.1", "fc": "white", "alpha": 0.75, "lw": 0},
             )
-
-
-def _wanted(formula: Formula, positive: bool) -> set[str]:
-    """The propositions that the formula asks for somewhere, rather than only forbids."""
-    if formula.op == "atom":
-        return {formula.name} if positive else set()
-    if formula.op in ("->", "<->"):  # a trigger is not forbidden
-        return set(formula.args[0].atoms()) | _wanted(formula.args[1], positive)
-    return set().union(*(_wanted(arg, positive != (formula.op == "!")) for arg in formula.args))

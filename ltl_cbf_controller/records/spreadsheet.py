@@ -53,6 +53,8 @@ class _Table:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = ((top + reader.line_num, cells) for cells in reader if self._is_data(cells))
         head = list(itertools.islice(rows, HEAD_LINES))
+        if head and not re.search(r"\d", "".join(head[0][1])):  # a row of units
+            del head[0]
         self._mark = self._decimal_mark(head)
         self._rows = itertools.chain(head, rows)
 
@@ -88,7 +90,7 @@ class _Table:
         return found[0]
 
     def _is_data(self, cells: list[str]) -> bool:
-        return bool("".join(cells).strip(" \t\x1a\xa0")) and not cells[0].startswith("#")
+        return bool("".join(cells).strip(" \t\x1a\xa0")) and not cells[0].startswith("# ")
 
     def _decimal_mark(self, head: list[Row]) -> str:
         cells = (row[column] for _, row in head for column in self._columns if column < len(row))

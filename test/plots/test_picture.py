@@ -3,7 +3,6 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from ltl_cbf_controller.runner import MissionRunner
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
@@ -12,6 +11,7 @@ from ltl_cbf_controller.mission.model import OccupancyMap
 from ltl_cbf_controller.mission.reader import load_mission
 from ltl_cbf_controller.plots.picture import Picture, save
 from ltl_cbf_controller.plots.trace import Trace
+from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.loop import simulate
 from ltl_cbf_controller.status import Verdict
 
@@ -35,7 +35,7 @@ def texts(tmp_path, *arguments):
 def test_the_picture_has_automaton_regions_and_barriers(tmp_path, run):
     trace, plan = run
     found = texts(tmp_path, MISSION, trace, MET, plan)
-    assert {"Automaton, with the chosen run", "q0", "A", "B", "O", "margin", str(MET)} <= found
+    assert {"r2.B", "reach.r1", "q0", "A", "B", "O", "margin", str(MET)} <= found
 
 
 def test_a_timeline_stands_in_for_the_automaton_and_names_stay_plain(tmp_path, run):
@@ -50,7 +50,7 @@ def test_a_turned_map_is_drawn_where_it_lies(run):
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     red = np.asarray(canvas.buffer_rgba())[::-1, :, 0]
-    pixels = figure.axes[0].transData.transform([(0.8, 0.8), (-0.8, 0.8), (0.8, -0.8)]).astype(int)
+    pixels = figure.axes[1].transData.transform([(0.8, 0.8), (-0.8, 0.8), (0.8, -0.8)]).astype(int)
     assert [red[y, x] == 255 for x, y in pixels] == [False, True, True]
 
 
