@@ -38,6 +38,7 @@ bench: $(VENV)/.has-bench
 	$(VENV)/bin/python -m benchmarks
 
 # The tests on the libraries of Ubuntu 22.04 (Humble), of 24.04 (Jazzy, Kilted), and the newest.
+# 24.04 has matplotlib 3.6, of which there is no wheel for Python 3.12.
 matrix: matrix-humble matrix-jazzy matrix-newest
 
 matrix-humble:
@@ -46,7 +47,7 @@ matrix-humble:
 
 matrix-jazzy:
 	$(MAKE) pytest VENV=$(MATRIX)/jazzy PYTHON=$(PYTHON312) \
-		PINS="numpy==1.26.4 scipy==1.11.4 matplotlib==3.6.3 pillow==10.2.0 shapely==2.0.3"
+		PINS="numpy==1.26.4 scipy==1.11.4 matplotlib==3.7.5 pillow==10.2.0 shapely==2.0.3"
 
 matrix-newest:
 	$(MAKE) pytest VENV=$(MATRIX)/newest PYTHON=$(PYTHON312) PINS="'numpy>=2'"

@@ -1,0 +1,1 @@
+"""A Gazebo world and bridge for a mission."""

@@ -1,0 +1,18 @@
+"""Stands between the nodes and those robots whose poses Gazebo cannot give as the mission asks."""
+
+import sys
+
+from ltl_cbf_controller.ros.gazebo.bridge import links
+from ltl_cbf_controller.ros.launching.relay import Relay
+from ltl_cbf_controller.ros.node import WATCH_PERIOD, MissionNode, run_node
+
+
+class RelayNode(MissionNode):
+    def __init__(self) -> None:
+        super().__init__("gazebo_relay")
+        self._relay = Relay(self, links(self.mission))
+        self.wall_timer(WATCH_PERIOD, lambda: None)  # so that a signal is noticed
+
+
+if __name__ == "__main__":
+    sys.exit(run_node(RelayNode))

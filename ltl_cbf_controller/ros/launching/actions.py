@@ -1,0 +1,184 @@
+"""The arguments, nodes and views that every launch file has."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.event_handlers import OnProcessExit, OnProcessIO
+from launch.logging import launch_config
+from launch_ros.actions import Node, PushRosNamespace
+from launch_ros.parameter_descriptions import ParameterValue
+
+from ltl_cbf_controller.errors import LtlCbfError
+from ltl_cbf_controller.mission.examples import find_mission
+from ltl_cbf_controller.mission.reader import load_mission
+from ltl_cbf_controller.ros.isolation import local_discovery
+from ltl_cbf_controller.ros.launching import views
+
+PACKAGE = "ltl_cbf_controller"
+
+
+def share(package: str) -> Path:
+    """The package's shared files, or an error that says what to install."""
+    try:
+        return Path(get_package_share_directory(package))
+    except PackageNotFoundError:
+        name = f"ros-$ROS_DISTRO-{package.replace('_', '-')}"
+        raise LtlCbfError(f"this needs the ROS package {package}: apt install {name}") from None
+
+
+def switch(name: str, default: bool, description: str) -> DeclareLaunchArgument:
+    return DeclareLaunchArgument(
+        name,
+        default_value=str(default).lower(),
+        choices=["true", "false", "True", "False"],
+        description=description,
+    )
+
+
+def describe(
+    build: Callable[[Run], Sequence[Action]],
+    *arguments: DeclareLaunchArgument,
+    mission: str | None,
+    simulated: bool = True,
+) -> LaunchDescription:
+    """`build` is called once the arguments are known. If it raises, nothing has been started."""
+
+    def start(context: LaunchContext) -> list[Action]:
+        run = Run(context, simulated)
+        return [run.scoped(build(run))]
+
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument(
+                "mission", default_value=mission, description="A file, or an example's name."
+            ),
+            DeclareLaunchArgument("namespace", default_value="", description="For all nodes."),
+            DeclareLaunchArgument(
+                "params_file",
+                default_value=str(share(PACKAGE) / "config/params.yaml"),
+                description="The nodes' parameters.",
+            ),
+            switch("rqt", False, "Plot the barriers and the solve time."),
+            switch("rviz", False, "Show the markers in RViz."),
+            *arguments,
+            OpaqueFunction(function=start),
+        ]
+    )
+
+
+class Run:
+    """One launch. A simulated one stays on this machine, and ends if one of its nodes does."""
+
+    def __init__(self, context: LaunchContext, simulated: bool) -> None:
+        self._arguments = dict(context.launch_configurations)
+        self._simulated = simulated
+        self._environment = (local_discovery if simulated else dict)(context.environment)
+        self._path = find_mission(self._arguments["mission"]).absolute()
+        self.mission = load_mission(self._path)
+        self._params_file = Path(self._arguments["params_file"]).expanduser().absolute()
+        if not self._params_file.is_file():  # launch_ros would warn, and go on without it
+            raise LtlCbfError(f"params_file: there is no file {self._params_file}")
+
+    def is_on(self, name: str) -> bool:
+        return self._arguments[name].lower() == "true"
+
+    def save(self, name: str, text: str) -> str:
+        """Writes a file beside this launch's log, and returns its path."""
+        path = Path(mkdtemp(prefix=f"{PACKAGE}_", dir=launch_config.log_dir)) / name
+        path.write_text(text, encoding="utf-8")
+        return str(path)
+
+    def node(
+        self, *, essential: bool = True, variables: dict[str, str] | None = None, **options: Any
+    ) -> Node:
+        environment = {**self._environment, **(variables or {})}
+        on_exit = _end_launch if essential and self._simulated else None
+        return Node(output="screen", env=environment, on_exit=on_exit, **options)
+
+    def mission_node(self, executable: str, **parameters: bool) -> Node:
+        return self.node(
+            package=PACKAGE, executable=executable, parameters=self._parameters(parameters)
+        )
+
+    def helper_node(self, module: str, **parameters: bool) -> Node:
+        """One that serves a launch file only, and so has no executable of its own."""
+        return self.node(**_module(module), parameters=self._parameters(parameters))
+
+    def control(self, **parameters: bool) -> list[Action]:
+        """The planner, the controller, and the views that were asked for."""
+        planner = self.mission_node("planner_node", **parameters)
+        actions = self._plots_before(planner) if self.is_on("rqt") else [planner]
+        if self.is_on("rviz"):
+            actions.append(self._rviz(parameters.get("use_sim_time", False)))
+        return [self.mission_node("controller_node", **parameters), *actions]
+
+    def scoped(self, actions: Sequence[Action]) -> Action:
+        """In the namespace, and in that of an including launch file even after it has ended."""
+        restore = OpaqueFunction(
+            function=lambda context: context.launch_configurations.update(self._arguments)
+        )
+        namespace = self._arguments["namespace"]
+        return GroupAction(
+            [restore, *([PushRosNamespace(namespace)] if namespace else []), *actions]
+        )
+
+    def _parameters(self, parameters: dict[str, bool]) -> list[Any]:
+        mission = ParameterValue(str(self._path), value_type=str)
+        return [self._params_file, {"mission": mission, **parameters}]
+
+    def _plots_before(self, planner: Node) -> list[Action]:
+        """A short mission would be over before the window is up, so the planner waits for it."""
+        share("rqt_plot")
+        parameters = [{"barriers": views.plotted_topics(self.mission)}]
+        plots = self.node(essential=False, **_module("launching.plots_node"), parameters=parameters)
+        waiting = [self.scoped([planner])]
+
+        def release(*_: object) -> Action | None:
+            return waiting.pop() if waiting else None
+
+        def on_output(event: Any) -> Action | None:
+            return release() if views.PLOTS_READY.encode() in event.text else None
+
+        return [
+            RegisterEventHandler(OnProcessIO(target_action=plots, on_stdout=on_output)),
+            RegisterEventHandler(OnProcessExit(target_action=plots, on_exit=release)),
+            plots,
+        ]
+
+    def _rviz(self, use_sim_time: bool) -> Node:
+        share("rviz2")
+        template = (share(PACKAGE) / "config/mission.rviz").read_text(encoding="utf-8")
+        config = self.save("mission.rviz", views.aimed_rviz_config(template, self.mission))
+        return self.node(
+            essential=False,
+            package="rviz2",
+            executable="rviz2",
+            arguments=["-d", config],
+            parameters=[{"use_sim_time": use_sim_time}],
+        )
+
+
+def _module(module: str) -> dict[str, Any]:
+    return {
+        "executable": sys.executable,
+        "arguments": ["-m", f"{PACKAGE}.ros.{module}"],
+        "exec_name": module.rpartition(".")[2],
+    }
+
+
+def _end_launch(event: Any, context: LaunchContext) -> Action | None:
+    return None if context.is_shutdown else Shutdown(reason=f"{event.process_name} has ended")

@@ -1,0 +1,85 @@
+"""A window with two of rqt_plot's panels: the barriers, and the solve time.
+
+The `rqt_plot` command drops the topics on its command line that it has not discovered by the time
+it starts. This window adds each topic when it appears.
+"""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from python_qt_binding.QtCore import Qt, QTimer
+from python_qt_binding.QtWidgets import QApplication, QSplitter
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rqt_plot.data_plot import DataPlot
+from rqt_plot.plot_widget import PlotWidget
+
+from ltl_cbf_controller.ros.launching.views import PLOTS_READY
+from ltl_cbf_controller.ros.signals import stop_requests
+
+POLL_MILLISECONDS = 200
+
+
+class Panel(PlotWidget):
+    _redraw_interval = 250  # at rqt_plot's own 40 ms, matplotlib takes a whole core
+
+    def __init__(self, node: Node, topics: list[str]) -> None:
+        super().__init__(node)
+        self.switch_data_plot_widget(DataPlot(self))
+        self.missing = [node.resolve_topic_name(topic) for topic in topics]
+
+    def add_published(self, node: Node) -> None:
+        for topic in [topic for topic in self.missing if node.count_publishers(topic)]:
+            self.add_topic(f"{topic}/data")
+            self.missing.remove(topic)
+
+
+def show(node: Node, stop_requested: Callable[[], bool]) -> int:
+    application = QApplication(sys.argv[:1])
+    barriers: Any = node.declare_parameter("barriers", [""]).value
+    panels = [Panel(node, barriers), Panel(node, ["ltl_cbf/solve_time"])]
+    window = QSplitter(Qt.Vertical)
+    for panel in panels:
+        window.addWidget(panel)
+    window.setWindowTitle("Barriers and solve time - rqt_plot")
+    window.resize(1000, 780)
+    window.setSizes([500, 280])
+    window.show()
+
+    def poll() -> None:
+        if stop_requested():
+            application.quit()
+        elif any(panel.missing for panel in panels):
+            for panel in panels:
+                panel.add_published(node)
+            if not any(panel.missing for panel in panels):
+                print(PLOTS_READY, flush=True)
+
+    timer = QTimer(timeout=poll)
+    timer.start(POLL_MILLISECONDS)
+    return application.exec_()
+
+
+def main() -> int:
+    with stop_requests() as stop_requested:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        node, executor = Node("barrier_plots"), SingleThreadedExecutor()
+        executor.add_node(node)
+        spinner = threading.Thread(target=executor.spin, daemon=True)
+        spinner.start()
+        try:
+            return show(node, stop_requested)
+        finally:
+            executor.shutdown()
+            spinner.join()
+            rclpy.shutdown()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

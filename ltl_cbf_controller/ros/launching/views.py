@@ -1,0 +1,28 @@
+"""What rqt_plot and RViz show of a mission."""
+
+from __future__ import annotations
+
+import yaml
+
+from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.records.topics import barrier_topics
+from ltl_cbf_controller.ros.launching.scene import square_around
+
+PLOTS_READY = "the plots are ready"
+MOST_CURVES = 10  # rqt_plot has no more colours
+RVIZ_PIXELS = 700  # that the scene fills
+
+
+def plotted_topics(mission: Mission) -> list[str]:
+    """The smallest safety margin, and as many barriers as can be told apart."""
+    topics = barrier_topics(Controller(mission).barrier_names)
+    return [topics.pop("margin"), *topics.values()][:MOST_CURVES]
+
+
+def aimed_rviz_config(template: str, mission: Mission) -> str:
+    """The configuration, with its camera above the mission."""
+    config = yaml.safe_load(template)
+    (x, y), side = square_around(mission)
+    config["Visualization Manager"]["Views"]["Current"].update(X=x, Y=y, Scale=RVIZ_PIXELS / side)
+    return yaml.safe_dump(config, sort_keys=False)

@@ -1,0 +1,1 @@
+"""A mission in the window of turtlesim."""

@@ -1,0 +1,195 @@
+"""The launch files under the real `ros2 launch`."""
+
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from ltl_cbf_controller.mission.examples import example_path
+from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.ros.turtlesim.window import Window
+
+pytest.importorskip("launch_ros", reason="needs launch_ros, from a ROS installation")
+
+from ament_index_python import get_packages_with_prefixes
+from launch import LaunchContext
+from launch.actions import IncludeLaunchDescription
+from launch.logging import launch_config
+
+from ltl_cbf_controller.ros.gazebo import bridge
+from ltl_cbf_controller.ros.gazebo.actions import simulator
+from ltl_cbf_controller.ros.launching.actions import Run
+from ltl_cbf_controller.ros.messages import turtlesim_module
+
+PACKAGES = get_packages_with_prefixes()
+ERRAND = """
+robots:
+  rover: {model: unicycle, start: [-20, 3, 2], max_speed: 2, max_turn_rate: 3, radius: 0.3}
+regions:
+  dock: {center: [-14, 3], radius: 1}
+  rock: {center: [-17, 3], radius: 1}
+obstacles: [rock]
+formula: F dock
+"""
+
+
+def needs(package):
+    return pytest.mark.skipif(package not in PACKAGES, reason=f"needs the ROS package {package}")
+
+
+@pytest.fixture
+def lab(new_lab):
+    """Its robot moves only in `lab.tick`; with `lab.spin` it just listens."""
+    return new_lab(ERRAND, sim_time=False)
+
+
+@pytest.fixture
+def launch(lab, installed):
+    if not shutil.which("ros2"):
+        pytest.skip("needs the ros2 command")
+    processes = []
+
+    def start(file, *arguments, **variables):
+        command = ["ros2", "launch", "ltl_cbf_controller", file, "namespace:=lab", *arguments]
+        variables.update(ROS_HOME=str(lab.folder), QT_QPA_PLATFORM="offscreen")
+        with (lab.folder / "log").open("a") as log:
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            environment = {**lab.environment, **installed[1], **variables, "PYTHONUNBUFFERED": "1"}
+            options = {"cwd": lab.folder, "env": environment, "start_new_session": True}
+            processes.append(subprocess.Popen(command, **streams, **options))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def finish(lab, process, step=None):
+    """Waits for success, and then presses Ctrl-C."""
+    lab.until(lambda: lab.status["state"] == "met", step or lab.spin)
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.wait(60) == 0
+    assert lab.log.count("process started") == lab.log.count("finished cleanly"), lab.log
+
+
+def children(process):
+    return Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+
+
+def turtle_trail(lab, topic):
+    return lab.record(turtlesim_module("msg").Pose, topic, lambda pose: (pose.x, pose.y))
+
+
+def test_sim_runs_the_case_study_and_keeps_to_this_machine(lab, launch):
+    process = launch("sim.launch.py", ROS_STATIC_PEERS="127.0.0.1")
+    lab.until(lambda: lab.phases, lab.spin)
+    environments = [Path(f"/proc/{pid}/environ").read_bytes() for pid in children(process)]
+    finish(lab, process)
+    assert len(environments) == 3
+    assert not any(b"ROS_STATIC_PEERS" in environment for environment in environments)
+    assert any("r2.B" in phase["formula"] for phase in lab.phases)
+
+
+def test_the_missions_path_is_plain_text(lab, launch):
+    name = "it's $(x): #1 & [ü].yaml"
+    shutil.copy(lab.path, lab.folder / name)
+    lab.node.destroy_publisher(lab.pose_outputs[0])
+    finish(lab, launch("sim.launch.py", f"mission:={name}"))
+    assert "rover.dock" in lab.phases[0]["formula"]
+
+
+def test_sim_ends_when_a_node_dies(lab, launch):
+    process = launch("sim.launch.py")
+    lab.until(lambda: lab.phases, lab.spin)
+    os.kill(int(children(process)[0]), signal.SIGKILL)
+    process.wait(60)
+    assert lab.log.count("finished cleanly") == 2
+
+
+def test_robots_drives_robots_that_are_already_there(lab, launch):
+    finish(lab, launch("robots.launch.py", f"mission:={lab.path}"), step=lab.tick)
+    assert lab.mission.regions["dock"].depth(lab.poses[0, :2]) >= 0
+    lab.until(lambda: not lab.moving, lab.spin)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["robots.launch.py"], "mission"),
+        (["sim.launch.py", "mission:=missing.yaml"], "missing.yaml"),
+        (["sim.launch.py", "params_file:=missing.yaml"], "params_file: there is no file"),
+        (["sim.launch.py", "rqt:=yes"], "Valid options"),
+        *[(["sim.launch.py", "rviz:=true"], "ROS_DISTRO-rviz2")] * ("rviz2" not in PACKAGES),
+        *[(["gazebo.launch.py"], "ROS_DISTRO-ros-gz-sim")] * ("ros_gz_sim" not in PACKAGES),
+    ],
+)
+def test_bad_arguments_start_nothing(lab, launch, arguments, message):
+    assert launch(*arguments).wait(60) == 1
+    assert message in lab.log
+    assert "process started" not in lab.log
+
+
+@needs("rqt_plot")
+def test_the_plots_listen_from_the_start(lab, launch):
+    process = launch("sim.launch.py", "rqt:=true")
+    lab.until(lambda: lab.phases, lab.spin)
+    for topic in ("barrier/margin", "barrier/C", "solve_time"):
+        listeners = lab.node.get_subscriptions_info_by_topic(f"/lab/ltl_cbf/{topic}")
+        assert [listener.node_name for listener in listeners] == ["barrier_plots"]
+    finish(lab, process)
+
+
+@needs("turtlesim")
+def test_turtles_complete_the_case_study(lab, launch):
+    trails = [turtle_trail(lab, f"{name}/pose") for name in ("r1", "r2")]
+    finish(lab, launch("turtlesim.launch.py"))
+    count = min(map(len, trails))
+    one, two = (np.array(trail[-count:]) for trail in trails)
+    regions = load_mission(example_path("turtlesim")).regions
+    assert regions["A"].depth(one).max() >= 0
+    assert regions["B"].depth(two).max() >= 0
+    assert regions["O"].depth(np.array([one, two])).max() < 0
+    assert "hit the wall" not in lab.log
+
+
+@needs("turtlesim")
+def test_a_turtle_plays_a_unicycle_from_outside_its_window(lab, launch):
+    trail, window = turtle_trail(lab, "turtlesim/rover/pose"), Window.of(lab.mission)
+    finish(lab, launch("turtlesim.launch.py", f"mission:={lab.path}"))
+    path = (np.array(trail) - window.offset) / window.scale
+    assert lab.mission.regions["dock"].depth(path).max() >= 0
+    assert lab.mission.regions["rock"].depth(path).max() < -0.3
+
+
+@needs("ros_gz_sim")
+def test_gazebo_completes_a_mission(lab, launch):
+    launch("gazebo.launch.py", f"mission:={lab.path}", "gui:=false")
+    lab.until(lambda: lab.status["state"] == "met", lab.spin)
+    assert lab.mission.regions["dock"].depth(np.array(lab.steps[-1]["poses"][0][:2])) >= 0
+
+
+def test_gazebo_is_handed_the_world_and_the_bridge_its_settings(tmp_path, monkeypatch):
+    logs, mission = tmp_path / "log; $(x) 'y'", tmp_path / "mission.yaml"
+    logs.mkdir()
+    mission.write_text(ERRAND)
+    monkeypatch.setattr(launch_config, "log_dir", str(logs))
+    context = LaunchContext()
+    context.launch_configurations.update(mission=str(mission), params_file=__file__, gui="false")
+
+    actions = simulator(Run(context, simulated=True), tmp_path / "gz_sim.launch.py")
+
+    (include,) = (action for action in actions if isinstance(action, IncludeLaunchDescription))
+    *flags, world = shlex.split(dict(include.launch_arguments)["gz_args"])
+    assert flags == ["-r", "-s"]
+    assert "robot_rover" in Path(world).read_text()
+    (settings,) = logs.glob("*/bridge.yaml")
+    assert yaml.safe_load(settings.read_text()) == bridge.settings(parse_mission(ERRAND))
