@@ -1,4 +1,4 @@
-"""A window with two of rqt_plot's panels: the barriers, and the solve time.
+"""A window of rqt_plot's panels: the barriers, and the solve time.
 
 The `rqt_plot` command drops the topics on its command line that it has not discovered by the time
 it starts. This window adds each topic when it appears.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,7 @@ from rclpy.signals import SignalHandlerOptions
 from rqt_plot.data_plot import DataPlot
 from rqt_plot.plot_widget import PlotWidget
 
-from ltl_cbf_controller.ros.launching.views import PLOTS_READY
+from ltl_cbf_controller.ros.launching import views
 from ltl_cbf_controller.ros.signals import stop_requests
 
 POLL_MILLISECONDS = 200
@@ -29,8 +30,9 @@ POLL_MILLISECONDS = 200
 class Panel(PlotWidget):
     _redraw_interval = 250  # at rqt_plot's own 40 ms, matplotlib takes a whole core
 
-    def __init__(self, node: Node, topics: list[str]) -> None:
+    def __init__(self, node: Node, topics: list[str], start_time: float) -> None:
         super().__init__(node)
+        self._start_time = start_time  # one time axis for all panels
         self.switch_data_plot_widget(DataPlot(self))
         self.missing = [node.resolve_topic_name(topic) for topic in topics]
 
@@ -43,13 +45,14 @@ class Panel(PlotWidget):
 def show(node: Node, stop_requested: Callable[[], bool]) -> int:
     application = QApplication(sys.argv[:1])
     barriers: Any = node.declare_parameter("barriers", [""]).value
-    panels = [Panel(node, barriers), Panel(node, ["ltl_cbf/solve_time"])]
+    start_time = time.time()
+    panels = [Panel(node, topics, start_time) for topics in views.panels(barriers)]
     window = QSplitter(Qt.Vertical)
     for panel in panels:
         window.addWidget(panel)
     window.setWindowTitle("Barriers and solve time - rqt_plot")
-    window.resize(1000, 780)
-    window.setSizes([500, 280])
+    window.resize(1200, 1000)
+    window.setSizes([400] * (len(panels) - 1) + [250])
     window.show()
 
     def poll() -> None:
@@ -59,7 +62,7 @@ def show(node: Node, stop_requested: Callable[[], bool]) -> int:
             for panel in panels:
                 panel.add_published(node)
             if not any(panel.missing for panel in panels):
-                print(PLOTS_READY, flush=True)
+                print(views.PLOTS_READY, flush=True)
 
     timer = QTimer(timeout=poll)
     timer.start(POLL_MILLISECONDS)

@@ -10,7 +10,8 @@ from ltl_cbf_controller.records.topics import barrier_topics
 from ltl_cbf_controller.ros.launching.scene import square_around
 
 PLOTS_READY = "the plots are ready"
-MOST_CURVES = 10  # rqt_plot has no more colours
+CURVES_PER_PANEL = 10  # rqt_plot has no more colours
+MOST_CURVES = 2 * CURVES_PER_PANEL
 RVIZ_PIXELS = 700  # that the scene fills
 
 
@@ -18,6 +19,12 @@ def plotted_topics(mission: Mission) -> list[str]:
     """The smallest safety margin, and as many barriers as can be told apart."""
     topics = barrier_topics(Controller(mission).barrier_names)
     return [topics.pop("margin"), *topics.values()][:MOST_CURVES]
+
+
+def panels(barriers: list[str]) -> list[list[str]]:
+    """The topics of each panel."""
+    half = len(barriers) if len(barriers) <= CURVES_PER_PANEL else (len(barriers) + 1) // 2
+    return list(filter(None, [barriers[:half], barriers[half:], ["ltl_cbf/solve_time"]]))
 
 
 def aimed_rviz_config(template: str, mission: Mission) -> str:

@@ -16,11 +16,12 @@ def installed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("package")
     source, prefix = folder / "source", folder / "prefix"
     shutil.copytree(CHECKOUT, source, ignore=shutil.ignore_patterns(*NOT_SOURCE))
-    offline = ["--no-index", "--no-deps", "--no-build-isolation"]
-    command = [sys.executable, "-m", "pip", "install", *offline, "--target", prefix, source]
+    options = ["--no-index", "--no-deps", "--no-build-isolation", "--ignore-installed"]
+    command = [sys.executable, "-m", "pip", "install", *options, "--prefix", prefix, source]
     subprocess.run(command, check=True)
     shutil.rmtree(source)
-    paths = {"PYTHONPATH": prefix, "AMENT_PREFIX_PATH": prefix, "PATH": prefix / "bin"}
+    (modules,) = prefix.glob("lib/python*/*-packages")
+    paths = {"PYTHONPATH": modules, "AMENT_PREFIX_PATH": prefix, "PATH": prefix / "bin"}
     return prefix, {
         name: os.pathsep.join(filter(None, [str(path), os.environ.get(name)]))
         for name, path in paths.items()

@@ -15,7 +15,8 @@ def files(folder):
 
 def test_nothing_is_left_behind(installed):
     prefix, _ = installed
-    assert files(prefix / PACKAGE) == files(CHECKOUT / PACKAGE)
+    (package,) = prefix.glob(f"lib/python*/*/{PACKAGE}")
+    assert files(package) == files(CHECKOUT / PACKAGE)
     for folder in ("launch", "config"):
         assert files(prefix / "share" / PACKAGE / folder) == files(CHECKOUT / folder)
     assert (prefix / "share/ament_index/resource_index/packages" / PACKAGE).is_file()

@@ -14,6 +14,7 @@ import yaml
 
 from ltl_cbf_controller.mission.examples import example_path
 from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.ros.launching.views import PLOTS_READY
 from ltl_cbf_controller.ros.turtlesim.window import Window
 
 pytest.importorskip("launch_ros", reason="needs launch_ros, from a ROS installation")
@@ -58,7 +59,7 @@ def launch(lab, installed):
 
     def start(file, *arguments, **variables):
         command = ["ros2", "launch", "ltl_cbf_controller", file, "namespace:=lab", *arguments]
-        variables.update(ROS_HOME=str(lab.folder), QT_QPA_PLATFORM="offscreen")
+        variables.update(ROS_HOME=str(lab.folder / "ros"), QT_QPA_PLATFORM="offscreen")
         with (lab.folder / "log").open("a") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
             environment = {**lab.environment, **installed[1], **variables, "PYTHONUNBUFFERED": "1"}
@@ -96,7 +97,7 @@ def test_sim_runs_the_case_study_and_keeps_to_this_machine(lab, launch):
     finish(lab, process)
     assert len(environments) == 3
     assert not any(b"ROS_STATIC_PEERS" in environment for environment in environments)
-    assert any("r2.B" in phase["formula"] for phase in lab.phases)
+    assert "r2.O" in lab.phases[0]["formula"]
 
 
 def test_the_missions_path_is_plain_text(lab, launch):
@@ -141,11 +142,10 @@ def test_bad_arguments_start_nothing(lab, launch, arguments, message):
 @needs("rqt_plot")
 def test_the_plots_listen_from_the_start(lab, launch):
     process = launch("sim.launch.py", "rqt:=true")
-    lab.until(lambda: lab.phases, lab.spin)
-    for topic in ("barrier/margin", "barrier/C", "solve_time"):
-        listeners = lab.node.get_subscriptions_info_by_topic(f"/lab/ltl_cbf/{topic}")
-        assert [listener.node_name for listener in listeners] == ["barrier_plots"]
+    topics = [f"/lab/ltl_cbf/{name}" for name in ("barrier/margin", "barrier/C", "solve_time")]
+    lab.until(lambda: all(map(lab.node.count_subscribers, topics)), lab.spin)
     finish(lab, process)
+    assert lab.log.index(PLOTS_READY) < lab.log.index("[planner_node")
 
 
 @needs("turtlesim")
@@ -181,7 +181,7 @@ def test_gazebo_is_handed_the_world_and_the_bridge_its_settings(tmp_path, monkey
     logs, mission = tmp_path / "log; $(x) 'y'", tmp_path / "mission.yaml"
     logs.mkdir()
     mission.write_text(ERRAND)
-    monkeypatch.setattr(launch_config, "log_dir", str(logs))
+    monkeypatch.setattr(launch_config, "_log_dir", str(logs))
     context = LaunchContext()
     context.launch_configurations.update(mission=str(mission), params_file=__file__, gui="false")
 

@@ -1,8 +1,12 @@
+from itertools import chain
 from pathlib import Path
 
 import yaml
 
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.mission.examples import example_path
+from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.records.topics import barrier_topics
 from ltl_cbf_controller.ros.launching import views
 
 TEMPLATE = Path(__file__).parents[3] / "config/mission.rviz"
@@ -23,6 +27,14 @@ def test_a_large_fleet_plots_the_margin_and_a_few_barriers():
     topics = views.plotted_topics(fleet(30))
     assert topics[0] == "ltl_cbf/barrier/margin"
     assert len(set(topics)) == views.MOST_CURVES
+
+
+def test_every_barrier_of_the_case_study_has_a_colour_of_its_own():
+    mission = load_mission(example_path("case_study"))
+    panels = views.panels(views.plotted_topics(mission))
+    barriers = barrier_topics(Controller(mission).barrier_names).values()
+    assert sorted(chain(*panels)) == sorted([*barriers, "ltl_cbf/solve_time"])
+    assert max(map(len, panels)) <= views.CURVES_PER_PANEL
 
 
 def test_rviz_looks_down_on_the_mission():
