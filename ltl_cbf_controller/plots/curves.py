@@ -26,14 +26,15 @@ class CurvesPanel:
                 self._lines += axes.plot(self._times, curve, "--", color=style.INK, zorder=3)
             else:
                 self._lines += axes.plot(self._times, curve, color=next(colours))
-        title = "Barriers, with the windows shaded" if trace.spans else "Margins"
+        title = "Barriers" if trace.spans else "Margins"
+        if 0 < len(trace.spans) <= MOST_WINDOWS:
+            _shade_windows(axes, trace.spans, self._times[-1])
+            title += ", with the windows shaded"
         if len(self._curves) < len(curves):
             title += f" (the lowest {len(self._curves)} of {len(curves)})"
         axes.set(title=title, xlabel="mission time (s)")
         axes.set_xlim(self._times[0], max(self._times[-1], self._times[0] + 1e-3))
         axes.axhline(0, color=style.INK, lw=0.7, zorder=1.5)
-        if len(trace.spans) <= MOST_WINDOWS:
-            _shade_windows(axes, trace.spans, self._times[-1])
         if self._lines:
             names = [style.plain(name, 16) for name in self._curves]
             axes.legend(self._lines, names, loc="upper left", bbox_to_anchor=(1, 1))

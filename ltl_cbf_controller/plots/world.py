@@ -138,6 +138,6 @@ def _draw_regions(axes: Axes, mission: Mission) -> None:
                 va="bottom",
                 color=edge,
                 weight="bold",
-                zorder=3,
+                zorder=4.5,
                 bbox={"boxstyle": "round,pad=0.1", "fc": "white", "alpha": 0.75, "lw": 0},
             )

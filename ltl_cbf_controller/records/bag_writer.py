@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,7 +16,6 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.phase import Phase
 from ltl_cbf_controller.records import messages, topics
 from ltl_cbf_controller.records.sample import Sample
-from ltl_cbf_controller.status import Status
 
 OLDEST_FORMAT: Final = 8  # of those that rosbags writes; the most ROS versions read it
 FOR_EVER = ros.QosTime(9223372036, 854775807)
@@ -46,7 +46,7 @@ class BagWriter:
         self._epoch = time.time_ns()
         self._stamp = 0
         self._phase: Phase | None = None
-        self._status: Status | None = None
+        self._last: Sample | None = None
         try:
             self._writer = Writer(path, version=OLDEST_FORMAT, storage_plugin=StoragePlugin.MCAP)
             self._writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
@@ -60,10 +60,10 @@ class BagWriter:
         if sample.phase is not None and sample.phase is not self._phase:
             self._phase = sample.phase
             self._write_text(topics.PHASE, sample.phase.to_json())
-        if sample.status != self._status:
-            self._status = sample.status
+        if self._last is None or sample.status != self._last.status:
             self._write_text(topics.STATUS, topics.status_json(sample.status))
         self._write_robots(sample)
+        self._last = sample
         self._write_text(topics.STEP, topics.Step.of(sample).to_json())
         for name, value in sample.barriers.items():
             self._write(self._barrier_topics[name], messages.build(messages.FLOAT, value))
@@ -74,14 +74,16 @@ class BagWriter:
     def _write_robots(self, sample: Sample) -> None:
         """All poses come before the commands that answer them."""
         answers = []
+        poses = sample.measured_poses(self._last).tolist()
         for robot, (pose_type, command_type), pose, command in zip(
-            self._robots, self._types, sample.poses.tolist(), sample.commands.tolist(), strict=True
+            self._robots, self._types, poses, sample.commands.tolist(), strict=True
         ):
             body = f"{robot.name}/base_link"
             velocity = topics.body_twist(robot, command, pose[2])
-            reported = topics.local_pose(pose, robot.ros.origin)
-            message = messages.pose_message(pose_type, self._stamp, body, reported, velocity)
-            self._write(robot.ros.pose_topic, message)
+            if not math.isnan(pose[0]):
+                reported = topics.local_pose(pose, robot.ros.origin)
+                message = messages.pose_message(pose_type, self._stamp, body, reported, velocity)
+                self._write(robot.ros.pose_topic, message)
             message = messages.command_message(command_type, self._stamp, body, velocity)
             answers.append((robot.ros.cmd_topic, message))
         for topic, message in answers:

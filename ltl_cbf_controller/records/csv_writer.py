@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import math
 from pathlib import Path
 
 from ltl_cbf_controller.mission.model import Mission, Robot
@@ -26,15 +25,15 @@ class CsvWriter:
         poses = [name for robot in mission.robots for name in pose_columns(robot)]
         commands = [name for robot in mission.robots for name in _command_columns(robot)]
         self._row = "%.9f," * (1 + len(poses) + len(commands)) + "%s\n"
-        self._last = -math.inf
+        self._last: Sample | None = None
         self._file = path.open("w", encoding="utf-8", newline="")
         csv.writer(self._file, lineterminator="\n").writerow(["t", *poses, *commands, "state"])
 
     def add(self, sample: Sample) -> None:
-        if sample.t <= self._last:  # mission time stands still during a pause
+        if self._last and sample.t <= self._last.t:  # mission time stands still during a pause
             return
-        self._last = sample.t
-        numbers = sample.poses.ravel().tolist() + sample.commands.ravel().tolist()
+        poses, self._last = sample.measured_poses(self._last), sample
+        numbers = poses.ravel().tolist() + sample.commands.ravel().tolist()
         self._file.write(self._row % (sample.t, *numbers, sample.status.state))
 
     def close(self) -> None:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.status import Status
 
@@ -23,3 +25,10 @@ class Sample:
     phase: Phase | None  # None: the controller was not stepped, and sent zeros
     status: Status
     barriers: Mapping[str, float] = field(default_factory=dict)
+
+    def measured_poses(self, before: Sample | None) -> Floats:
+        """The poses, with NaN for those that a controller stopped by a fault only remembers."""
+        if before is None or self.status.state != "stopped":
+            return self.poses
+        frozen = (self.poses == before.poses).all(axis=1, keepdims=True)
+        return np.where(frozen, np.nan, self.poses)

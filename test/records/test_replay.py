@@ -38,6 +38,16 @@ def test_a_phase_may_be_logged_after_its_step(entries, write_bag, team):
     assert replay(team(), write_bag(late)).difference is None
 
 
+def test_a_phase_inside_a_live_step_needs_no_phase_topic(entries, write_bag, team):
+    phases = {t: message.data for topic, t, message in entries if topic == "/ltl_cbf/phase"}
+    steps = [entry for entry in entries if entry[0] == "/ltl_cbf/step"]
+    for _, t, message in steps:
+        if t in phases:
+            message.data = json.dumps(json.loads(message.data) | {"new_phase": phases[t]})
+    result = replay(team(), write_bag(steps))
+    assert (result.difference, result.steps) == (None, 201)
+
+
 def test_a_missing_phase_is_named(entries, write_bag, team):
     entries.remove(next(entry for entry in entries if entry[0] == "/ltl_cbf/phase"))
     with pytest.raises(RecordError, match="ltl_cbf/phase"):

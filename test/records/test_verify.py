@@ -1,10 +1,16 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.reader import parse_mission
 from ltl_cbf_controller.records import messages, topics
+from ltl_cbf_controller.records.bag_writer import BagWriter
+from ltl_cbf_controller.records.csv_writer import CsvWriter
+from ltl_cbf_controller.records.sample import Sample
 from ltl_cbf_controller.records.verify import verify
+from ltl_cbf_controller.status import Status
 
 PAIR = """
 robots:
@@ -126,3 +132,16 @@ def test_planning_and_pauses_do_not_count_against_a_deadline(write_bag):
     for deadline, outcome in ((4.1, "met"), (3.9, "late")):
         mission = parse_mission(PAIR + f"deadlines: {{a.goal: {deadline}}}")
         assert verify(mission, bag).verdict.outcome == outcome
+
+
+@pytest.mark.parametrize("writer", [CsvWriter, lambda path, mission: BagWriter(path, mission, [])])
+def test_our_records_do_not_pass_off_a_stale_pose_as_seen(tmp_path, writer):
+    mission, path = parse_mission(PAIR), tmp_path / "record"
+    with closing(writer(path, mission)) as record:
+        for t in TIMES:
+            status = Status("stopped" if 1 < t < 4 else "running")
+            poses = np.array([[t, 0, 0], [1, -3, 0]])
+            record.add(Sample(t, poses, np.zeros((2, 2)), None, status))
+    result = verify(mission, path)
+    assert result.verdict.outcome == "unfinished"
+    assert all(warning.startswith("b ") for warning in result.warnings)
