@@ -75,8 +75,8 @@ class Fact:
             return self.shape.depth(points[self.robots[0]])
         assert self.inequality is not None
         value, gradient = self.inequality.value_and_gradient(points)
-        slope = np.sqrt(np.square(gradient).sum(axis=-1)).sum(axis=0)
         with np.errstate(all="ignore"):
+            slope = np.hypot.reduce(np.abs(gradient), axis=-1).sum(axis=0)
             depth = value / np.fmax(slope, 1e-12)
         return np.fmin(np.fmax(depth, -FAR), FAR)
 

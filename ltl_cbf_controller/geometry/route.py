@@ -60,16 +60,21 @@ class Progress:
     def assign(self, routes: Mapping[int, Route]) -> list[int]:
         """Returns the robots whose route is new or gone."""
         changed = [robot for robot in self.routes if robot not in routes]
-        for robot in changed:
-            del self.routes[robot]
-            self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
         for robot, route in routes.items():
             old = self.routes.get(robot)
             if old is not route and not (old and _same(old, route)):
-                self.routes[robot] = route
-                self._aim(robot, 1)
                 changed.append(robot)
+        for robot in changed:
+            self.put(robot, routes.get(robot))
         return changed
+
+    def put(self, robot: int, route: Route | None) -> None:
+        if route is None:
+            self.routes.pop(robot, None)
+            self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
+        else:
+            self.routes[robot] = route
+            self._aim(robot, 1)
 
     def advance(self, positions: Floats) -> Floats:
         """Passes the corners that were reached. Returns the vector to each robot's next one."""

@@ -15,5 +15,6 @@ LARGEST_NUMBER = 1e9
 SMALLEST_POSITIVE = 1e-6
 RATE = 1_000
 DELAY = 10
+EFFORT_RATIO = 100  # beyond it, a robot hardly uses its dearer input and stalls
 MAP_CELLS = 25_000_000
 PROBLEMS = 30  # reading stops after so many

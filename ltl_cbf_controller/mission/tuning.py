@@ -50,4 +50,6 @@ def _effort(robot: str, field: Field, robots: Collection[str]) -> tuple[float, .
     weights = tuple(item.positive() for item in field.items())
     if len(weights) not in (1, 2):
         field.fail("expected one weight, or a list with one for each of the two inputs")
+    elif max(weights) > limits.EFFORT_RATIO * min(weights):
+        field.fail(f"the weights may differ by a factor of {limits.EFFORT_RATIO} at most")
     return (weights * 2)[:2]

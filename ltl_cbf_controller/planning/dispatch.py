@@ -13,7 +13,6 @@ from ltl_cbf_controller.planning.target import Target
 from ltl_cbf_controller.planning.terrain import Terrain
 
 CHECKED_POINTS = 60
-ESCORT_SHARE = 0.35  # of a link's length, by which an escort may leave the leader's way
 
 
 class Dispatcher:
@@ -38,7 +37,7 @@ class Dispatcher:
         errands = {}
         for robot, target in move.targets.items():
             link = self._link(robot, hold, positions) if robot != move.leader else None
-            escorts = (move.leader, ESCORT_SHARE * link) if link else None
+            escorts = (move.leader, link) if link else None
             errands[robot] = Errand(target, Role.NEEDED, window, goal, urgent, paced, escorts)
         busy = set(move.targets)
         for later in upcoming:

@@ -24,4 +24,6 @@ class Errand:
     goal: str
     urgent: bool = False  # a deadline depends on it
     paced: bool = False
-    escorts: tuple[int, float] | None = None  # the robot whose way it must share, and how closely
+    escorts: tuple[int, float] | None = (
+        None  # the robot whose way it must share, and their link's length
+    )

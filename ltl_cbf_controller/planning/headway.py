@@ -23,6 +23,9 @@ class Headway:
         self._stride = SLOWEST * world.speed * (self.patience - 0.6 * world.half_turn)
         self._step, self._tolerance, self._mark, self._checked_at = np.zeros((4, count))
         self._routed, self._on_errand, self._wayless = np.zeros((3, count), bool)
+        self._remaining, self._left_haunt_at = np.zeros((2, count))
+        self._haunt = np.zeros((count, world.dimension))
+        self._haunt_radius = 2 * world.spacing.max(axis=1)
         self._first, self._best, self._best_at = np.zeros((3, count))
 
     def begin(self, robot: int, t: float) -> None:
@@ -47,7 +50,10 @@ class Headway:
         """Something was done that should free the robot; give it time."""
         self._checked_at[robot] = t
 
-    def measure(self, t: float, remaining: Floats) -> None:
+    def measure(self, t: float, remaining: Floats, positions: Floats) -> None:
+        left = norms(positions - self._haunt) > self._haunt_radius
+        self._haunt[left], self._left_haunt_at[left] = positions[left], t
+        self._remaining = remaining
         arrived = remaining <= self._tolerance
         self.under_way = self._routed & ~arrived | self._wayless
         moved = self._routed & (remaining < self._mark - self._step)
@@ -60,6 +66,10 @@ class Headway:
 
     def is_moving(self, robot: int, t: float) -> bool:
         return bool(self.under_way[robot] and t - self.moved_at[robot] < self.patience[robot])
+
+    def is_losing(self, robot: int) -> bool:
+        """Whether it is being pushed away from its goal."""
+        return bool(self._remaining[robot] > self._mark[robot] + self._stride[robot])
 
     def stuck(self, t: float) -> list[int]:
         return (t - self._checked_at > self.patience).nonzero()[0].tolist()
@@ -82,4 +92,5 @@ class Headway:
             return True
         distance = norms(positions[:, None] - positions[robots]).min(axis=1)
         near = distance <= max(NEAR * world.spacing[robots].max(), world.size / 3)
-        return bool(t - self.moved_at[near].max() > limit)
+        shuffling = t - self._left_haunt_at[near].max() > 2 * limit and waited > 2 * limit
+        return bool(shuffling or t - self.moved_at[near].max() > limit)

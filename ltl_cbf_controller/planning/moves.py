@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Hashable, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +20,7 @@ from ltl_cbf_controller.planning.target import Target
 from ltl_cbf_controller.planning.terrain import Place, Terrain
 from ltl_cbf_controller.planning.zones import Zone
 
+MOST_COMBINATIONS = 4
 MOST_JOINT_GOALS = 24  # for one clause in one state
 # Effort is counted, not timed, so that every machine finds the same plan.
 PLACEMENT_EFFORT, FIELD_EFFORT = 500, 200
@@ -42,6 +46,8 @@ class Moves:
             self.facts |= facts.own[robot]
         self._shared = [i for i, c in enumerate(part.clauses) if len(facts.robots(c.facts)) > 1]
         self._timed = any(clause.deadline is not None for clause in part.clauses)
+        # Linked robots may reach their goals in one move, unless deadlines give those an order.
+        self.at_once = len({clause.deadline for clause in part.clauses} - {None}) < 2
         self._placer = Placer(terrain)
         self._readers: dict[int, list[int]] = {}
         self._targets: dict[Hashable, dict[Hashable, Target]] = {}
@@ -76,6 +82,7 @@ class Moves:
             clause.automaton.pairs[state]
             for clause, state in zip(clauses, stop.states, strict=True)
         )
+        wishes: dict[int, list[Literals]] = {}
         for slot, robot in enumerate(self.part.robots):
             own, here = facts.own[robot], stop.places[slot]
             tied = facts.involving[robot] & facts.joint & self.facts
@@ -95,13 +102,17 @@ class Moves:
                     continue
                 goal = Literals.of(letter, own)
                 if tied:
+                    if zone.letter and self.at_once:
+                        wishes.setdefault(robot, []).append(goal)
                     yield from self._together(stop, pairs, goal, (robot, zone))
                 elif outcome is not None:
                     key = robot, zone, outcome.planned, stop.letter & ~own if outcome.planned else 0
                     if key not in targets:
                         targets[key] = self._target(stop, pairs, letter, robot, zone)
                     yield from self._alone(stop, slot, zone, targets[key], goal, letter, outcome)
-        for goal in dict.fromkeys(self._joint_goals(stop, pairs, home, gates)):
+        for goal in dict.fromkeys(
+            [*self._joint_goals(stop, pairs, home, gates), *_at_once(wishes)]
+        ):
             yield from self._together(stop, pairs, goal, None)
 
     def _gates(self, stop: Stop, pairs: Pairs) -> int:
@@ -286,6 +297,13 @@ class Moves:
             stop,
             move,
         )
+
+
+def _at_once(wishes: dict[int, list[Literals]]) -> list[Literals]:
+    """Goals that grant each robot one of its wishes, if there are few."""
+    if len(wishes) < 2 or math.prod(map(len, wishes.values())) > MOST_COMBINATIONS:
+        return []
+    return [reduce(Literals.joined, goals) for goals in itertools.product(*wishes.values())]
 
 
 def _excludes(goal: Literals, term: Literals) -> bool:

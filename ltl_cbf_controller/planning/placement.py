@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats, Ints
-from ltl_cbf_controller.geometry.facts import Hold, Literals, members
+from ltl_cbf_controller.geometry.facts import FAR, Hold, Literals, members
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.space import Field, Space
 from ltl_cbf_controller.planning.terrain import Place, Terrain
 from ltl_cbf_controller.planning.zones import Zone, wanted_depth
 
 SPREAD_TRIALS = 8
+SNAPS, PROJECTIONS = 6, 10
 MOST_FIELDS = 64
 
 
@@ -89,7 +90,42 @@ class Placer:
                 best, least = spots, total
                 if max(costs) <= options[order[0]].costs.min() * 1.02:
                     break
+        if best is None and len(order) > 1:
+            guided = self._guided(places, ties, options)
+            best = self._complete(order, guided, due, int(guided[order[0]].costs.argmin()))
         return best
+
+    def _guided(
+        self, places: Mapping[int, Place], ties: list[Literals], options: dict[int, _Options]
+    ) -> dict[int, _Options]:
+        """Options priced by their distance from a placement that projections onto the ties find.
+
+        One robot at a time cannot see a condition on three or more, such as their centroid.
+        """
+        points = {robot: place.point.copy() for robot, place in places.items()}
+        wanted = 2 * max(wanted_depth(self._world, robot) for robot in options)
+        for _ in range(SNAPS):
+            for term in ties * PROJECTIONS:
+                self._project(term.within(self._world.facts.joint), points, wanted)
+            for robot, own in options.items():
+                points[robot] = own.points[norms(own.points - points[robot]).argmin()].copy()
+        return {
+            robot: own._replace(costs=norms(own.points - points[robot]) / self._world.speed[robot])
+            for robot, own in options.items()
+        }
+
+    def _project(self, term: Literals, points: dict[int, Floats], wanted: float) -> None:
+        """A Newton step that brings the term's nearest inequality to the wanted depth."""
+        facts = self._world.facts.all
+        depth, index, sign = max(
+            (s * float(facts[i].depth(points)), i, s) for i, s in term.signed()
+        )
+        inequality = facts[index].inequality
+        if inequality is not None and -FAR < depth < wanted:
+            gradient = sign * inequality.value_and_gradient(points)[1]
+            step = (wanted - depth) * norms(gradient).sum() / np.square(gradient).sum()
+            for robot, direction in zip(inequality.robots, gradient, strict=True):
+                points[robot] += step * direction
 
     def _options(
         self, robot: int, here: Place, space: Space, letter: int, goal: Literals, zone: Zone | None

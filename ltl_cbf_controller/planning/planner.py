@@ -20,14 +20,14 @@ from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.allocation import allocate
 from ltl_cbf_controller.planning.parts import divide
 from ltl_cbf_controller.planning.pursuit import Pursuit
-from ltl_cbf_controller.planning.schedule import conjunction
+from ltl_cbf_controller.planning.schedule import always
 from ltl_cbf_controller.planning.stalls import Stalls
 from ltl_cbf_controller.planning.terrain import Terrain
 from ltl_cbf_controller.planning.traffic import Traffic
 from ltl_cbf_controller.status import Status, Verdict
 
-LAPS_SHOWN = 3
-SETTLED = 0.85  # a run ends when it has been met since this share of it
+LAPS_SHOWN, MOST_LAPS_SHOWN = 3, 1000
+SETTLED = 0.85  # a run ends when its finite parts have been met since this share of it
 STALLED_FOR_GOOD = 20.0  # seconds
 
 
@@ -59,7 +59,7 @@ class Planner:
         self._hold: Hold | None = None
         self._spelt_hold: tuple[tuple[str, ...], ...] = ()
         self._watchful = list(self._pursuits)
-        self._met_since, self._late = np.inf, ""
+        self._unsettled_at, self._late = t, ""
         self._published = -1, -1
         self.phase = Phase(-1, mission.fingerprint, "true", (t, None))
         self.status = Status("running")
@@ -96,12 +96,14 @@ class Planner:
         t = self.monitor.time
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
             return True
-        if self.status.laps >= LAPS_SHOWN:
-            enough = self.status.laps >= 4 * LAPS_SHOWN
-            return enough or self.status.state == "late" or self.monitor.verdict().outcome == "met"
-        return (
-            self._met_since + 2 / self._world.settings.alpha <= t and self._met_since <= SETTLED * t
-        )
+        laps, settled = self.status.laps, self._unsettled_at + 2 / self._world.settings.alpha
+        if laps >= MOST_LAPS_SHOWN:
+            return True
+        if settled > SETTLED * t:
+            return False
+        if laps >= LAPS_SHOWN:
+            return self.status.state == "late" or self.monitor.verdict().outcome == "met"
+        return not any(pursuit.endless for pursuit in self._pursuits)
 
     def verdict(self) -> Verdict:
         if self.status.state in ("late", "stalled"):
@@ -151,9 +153,9 @@ class Planner:
             self._gather_hold()
         for pursuit in changed:
             traffic.assign(pursuit.part.robots, pursuit.errands, t, positions)
-        if changed or traffic.serial != self._published[0]:
+        if changed or traffic.fleet.serial != self._published[0]:
             self._publish()
-        self._published = traffic.serial, monitor.changes
+        self._published = traffic.fleet.serial, monitor.changes
         self.status = self._judge(t)
 
     def _gather_hold(self) -> None:
@@ -161,26 +163,26 @@ class Planner:
         hold = joined_hold([*holds, *(pursuit.hold for pursuit in self._pursuits)])
         if hold != self._hold:
             self._hold, self._spelt_hold = hold, tuple(map(self._world.facts.spell, hold))
-            self._traffic.yielding.obey(hold)
+            self._traffic.lanes.obey(hold)
 
     def _publish(self) -> None:
-        formulae = [pursuit.formula for pursuit in self._pursuits]
+        formulae = [pursuit.formula for pursuit in self._pursuits if pursuit.formula != "true"]
         formulae += map(str, self._courtesies)
         begin = max((pursuit.window[0] for pursuit in self._pursuits), default=self._began)
         ends = [end for p in self._pursuits if (end := p.window[1]) is not None]
         self.phase = Phase(
             self.phase.serial + 1,
             self._mission.fingerprint,
-            formulae[0] if len(formulae) == 1 else " & ".join(f"({text})" for text in formulae),
+            " & ".join(formulae) or "true",
             (begin, min((end for end in ends if end > begin), default=max(ends, default=None))),
             self._spelt_hold,
-            dict(self._traffic.routes),
+            dict(self._traffic.fleet.routes),
         )
 
     def _halt(self, t: float) -> None:
         """The robots stop, except to get out of a contact. What is unbroken is still kept."""
         monitor, facts = self.monitor, self._world.facts
-        self._watchful, self._published = [], (self._traffic.serial, monitor.changes)
+        self._watchful, self._published = [], (self._traffic.fleet.serial, monitor.changes)
         self._traffic.next_tick = np.inf
         self.status = Status("broken", monitor.broken, self.status.laps)
         states = zip(monitor.clauses, monitor.states, strict=True)
@@ -188,16 +190,18 @@ class Planner:
         self.phase = Phase(
             self.phase.serial + 1,
             self._mission.fingerprint,
-            f"G({conjunction(facts, hold)})",
+            always(facts, hold),
             (t, None),
             tuple(map(facts.spell, hold)),
             halt=monitor.broken,
         )
 
     def _judge(self, t: float) -> Status:
-        laps = min((p.laps for p in self._pursuits if p.run and p.run.lap), default=0)
-        met = all(pursuit.resting for pursuit in self._pursuits) and self.monitor.at_rest
-        self._met_since = min(self._met_since, t) if met else np.inf
+        laps = min((pursuit.laps for pursuit in self._pursuits if pursuit.endless), default=0)
+        unsettled = [pursuit.endless for pursuit in self._pursuits if not pursuit.content]
+        if not all(unsettled):
+            self._unsettled_at = t
+        met = not unsettled
         if late := self.monitor.late or self._late:
             return Status("late", "; ".join(filter(None, (late, self._stalls.reason))), laps)
         if met:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
@@ -13,7 +15,7 @@ from ltl_cbf_controller.planning.moves import Moves
 from ltl_cbf_controller.planning.refusal import explain
 from ltl_cbf_controller.planning.run import Leg, Part, Run, Stop, resting_hold
 from ltl_cbf_controller.planning.schedule import (
-    conjunction,
+    always,
     lap_shares,
     rest_formula,
     until_formula,
@@ -23,6 +25,7 @@ from ltl_cbf_controller.planning.search import Ban, Search
 from ltl_cbf_controller.planning.terrain import Terrain
 
 RETRY_SECONDS = 5.0
+MOST_RESTARTS = 8  # from one state within one lap; more means that the plans go round in circles
 
 
 class Pursuit:
@@ -34,7 +37,9 @@ class Pursuit:
         self._terrain, self._world, self.part = terrain, terrain.world, part
         self._moves, self._dispatcher = Moves(terrain, part), Dispatcher(terrain, part)
         self._period, self.facts = period, self._moves.facts
-        self.states, self._letter = tuple(states), 0
+        self.states = self._true_states = tuple(states)
+        self._letter = 0
+        self._restarts: Counter[tuple[int, ...]] = Counter()
         self.run: Run | None = None
         self._index, self._lap_began, self._retry_at = 0, 0.0, 0.0
         self.arrivals, self.laps, self.lost = 0, 0, ""
@@ -42,6 +47,7 @@ class Pursuit:
         self.formula = ""
         self.window: tuple[float, float | None] = (0.0, None)
         self.errands: dict[int, Errand] = {}
+        self.content = False  # at rest, with nobody pushed out of a goal
         self.watchful = True  # whether `update` has anything to do before the next letter
 
     @property
@@ -51,14 +57,8 @@ class Pursuit:
         return self.run.legs[self._index]
 
     @property
-    def resting(self) -> bool:
-        return self.run is not None and self.leg is None
-
-    @property
-    def content(self) -> bool:
-        """Whether the part rests, and nobody has been pushed out of a goal."""
-        clauses = zip(self.part.clauses, self.states, strict=True)
-        return self.resting and all(clause.rests(state, self._letter) for clause, state in clauses)
+    def endless(self) -> bool:
+        return self.run is not None and bool(self.run.lap)
 
     def overdue(self) -> str:
         who = ", ".join(self._world.names[robot] for robot in self.part.robots)
@@ -71,20 +71,26 @@ class Pursuit:
         return self._lap_began + self._period if self._period and lapping else np.inf
 
     def read(self, letter: int) -> None:
-        self._letter = letter & self.facts
-        clauses = zip(self.part.clauses, self.states, strict=True)
-        self.states = tuple(clause.step(state, letter).target for clause, state in clauses)
-        self.watchful = True
+        self._letter, self.watchful = letter & self.facts, True
+        clauses, leg = self.part.clauses, self.leg
+        self._true_states = tuple(
+            clause.step(state, letter).target
+            for clause, state in zip(clauses, self._true_states, strict=True)
+        )
+        passing = leg is not None and None in leg.pairs and not leg.move.goal.all_hold(letter)
+        states = []
+        for clause, state in zip(clauses, self.states, strict=True):
+            target = clause.step(state, letter).target
+            # A gain on the way may be lost again further on. The plan is sound without it.
+            fleeting = passing and target not in clause.automaton.fulfilled
+            states.append(
+                state if fleeting and clause.automaton.improves(state, target) else target
+            )
+        self.states = tuple(states)
 
     def plan(self, t: float, positions: Floats) -> None:
         """The first plan. Raises NoPlanError."""
-        start = self._start(positions)
-        search = Search(self._world, self._moves, t)
-        run = search.run(start)
-        if run is None and t > 0:
-            run = Search(self._world, self._moves, t, timed=False).run(start)
-        if run is None:
-            raise NoPlanError(explain(self._terrain, self._moves, start, search.exhaustive))
+        run = self._search(t, positions)
         lap = run.lap[-1].target.time if run.lap else 0.0
         if self._period is not None and lap > self._period:
             goals = ", ".join(self._dispatcher.name(leg) for leg in run.lap)
@@ -96,31 +102,19 @@ class Pursuit:
 
     def replan(self, t: float, positions: Floats, *, differently: bool = False) -> None:
         """From the present states, so that no duty is forgotten."""
-        leg = self.leg
-        bans: frozenset[Ban] = frozenset(
-            [(self.states, leg.move.goal)] if differently and leg else []
-        )
+        leg, self.states = self.leg, self._true_states
+        bans = [(self.states, leg.move.goal)] if differently and leg else []
         try:
-            start = self._start(positions)
-            search = Search(self._world, self._moves, t)
-            run = search.run(start, bans)
-            if run is None and any(clause.deadline for clause in self.part.clauses):
-                run = Search(self._world, self._moves, t, timed=False).run(start, bans)
-            if run is None and not differently:
-                raise NoPlanError(explain(self._terrain, self._moves, start, search.exhaustive))
+            self._adopt(self._search(t, positions, frozenset(bans)), t, positions)
         except NoPlanError as error:
             if not differently:
-                self.run, self.lost, self._retry_at = None, str(error), t + RETRY_SECONDS
-                self._enter(t, positions)
-            return
-        if run is not None:
-            self._adopt(run, t, positions)
+                self._give_up(str(error), t, positions)
 
     def update(self, t: float, positions: Floats) -> bool:
         """Returns whether the description has changed."""
         before = self.hold, self.errands
         if self._has_strayed() and (self.run is not None or t >= self._retry_at):
-            self.replan(t, positions)
+            self._restart(t, positions)
         self.watchful = self.run is None
         for _ in range(len(self.run.legs) if self.run else 0):
             leg = self.leg
@@ -135,7 +129,39 @@ class Pursuit:
                 break
             self._advance(t, positions)
         self.hold = self._hold()
+        clauses = zip(self.part.clauses, self.states, strict=True)
+        resting = self.run is not None and self.leg is None
+        self.content = resting and all(clause.rests(q, self._letter) for clause, q in clauses)
         return self.hold != before[0] or self.errands is not before[1]
+
+    def _search(self, t: float, positions: Floats, bans: frozenset[Ban] = frozenset()) -> Run:
+        moves, start = self._moves, self._start(positions)
+        search = Search(self._world, moves, t)
+        run = search.run(start, bans)
+        if run is None and not moves.at_once:
+            moves.at_once = True
+            run = search.run(start, bans)
+        # Once under way, late is better than never.
+        if run is None and t > 0 and any(clause.deadline for clause in self.part.clauses):
+            run = Search(self._world, moves, t, timed=False).run(start, bans)
+        if run is None:
+            raise NoPlanError(
+                "" if bans else explain(self._terrain, moves, start, search.exhaustive)
+            )
+        return run
+
+    def _restart(self, t: float, positions: Floats) -> None:
+        self._restarts[self._true_states] += 1
+        if self._restarts[self._true_states] > MOST_RESTARTS:
+            self._restarts.clear()
+            self._give_up("the robots keep leaving the planned run", t, positions)
+        else:
+            self.replan(t, positions)
+
+    def _give_up(self, reason: str, t: float, positions: Floats) -> None:
+        self.states = self._true_states
+        self.run, self.lost, self._retry_at = None, reason, t + RETRY_SECONDS
+        self._enter(t, positions)
 
     def _start(self, positions: Floats) -> Stop:
         hold, places = resting_hold(self.part.clauses, self.states), []
@@ -170,6 +196,7 @@ class Pursuit:
             self._lap_began = t
         elif self.run.lap and self._index == len(self.run.legs):
             self._index, self.laps = len(self.run.prefix), self.laps + 1
+            self._restarts.clear()
             self._lap_began = max(self._lap_began + (self._period or 0.0), t)
         self._enter(t, positions)
 
@@ -180,9 +207,7 @@ class Pursuit:
             self.window = t, None
             self.errands = self._dispatcher.stay(run.end, t) if run else {}
             self.formula = (
-                rest_formula(facts, self.part, run.end)
-                if run
-                else f"G({conjunction(facts, self.hold)})"
+                rest_formula(facts, self.part, run.end) if run else always(facts, self.hold)
             )
             return
         paced = self._period is not None and self._index >= len(run.prefix)

@@ -14,6 +14,7 @@ from ltl_cbf_controller.planning.search import BEST_CASE, MOST_EFFORT, Search
 from ltl_cbf_controller.planning.terrain import Terrain
 
 MOST_LETTERS = 200
+UNPROVED = " (the search gave up rather than proved this)"
 
 
 def explain(terrain: Terrain, moves: Moves, start: Stop, exhaustive: bool) -> str:
@@ -26,9 +27,9 @@ def explain(terrain: Terrain, moves: Moves, start: Stop, exhaustive: bool) -> st
     culprits = _narrowed(terrain, part, start) if exhaustive else list(part.clauses)
     listed = " and ".join(map(str, culprits[:8])) + (" and more" if len(culprits) > 8 else "")
     try:
-        if not _has_model(terrain, culprits, placed=False):
+        if not _has_model(terrain, culprits, start=None):
             return f"contradiction: nothing can satisfy {listed}"
-        if not _has_model(terrain, culprits, placed=True):
+        if not _has_model(terrain, culprits, start=start):
             return _no_placement(terrain, culprits, listed)
     except TooLargeError:
         pass
@@ -91,8 +92,8 @@ def _narrowed(terrain: Terrain, part: Part, start: Stop) -> list[Clause]:
     return [part.clauses[i] for i in kept]
 
 
-def _has_model(terrain: Terrain, clauses: Sequence[Clause], *, placed: bool) -> bool:
-    """Whether some word meets the clauses; if `placed`, a word of letters that exist."""
+def _has_model(terrain: Terrain, clauses: Sequence[Clause], *, start: Stop | None) -> bool:
+    """Whether some word meets the clauses; with `start`, one from there, of letters that exist."""
     facts, texts, used = terrain.world.facts, [], 0
     for clause in clauses:
         spelt = {
@@ -101,11 +102,13 @@ def _has_model(terrain: Terrain, clauses: Sequence[Clause], *, placed: bool) -> 
         }
         texts.append(f"({spot_text(clause.formula, spelt.__getitem__)})")
         used |= clause.facts
-    for robot in facts.robots(used) if placed else ():
+    for robot in facts.robots(used) if start else ():
         own = facts.own[robot] & used
         options = sorted({Literals.of(letter, own) for letter in _letters(terrain, robot)})
         if own and 0 < len(options) <= MOST_LETTERS:
             texts.append(f"G({' | '.join(_spell(option, '&') for option in options)})")
+    if start and used:
+        texts.append(_spell(Literals.of(start.letter, used), "&"))
     return satisfiable(" & ".join(texts))
 
 
@@ -116,7 +119,7 @@ def _spell(literals: Literals, joiner: str) -> str:
 def _too_slow(terrain: Terrain, part: Part, start: Stop, untimed: Run, proved: bool) -> str:
     """Names a deadline that fails even alone, or else those that fail together."""
     due = [i for i, clause in enumerate(part.clauses) if clause.deadline is not None]
-    hedge = "" if proved else " (the search gave up rather than proved this)"
+    hedge = "" if proved else UNPROVED
     for i in due:
         clause = part.clauses[i]
         kept = [k for k, other in enumerate(part.clauses) if k == i or other.formula.op != "F"]
@@ -137,5 +140,5 @@ def _too_slow(terrain: Terrain, part: Part, start: Stop, untimed: Run, proved: b
     )
     return (
         f"the deadlines need more speed: no order that the formula allows has {listed}; without "
-        f"them the mission takes about {untimed.end.time:.3g} s{hedge}"
+        f"them the mission takes about {untimed.end.time:.3g} s{hedge if len(part.robots) == 1 else UNPROVED}"
     )

@@ -50,12 +50,17 @@ def until_formula(facts: Facts, part: Part, leg: Leg) -> str:
         for term in after
         if not (term.true & goal.true or term.false & goal.false) or term.facts.bit_count() == 1
     )
-    return f"({conjunction(facts, before)}) U G({conjunction(facts, arrival)})"
+    reach = f"G({conjunction(facts, arrival)})"
+    return f"({conjunction(facts, before)}) U {reach}" if before else f"F {reach}"
 
 
 def rest_formula(facts: Facts, part: Part, end: Stop) -> str:
     kept = _units(stations(part, end)) + resting_hold(part.clauses, end.states)
-    return f"G({conjunction(facts, kept)})"
+    return always(facts, kept)
+
+
+def always(facts: Facts, hold: Hold) -> str:
+    return f"G({conjunction(facts, hold)})" if hold else "true"
 
 
 def conjunction(facts: Facts, hold: Hold) -> str:

@@ -28,7 +28,7 @@ class Stalls:
         """Returns the parts that were planned again."""
         if t < self._next_check:
             return []
-        self._next_check, headway, replanned = t + CHECK_SECONDS, self._traffic.headway, []
+        self._next_check, headway, replanned = t + CHECK_SECONDS, self._traffic.fleet.headway, []
         slow = headway.slow(t)
         for pursuit in pursuits:
             known = self._stalled.get(pursuit)

@@ -1,110 +1,131 @@
-"""Who is in whose way, and where to step aside."""
+"""Making way: a robot backs off another's route and waits there until that one has passed."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
-
-from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.crowd import Crowd
-from ltl_cbf_controller.geometry.facts import Hold
-from ltl_cbf_controller.geometry.route import length, norms, points_at, resample
+from ltl_cbf_controller.geometry.route import length, resample
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.errand import Errand, Role
+from ltl_cbf_controller.planning.fleet import Fleet
+from ltl_cbf_controller.planning.lanes import Home, Lanes
 from ltl_cbf_controller.planning.target import Target
-from ltl_cbf_controller.planning.terrain import Terrain
 
-OCCUPIED_TOLL = 6.0
+LONGEST_WAIT = 6.0  # patiences that a robot waits for another that gets nowhere
+PASSING_PLACE_TRIALS = 8
+
+
+@dataclass(eq=False)
+class _Debt:
+    """A robot keeps out of `lane`, on which `owner` drives to `target`."""
+
+    owner: int
+    target: Target
+    lane: Crowd
+    since: float
 
 
 class Yielding:
-    """Knows the current `hold`, whose terms can keep robots apart as bodies do."""
+    def __init__(self, world: World, fleet: Fleet, lanes: Lanes) -> None:
+        self._world, self._fleet, self._lanes = world, fleet, lanes
+        self._debts: dict[int, list[_Debt]] = {}
+        self._retreats: dict[int, Floats] = {}
 
-    def __init__(self, terrain: Terrain) -> None:
-        self._terrain, self._world = terrain, terrain.world
-        self._hold: Hold = ()
-        self._turn_taking: Hold = ()
-        self.spacing = self._world.spacing
+    def settle(self, winner: int, loser: int) -> None:
+        fleet = self._fleet
+        if winner not in fleet.routes or self._make_way(loser, winner, [winner]):
+            return
+        # The loser is cornered, so the winner backs up to let it out first.
+        if self._find_passing_place(winner, loser):
+            self._make_way(winner, loser, [loser])
 
-    def obey(self, hold: Hold) -> None:
-        world, facts = self._world, self._world.facts
-        self._hold, self.spacing = hold, world.spacing
-        self._turn_taking = tuple(
-            term
-            for term in hold
-            if not term.true
-            and not term.false & ~facts.regional
-            and len(facts.robots(term.facts)) > 1
+    def release(self) -> None:
+        """Sends on their way the robots that owe nothing more."""
+        for robot, debts in sorted(self._debts.items()):
+            debts[:] = [debt for debt in debts if self._is_owed(robot, debt)]
+            if not debts:
+                del self._debts[robot]
+                self._fleet.drivers[robot].aside = None
+                self._fleet.drive(robot, self._fleet.path(robot))
+
+    def _find_passing_place(self, winner: int, loser: int) -> bool:
+        """Sends the loser to where it is not in the way of the winner's return either."""
+        fleet, lanes = self._fleet, self._lanes
+        errand, trail, distance = fleet.drivers[winner].current, [], lanes.spacing[winner, loser]
+        assert errand is not None
+        for _ in range(PASSING_PLACE_TRIALS):
+            if not self._make_way(loser, winner, [], trail):
+                break
+            refuge = fleet.routes[loser].points[-1:]
+            off = [lanes.lane(winner, loser, fleet.ahead(loser)), Crowd.along(refuge, distance)]
+            back = lanes.refuge(winner, fleet.positions, fleet.letter, off, [loser], None)
+            way = back and errand.target.path(back.space.roadmap.points[back.nodes[0]])
+            if way is None:
+                distance /= 2
+                continue
+            trail.append(lanes.lane(loser, winner, way))
+            if trail[-1].room(refuge)[0] >= 0:
+                break
+            distance *= 2
+        return loser in self._debts and loser in fleet.routes
+
+    def _make_way(
+        self, robot: int, owner: int, impassable: list[int], trail: Sequence[Crowd] = ()
+    ) -> bool:
+        fleet, lanes = self._fleet, self._lanes
+        driver, other = fleet.drivers[robot], fleet.drivers[owner]
+        assert other.current is not None
+        debt = _Debt(
+            owner, other.current.target, lanes.lane(robot, owner, fleet.ahead(owner)), fleet.t
         )
-        for term in hold:
-            if term.facts & facts.joint and term.facts.bit_count() == 1:
-                ((index, sign),) = term.signed()
-                inequality = facts.all[index].inequality
-                if inequality and (apart := (inequality.separation or 0) * sign) > 0:
-                    one, other = inequality.robots
-                    if self.spacing is world.spacing:
-                        self.spacing = world.spacing.copy()
-                    apart = max(
-                        apart + 2 * world.reach[[one, other]].max(), self.spacing[one, other]
-                    )
-                    self.spacing[one, other] = self.spacing[other, one] = apart
+        kept = [old for old in self._debts.get(robot, []) if old.owner != owner]
+        inherited = [old for old in self._debts.get(owner, []) if old.owner != robot]
+        home = self._home(robot, owner)
+        for also in ([*kept, *inherited], []):
+            off = [debt.lane, *trail, *(old.lane for old in also)]
+            refuge = lanes.refuge(robot, fleet.positions, fleet.letter, off, impassable, home)
+            if refuge is not None or not also:
+                break
+        walls = lanes.crowd(robot, impassable, fleet.positions) if impassable else None
+        path = refuge and refuge.path(fleet.positions[robot], walls)
+        if refuge is None or path is None:
+            return False
+        seconds = length(path) / self._world.speed[robot] + 1
+        driver.aside = Errand(refuge, Role.NEEDED, (fleet.t, fleet.t + seconds), "making way")
+        # It acts for the owner, so it goes before the owner and all whom the owner goes before.
+        driver.aside_rank = (*other.current_rank[:-1], other.current_rank[-1] - 1)
+        self._retreats[robot] = resample(path, debt.lane.radii[0] / 2)
+        self._debts[robot] = [*kept, debt]
+        fleet.drive(robot, path)
+        fleet.headway.excuse(owner, fleet.t)
+        return True
 
-    def crowd(self, robot: int, others: Iterable[int], positions: Floats) -> Crowd:
-        bodies = [other for other in others if self.spacing[robot, other] > 0]
-        return Crowd(positions[bodies], self.spacing[robot, bodies])
-
-    def in_the_way(self, robot: int, path: Floats, positions: Floats) -> list[int]:
-        """The robots that block the beginning of a path, nearest first."""
-        world, spacing = self._world, self.spacing[robot]
-        comfort = self._terrain.space(robot).comfort
-        ahead = min(length(path), spacing.max() + 2 * comfort)
-        points = points_at(path, np.linspace(0, ahead, 12))
-        distance = norms(positions[:, None] - points)
-        closest = distance[:, 1:].min(axis=1)
-        blocks = (spacing > 0) & (closest < spacing + world.margin) & (closest < distance[:, 0])
-        for term in self._turn_taking:
-            if term.facts & world.facts.own[robot]:
-                moved = {**dict(enumerate(positions[:, None])), robot: points}
-                if world.facts.term_depth(term, moved).min() < 2 * world.reach[robot]:
-                    blocks[world.facts.robots(term.facts)] = True
-        blocks[robot] = False
-        return sorted(np.flatnonzero(blocks).tolist(), key=lambda other: distance[other, 0])
-
-    def lane(self, robot: int, owner: int, path: Floats) -> Crowd:
-        """Where `robot` must not stand while `owner` drives a path."""
-        width = max(self.spacing[robot, owner], self._world.reach[robot])
-        return Crowd.along(resample(path, width / 4), width)
-
-    def refuge(
-        self,
-        robot: int,
-        positions: Floats,
-        letter: int,
-        lanes: Sequence[Crowd],
-        impassable: Iterable[int],
-        home: Ints | None,
-    ) -> Target | None:
-        """The nearest point off the lanes; for a robot at rest, on its `home` nodes if possible."""
-        terrain, own = self._terrain, self._world.facts.own[robot]
-        space = terrain.space(robot, terrain.own_hold(robot, self._hold, letter))
-        points, here = terrain.roadmap.points, positions[robot]
-        others = self.crowd(robot, range(len(positions)), positions).room(points, space.comfort)
-        walls = self.crowd(robot, impassable, positions)
-        entries = space.entries(here)
-        entries = entries[walls.room(points[entries]) >= 0]
-        field = space.field(entries[:3], np.where(others < 0, OCCUPIED_TOLL, 1.0), walls)
-        nodes = np.flatnonzero(np.isfinite(field.cost))
-        aside = np.full(len(nodes), np.inf)
-        for lane in lanes:
-            aside = np.minimum(aside, lane.room(points[nodes], 2 * space.comfort))
-        for term in self._turn_taking:
-            if term.facts & own:
-                depth = self._world.facts.term_depth(term.within(own), {robot: points[nodes]})
-                aside = np.minimum(aside, depth - 2 * self._world.reach[robot])
-        nodes, aside = nodes[aside >= 0], aside[aside >= 0]
-        if not len(nodes):
+    def _home(self, robot: int, owner: int) -> Home | None:
+        fleet = self._fleet
+        errand = fleet.drivers[robot].errand
+        if errand is None:
             return None
-        cramped = np.maximum(space.comfort - aside, 0)
-        cost = field.cost[nodes] + 8 * cramped + (others[nodes] < 0) * self._world.size
-        if home is not None:
-            cost += ~np.isin(nodes, home) * 4 * self.spacing[robot].max()
-        return Target(space, nodes[[cost.argmin()]], space.comfort / 3)
+        parked = self._lanes.crowd(robot, [owner], fleet.positions)
+        stops_there = len(parked.radii) and not fleet.drivers[owner].aside
+        parked = parked._replace(centers=fleet.routes[owner].points[-1:])
+        return Home(errand.target, errand.role == Role.STAYING, parked if stops_there else None)
+
+    def _is_owed(self, robot: int, debt: _Debt) -> bool:
+        fleet, owner = self._fleet, debt.owner
+        other, headway = fleet.drivers[owner], fleet.headway
+        if debt.target not in [errand.target for errand in (other.errand, other.aside) if errand]:
+            return False
+        quiet = fleet.t - max(debt.since, *headway.moved_at[[robot, owner]])
+        if quiet > LONGEST_WAIT * headway.patience[[robot, owner]].max():
+            return False
+        if other.aside and other.aside.target is not debt.target:
+            return True  # the owner is making way itself, and will be back
+        if not headway.under_way[owner] or owner not in fleet.routes:
+            return False
+        ahead = fleet.ahead(owner)
+        debt.lane = self._lanes.lane(robot, owner, ahead)
+        crossing = debt.lane.room(self._retreats[robot]).min() < 0
+        return bool(crossing) or robot in self._lanes.in_the_way(owner, ahead, fleet.positions)
