@@ -55,8 +55,8 @@ matrix-newest:
 # An older pip spends many minutes on the dependencies of the ROS wheels.
 $(VENV)/.has-%: setup.py .ci/constraints.txt | $(VENV)/bin/pip
 	@echo "Installing the libraries into $(VENV); the first time takes about a minute."
-	$(VENV)/bin/pip install --quiet --upgrade pip
-	$(VENV)/bin/pip install --quiet $(PINS) --editable ".[ros,$*]"
+	$(VENV)/bin/pip install -qq --upgrade pip
+	$(VENV)/bin/pip install -qq $(PINS) --editable ".[ros,$*]"
 	@touch $@
 
 $(VENV)/bin/pip:

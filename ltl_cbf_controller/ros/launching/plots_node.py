@@ -14,6 +14,7 @@ from typing import Any
 
 import rclpy
 from python_qt_binding.QtCore import Qt, QTimer
+from python_qt_binding.QtGui import QIcon
 from python_qt_binding.QtWidgets import QApplication, QSplitter
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -44,6 +45,8 @@ class Panel(PlotWidget):
 
 def show(node: Node, stop_requested: Callable[[], bool]) -> int:
     application = QApplication(sys.argv[:1])
+    if not QIcon.hasThemeIcon("list-add"):  # the buttons have icons and no text
+        QIcon.setThemeName("Tango")
     barriers: Any = node.declare_parameter("barriers", [""]).value
     start_time = time.time()
     panels = [Panel(node, topics, start_time) for topics in views.panels(barriers)]
