@@ -97,8 +97,10 @@ class Progress:
         if index + 1 < len(route.points):
             legs = np.diff(route.points[index - 1 :], axis=0)
             lengths = norms(legs)
-            self._gate[robot] = (legs[:2] / np.maximum(lengths[:2, None], 1e-12)).sum(axis=0)
-            self._gate_slack[robot] = 0.02 * min(route.tolerance, *lengths[:2]) + 1e-9
+            arriving, leaving = legs[:2] / np.maximum(lengths[:2, None], 1e-12)
+            # Scaled so that the slack is a distance along the arriving leg, however sharp the turn.
+            self._gate[robot] = (arriving + leaving) / max(1 + arriving @ leaving, 1e-3)
+            self._gate_slack[robot] = 0.1 * min(route.tolerance, lengths[1]) + 1e-9
             self.beyond[robot] = lengths[1:].sum()
 
 

@@ -1,0 +1,149 @@
+"""The time of a whole `MissionRunner.step`, beside cbfpy's filter on the same states."""
+
+from __future__ import annotations
+
+import resource
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.driving import drive, mission_of
+from ltl_cbf_controller import MissionRunner
+
+RATE, SPEED, RADIUS, DISC_RADIUS = 20, 0.5, 0.15, 0.3
+PEER_GAIN = 2.0
+REPLAYS = 3  # each step keeps its best time, which removes most of a shared machine's noise
+MOST_STEPS = 1500
+
+
+def swap(count: int) -> dict[str, Any]:
+    """Robots on a jittered circle change sides, past five discs on a ring of half its radius."""
+    radius = max(3.0, 0.12 * count)
+    ring = radius * np.exp(2j * np.pi * np.arange(count) / count)
+    starts = _pairs(ring) + np.random.default_rng(0).uniform(-0.1, 0.1, (count, 2))
+    discs = _pairs(radius / 2 * np.exp(2j * np.pi * np.arange(5) / 5 + 0.2j))
+    regions = {f"o{k}": {"center": c, "radius": DISC_RADIUS} for k, c in enumerate(discs.tolist())}
+    goals = {f"g{i}": {"center": c, "radius": 0.15} for i, c in enumerate(_pairs(-ring).tolist())}
+    return {
+        "robots": _robots(starts, SPEED, RADIUS),
+        "regions": regions | goals,
+        "obstacles": list(regions),
+        "formula": [f"F G r{i}.g{i}" for i in range(count)],
+        "controller": {"rate": RATE},
+    }
+
+
+def hall(count: int) -> dict[str, Any]:
+    """An open hall with 7.5 square metres a robot; each drives to a random other bay."""
+    rng, columns = np.random.default_rng(0), int(np.ceil(np.sqrt(count * 5 / 3)))
+    bays = np.c_[np.arange(count) % columns, np.arange(count) // columns] * 2.74 + 1.5
+    starts, goals = bays + rng.uniform(-0.8, 0.8, bays.shape), rng.permutation(bays)
+    return {
+        "workspace": {"min": [0, 0], "max": (bays.max(axis=0) + 1.5).tolist()},
+        "robots": _robots(starts, 1.0, 0.2),
+        "regions": {f"g{i}": {"center": c, "radius": 0.35} for i, c in enumerate(goals.tolist())},
+        "formula": [f"F G r{i}.g{i}" for i in range(count)],
+    }
+
+
+def side_by_side(count: int, solver: str = "auto") -> dict[str, Any]:
+    spec = swap(count)
+    spec["controller"]["solver"] = solver
+    mission = mission_of(spec)
+    run = drive(mission, MOST_STEPS / RATE)
+    steps = int(np.searchsorted(run.times, run.met_at or np.inf))
+    times, poses = run.times[:steps].tolist(), run.poses[:steps]
+    peer, ours, theirs = _cbfpy(spec), [], []
+    goals = np.array([spec["regions"][f"g{i}"]["center"] for i in range(count)])
+    states = [np.ascontiguousarray(pose[:, :2]) for pose in poses]
+    errors = [goals - state for state in states]
+    nominal = [e * SPEED / np.maximum(np.linalg.norm(e, axis=1), SPEED)[:, None] for e in errors]
+    peer(states[0], nominal[0])  # compiles
+    for _ in range(REPLAYS):
+        ours.append(_timed(MissionRunner(mission).step, times, poses))
+        theirs.append(_timed(peer, states, nominal))
+    mine, other = (np.percentile(np.min(each, axis=0), [50, 99]) for each in (ours, theirs))
+    return {
+        "robots": count,
+        "outcome": run.outcome,
+        "ours, median / p99 (µs)": "{:.0f} / {:.0f}".format(*mine),
+        "cbfpy (µs)": "{:.0f} / {:.0f}".format(*other),
+        "ratio": "{:.2f} / {:.2f}".format(*mine / other),
+    }
+
+
+def scaling(count: int) -> dict[str, Any]:
+    """One pass, with no best-of: every slow step counts."""
+    mission = mission_of(hall(count))
+    run = drive(mission, 300)
+    steps = int(np.searchsorted(run.times, run.met_at or np.inf))
+    began = time.perf_counter()
+    runner = MissionRunner(mission)
+    planned = time.perf_counter() - began
+    micros = _timed(runner.step, run.times[:steps].tolist(), run.poses[:steps])
+    return {
+        "robots": count,
+        "outcome": run.outcome,
+        "planning (s)": f"{planned:.2f}",
+        "step, mean / median / p99 (ms)": "{:.2f} / {:.2f} / {:.2f}".format(
+            np.mean(micros) / 1e3, *np.percentile(micros, [50, 99]) / 1e3
+        ),
+        "peak memory (MB)": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+    }
+
+
+def _timed(step: Callable[[Any, Any], Any], first: Any, second: Any) -> list[float]:
+    micros = []
+    for one, other in zip(first, second, strict=True):
+        began = time.perf_counter_ns()
+        step(one, other)
+        micros.append((time.perf_counter_ns() - began) / 1e3)
+    return micros
+
+
+def _cbfpy(spec: dict[str, Any]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """One barrier for each pair of robots and each robot and disc, compiled, on ElastiQP."""
+    import cbfpy
+    import jax
+    import jax.numpy as jnp
+
+    count = len(spec["robots"])
+    discs = np.array([spec["regions"][name]["center"] for name in spec["obstacles"]])
+    one, other = np.triu_indices(count, 1)
+
+    class Swap(cbfpy.CBFConfig):
+        def f(self, z):
+            return jnp.zeros_like(z)
+
+        def g(self, z):
+            return jnp.identity(len(z))
+
+        def h_1(self, z):
+            points = z.reshape(count, 2)
+            apart = jnp.square(points[one] - points[other]).sum(axis=-1) - (2 * RADIUS) ** 2
+            clear = jnp.square(points[:, None] - discs).sum(axis=-1) - (RADIUS + DISC_RADIUS) ** 2
+            return jnp.append(apart, clear)
+
+        def alpha(self, h):
+            return PEER_GAIN * h
+
+    limit = np.full(2 * count, SPEED)
+    config = Swap(
+        n=2 * count, m=2 * count, u_min=-limit, u_max=limit, backend="elastiqp", solver_tol=1e-6
+    )
+    barrier = cbfpy.CBF.from_config(config)
+    compiled = jax.jit(lambda state, nominal: barrier.safety_filter(state, nominal))
+    return lambda state, nominal: np.asarray(compiled(state.ravel(), nominal.ravel()))
+
+
+def _pairs(points: np.ndarray) -> np.ndarray:
+    return np.c_[points.real, points.imag]
+
+
+def _robots(starts: np.ndarray, speed: float, radius: float) -> dict[str, Any]:
+    return {
+        f"r{i}": {"start": start, "max_speed": speed, "radius": radius}
+        for i, start in enumerate(starts.tolist())
+    }

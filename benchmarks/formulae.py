@@ -1,0 +1,120 @@
+"""Random formulae on random layouts, and Spot as the referee of what the robots did."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import shapely
+import spot
+
+from benchmarks.driving import Drive
+
+OPERATORS = ["F", "G", "G F", "F G", "!", "&", "|", "->", "<->", "U", "W", "R", "M"]
+ODDS = np.array([6, 2, 2, 1, 3, 4, 2, 2, 0.3, 2, 1, 1, 0.5])
+FRAMES = [
+    "F({0})",
+    "F({1} & ({0}))",
+    "G F({1} & ({0}))",
+    "G({1} -> ({0})) & F {1}",
+    "({0}) & G F {1}",
+]
+SUBSTEPS = 4
+
+
+def generate(seed: int) -> dict[str, Any]:
+    """One robot, or two for every fourth seed, among regions that may overlap or nest."""
+    rng = np.random.default_rng(seed)
+    names = ["r1", "r2"][: 1 + (seed % 4 == 3)]
+    regions: dict[str, Any] = {}
+    for name in "abcd":
+        center, extent = rng.uniform(1, 5, 2).round(2), rng.uniform(0.3, 1.4, 2).round(2)
+        disc = {"center": center.tolist(), "radius": extent[0]}
+        box = {"min": (center - extent).tolist(), "max": (center + extent).tolist()}
+        regions[name] = disc if rng.random() < 0.5 else box
+    owners = names if len(names) == 1 else [*names, *names, "any", "all"]
+    atoms = [f"{rng.choice(owners)}.{region}" for region in regions]
+    formulae = [_formula(rng, atoms, int(rng.integers(2, 5))) for _ in range(rng.integers(1, 4))]
+    # Most raw formulae are settled by the first letter; these frames make the robots move.
+    formulae = [str(rng.choice(FRAMES)).format(text, *rng.permutation(atoms)) for text in formulae]
+    robots = {}
+    for i, name in enumerate(names):
+        start = [round(rng.uniform(0.3, 2.7) + 3 * i, 2), round(rng.uniform(0.3, 5.7), 2), 0]
+        robots[name] = {"start": start, "max_speed": 1.5, "radius": 0.1}
+        if rng.random() < 0.25:
+            robots[name].update(model="unicycle", max_turn_rate=3)
+    return {
+        "workspace": {"min": [0, 0], "max": [6, 6]},
+        "robots": robots,
+        "regions": regions,
+        "formula": formulae,
+    }
+
+
+def _formula(rng: np.random.Generator, atoms: list[str], depth: int, top: bool = True) -> str:
+    if depth == 0 or (not top and rng.random() < 0.25):
+        return "!" * (rng.random() < 0.3) + str(rng.choice(atoms))
+    index = rng.choice(len(OPERATORS), p=ODDS / ODDS.sum())
+    left, right = (_formula(rng, atoms, depth - 1, top=False) for _ in range(2))
+    return f"{OPERATORS[index]}({left})" if index < 5 else f"({left}) {OPERATORS[index]} ({right})"
+
+
+def referee(spec: dict[str, Any], run: Drive) -> str:
+    """met, open or broken, from the positions alone and with none of the package's own logic."""
+    text = " & ".join(f"({line})" for line in spec["formula"])
+    formula = spot.formula(re.sub(r"\w+\.\w+", r'"\g<0>"', text))
+    conjuncts = list(formula) if formula.kind() == spot.op_And else [formula]
+    words = [_word(spec, run, conjunct) for conjunct in conjuncts]
+    if any(not _accepts(c, word, ["1"]) for c, (word, _) in zip(conjuncts, words, strict=True)):
+        return "broken"
+    met = all(_is_met(c, *word) for c, word in zip(conjuncts, words, strict=True))
+    return "met" if met else "open"
+
+
+def _is_met(formula: Any, word: list[str], half: int) -> bool:
+    """If the last letter is held, or a lap of the second half is repeated, for ever."""
+    laps = [
+        (i, j) for j in range(len(word) - 1, half, -1) for i in range(half, j) if word[i] == word[j]
+    ]
+    return _accepts(formula, word, word[-1:]) or any(
+        _accepts(formula, word[:i], word[i:j]) for i, j in laps[:200]
+    )
+
+
+def _accepts(formula: Any, prefix: list[str], cycle: list[str]) -> bool:
+    automaton = spot.translate(formula, "low")
+    text = "; ".join([*prefix, f"cycle{{{'; '.join(cycle)}}}"])
+    return automaton.intersects(spot.parse_word(text, automaton.get_dict()).as_automaton())
+
+
+def _word(spec: dict[str, Any], run: Drive, formula: Any) -> tuple[list[str], int]:
+    """The letters, and the index of the one that holds at half time."""
+    steps = np.arange(len(run.times))
+    fine = np.arange(steps[-1] * SUBSTEPS + 1) / SUBSTEPS
+    tracks = {
+        name: [np.interp(fine, steps, run.poses[:, i, axis]) for axis in (0, 1)]
+        for i, name in enumerate(spec["robots"])
+    }
+    names = sorted(ap.ap_name() for ap in spot.atomic_prop_collect(formula))
+    truth = np.zeros((len(fine), len(names)), bool)
+    for column, name in enumerate(names):
+        who, region = name.split(".")
+        robots = [who] if who in tracks else tracks
+        inside = [_contains(spec["regions"][region], *tracks[robot]) for robot in robots]
+        truth[:, column] = np.all(inside, axis=0) if who == "all" else np.any(inside, axis=0)
+    changes = np.flatnonzero(np.r_[True, (truth[1:] != truth[:-1]).any(axis=1)])
+    word = [
+        " & ".join(
+            f'{"" if value else "!"}"{name}"' for name, value in zip(names, row, strict=True)
+        )
+        or "1"
+        for row in truth[changes]
+    ]
+    return word, int(np.searchsorted(changes, len(fine) / 2)) - 1
+
+
+def _contains(region: dict[str, Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    if "center" in region:
+        return np.hypot(x - region["center"][0], y - region["center"][1]) <= region["radius"]
+    return shapely.intersects_xy(shapely.box(*region["min"], *region["max"]), x, y)
