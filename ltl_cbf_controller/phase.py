@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.route import Route
 from ltl_cbf_controller.geometry.world import World
@@ -17,6 +18,11 @@ from ltl_cbf_controller.mission.model import Mission
 
 FORMAT = 1
 FARTHEST = 1e12  # beyond this, squares of coordinates and times lose all meaning
+
+
+def is_usable(t: float, poses: Floats) -> bool:
+    """False for NaN, infinity and absurd magnitudes."""
+    return abs(t) < FARTHEST and bool(np.vdot(poses, poses) < FARTHEST**2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.phase import FARTHEST, Phase
+from ltl_cbf_controller.phase import Phase, is_usable
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.status import Status, Verdict
 
@@ -35,7 +35,7 @@ class MissionRunner:
         runs backwards. If the first poses are not the planned ones, it plans again from them.
         """
         poses = self._shaped(poses)
-        if not (math.isfinite(t) and np.abs(poses).max() < FARTHEST):
+        if not is_usable(t, poses):
             return self.controller.step(math.nan, poses, self.phase)
         if self._clock is None and not np.array_equal(poses, self._poses):
             self.planner = Planner(self._mission, poses)

@@ -12,7 +12,7 @@ from ltl_cbf_controller.control.rows import Rows
 from ltl_cbf_controller.geometry.solid import Capsules, Complexes, Solid
 from ltl_cbf_controller.geometry.world import World
 
-SKIN_SECONDS = 0.6  # lists of what is near last this long at full speed
+SKIN_SECONDS = 1.0  # lists of what is near last this long at full speed
 
 
 class Fence(NamedTuple):
@@ -41,15 +41,19 @@ class Bodies:
         self._horizon = world.speed / world.settings.alpha
         self._skin = world.speed * SKIN_SECONDS
         self._all_pairs = world.pairs if pairs else (_NO_ROWS[0], _NO_ROWS[0])
-        self._anchor = self._last = np.full(len(world.names), np.inf, complex)
+        self._skin_left = self._skin
+        self._last = np.full(len(world.names), np.inf, complex)
         self._someone_inside = False
         self.encounters: Encounters | None = None
 
     def rows(self, points: Complexes) -> Rows | None:
-        moved = np.count_nonzero(np.abs(points - self._anchor) > self._skin)
-        if moved:
+        travel = np.abs(points - self._last)
+        self._last, self._skin_left = points, self._skin_left - travel
+        # A step longer than the horizon is a jump, which may end deep inside a solid.
+        stale = np.count_nonzero(np.minimum(self._skin_left, self._horizon - travel) < 0)
+        if stale:
             self._list_neighbours(points)
-        robots, normals, gaps = self._wall_rows(points, bool(moved))
+        robots, normals, gaps = self._wall_rows(points, travel, bool(stale))
         pair_gaps = self._pair_gaps(points)
         walls, count = len(gaps), len(gaps) + len(pair_gaps)
         if not count:
@@ -63,20 +67,22 @@ class Bodies:
             gaps = np.concatenate((gaps, pair_gaps))
         return Rows(matrix.view(float), gaps)
 
-    def _wall_rows(self, points: Complexes, listed: bool) -> tuple[Ints, Complexes, Floats]:
+    def _wall_rows(
+        self, points: Complexes, travel: Floats, listed: bool
+    ) -> tuple[Ints, Complexes, Floats]:
         robots, normals, gaps = _NO_ROWS
         may_have_crossed = listed or self._someone_inside
         if len(self._robot):
             offsets = self._capsules.offsets(points[self._robot])
-            gaps = np.abs(offsets) - self._keep
+            distance = np.abs(offsets)
+            gaps = distance - self._keep
             near = (gaps < self._wall_horizon).nonzero()[0]
             robots, gaps = self._robot[near], gaps[near]
             if len(near):
                 normals = self._capsules.outward(near, offsets[near])
             # To get inside, a robot must have stepped at least as far as it now is from an edge.
-            travel = np.abs(points - self._last)[self._robot]
-            may_have_crossed |= bool(np.count_nonzero(travel >= np.abs(offsets)))
-        self._last = points
+            if len(near) and not may_have_crossed:
+                may_have_crossed = bool(np.count_nonzero(travel[robots] >= distance[near]))
         if may_have_crossed:
             return self._lead_out(points, robots, normals, gaps)
         return robots, normals, gaps
@@ -114,7 +120,7 @@ class Bodies:
         return gaps
 
     def _list_neighbours(self, points: Complexes) -> None:
-        self._anchor, reach = points, self._horizon + self._skin
+        self._skin_left, reach = self._skin, self._horizon + self._skin
         robots, capsules, keeps = [_NO_ROWS[0]], [], [_NO_ROWS[2]]
         for solid, fenced, keep in self._fences:
             which, capsule = solid.near(points[fenced], keep + reach[fenced])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from dataclasses import dataclass
 
@@ -23,7 +22,7 @@ from ltl_cbf_controller.geometry.facts import Hold
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.phase import FARTHEST, Phase
+from ltl_cbf_controller.phase import Phase, is_usable
 
 SHORTER_STEPS = (1.0, 0.5, 0.25, 0.1)  # tried in turn against the inequalities themselves
 
@@ -42,11 +41,11 @@ class Controller:
 
     def __init__(self, mission: Mission) -> None:
         self._world = world = World.of(mission)
-        self._program = Program(mission.settings.solver, float(world.speed.max()))
         inputs = len(mission.dynamics.input_low) if mission.dynamics else 2
         effort = np.ones((len(mission.robots), inputs))
         for name, weights in mission.settings.effort.items():
             effort[world.names.index(name)] = weights
+        self._program = Program(mission.settings.solver, float(world.speed.max()), effort.shape)
         self._stop = np.zeros_like(effort)
         self._velocity_effort = np.ones((len(effort), world.dimension))
         self._drive: Drive
@@ -67,7 +66,7 @@ class Controller:
     def step(self, t: float, poses: Floats, phase: Phase) -> Floats:
         began = time.perf_counter()
         self._program.used = "none"
-        if math.isfinite(t) and np.abs(poses).max() < FARTHEST:
+        if is_usable(t, poses):
             positions = self._measure(t, poses, phase)
             commands, fault = self._commands(poses, positions)
         else:

@@ -110,14 +110,15 @@ class PlanarDrive:
     ) -> Floats:
         def limits(robots: Ints) -> Limits:
             # A square within the disc of allowed velocities, with a corner where the robot heads.
-            heading = np.exp(1j * np.angle(as_complex(free[robots])))
-            blocks, high = as_pairs(heading[:, None] * DIAGONALS), self._diamond[robots]
+            heading = free.view(complex)[robots] + 1e-100
+            blocks = (heading / np.abs(heading) * DIAGONALS).view(float).reshape(-1, 2, 2)
+            high = self._diamond.take(robots, 0)
             if boxed is not None:
                 box = boxed[robots]
                 blocks[box], high[box] = np.eye(2), self._bounds[robots[box]]
             return Limits(blocks, -high, high)
 
-        effort = effort * np.where(free.any(axis=1, keepdims=True), 1.0, IDLE_EFFORT)
+        effort = effort * np.where(free.view(complex), 1.0, IDLE_EFFORT)
         inputs = self._program.solve(free, effort, matrix, lower, limits)
         if inputs is None and lower.max() > 0:
             # There may be no way out of every margin at once, but standing still is allowed.

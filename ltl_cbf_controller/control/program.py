@@ -11,15 +11,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.control.solver import TOLERANCE, UNBOUNDED, Solver
 from ltl_cbf_controller.geometry.route import norms
 
 ACCEPTED = 10 * TOLERANCE  # violation of a hard row, as a share of the speed scale
-LARGE_GROUP = 24  # robots; larger groups are worth taking apart
+LARGE_GROUP = 32  # robots; larger groups are worth taking apart
 
 
 class Limits(NamedTuple):
@@ -31,8 +29,10 @@ class Limits(NamedTuple):
 
 
 class Program:
-    def __init__(self, solver: str, scale: float) -> None:
-        self._solver, self._scale = Solver(solver), scale
+    def __init__(self, solver: str, scale: float, shape: tuple[int, ...] = (0, 1)) -> None:
+        """`scale` is a typical speed, and `shape` that of the inputs."""
+        sizes = range(shape[1], shape[0] * shape[1] + 1, shape[1])
+        self._solver, self._scale = Solver(solver, sizes), scale
         self.used = "none"
 
     def solve(
@@ -44,35 +44,40 @@ class Program:
         limits: Callable[[Ints], Limits],
     ) -> Floats | None:
         """Inputs (N, m) that were checked to meet matrix @ u >= lower, or None."""
-        accepted = ACCEPTED * self._scale
-        violated = ~(matrix @ free.ravel() >= lower - accepted)
+        least = lower - ACCEPTED * self._scale
+        violated = ~(matrix @ free.ravel() >= least)
         if not np.count_nonzero(violated):
             return free
         inputs, width = free.copy(), free.shape[1]
+        touches = matrix[:, ::width] != 0
+        for column in range(1, width):
+            touches |= matrix[:, column::width] != 0
         blocks = matrix.reshape(len(matrix), -1, width)
-        for rows, robots in _groups(blocks.any(axis=2), violated):
-            group = blocks[rows][:, robots].reshape(len(rows), -1)
+        for rows, robots in _groups(touches, violated):
+            group = blocks.take(rows, 0).take(robots, 1).reshape(len(rows), -1)
+            own = free.take(robots, 0)
             solution = self._solve_group(
-                free[robots], effort[robots], group, lower[rows], limits(robots)
+                own, effort.take(robots, 0), group, lower[rows], limits(robots)
             )
             if solution is None:
                 return None
             inputs[robots] = solution
         self.used = self._solver.used
-        return inputs if (matrix @ inputs.ravel() >= lower - accepted).all() else None
+        return inputs if np.count_nonzero(matrix @ inputs.ravel() >= least) == len(least) else None
 
     def _solve_group(
         self, free: Floats, effort: Floats, matrix: Floats, lower: Floats, limits: Limits
     ) -> Floats | None:
-        count, width = free.shape
-        own, each = np.zeros((count, width, count, width)), np.arange(count)
-        own[each, :, each, :] = limits.blocks
-        unit = self._scale / np.sqrt(effort.ravel() / effort.max())
-        full = np.concatenate((matrix, own.reshape(free.size, -1))) * unit
-        lengths = np.maximum(norms(full), 1e-9 * self._scale)
+        (count, width), rows, each = free.shape, len(lower), np.arange(len(free))
+        full = np.zeros((rows + free.size, free.size))
+        full[:rows] = matrix
+        full[rows:].reshape(count, width, count, width)[each, :, each, :] = limits.blocks
+        weights = effort.ravel()
+        unit = self._scale / np.sqrt(weights / max(weights.tolist()))
+        full *= unit
+        lengths = norms(full) + 1e-9 * self._scale
         low = np.concatenate((lower, limits.low.ravel())) / lengths
-        high = np.full(len(low), UNBOUNDED)
-        high[len(lower) :] = limits.high.ravel() / lengths[len(lower) :]
+        high = np.concatenate((lower + UNBOUNDED, limits.high.ravel())) / lengths
         solution = self._solver.solve(free.ravel() / unit, full / lengths[:, None], low, high)
         return None if solution is None else (solution * unit).reshape(free.shape)
 
@@ -89,8 +94,12 @@ def _groups(touches: Bools, violated: Bools) -> list[tuple[Ints, Ints]]:
         return [(row_list, robot_list)] if len(robot_list) else []
     row, robot = touches[row_list].nonzero()
     leader = robot[np.searchsorted(row, np.arange(len(row_list)))]
-    links = sparse.coo_matrix((np.ones(len(row)), (leader[row], robot)), (len(robots),) * 2)
-    label = connected_components(links, directed=False)[1]
+    # Each robot takes the lowest label among its neighbours; this beats SciPy's set-up time.
+    label, one = np.arange(len(robots)), leader[row]
+    while np.count_nonzero(label[one] != label[robot]):
+        lowest = np.minimum(label[one], label[robot])
+        np.minimum.at(label, np.concatenate((one, robot)), np.concatenate((lowest, lowest)))
+        label = label[label]
     # Small components share a solve, as each solve has its overhead.
     sizes = np.bincount(label[robot_list], minlength=len(robots))
     batch = (sizes.cumsum() // (LARGE_GROUP // 2))[label]

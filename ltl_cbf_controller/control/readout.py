@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.facts import Hold
@@ -26,7 +25,6 @@ class Readout:
         own = ["margin", "hold", *own]
         facts = [f"{fact.name}.z" if fact.name in own else fact.name for fact in world.facts.all]
         self.names = (*own, *facts)
-        self._touching = np.where(world.touching > 0, world.touching, -np.inf)
 
     def values(self, positions: Floats, hold: Hold, reach: Floats) -> dict[str, float]:
         world, facts = self._world, self._world.facts
@@ -40,8 +38,8 @@ class Readout:
                 held = min(held, *(sign * depths[fact] for fact, sign in term.signed()))
             else:
                 held = min(held, facts.term_depth(term, positions[:, None])[0])
-        bodies = (cdist(positions, positions) - self._touching).min(axis=1)
-        solids = world.solid.distance(positions) - world.radius
+        bodies = world.body_gaps(positions).min(axis=1)
+        solids = world.solid_gaps(positions)
         clearance = np.minimum(np.minimum(solids, bodies), world.size)
         values = np.concatenate(([min(held, clearance.min()), held], reach, clearance, depths))
         limit = 10 * world.size  # a flat inequality would squash every other curve of a plot

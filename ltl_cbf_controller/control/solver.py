@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections.abc import Iterable
 from typing import Any
 
 import daqp
@@ -16,20 +19,25 @@ UNBOUNDED = 1e30
 # OSQP's time has a long tail in crowds, so with `solver: auto` it hands over beyond these.
 MOST_VARIABLES, HAND_OVER_ITERATIONS = 8, 100
 MOST_ITERATIONS = 20_000
+USUAL_ROWS = (8, 16, 32)
 
 
 class Solver:
     """Minimises |x - target|^2 subject to low <= matrix x <= high. Rows have unit length."""
 
-    def __init__(self, kind: str) -> None:
+    def __init__(self, kind: str, sizes: Iterable[int]) -> None:
+        """`sizes` are the numbers of variables to be ready for."""
         self._alone = kind == "osqp"
         self._workspaces: dict[tuple[int, int], Any] = {}
         self.used = "none"
+        for variables, rows in itertools.product(sizes, USUAL_ROWS):
+            if variables <= MOST_VARIABLES:
+                self._workspace(variables, rows)
 
     def solve(self, target: Floats, matrix: Floats, low: Floats, high: Floats) -> Floats | None:
         """None unless a solver claims success; the caller still checks the answer."""
         # One NaN would spoil an OSQP workspace for good.
-        if not np.isfinite(matrix.sum() + target.sum() + low.sum()):
+        if not math.isfinite(low @ matrix @ target):
             return None
         if self._alone or len(target) <= MOST_VARIABLES:
             self.used = "osqp"
@@ -48,18 +56,21 @@ class Solver:
             workspace = self._set_up(sparse.csc_matrix(matrix), -target, low, high, adaptive=True)
         else:
             # Setting up costs twenty solves, so small problems share padded, dense workspaces.
-            rows = max(8, 1 << (count - 1).bit_length())
+            rows = max(USUAL_ROWS[0], 1 << (count - 1).bit_length())
             padded, bounds = np.zeros((variables, rows)), np.full((2, rows), UNBOUNDED)
             bounds[0] = -UNBOUNDED
             padded[:, :count], bounds[0, :count], bounds[1, :count] = matrix.T, low, high
-            workspace = self._workspaces.get((variables, rows))
-            if workspace is None:
-                pattern = sparse.csc_matrix(np.ones((rows, variables)))
-                workspace = self._set_up(pattern, -target, *bounds, adaptive=False)
-                self._workspaces[variables, rows] = workspace
+            workspace = self._workspace(variables, rows)
             workspace.update(q=-target, l=bounds[0], u=bounds[1], Ax=padded.ravel())
         result = workspace.solve(raise_error=False)
         return result.x if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED else None
+
+    def _workspace(self, variables: int, rows: int) -> Any:
+        if (variables, rows) not in self._workspaces:
+            pattern, bound = sparse.csc_matrix(np.ones((rows, variables))), np.ones(rows)
+            workspace = self._set_up(pattern, np.zeros(variables), -bound, bound, adaptive=False)
+            self._workspaces[variables, rows] = workspace
+        return self._workspaces[variables, rows]
 
     def _set_up(self, matrix: Any, q: Floats, low: Floats, high: Floats, adaptive: bool) -> Any:
         workspace = osqp.OSQP(algebra="builtin")

@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.route import norms
 
 FEW = 12
 
@@ -21,15 +22,23 @@ class Crowd(NamedTuple):
     def along(cls, points: Floats, radius: float) -> Crowd:
         return cls(points, np.full(len(points), radius))
 
+    def around(self, point: Floats, distance: float) -> Crowd:
+        close = norms(self.centers - point) < distance
+        return Crowd(self.centers[close], self.radii[close])
+
     def room(self, points: Floats, up_to: float = np.inf) -> Floats:
         """The distance to the nearest disc. Beyond `up_to` it may be given as infinite."""
         if not len(self.radii):
             return np.full(len(points), np.inf)
         if len(self.radii) <= FEW or len(points) * len(self.radii) < 20_000:
             return (cdist(self.centers, points) - self.radii[:, None]).min(axis=0)
-        room = np.full(len(points), np.inf)
+        room, reach = np.full(len(points), np.inf), self.radii.max() + up_to
+        within = np.ones(len(points), bool)
+        for column, centers in zip(points.T, self.centers.T, strict=True):
+            within &= (column > centers.min() - reach) & (column < centers.max() + reach)
+        near = points[within]
         for radius in np.unique(self.radii):
             tree = cKDTree(self.centers[self.radii == radius])
-            distance = tree.query(points, distance_upper_bound=radius + up_to)[0]
-            room = np.minimum(room, distance - radius)
+            distance = tree.query(near, distance_upper_bound=radius + up_to)[0]
+            room[within] = np.minimum(room[within], distance - radius)
         return room

@@ -130,6 +130,11 @@ class Facts:
     def letter(self, positions: Floats) -> int:
         return self.region_letter(self.region_depths(positions)) | self.inequality_letter(positions)
 
+    def letters(self, line: Floats) -> list[int]:
+        """For a stack of positions, with the shape (K, N, dimension)."""
+        regional = map(self.region_letter, self.region_depths(line))
+        return [bits | self.inequality_letter(at) for bits, at in zip(regional, line, strict=True)]
+
     def region_depths(self, positions: Floats) -> Floats:
         """One entry for each fact; minus infinity for inequalities."""
         return self._regions.depths(positions)
@@ -180,7 +185,7 @@ class _Regions:
     """The depths of all regional facts, with discs and boxes evaluated together."""
 
     def __init__(self, facts: list[Fact]) -> None:
-        self._blank = np.full(len(facts), -np.inf)
+        self._count = len(facts)
         owner = np.array([fact.robots[0] if fact.robots else 0 for fact in facts], int)
         discs = {i: f.shape for i, f in enumerate(facts) if isinstance(f.shape, Disc)}
         boxes = {i: f.shape for i, f in enumerate(facts) if isinstance(f.shape, Box)}
@@ -196,14 +201,15 @@ class _Regions:
         ]
 
     def depths(self, positions: Floats) -> Floats:
-        depths = self._blank.copy()
+        depths = np.full((*positions.shape[:-2], self._count), -np.inf)
         if len(self._discs):
-            offset = positions[self._disc_owner] - self._centers
-            depths[self._discs] = self._radii - np.hypot(offset[:, 0], offset[:, 1])
+            offset = positions.take(self._disc_owner, axis=-2) - self._centers
+            depths[..., self._discs] = self._radii - np.hypot(offset[..., 0], offset[..., 1])
         if len(self._boxes):
-            points = positions[self._box_owner]
+            points = positions.take(self._box_owner, axis=-2)
             # Outside a corner this understates the distance, which only makes callers look sooner.
-            depths[self._boxes] = np.minimum(points - self._low, self._high - points).min(axis=1)
+            inward = np.minimum(points - self._low, self._high - points)
+            depths[..., self._boxes] = inward.min(axis=-1)
         for i, fact in self._others:
-            depths[i] = fact.depth(positions)
+            depths[..., i] = fact.depth(np.moveaxis(positions, -2, 0))
         return depths

@@ -13,7 +13,7 @@ from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.crowd import Crowd
 from ltl_cbf_controller.geometry.facts import Hold
 from ltl_cbf_controller.geometry.roadmap import Roadmap, clear_run
-from ltl_cbf_controller.geometry.route import arc_lengths, norms
+from ltl_cbf_controller.geometry.route import arc_lengths, norms, resample
 from ltl_cbf_controller.geometry.world import World
 
 Room = Callable[[Floats], Floats]  # for (K, dimension) points, the distance left to a boundary
@@ -52,7 +52,7 @@ class Space:
             passable &= roadmap.covered(depth, self._reach)
             self.node_room = np.minimum(self.node_room, depth - self._reach)
         self.tails, self.heads = roadmap.tails[passable], roadmap.heads[passable]
-        degree = np.bincount(self.tails, minlength=len(roadmap.points))
+        self._degree = degree = np.bincount(self.tails, minlength=len(roadmap.points))
         self.open: Bools = degree > 0
         self._first_edge = np.concatenate(([0], degree.cumsum())).astype(np.int32)
         cramped = CRAMPED_COST / 2 * np.clip(1 - self.node_room / self.comfort, 0, 1)
@@ -72,8 +72,10 @@ class Space:
         if crowd is not None and len(crowd.radii):
             room = crowd.room(self.roadmap.points, 3 * self.roadmap.coarse)
             run = clear_run(room + crowd.radii.min(), crowd.radii.min())
-            usable = usable & (room >= 0)
-            costs = np.where(run[self.tails] + run[self.heads] >= self._lengths, costs, np.inf)
+            usable, costs = usable & (room >= 0), costs.copy()
+            near = np.flatnonzero(np.repeat(room < 3 * self.roadmap.coarse, self._degree))
+            cut = run[self.tails[near]] + run[self.heads[near]] < self._lengths[near]
+            costs[near[cut]] = np.inf
         sources = sources[usable[sources]]
         if not len(sources):
             return Field(np.full(count, np.inf), np.full(count, -1), np.full(count, -1))
@@ -82,6 +84,12 @@ class Space:
             graph, indices=sources, min_only=True, return_predecessors=True, limit=1e30
         )
         return Field(cost.astype(np.float32), onward, source)
+
+    def allows(self, path: Floats) -> bool:
+        """Whether a path keeps the margins, or at least as much of them as its start does."""
+        step = self._reach if self._hold else self._clearance
+        room = self.room(resample(path, step))
+        return bool(room.min() >= min(room[0], 0))
 
     def entries(self, point: Floats) -> Ints:
         """Open nodes near a point that it can reach in a straight line, nearest first."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.facts import Facts
@@ -54,6 +55,13 @@ class World:
         if mission not in _worlds:
             _worlds[mission] = cls(mission)
         return _worlds[mission]
+
+    def solid_gaps(self, positions: Floats) -> Floats:
+        return self.solid.distance(positions) - self.radius
+
+    def body_gaps(self, positions: Floats) -> Floats:
+        """(N, N); infinite for robots that may meet."""
+        return np.where(self.touching > 0, cdist(positions, positions) - self.touching, np.inf)
 
     def positions(self, poses: Floats) -> Floats:
         return np.array(poses[:, : self.dimension], dtype=float, order="C")

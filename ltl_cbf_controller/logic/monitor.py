@@ -97,11 +97,10 @@ class Monitor:
 
     def margins(self, poses: Floats) -> dict[str, float]:
         world, positions = self._world, self._world.positions(poses)
-        watch = self._watch or Watch(world, positions)
         margins = {}
-        nearest = watch.body_gaps(positions).min(axis=1)
+        nearest = world.body_gaps(positions).min(axis=1)
         for name, solid, body in zip(
-            world.names, watch.solid_gaps(positions), nearest, strict=True
+            world.names, world.solid_gaps(positions), nearest, strict=True
         ):
             margins[f"{name} to solids"], margins[f"{name} to robots"] = solid, body
         for clause in self.clauses:

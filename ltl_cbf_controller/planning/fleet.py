@@ -23,6 +23,7 @@ class Driver:
     errand: Errand | None = None  # the given one, perhaps with a looser target
     rank: Rank = (np.inf,)
     attempts: int = 0  # to get it unstuck on this errand
+    cheap_tries: int = 0
     aside: Errand | None = None  # takes the place of `errand` while the robot makes way
     aside_rank: Rank = (np.inf,)
 

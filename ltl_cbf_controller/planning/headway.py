@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.route import Route, length, norms
 from ltl_cbf_controller.geometry.world import World
 
@@ -46,6 +46,10 @@ class Headway:
                 pace = self._mark[robot] / (route.window[1] - route.window[0])
                 self._step[robot] *= min(0.2 * pace / self._world.speed[robot], 1)
 
+    def renew(self, robot: int, t: float) -> None:
+        """Counts headway from where the robot now is."""
+        self._mark[robot], self._checked_at[robot] = self._remaining[robot], t
+
     def excuse(self, robot: int, t: float) -> None:
         """Something was done that should free the robot; give it time."""
         self._checked_at[robot] = t
@@ -64,8 +68,8 @@ class Headway:
         self._best[nearer], self._best_at[nearer] = remaining[nearer], t
         self._first[nearer] = np.maximum(self._first[nearer], remaining[nearer])
 
-    def is_moving(self, robot: int, t: float) -> bool:
-        return bool(self.under_way[robot] and t - self.moved_at[robot] < self.patience[robot])
+    def moving(self, t: float) -> Bools:
+        return self.under_way & (t - self.moved_at < self.patience)
 
     def is_losing(self, robot: int) -> bool:
         """Whether it is being pushed away from its goal."""

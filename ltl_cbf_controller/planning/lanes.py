@@ -58,7 +58,8 @@ class Lanes:
                     self.spacing[one, other] = self.spacing[other, one] = apart
 
     def crowd(self, robot: int, others: Iterable[int], positions: Floats) -> Crowd:
-        bodies = [other for other in others if self.spacing[robot, other] > 0]
+        bodies = np.fromiter(others, int)
+        bodies = bodies[self.spacing[robot, bodies] > 0]
         return Crowd(positions[bodies], self.spacing[robot, bodies])
 
     def in_the_way(self, robot: int, path: Floats, positions: Floats) -> list[int]:

@@ -15,7 +15,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.clause import Clause, joined_hold
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.phase import FARTHEST, Phase
+from ltl_cbf_controller.phase import Phase, is_usable
 from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.allocation import allocate
 from ltl_cbf_controller.planning.parts import divide
@@ -66,7 +66,7 @@ class Planner:
         self._follow(t, positions, fresh=self._pursuits)
 
     def update(self, t: float, poses: Floats) -> Phase:
-        if not np.abs(poses).max() < FARTHEST:
+        if not is_usable(t, poses):
             return self.phase
         letter = self.monitor.letter
         for new in self.monitor.update(t, poses):

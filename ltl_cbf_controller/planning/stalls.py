@@ -62,7 +62,7 @@ class Stalls:
         for term in pursuit.hold:
             if facts.term_depth(term, positions[:, None])[0] < close:
                 causes.append(" | ".join(facts.spell(term)))
-        if (world.solid.distance(positions[robots]) - world.radius[robots]).min() < close:
+        if world.solid_gaps(positions)[robots].min() < close:
             causes.append("a solid")
         who = ", ".join(world.names[robot] for robot in robots)
         cause = (

@@ -10,15 +10,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import length
 from ltl_cbf_controller.planning.errand import Errand
 from ltl_cbf_controller.planning.fleet import Fleet
 from ltl_cbf_controller.planning.lanes import Lanes
+from ltl_cbf_controller.planning.sidestep import sidestep
 from ltl_cbf_controller.planning.terrain import Terrain
 from ltl_cbf_controller.planning.yielding import Yielding
 
 TICK = 0.2
+SIGHT = 8.0  # spacings; robots further off will have moved by the time it gets there
+CHEAP_TRIES = 4  # in a row, before a search
 
 
 class Traffic:
@@ -66,11 +71,12 @@ class Traffic:
     def _unblock(self, robot: int) -> None:
         fleet, headway = self.fleet, self.fleet.headway
         driver = fleet.drivers[robot]
+        if robot in fleet.routes and self._tries_cheaply(robot):
+            return
         driver.attempts += 1
         path = fleet.path(robot)
         blockers = [] if path is None else self.lanes.in_the_way(robot, path, fleet.positions)
-        pushed = headway.is_losing(robot)
-        standing = [other for other in blockers if pushed or not headway.is_moving(other, fleet.t)]
+        standing = self._standing(robot, blockers)
         if path is None or not standing:
             if path is None or (not blockers and driver.attempts % 3 == 0):
                 self._loosen(robot)
@@ -94,6 +100,35 @@ class Traffic:
                 self._yielding.settle(other, robot)
                 break
 
+    def _standing(self, robot: int, blockers: list[int]) -> list[int]:
+        """Those that will not clear the way by themselves."""
+        headway = self.fleet.headway
+        moving = headway.moving(self.fleet.t)
+        return [other for other in blockers if headway.is_losing(robot) or not moving[other]]
+
+    def _tries_cheaply(self, robot: int) -> bool:
+        """Waits for passers-by, or steps round those who stand: most jams need no search."""
+        fleet, driver = self.fleet, self.fleet.drivers[robot]
+        driver.cheap_tries = (driver.cheap_tries + 1) % (CHEAP_TRIES + 1)
+        if not driver.cheap_tries or driver.current is None:
+            return False
+        target, ahead = driver.current.target, fleet.ahead(robot)
+        blockers = self.lanes.in_the_way(robot, ahead, fleet.positions)
+        standing = self._standing(robot, blockers)
+        if not standing:
+            fleet.headway.renew(robot, fleet.t)
+            return bool(blockers) or target.space.allows(ahead[:2])
+        if target.toll is not None or driver.current.escorts:
+            return False
+        still = {*standing, *np.flatnonzero(~fleet.headway.moving(fleet.t)).tolist()}
+        crowd = self.lanes.crowd(robot, sorted(still), fleet.positions)
+        detour = sidestep(target.space, ahead, crowd) if len(crowd.radii) else None
+        if detour is not None:
+            fleet.drive(robot, detour)
+            for other in standing:
+                fleet.headway.excuse(other, fleet.t)
+        return detour is not None
+
     def _loosen(self, robot: int) -> None:
         """Gives up a particular point for the whole of its zone."""
         driver = self.fleet.drivers[robot]
@@ -105,7 +140,9 @@ class Traffic:
         rounds, attempt = divmod(fleet.drivers[robot].attempts, 4)
         if attempt == 3:  # ways round have not helped so far
             return None
-        still = [r for r in range(len(fleet.drivers)) if not fleet.headway.is_moving(r, fleet.t)]
-        detour = fleet.path(robot, self.lanes.crowd(robot, still, fleet.positions))
+        still = np.flatnonzero(~fleet.headway.moving(fleet.t)).tolist()
+        crowd = self.lanes.crowd(robot, still, fleet.positions)
+        sight = (1 + rounds) * SIGHT * self.lanes.spacing[robot].max()
+        detour = fleet.path(robot, crowd.around(fleet.positions[robot], sight))
         allowed = (1 + rounds) * (1.2 * length(path) + 8 * self.lanes.spacing[robot].max())
         return detour if detour is not None and length(detour) < allowed else None
