@@ -1,0 +1,29 @@
+from ltl_cbf_controller.ros import faults
+from ltl_cbf_controller.ros.clock import PATIENCE, SECOND, ClockWatch, MissionClock
+
+
+def test_mission_time_starts_at_zero_skips_pauses_and_never_runs_back():
+    clock = MissionClock()
+    assert [clock.advance(now * SECOND) for now in (50, 52)] == [0, 2]
+    clock.paused = True
+    assert clock.advance(60 * SECOND) == 2
+    clock.paused = False
+    assert [clock.advance(now * SECOND) for now in (61, 5, 6)] == [3, 3, 4]
+
+
+def test_a_clock_that_never_starts_stands_still_or_jumps_back_is_named():
+    watch = ClockWatch()
+    assert not watch.observe(0)
+    assert watch.fault == faults.NO_CLOCK
+    watch.observe(10)
+    assert watch.fault is None
+    for _ in range(PATIENCE + 1):
+        watch.observe(10)
+        watch.check()
+    assert watch.fault == faults.CLOCK_STOPPED
+    assert watch.observe(3)
+    for now in range(PATIENCE):
+        assert watch.fault == faults.CLOCK_JUMPED
+        watch.observe(4 + now)
+        watch.check()
+    assert watch.fault is None

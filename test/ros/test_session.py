@@ -1,0 +1,112 @@
+"""`ltl-cbf run`."""
+
+import csv
+import signal
+import subprocess
+import sys
+
+import numpy as np
+
+from ltl_cbf_controller.cli.main import main
+from ltl_cbf_controller.ros.isolation import local_discovery
+
+LAB_ROBOT = """
+robots:
+  r:
+    start: [0, 0]
+    max_speed: 1.0
+    ros: {pose_topic: /lab/r/pose, cmd_topic: /lab/r/cmd_vel}
+regions:
+  goal: {center: [1, 0], radius: 0.3}
+formula: F goal
+"""
+
+
+def start_run(environment, *arguments):
+    command = [sys.executable, "-m", "ltl_cbf_controller", "run", *map(str, arguments)]
+    return subprocess.Popen(
+        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+
+
+def finish(process):
+    try:
+        output = process.communicate(timeout=120)[0]
+    finally:
+        process.kill()
+    assert "Traceback" not in output
+    return process.returncode, output
+
+
+def columns(path, *names):
+    with path.open() as file:
+        return np.array([[float(row[name]) for name in names] for row in csv.DictReader(file)])
+
+
+def test_the_simulated_case_study_has_a_row_for_every_period_and_replays(ros_env, tmp_path):
+    table, bag = tmp_path / "run.csv", tmp_path / "bag"
+    status, output = finish(start_run(ros_env, "case_study", "--sim", "--csv", table, "--bag", bag))
+    assert status == 0, output
+    rows = columns(table, "t", "r1.x", "r1.y")
+    assert rows[0].tolist() == [0, -0.38, 0.1]
+    change = np.diff(rows, axis=0)
+    assert change[:, 0].min() > 0
+    assert change[:, 0].max() <= 0.1
+    assert (np.hypot(change[:, 1], change[:, 2]) <= change[:, 0] + 1e-5).all()
+    assert main(["verify", "case_study", str(table)]) == 0
+    assert main(["replay", "case_study", str(bag)]) == 0
+
+
+def test_a_simulation_lasts_its_duration_and_cannot_reach_a_robot_on_this_machine(new_lab):
+    lab = new_lab(LAB_ROBOT, sim_time=False)
+    table = lab.folder / "run.csv"
+    process = start_run(lab.environment, lab.path, "--sim", "--duration", 0.5, "--csv", table)
+    lab.until(lambda: process.poll() is not None)
+    status, output = finish(process)
+    assert (status, "unfinished" in output) == (1, True)
+    assert columns(table, "t", "r.x")[-1, 0] == 0.5
+    assert columns(table, "t", "r.x")[-1, 1] > 0
+    assert not lab.commands
+
+
+def test_an_interrupted_run_stops_the_robots_and_leaves_its_records(new_lab):
+    lab = new_lab(LAB_ROBOT.replace("max_speed: 1.0", "max_speed: 0.02"), sim_time=False)
+    table, bag = lab.folder / "run.csv", lab.folder / "bag"
+    process = lab.processes["run"] = start_run(
+        lab.environment, lab.path, "--csv", table, "--bag", bag
+    )
+    lab.until(lambda: lab.moving and table.exists())
+    lab.run(0.3)
+    lab.end("run", signal.SIGINT)
+    lab.spin(0.1)
+    assert not lab.moving
+    assert finish(process)[0] == 1
+    assert columns(table, "t")[0] == 0
+    assert main(["replay", str(lab.path), str(bag)]) == 0
+
+
+def test_the_nodes_do_not_outlive_a_killed_run(new_lab):
+    lab = new_lab(LAB_ROBOT.replace("max_speed: 1.0", "max_speed: 0.02"), sim_time=False)
+    process = lab.processes["run"] = start_run(lab.environment, lab.path)
+    lab.until(lambda: lab.moving)
+    lab.end("run", signal.SIGKILL)
+    finish(process)  # the pipe closes with the last node
+    lab.spin(0.1)
+    assert not lab.moving
+
+
+def test_a_mission_without_a_plan_exits_with_3(ros_env, tmp_path):
+    path = tmp_path / "a mission: #1.yaml"
+    path.write_text(LAB_ROBOT.replace("F goal", "F goal & G !goal"))
+    status, output = finish(start_run(ros_env, path, "--sim"))
+    assert status == 3
+    assert "goal" in output
+
+
+def test_local_discovery_closes_every_way_out():
+    wide = {"ROS_STATIC_PEERS": "peer", "ROS_DISCOVERY_SERVER": "server", "ROS_DISTRO": "humble"}
+    assert local_discovery(wide) == {
+        "ROS_DISTRO": "humble",
+        "ROS_LOCALHOST_ONLY": "1",
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+    }
