@@ -1,0 +1,73 @@
+"""Runs the benchmarks and prints their figures as Markdown tables."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from benchmarks import fleet, outcomes, planning
+
+Row = dict[str, Any]
+PARTS = ("steps", "scaling", "planning", "teams", "formulae")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all")
+    parser.add_argument("--maps", nargs="+", type=Path, default=[], help="Nav2 map files to use")
+    parser.add_argument("--teams", type=int, default=200, help="generated team missions")
+    parser.add_argument("--formulae", type=int, default=400, help="random formulae")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"unknown part: {', '.join(sorted(unknown))}")
+    parts = args.parts or PARTS
+    if "steps" in parts:
+        _table("Step time", (_alone(fleet.side_by_side, n) for n in (2, 10, 20, 50)))
+        _table("With solver: osqp", (_alone(fleet.side_by_side, n, "osqp") for n in (20, 50)))
+    if "scaling" in parts:
+        _table("Large fleets", (_alone(fleet.scaling, n) for n in (20, 50, 100, 200)))
+    if "planning" in parts:
+        _table("Planning", planning.planning_times(args.maps))
+        _table("Start-up", [planning.start_up()])
+        _table("Time taken", [planning.optimality(50)])
+    if "teams" in parts:
+        _table("Teams", _shares(partial(outcomes.team_outcome, maps=args.maps), args.teams))
+    if "formulae" in parts:
+        _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
+
+
+def _alone(measure: Callable[..., Row], *arguments: Any) -> Row:
+    """In a fresh process, so that memory and caches are this measurement's own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(measure, *arguments).result()
+
+
+def _shares(outcome: Callable[[int], str], count: int) -> Iterator[Row]:
+    seeds: dict[str, list[int]] = {}
+    with ProcessPoolExecutor() as pool:
+        for seed, result in enumerate(pool.map(outcome, range(count))):
+            seeds.setdefault(result, []).append(seed)
+            if sys.stderr.isatty():
+                print(f"{seed + 1} of {count}", end="\r", file=sys.stderr)
+    for result, number in Counter({key: len(found) for key, found in seeds.items()}).most_common():
+        share = f"{number / count:.1%}"
+        yield {"outcome": result, "missions": number, "share": share, "seeds": seeds[result][:5]}
+
+
+def _table(title: str, rows: Iterable[Row]) -> None:
+    print(f"\n## {title}\n", flush=True)
+    for i, row in enumerate(rows):
+        if i == 0:
+            print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
+        print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
