@@ -85,7 +85,7 @@ class Program:
 def _groups(touches: Bools, violated: Bools) -> list[tuple[Ints, Ints]]:
     """The rows and robots that a violated row can affect, in groups that share no row."""
     rows, count = violated, -1
-    while (grown := np.count_nonzero(rows)) > count:
+    while (grown := int(np.count_nonzero(rows))) > count:
         count = grown
         robots = rows @ touches
         rows = touches @ robots

@@ -39,14 +39,15 @@ class Roadmap:
         stride = 1 << depth
         origin = (low + high - (counts - 1) * self.coarse) / 2 - 2 * self.coarse
         unit = self.coarse / stride
-        # A point's key packs its whole-numbered coordinates, so that neighbours differ by a constant.
+        # A key packs whole-numbered coordinates, so that neighbours differ by a constant.
         shape = tuple((counts + 4) * stride)
         place = np.array([math.prod(shape[axis + 1 :]) for axis in range(dimension)], np.int64)
         keys = (np.indices(counts).reshape(dimension, -1).T + 2) * stride @ place
 
         refiner = _Refiner(world, self.fine)
         stencil = _offsets(dimension, 2 if dimension <= 2 else 1) @ place
-        levels, edges = [], []
+        levels = []
+        edges: list[tuple[Ints, Ints]] = []
         while True:
             points = origin + unit * np.stack(np.unravel_index(keys, shape), axis=1)
             distance = world.solid.distance(points)
@@ -126,7 +127,7 @@ class _Refiner:
 
     def __init__(self, world: World, fine: float) -> None:
         self._world, self._fine = world, fine
-        shapes = dict.fromkeys(filter(None, (fact.shape for fact in world.facts.all)))
+        shapes: dict[Shape, None] = {fact.shape: None for fact in world.facts.all if fact.shape}
         self._shapes = [(shape, self._finest(shape)) for shape in shapes]
         self._inequalities = [f for f in world.facts.all if f.inequality and len(f.robots) == 1]
         links = [f.inequality.separation for f in world.facts.all if f.inequality]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -39,16 +40,20 @@ class Field:
 class Space:
     """Where a body keeps its margins from the solids and its centre keeps `hold` true."""
 
-    def __init__(self, world: World, roadmap: Roadmap, robot: int, hold: Hold) -> None:
+    def __init__(
+        self, world: World, roadmap: Roadmap, robot: int, hold: Hold, depths: Sequence[Floats]
+    ) -> None:
+        """`depths` has each term's depth at the nodes."""
         self.roadmap, self._world, self._robot, self._hold = roadmap, world, robot, hold
         self._clearance, self._reach = world.clearance[robot], world.reach[robot]
         # Routes keep this much beyond the margins where they can, as the barriers brake within it.
         braking = world.speed[robot] / world.settings.alpha
-        self.comfort = float(max(min(0.75 * braking, world.size / 50), 2 * world.margin))
+        liked = max(0.75 * braking, 0.75 * world.radius[robot])
+        self.comfort = float(max(min(liked, world.size / 50), 2 * world.margin))
         self.node_room = roadmap.solid_distance - self._clearance
         passable = roadmap.covered(roadmap.solid_distance, self._clearance)
         if hold:
-            depth = self._hold_depth(roadmap.points)
+            depth = np.min(depths, axis=0)
             passable &= roadmap.covered(depth, self._reach)
             self.node_room = np.minimum(self.node_room, depth - self._reach)
         self.tails, self.heads = roadmap.tails[passable], roadmap.heads[passable]
@@ -139,7 +144,7 @@ class Space:
 
         corners = split(0, len(path) - 1)
         kept = [0]
-        for corner, following in zip(corners, corners[1:], strict=False):
+        for corner, following in pairwise(corners):
             if len(corners) == 2 or not clear(kept[-1], following):
                 kept.append(corner)
         return path[[*kept, len(path) - 1]]

@@ -96,7 +96,7 @@ class Clause:
 
     def goals(self, state: int, edges: Iterable[Edge]) -> list[Literals]:
         """The alternative conjunctions of facts that take one of these edges."""
-        goals = []
+        goals: list[Literals] = []
         for cube in self.automaton.cubes(state, edges):
             options = [Literals()]
             for number, value in cube:

@@ -59,7 +59,7 @@ class Monitor:
             start = self._watch.positions
             found = self._watch.move(positions)
             if found and self._jumped(start, positions, t - before):
-                # Where the robots were meanwhile is unknown: it counts against them, never for them.
+                # The way between is unknown: it counts against the robots, never for them.
                 for _, letter in found[:-1]:
                     self._suspect(t, letter)
                 found = [(1.0, found[-1][1])]

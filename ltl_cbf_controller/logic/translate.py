@@ -71,7 +71,8 @@ def _settled_automaton(text: str) -> Any:
     settled.set_init_state(source.get_init_state_number())
     for state in range(len(edges)):
         merged: dict[tuple[int, int], Any] = {}
-        walks = [(spot.buddy.bddtrue, (state,), source.num_sets())]
+        walks: list[tuple[Any, tuple[int, ...], int]] = []
+        walks.append((spot.buddy.bddtrue, (state,), source.num_sets()))
         while walks:
             letters, visited, lowest = walks.pop()
             for condition, target, colour in edges[visited[-1]]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltl_cbf_controller.geometry.facts import Hold, Literals, members
-from ltl_cbf_controller.geometry.route import length
+from ltl_cbf_controller.geometry.route import length, norms
 from ltl_cbf_controller.logic.automaton import Edge
 from ltl_cbf_controller.logic.clause import joined_hold
 from ltl_cbf_controller.planning.placement import Placer, Spot
@@ -23,7 +23,8 @@ from ltl_cbf_controller.planning.zones import Zone
 MOST_COMBINATIONS = 4
 MOST_JOINT_GOALS = 24  # for one clause in one state
 # Effort is counted, not timed, so that every machine finds the same plan.
-PLACEMENT_EFFORT, FIELD_EFFORT = 500, 200
+PLACEMENT_EFFORT, FIELD_EFFORT = 500, 400
+THRIFTY_EFFORT, THRIFTY_MOVES = 60_000, 3  # past that effort, only the nearest few get a new field
 
 
 class Outcome(NamedTuple):
@@ -55,10 +56,10 @@ class Moves:
         self._lengths: dict[tuple[Target, int], float] = {}
         self._zones: dict[int, list[Zone]] = {}
         self.effort = 0
-        self.placement_failed = False
+        self.placement_failed = self.skipped = False
 
     def begin(self, start: Stop) -> None:
-        self.effort, self.placement_failed = 0, False
+        self.effort, self.placement_failed, self.skipped = 0, False, False
         self._lengths.clear()
         for robot, place in zip(self.part.robots, start.places, strict=True):
             self._zones[robot] = self._terrain.zones_within_reach(robot, place.node)
@@ -86,7 +87,9 @@ class Moves:
         for slot, robot in enumerate(self.part.robots):
             own, here = facts.own[robot], stop.places[slot]
             tied = facts.involving[robot] & facts.joint & self.facts
-            for zone in self._zones[robot]:
+            thrifty, found = self.effort > THRIFTY_EFFORT, 0
+            zones = self._nearest_first(robot, here) if thrifty else self._zones[robot]
+            for zone in zones:
                 self.effort += 1
                 letter = stop.letter & ~own | zone.letter
                 homeward = home is not None and home.places[slot].zone == zone.index != here.zone
@@ -108,12 +111,24 @@ class Moves:
                 elif outcome is not None:
                     key = robot, zone, outcome.planned, stop.letter & ~own if outcome.planned else 0
                     if key not in targets:
+                        if thrifty and found >= THRIFTY_MOVES and outcome.planned:
+                            self.skipped = True
+                            continue
                         targets[key] = self._target(stop, pairs, letter, robot, zone)
-                    yield from self._alone(stop, slot, zone, targets[key], goal, letter, outcome)
+                    for next_ in self._alone(stop, slot, zone, targets[key], goal, letter, outcome):
+                        found += outcome.marks != stop.marks or home is None
+                        yield next_
         for goal in dict.fromkeys(
             [*self._joint_goals(stop, pairs, home, gates), *_at_once(wishes)]
         ):
             yield from self._together(stop, pairs, goal, None)
+
+    def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
+        zones = self._zones[robot]
+        distance = norms(
+            self._terrain.roadmap.points[[zone.core[0] for zone in zones]] - here.point
+        )
+        return [zones[i] for i in distance.argsort(kind="stable").tolist()]
 
     def _gates(self, stop: Stop, pairs: Pairs) -> int:
         """Facts by which one robot can open or close the way for another."""
@@ -188,7 +203,9 @@ class Moves:
         node = here.node
         if field.source[node] < 0:
             # A new rule may have closed the very node on which the last move ended.
-            entries = [] if target.space.open[node] else target.space.entries(here.point)
+            if target.space.open[node]:
+                return
+            entries = target.space.entries(here.point)
             if not len(entries) or field.source[node := int(entries[0])] < 0:
                 return
         way = self._length(target, here) if self._timed else float(field.cost[node])

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from ltl_cbf_controller.geometry.facts import Literals, members
 from ltl_cbf_controller.logic.automaton import spot_text
 from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.logic.splitting import is_invariant
 from ltl_cbf_controller.logic.translate import TooLargeError, satisfiable
 from ltl_cbf_controller.planning.moves import Moves
 from ltl_cbf_controller.planning.run import Part, Run, Stop
@@ -24,6 +25,8 @@ def explain(terrain: Terrain, moves: Moves, start: Stop, exhaustive: bool) -> st
         untimed = Search(world, moves, 0.0, timed=False).run(start)
         if untimed is not None:
             return _too_slow(terrain, part, start, untimed, proved)
+    if not exhaustive and (hopeless := _hopeless_clause(terrain, part, start)):
+        return explain(terrain, *hopeless, exhaustive=True)
     culprits = _narrowed(terrain, part, start) if exhaustive else list(part.clauses)
     listed = " and ".join(map(str, culprits[:8])) + (" and more" if len(culprits) > 8 else "")
     try:
@@ -42,9 +45,12 @@ def explain(terrain: Terrain, moves: Moves, start: Stop, exhaustive: bool) -> st
             "and that meets the propositions together, which does not prove that there is none"
         )
     margin = world.reach[list(part.robots)].max()
+    allowances = ", which grows with max_speed, delay and pose_error" * bool(
+        margin > 2 * world.margin
+    )
     return (
         f"no way through for {who} that satisfies {listed}: solids or what the formula forbids "
-        f"close every way (with a margin of {margin:.2g} m; gaps with less than "
+        f"close every way (with a margin of {margin:.2g} m{allowances}; gaps with less than "
         f"{terrain.roadmap.resolution:.2g} m more to spare were not searched)"
     )
 
@@ -75,6 +81,20 @@ def _only(terrain: Terrain, part: Part, start: Stop, kept: list[int]) -> tuple[M
     moves = Moves(terrain, part._replace(clauses=tuple(part.clauses[i] for i in kept)))
     states = tuple(start.states[i] for i in kept)
     return moves, start._replace(states=states, letter=start.letter & moves.facts)
+
+
+def _hopeless_clause(terrain: Terrain, part: Part, start: Stop) -> tuple[Moves, Stop] | None:
+    """One clause that, with the invariants, is small enough to be proved to have no plan."""
+    invariants = [i for i, clause in enumerate(part.clauses) if is_invariant(clause.formula)]
+    others, effort = sorted(set(range(len(part.clauses))) - set(invariants)), 0
+    for i in others if len(others) > 1 else ():
+        moves, fewer = _only(terrain, part, start, sorted([i, *invariants]))
+        search = Search(terrain.world, moves, 0.0, timed=False)
+        if search.run(fewer) is None and search.exhaustive:
+            return moves, fewer
+        if (effort := effort + moves.effort) > MOST_EFFORT / 4:
+            break
+    return None
 
 
 def _narrowed(terrain: Terrain, part: Part, start: Stop) -> list[Clause]:
@@ -138,7 +158,8 @@ def _too_slow(terrain: Terrain, part: Part, start: Stop, untimed: Run, proved: b
     listed = ", ".join(
         f"{part.clauses[i].formula.args[0]} by {part.clauses[i].deadline:g} s" for i in due
     )
+    hedge = hedge if len(part.robots) == 1 else UNPROVED
     return (
         f"the deadlines need more speed: no order that the formula allows has {listed}; without "
-        f"them the mission takes about {untimed.end.time:.3g} s{hedge if len(part.robots) == 1 else UNPROVED}"
+        f"them the mission takes about {untimed.end.time:.3g} s{hedge}"
     )

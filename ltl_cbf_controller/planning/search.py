@@ -93,12 +93,12 @@ class Search:
     ) -> tuple[Stop | None, list[Stop]]:
         """The cheapest end, and without one all stops that were visited."""
         depth = max(self._steps_left(start, home), 1)
-        width = max(2, USUAL_EFFORT // (self._moves.effort_per_stop * depth))
         cheapest: dict[Hashable, float] = {(start.where, start.marks): 0.0}
         visited: dict[Hashable, Stop] = {}
         layer, end = [start], None
         while layer:
             following: dict[Hashable, Stop] = {}
+            effort_before, expanded, first = self._moves.effort, 0, layer[0] is start
             for stop in layer:
                 if end is not None and stop.cost >= end.cost:
                     continue
@@ -108,12 +108,17 @@ class Search:
                 if self._moves.effort > MOST_EFFORT:
                     self.exhaustive = False
                     return end, list(visited.values())
-                visited[stop.where] = stop
+                visited[stop.where], expanded = stop, expanded + 1
                 for next_ in self._following(stop, pairs, home):
                     key = next_.where, next_.marks
                     if next_.cost < cheapest.get(key, math.inf) - 1e-6:
                         cheapest[key], following[key] = next_.cost, next_
             layer = sorted(following.values(), key=lambda stop: self._promise(stop, home))
+            # The first layer fills caches, so it says little about what the next will cost.
+            spent = (self._moves.effort - effort_before) // max(expanded, 1)
+            per_stop = max(self._moves.effort_per_stop, 0 if first else spent)
+            width = max(2, USUAL_EFFORT // (per_stop * depth))
+            self.exhaustive &= not self._moves.skipped
             for dropped in layer[width:]:
                 self.exhaustive = False
                 del cheapest[dropped.where, dropped.marks]

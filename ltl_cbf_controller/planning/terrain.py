@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats, Ints
-from ltl_cbf_controller.geometry.facts import Hold, members
+from ltl_cbf_controller.geometry.facts import Hold, Literals, members
 from ltl_cbf_controller.geometry.roadmap import Roadmap
 from ltl_cbf_controller.geometry.space import Space
 from ltl_cbf_controller.geometry.world import World
@@ -30,22 +30,33 @@ class Terrain:
         self.world = world
         self.roadmap = Roadmap(world, positions)
         self._spaces: dict[Hashable, Space] = {}
+        self._depths: dict[Hashable, Floats] = {}
         self._zones: dict[int, Zones] = {}
         self._islands: dict[float, Ints] = {}
 
     def space(self, robot: int, hold: Hold = ()) -> Space:
         """`hold` is about this robot alone. Like robots under like rules share a space."""
-        world, facts = self.world, self.world.facts.all
-        rules = frozenset(
-            tuple((facts[i].shape or facts[i].name, sign) for i, sign in term.signed())
-            for term in hold
-        )
-        key = world.clearance[robot], world.reach[robot], world.speed[robot], rules
-        space = self._spaces.pop(key, None) or Space(world, self.roadmap, robot, hold)
-        self._spaces[key] = space
+        world = self.world
+        key = world.clearance[robot], world.reach[robot], world.speed[robot]
+        rules = frozenset(map(self._rule, hold))
+        space = self._spaces.pop((key, rules), None)
+        if space is None:
+            depths = [self._node_depths(robot, term) for term in hold]
+            space = Space(world, self.roadmap, robot, hold, depths)
+        self._spaces[key, rules] = space
         if len(self._spaces) > MOST_SPACES:
             del self._spaces[next(iter(self._spaces))]
         return space
+
+    def _rule(self, term: Literals) -> Hashable:
+        facts = self.world.facts.all
+        return tuple((facts[i].shape or facts[i].name, sign) for i, sign in term.signed())
+
+    def _node_depths(self, robot: int, term: Literals) -> Floats:
+        rule = self._rule(term)
+        if rule not in self._depths:
+            self._depths[rule] = self.world.facts.term_depth(term, {robot: self.roadmap.points})
+        return self._depths[rule]
 
     def zones(self, robot: int) -> Zones:
         if robot not in self._zones:

@@ -54,7 +54,8 @@ class Yielding:
     def _find_passing_place(self, winner: int, loser: int) -> bool:
         """Sends the loser to where it is not in the way of the winner's return either."""
         fleet, lanes = self._fleet, self._lanes
-        errand, trail, distance = fleet.drivers[winner].current, [], lanes.spacing[winner, loser]
+        errand, distance = fleet.drivers[winner].current, lanes.spacing[winner, loser]
+        trail: list[Crowd] = []
         assert errand is not None
         for _ in range(PASSING_PLACE_TRIALS):
             if not self._make_way(loser, winner, [], trail):
@@ -62,7 +63,7 @@ class Yielding:
             refuge = fleet.routes[loser].points[-1:]
             off = [lanes.lane(winner, loser, fleet.ahead(loser)), Crowd.along(refuge, distance)]
             back = lanes.refuge(winner, fleet.positions, fleet.letter, off, [loser], None)
-            way = back and errand.target.path(back.space.roadmap.points[back.nodes[0]])
+            way = errand.target.path(back.space.roadmap.points[back.nodes[0]]) if back else None
             if way is None:
                 distance /= 2
                 continue
@@ -90,7 +91,7 @@ class Yielding:
             if refuge is not None or not also:
                 break
         walls = lanes.crowd(robot, impassable, fleet.positions) if impassable else None
-        path = refuge and refuge.path(fleet.positions[robot], walls)
+        path = refuge.path(fleet.positions[robot], walls) if refuge else None
         if refuge is None or path is None:
             return False
         seconds = length(path) / self._world.speed[robot] + 1
