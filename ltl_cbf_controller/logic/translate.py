@@ -51,13 +51,32 @@ def _satisfiable(text: str) -> bool:
     return not spot.translate(text, "generalizedbuchi", "any", "low").is_empty()
 
 
+def _at_first_chance(formula: Any) -> Any:
+    """Rewrites F(a & F b) as !a U (a & F b) all down a sequence: the first a will do."""
+    if formula.kind() != spot.op_F or formula[0].kind() != spot.op_And:
+        return formula
+    now = spot.formula.And([part for part in formula[0] if part.is_boolean()])
+    later = [part for part in formula[0] if not part.is_boolean()]
+    if len(later) != 1 or not later[0].is_eventual():
+        return formula
+    return spot.formula.U(
+        spot.formula.Not(now), spot.formula.And([now, _at_first_chance(later[0])])
+    )
+
+
 def _settled_automaton(text: str) -> Any:
     """A robot holds each letter for many steps, so one edge here follows it to its cycle.
 
     That keeps the language, which ignores repeated letters, and gives every letter a self-loop
     at the state where it arrives: the paper's Phi_(j+1).
     """
-    source = spot.translate(text, "deterministic", "parity min odd", "colored", "complete")
+    formula, level = spot.formula(text), "high"
+    if not _is_small(text) and (sequence := _at_first_chance(formula)) != formula:
+        # Spot's simplifier would undo the rewriting, and take exponential time on a long sequence.
+        formula, level = sequence, "low"
+    source = spot.translate(
+        formula, "deterministic", "parity min odd", "colored", "complete", level
+    )
     if source.num_states() > MOST_STATES or source.num_edges() > MOST_EDGES:
         raise TooLargeError(f"it has more than {MOST_STATES} states or {MOST_EDGES} edges")
     edges = [
