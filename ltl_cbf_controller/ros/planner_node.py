@@ -19,7 +19,7 @@ from ltl_cbf_controller.ros.peer import Peer
 from ltl_cbf_controller.ros.robots import PoseInputs
 from ltl_cbf_controller.ros.stand_in import StandIn
 
-DISCOVERY = 2.0  # seconds to listen for a controller with a run under way, before beginning one
+DISCOVERY = 5.0  # seconds to listen for a controller with a run under way, before beginning one
 REPEAT_PHASE = 0.5  # seconds
 
 

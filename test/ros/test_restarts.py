@@ -57,7 +57,7 @@ def test_a_new_planner_goes_on_from_what_happened_while_there_was_none(new_lab):
     assert (visits(lab, "second"), visits(lab, "third")) == (1, 1)
     serials = [step["phase"] for step in lab.steps if step["phase"] is not None]
     assert serials == sorted(serials)
-    assert len({phase["run"] for phase in lab.phases}) == 1
+    assert {step["bookmark"]["run"] for step in lab.steps} == {lab.phases[-1]["run"]}
 
 
 def test_a_violation_while_the_planner_is_dead_is_not_forgotten(new_lab):
