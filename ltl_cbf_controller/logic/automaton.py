@@ -20,7 +20,7 @@ from ltl_cbf_controller.mission.formula import Formula
 
 Cube = tuple[tuple[int, bool], ...]  # and-ed (proposition, value)
 
-MOST_COMPARED_STATES = 64
+MOST_COMPARED_STATES = 16  # comparing languages gets slow; without it, plans only avoid more
 
 
 class Edge(NamedTuple):

@@ -15,7 +15,7 @@ USUAL_EFFORT = 70_000  # sets the beam's width; small problems fit whole and are
 MOST_EFFORT = 500_000
 MOST_PAIR_CHOICES = 32
 LAPS_COMPARED = 6
-LAP_WEIGHT = 10.0  # a lap is driven for ever, the prefix once
+LAP_WEIGHT = 3.0  # a lap is driven for ever, the prefix once
 BEST_CASE, WORST_CASE = 0.97, 1.15  # real time over estimated time
 TIGHTNESS_COST = 10.0
 OUT_OF_TURN_COST = 0.25  # deadlines are served in their order unless that is this much slower
@@ -51,14 +51,21 @@ class Search:
         homes = sorted(reached, key=lambda stop: (self._unmet(stop), stop is start, stop.cost))
         best, least, found = None, math.inf, 0
         for home in homes:
+            if found and home is start:
+                continue
             for pairs in self._pair_choices(home):
                 if (end := self._lap(home, pairs)) is not None:
                     found += 1
-                    if (cost := home.cost + LAP_WEIGHT * end.cost) < least:
+                    if (cost := home.cost + LAP_WEIGHT * (end.cost + self._gap(home, end))) < least:
                         best, least = Run(start, legs_to(home, unpaired), legs_to(end, pairs)), cost
             if found >= LAPS_COMPARED or (found and self._moves.effort > USUAL_EFFORT / 2):
                 break
         return best
+
+    def _gap(self, home: Stop, end: Stop) -> float:
+        """A lap ends in the zones where it began, which in a large zone may be far away."""
+        places = zip(self._moves.part.robots, home.places, end.places, strict=True)
+        return max(math.dist(a.point, b.point) / self._world.speed[r] for r, a, b in places)
 
     def _rests(self, stop: Stop) -> bool:
         return not self._unmet(stop)
