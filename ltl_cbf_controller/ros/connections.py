@@ -11,7 +11,7 @@ from rclpy.node import Node
 from ltl_cbf_controller.ros.poses import Track
 from ltl_cbf_controller.ros.robots import CommandOutputs, PoseInputs
 
-DISCOVERY = 3.0  # seconds before a missing publisher or subscriber is worth a warning
+DISCOVERY = 5.0  # seconds before a missing publisher or subscriber is worth a warning
 
 
 class Connections:

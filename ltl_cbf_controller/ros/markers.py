@@ -42,14 +42,14 @@ class Markers:
             grid = _grid(mission.map, self._header)
             node.publisher(OccupancyGrid, "ltl_cbf/map", latched()).publish(grid)
 
-    def show(self, poses: Floats | None, phase: Phase | None) -> None:
-        if poses is None:
-            return
+    def trace(self, poses: Floats) -> None:
         for trail, (x, y, _) in zip(self._trails, poses.tolist(), strict=True):
             if not trail or math.hypot(x - trail[-1].x, y - trail[-1].y) > 2 * self._line:
                 trail.append(Point(x=x, y=y))
+
+    def show(self, poses: Floats | None, phase: Phase | None) -> None:
         begin, work = time.monotonic(), time.thread_time()
-        if begin < self._due or not self._output.get_subscription_count():
+        if poses is None or begin < self._due or not self._output.get_subscription_count():
             return
         markers = list(self._scenery)
         for index, pose in enumerate(poses.tolist()):

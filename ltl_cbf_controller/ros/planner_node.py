@@ -61,6 +61,8 @@ class PlannerNode(MissionNode):
         except RecordError as error:
             self.get_logger().error(str(error), throttle_duration_sec=10.0)
         self._publish_phase()
+        if self._follower.poses is not None:
+            self._markers.trace(self._follower.poses)
 
     def _watch(self) -> None:
         alive, told = self._controller.alive, self._told
