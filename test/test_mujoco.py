@@ -1,0 +1,79 @@
+"""Two differential drives with mass, wheels and contact, under pose noise and delay."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+
+from ltl_cbf_controller import MissionRunner
+from ltl_cbf_controller.mission.reader import parse_mission
+
+mujoco = pytest.importorskip("mujoco", reason="needs MuJoCo, from the extra `test`")
+
+MISSION = """
+workspace: {min: [0, 0], max: [6, 4]}
+robots:
+  r0: &base {model: unicycle, start: [1, 1, 0], max_speed: 0.4, max_turn_rate: 1.5, radius: 0.15}
+  r1: {<<: *base, start: [5, 3, 3]}
+regions:
+  low: {min: [2.9, 0], max: [3.1, 1.55]}
+  high: {min: [2.9, 2.45], max: [3.1, 4]}
+  west: {min: [0.4, 0.5], max: [1.4, 3.5]}
+  east: {min: [4.6, 0.5], max: [5.6, 3.5]}
+obstacles: [low, high]
+formula: G F r0.west & G F r0.east & G F r1.west & G F r1.east
+controller: {rate: 20, delay: 0.1, pose_error: 0.05}
+"""
+NOISE, DELAY_STEPS = 0.02, 2  # standard deviation in metres; 100 ms
+WHEEL, HALF_TRACK, PHYSICS_STEP = 0.04, 0.1, 0.0025
+WALLS = [(-0.1, 0, 0, 4), (6, 0, 6.1, 4), (0, -0.1, 6, 0), (0, 4, 6, 4.1)]
+
+
+def world(mission):
+    boxes = [
+        (*mission.regions[name].low, *mission.regions[name].high) for name in mission.obstacles
+    ]
+    parts = [
+        f'<geom type="box" pos="{(a + c) / 2} {(b + d) / 2} .2" size="{(c - a) / 2} {(d - b) / 2} .2"/>'
+        for a, b, c, d in boxes + WALLS
+    ]
+    motors = []
+    for robot in mission.robots:
+        x, y, yaw = robot.start
+        parts.append(f'<body pos="{x} {y} {WHEEL}" euler="0 0 {yaw}"><freejoint/>')
+        parts.append(f'<geom type="cylinder" size="{robot.radius} .02" mass="3"/>')
+        for side in (1, -1):
+            joint = f"{robot.name}_{side}"
+            parts.append(
+                f'<geom size=".015" pos="{side * 0.11} 0 -.0245" mass=".01" condim="1" priority="1"/>'
+                f'<body pos="0 {side * HALF_TRACK} 0"><joint name="{joint}" axis="0 1 0" armature=".001"/>'
+                f'<geom size="{WHEEL}" mass=".1"/></body>'
+            )
+            motors.append(f'<velocity joint="{joint}" kv=".2" forcerange="-.5 .5"/>')
+        parts.append("</body>")
+    return mujoco.MjModel.from_xml_string(
+        f'<mujoco><compiler angle="radian"/><option timestep="{PHYSICS_STEP}" integrator="implicitfast"/>'
+        f'<worldbody><geom name="floor" type="plane" size="9 9 1"/>{"".join(parts)}</worldbody>'
+        f"<actuator>{''.join(motors)}</actuator></mujoco>"
+    )
+
+
+def test_a_patrol_through_a_door_makes_no_contact():
+    mission = parse_mission(MISSION)
+    model, runner, rng = world(mission), MissionRunner(mission), np.random.default_rng(0)
+    data, floor = mujoco.MjData(model), model.geom("floor").id
+    pending, xs = deque([np.zeros((2, 2))] * DELAY_STEPS), []
+    while not runner.finished and data.time < 300:
+        x, y, _, w, _, _, z = data.qpos.reshape(2, -1)[:, :7].T
+        xs.append(x.copy())
+        poses = np.c_[x, y, 2 * np.arctan2(z, w)] + rng.normal(0, NOISE, (2, 3))
+        pending.append(runner.step(data.time, poses))
+        speed, turn = pending.popleft().T
+        data.ctrl[:] = np.c_[speed - HALF_TRACK * turn, speed + HALF_TRACK * turn].ravel() / WHEEL
+        for _ in range(round(mission.settings.step / PHYSICS_STEP)):
+            mujoco.mj_step(model, data)
+            assert (data.contact.geom == floor).any(axis=1).all(), f"contact at {data.time:.2f} s"
+    assert runner.verdict().outcome == "met"
+    for x in np.array(xs).T:
+        ends = (x > 4.6)[(x < 1.4) | (x > 4.6)]
+        assert np.count_nonzero(np.diff(ends)) >= 6
