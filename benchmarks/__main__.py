@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import subprocess
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +16,7 @@ from typing import Any
 from benchmarks import fleet, outcomes, planning
 
 Row = dict[str, Any]
-PARTS = ("steps", "scaling", "planning", "teams", "formulae")
+PARTS = ("steps", "scaling", "planning", "ros", "teams", "formulae")
 
 
 def main() -> None:
@@ -37,6 +38,9 @@ def main() -> None:
         _table("Planning", planning.planning_times(args.maps))
         _table("Start-up", [planning.start_up()])
         _table("Time taken", [planning.optimality(50)])
+    if "ros" in parts:
+        print("\n## Over ROS 2\n", flush=True)
+        subprocess.run([sys.executable, "-m", "benchmarks.ros_loop"], check=True)
     if "teams" in parts:
         _table("Teams", _shares(partial(outcomes.team_outcome, maps=args.maps), args.teams))
     if "formulae" in parts:

@@ -1,6 +1,6 @@
 """The control loop over ROS 2: achieved rate, regularity and pose-to-command delay.
 
-    python benchmarks/ros_loop.py [--robots 2 20] [--seconds 60]
+    python -m benchmarks.ros_loop [--robots 2 20] [--seconds 60]
 
 The three nodes run as separate processes in wall time, and the robots keep changing sides of a
 circle. A fourth process listens to the markers, the smallest margin and the steps. Periods are

@@ -29,32 +29,39 @@ WHEEL, HALF_TRACK, PHYSICS_STEP = 0.04, 0.1, 0.0025
 WALLS = [(-0.1, 0, 0, 4), (6, 0, 6.1, 4), (0, -0.1, 6, 0), (0, 4, 6, 4.1)]
 
 
+def wall(left, bottom, right, top):
+    middle = f"{(left + right) / 2} {(bottom + top) / 2} .2"
+    return f'<geom type="box" pos="{middle}" size="{(right - left) / 2} {(top - bottom) / 2} .2"/>'
+
+
+def base(robot):
+    """A disc on two driven wheels and two frictionless casters."""
+    x, y, yaw = robot.start
+    sides = "".join(
+        f"""<geom size=".015" pos="{side * 0.11} 0 -.0245" mass=".01" condim="1" priority="1"/>
+        <body pos="0 {side * HALF_TRACK} 0">
+          <joint name="{robot.name}_{side}" axis="0 1 0" armature=".001"/>
+          <geom size="{WHEEL}" mass=".1"/>
+        </body>"""
+        for side in (1, -1)
+    )
+    return f"""<body pos="{x} {y} {WHEEL}" euler="0 0 {yaw}"><freejoint/>
+      <geom type="cylinder" size="{robot.radius} .02" mass="3"/>{sides}</body>"""
+
+
 def world(mission):
-    boxes = [
-        (*mission.regions[name].low, *mission.regions[name].high) for name in mission.obstacles
+    solids = [mission.regions[name].inner.bounds for name in mission.obstacles]
+    parts = [*(wall(*box) for box in solids + WALLS), *map(base, mission.robots)]
+    motors = [
+        f'<velocity joint="{robot.name}_{side}" kv=".2" forcerange="-.5 .5"/>'
+        for robot in mission.robots
+        for side in (1, -1)
     ]
-    parts = [
-        f'<geom type="box" pos="{(a + c) / 2} {(b + d) / 2} .2" size="{(c - a) / 2} {(d - b) / 2} .2"/>'
-        for a, b, c, d in boxes + WALLS
-    ]
-    motors = []
-    for robot in mission.robots:
-        x, y, yaw = robot.start
-        parts.append(f'<body pos="{x} {y} {WHEEL}" euler="0 0 {yaw}"><freejoint/>')
-        parts.append(f'<geom type="cylinder" size="{robot.radius} .02" mass="3"/>')
-        for side in (1, -1):
-            joint = f"{robot.name}_{side}"
-            parts.append(
-                f'<geom size=".015" pos="{side * 0.11} 0 -.0245" mass=".01" condim="1" priority="1"/>'
-                f'<body pos="0 {side * HALF_TRACK} 0"><joint name="{joint}" axis="0 1 0" armature=".001"/>'
-                f'<geom size="{WHEEL}" mass=".1"/></body>'
-            )
-            motors.append(f'<velocity joint="{joint}" kv=".2" forcerange="-.5 .5"/>')
-        parts.append("</body>")
     return mujoco.MjModel.from_xml_string(
-        f'<mujoco><compiler angle="radian"/><option timestep="{PHYSICS_STEP}" integrator="implicitfast"/>'
-        f'<worldbody><geom name="floor" type="plane" size="9 9 1"/>{"".join(parts)}</worldbody>'
-        f"<actuator>{''.join(motors)}</actuator></mujoco>"
+        f"""<mujoco><compiler angle="radian"/>
+        <option timestep="{PHYSICS_STEP}" integrator="implicitfast"/>
+        <worldbody><geom name="floor" type="plane" size="9 9 1"/>{"".join(parts)}</worldbody>
+        <actuator>{"".join(motors)}</actuator></mujoco>"""
     )
 
 

@@ -12,7 +12,8 @@ from ltl_cbf_controller.geometry.world import World
 ROUNDING = 5e-6  # metres; records have six decimals
 FEWEST_SUBSTEPS, MOST_SUBSTEPS = 4, 64
 
-Contact = tuple[int, int | None]  # a robot, and the other robot unless it touches a solid
+# Where everyone was, the robot, and the other robot unless it touches a solid.
+Contact = tuple[Floats, int, int | None]
 
 
 class Watch:
@@ -103,8 +104,8 @@ class Watch:
     def _contact(self, positions: Floats) -> Contact | None:
         gaps = self._world.solid_gaps(positions)
         if gaps.min() < -ROUNDING:
-            return int(gaps.argmin()), None
+            return positions, int(gaps.argmin()), None
         gaps = self._world.body_gaps(positions)
         if gaps.min() < -ROUNDING:
-            return divmod(int(gaps.argmin()), len(positions))
+            return positions, *divmod(int(gaps.argmin()), len(positions))
         return None

@@ -70,7 +70,7 @@ class Monitor:
                 self._check_deadlines(when)
                 self._read(when, letter, self._reading(changed), changed)
         if self._watch.contact and not self.broken:
-            self._break(self._describe_contact(t, positions, *self._watch.contact))
+            self._break(self._describe_contact(t, *self._watch.contact))
         if self._due:
             self._check_deadlines(t)
         return letters

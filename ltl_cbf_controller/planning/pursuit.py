@@ -43,6 +43,8 @@ class Pursuit:
         self.run: Run | None = None
         self._index, self._lap_began, self._retry_at = 0, 0.0, 0.0
         self.arrivals, self.laps, self.lost = 0, 0, ""
+        # A new plan does not restart the period: this count of arrivals is still due by then.
+        self._interrupted_lap = 0, np.inf
         self.hold: Hold = ()
         self.formula = ""
         self.window: tuple[float, float | None] = (0.0, None)
@@ -67,6 +69,8 @@ class Pursuit:
     @property
     def due(self) -> float:
         """When the current lap must end to keep the mission's period."""
+        if self.arrivals < self._interrupted_lap[0]:
+            return self._interrupted_lap[1]
         lapping = self.run and self.run.lap and self._index >= len(self.run.prefix)
         return self._lap_began + self._period if self._period and lapping else np.inf
 
@@ -103,6 +107,8 @@ class Pursuit:
     def replan(self, t: float, positions: Floats, *, differently: bool = False) -> None:
         """From the present states, so that no duty is forgotten."""
         leg, self.states = self.leg, self._true_states
+        if self.run and self.due < np.inf and self.arrivals >= self._interrupted_lap[0]:
+            self._interrupted_lap = self.arrivals + len(self.run.legs) - self._index, self.due
         bans = [(self.states, leg.move.goal)] if differently and leg else []
         try:
             self._adopt(self._search(t, positions, frozenset(bans)), t, positions)
