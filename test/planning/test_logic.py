@@ -1,5 +1,6 @@
 """Each kind of formula is driven, or refused with its reason."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -134,6 +135,7 @@ def test_a_patrol_has_flat_memory(in_room):
     for t in np.arange(2400) / 10:
         trial.plant.advance(trial.runner.step(t, trial.plant.poses), 0.1)
         if t % 80 == 79:
+            gc.collect()  # also empties the interpreter's free lists
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert trial.runner.status.laps > 60

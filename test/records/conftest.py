@@ -1,12 +1,12 @@
 from contextlib import closing
 
 import pytest
-from ltl_cbf_controller.runner import MissionRunner
 from rosbags.rosbag2 import Reader, StoragePlugin, Writer
 
 from ltl_cbf_controller.mission.reader import parse_mission
 from ltl_cbf_controller.records import messages
 from ltl_cbf_controller.records.bag_writer import BagWriter
+from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.loop import simulate
 
 TEAM = """

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from ltl_cbf_controller.runner import MissionRunner
 
 from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.loop import simulate
 
 ERRAND = parse_mission("""
