@@ -77,7 +77,10 @@ def test_the_case_study_is_met_and_can_be_watched(new_lab):
 
     assert all(values and np.isfinite(values).all() for values in curves.values())
     assert min(curves["ltl_cbf/barrier/margin"]) > 0
-    lab.until(lambda: any(m.ns == "trails" and m.action == m.ADD for m in pictures[-1]))
+    # Without new steps, or the barrier topics would keep the executor from reaching the markers.
+    lab.until(
+        lambda: any(m.ns == "trails" and m.action == m.ADD for p in pictures for m in p), lab.spin
+    )
     drawn = {marker.ns for markers in pictures for marker in markers if marker.action == marker.ADD}
     assert drawn >= {"regions", "robots", "trails", "targets"}
     values = {name: [v.key for v in status.values] for name, status in lab.diagnostics.items()}
