@@ -10,7 +10,7 @@ import numpy as np
 
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.simulation.loop import simulate
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks import fleet, teams
 from benchmarks.driving import drive, mission_of
 from ltl_cbf_controller import MissionRunner, load_mission
-from ltl_cbf_controller.mission.examples import example_path
+from ltl_cbf_controller.mission.reading.examples import example_path
 
 RIM_POINTS = 90
 

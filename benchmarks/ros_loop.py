@@ -25,10 +25,10 @@ from rclpy.executors import SingleThreadedExecutor
 from std_msgs.msg import Float64, String
 from visualization_msgs.msg import MarkerArray
 
-from ltl_cbf_controller.mission.reader import load_mission
-from ltl_cbf_controller.ros.isolation import discovery_kept_local, private_names
-from ltl_cbf_controller.ros.messages import stamp_and_frame
-from ltl_cbf_controller.ros.processes import NodeProcesses
+from ltl_cbf_controller.mission.reading.reader import load_mission
+from ltl_cbf_controller.ros.robots.messages import stamp_and_frame
+from ltl_cbf_controller.ros.session.isolation import discovery_kept_local, private_names
+from ltl_cbf_controller.ros.session.processes import NodeProcesses
 
 ON_TIME = 25.0  # ms
 STARTUP = 60.0  # seconds

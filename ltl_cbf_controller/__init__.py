@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ltl_cbf_controller.errors import LtlCbfError, MissionError, NoPlanError, RecordError
 
 if TYPE_CHECKING:
-    from ltl_cbf_controller.mission.reader import load_mission
+    from ltl_cbf_controller.mission.reading.reader import load_mission
     from ltl_cbf_controller.records.replay import replay
     from ltl_cbf_controller.records.verify import verify
     from ltl_cbf_controller.runner import MissionRunner
@@ -29,7 +29,7 @@ __all__ = [
 _MODULES = {
     "ControlAffineSystem": "system",
     "MissionRunner": "runner",
-    "load_mission": "mission.reader",
+    "load_mission": "mission.reading.reader",
     "replay": "records.replay",
     "system_mission": "system",
     "verify": "records.verify",

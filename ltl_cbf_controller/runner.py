@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.phase import Phase, is_usable
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.status import Status, Verdict
+from ltl_cbf_controller.wire.phase import Phase, is_usable
 
 
 class MissionRunner:

@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import MissionError
+from ltl_cbf_controller.mission.dynamics import StateFunction, checked_call, integrate
 from ltl_cbf_controller.mission.formula import Formula, atom
-from ltl_cbf_controller.mission.formula_parser import parse_formula
-from ltl_cbf_controller.mission.functions import StateFunction, checked_call
+from ltl_cbf_controller.mission.languages.formula_parser import parse_formula
 from ltl_cbf_controller.mission.model import Mission, Robot, RosLink
-from ltl_cbf_controller.mission.motion import integrate
 from ltl_cbf_controller.mission.settings import LOWEST_RATE, Settings
 from ltl_cbf_controller.mission.shapes import Box
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from ltl_cbf_controller import MissionRunner
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.simulation.plant import Plant
 
 ROOM = """

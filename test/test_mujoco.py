@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller import MissionRunner
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.mission.reading.reader import parse_mission
 
 mujoco = pytest.importorskip("mujoco", reason="needs MuJoCo, from the extra `test`")
 

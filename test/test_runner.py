@@ -10,9 +10,9 @@ import pytest
 import ltl_cbf_controller
 from ltl_cbf_controller import MissionRunner, load_mission
 from ltl_cbf_controller.errors import PhaseError
-from ltl_cbf_controller.mission.examples import example_path
-from ltl_cbf_controller.mission.reader import parse_mission
-from ltl_cbf_controller.phase import Phase
+from ltl_cbf_controller.mission.reading.examples import example_path
+from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.wire.phase import Phase
 
 ROOT = Path(__file__).parents[1]
 PAIR = """

@@ -6,7 +6,6 @@ import importlib.util
 from argparse import Namespace
 from contextlib import closing, suppress
 
-from ltl_cbf_controller.cli.interrupts import Interrupts
 from ltl_cbf_controller.cli.missions import open_mission
 from ltl_cbf_controller.cli.progress import Progress
 from ltl_cbf_controller.cli.recorder import Recorder
@@ -14,10 +13,11 @@ from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.planning.report import Plan
-from ltl_cbf_controller.records.sample import Sample
 from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.signals import Interrupts
 from ltl_cbf_controller.simulation import loop
 from ltl_cbf_controller.status import Verdict
+from ltl_cbf_controller.wire.step import Sample
 
 NO_RCLPY = (
     "`run` needs ROS 2, and rclpy is not installed. Source your ROS installation, or install this "
@@ -46,7 +46,7 @@ def run(args: Namespace) -> int:
     if importlib.util.find_spec("rclpy") is None:
         raise LtlCbfError(NO_RCLPY)
     try:
-        from ltl_cbf_controller.ros import session
+        from ltl_cbf_controller.ros.session import run as session
     except ImportError as error:
         raise LtlCbfError(f"ROS 2 is installed only in part: {error}") from error
 

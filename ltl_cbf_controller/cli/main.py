@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 
 from ltl_cbf_controller.cli.arguments import parser
-from ltl_cbf_controller.cli.interrupts import Interrupts
 from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
+from ltl_cbf_controller.signals import Interrupts
 
 INTERRUPTED = 130
 PIPE_CLOSED = 141

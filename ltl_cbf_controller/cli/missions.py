@@ -10,14 +10,14 @@ from pathlib import Path
 
 from ltl_cbf_controller.cli.progress import Progress, warn
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission.examples import (
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.examples import (
     SCHEMA_PATH,
     example_names,
     example_path,
     find_mission,
 )
-from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.mission.reader import load_mission
+from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.planning.planner import Planner
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.records.bag_paths import STORAGE_SUFFIXES
+from ltl_cbf_controller.records.bags.paths import STORAGE_SUFFIXES
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif")
 NEVER_CSV = (".yaml", ".yml", *STORAGE_SUFFIXES)

@@ -7,9 +7,9 @@ import sys
 import time
 from collections.abc import Iterable
 
-from ltl_cbf_controller.phase import Phase
-from ltl_cbf_controller.records.sample import Sample
 from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.step import Sample
 
 REDRAW = 0.1  # seconds
 BAR = 20  # characters

@@ -11,8 +11,8 @@ from ltl_cbf_controller.cli.progress import Commentary, Progress
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.plots.trace import Trace
-from ltl_cbf_controller.records.csv_writer import CsvWriter
-from ltl_cbf_controller.records.sample import Sample
+from ltl_cbf_controller.records.tables.writer import CsvWriter
+from ltl_cbf_controller.wire.step import Sample
 
 
 class Sink(Protocol):
@@ -44,7 +44,7 @@ class Recorder:
 
     def _open(self) -> None:
         if self._bag:
-            from ltl_cbf_controller.records.bag_writer import BagWriter
+            from ltl_cbf_controller.records.bags.writer import BagWriter
 
             bag = BagWriter(self._bag, self._mission, Controller(self._mission).barrier_names)
             self._sinks.append(self._files.enter_context(closing(bag)))

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.control.drive import least_rates
 from ltl_cbf_controller.control.program import Limits, Program
-from ltl_cbf_controller.control.rows import Rows
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.dynamics import integrate
 from ltl_cbf_controller.mission.model import Dynamics
-from ltl_cbf_controller.mission.motion import integrate
 
 BISECTIONS = 12
 

@@ -9,20 +9,20 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.affine import AffineDrive
-from ltl_cbf_controller.control.bodies import Bodies, Fence
-from ltl_cbf_controller.control.composition import compose
+from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
+from ltl_cbf_controller.control.barriers.composition import compose
+from ltl_cbf_controller.control.barriers.reach import Reach
+from ltl_cbf_controller.control.barriers.readout import Readout
+from ltl_cbf_controller.control.barriers.rows import Rows
+from ltl_cbf_controller.control.barriers.terms import Terms
 from ltl_cbf_controller.control.drive import Drive, PlanarDrive
 from ltl_cbf_controller.control.passing import swerve
 from ltl_cbf_controller.control.program import Program
-from ltl_cbf_controller.control.reach import Reach
-from ltl_cbf_controller.control.readout import Readout
-from ltl_cbf_controller.control.rows import Rows
-from ltl_cbf_controller.control.terms import Terms
-from ltl_cbf_controller.geometry.facts import Hold
+from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.phase import Phase, is_usable
+from ltl_cbf_controller.wire.phase import Phase, is_usable
 
 SHORTER_STEPS = (1.0, 0.5, 0.25, 0.1)  # tried in turn against the inequalities themselves
 
@@ -60,7 +60,7 @@ class Controller:
         self._readout = Readout(world)
         self.barrier_names = self._readout.names
         self._phase: Phase | None = None
-        self._spelt_hold: tuple[tuple[str, ...], ...] | None = None
+        self._spelt_invariant: tuple[tuple[str, ...], ...] | None = None
         self.report = Report()
 
     def step(self, t: float, poses: Floats, phase: Phase) -> Floats:
@@ -77,25 +77,25 @@ class Controller:
 
     def barriers(self, t: float, poses: Floats, phase: Phase) -> dict[str, float]:
         positions = self._measure(t, poses, phase)
-        return self._readout.values(positions, self._hold, self._reach.value)
+        return self._readout.values(positions, self._invariant, self._reach.value)
 
     def _measure(self, t: float, poses: Floats, phase: Phase) -> Floats:
         if phase is not self._phase:
             self._phase = phase
             self._reach.assign({} if phase.halt else phase.routes)
-            if phase.hold != self._spelt_hold:
-                self._spelt_hold = phase.hold
-                self._adopt(tuple(map(self._world.facts.read, phase.hold)))
+            if phase.invariant != self._spelt_invariant:
+                self._spelt_invariant = phase.invariant
+                self._adopt(tuple(map(self._world.facts.read, phase.invariant)))
         positions = self._world.positions(poses)
         self._reach.measure(t, positions)
         return positions
 
-    def _adopt(self, hold: Hold) -> None:
+    def _adopt(self, invariant: Invariant) -> None:
         """A term about one robot's regions is a solid to that robot; the rest need more care."""
         world, facts = self._world, self._world.facts
         fenced: dict[Solid, list[int]] = {}
         others = []
-        for term in hold:
+        for term in invariant:
             robots = facts.robots(term.facts)
             if len(robots) == 1 and not term.facts & ~facts.regional:
                 fenced.setdefault(facts.solid(term), []).append(robots[0])
@@ -103,10 +103,10 @@ class Controller:
                 others.append(term)
         walls = Fence(world.solid, np.arange(len(world.names)), world.clearance)
         fences = [Fence(solid, np.array(who), world.reach[who]) for solid, who in fenced.items()]
-        self._hold, self._terms = hold, Terms(world, others)
+        self._invariant, self._terms = invariant, Terms(world, others)
         self._bodies = Bodies(world, [walls, *fences])
         smooth = world.settings.composition == "smooth"
-        self._smooth = (Terms(world, hold), Bodies(world, [walls])) if smooth else None
+        self._smooth = (Terms(world, invariant), Bodies(world, [walls])) if smooth else None
 
     def _commands(self, poses: Floats, positions: Floats) -> tuple[Floats, str]:
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
+from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.control.program import Limits, Program
-from ltl_cbf_controller.control.rows import Rows
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World

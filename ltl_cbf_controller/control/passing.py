@@ -3,7 +3,7 @@
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.control.bodies import Encounters
+from ltl_cbf_controller.control.barriers.bodies import Encounters
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 
 SWERVE = 1.2  # radians, for a robot dead ahead at the margin; below a right angle, progress remains

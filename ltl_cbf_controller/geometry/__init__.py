@@ -1,1 +1,1 @@
-"""Solid things, allowed space and shortest paths."""
+"""What is true where: solids, facts, labels, margins and routes."""

@@ -1,12 +1,8 @@
-"""Facts are the atoms of geometry: one robot in one region, or one inequality.
-
-A set of facts is an integer with one bit for each. The set that is true is the letter, the
-paper's L(x).
-"""
+"""Facts are the atoms of geometry: one robot in one region, or one inequality."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats, Points
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.solid import Solid
 from ltl_cbf_controller.mission.model import Inequality, InRegion, Mission
 from ltl_cbf_controller.mission.shapes import Box, Disc, Polygon, Shape
@@ -21,30 +18,23 @@ from ltl_cbf_controller.mission.shapes import Box, Disc, Polygon, Shape
 FAR = 1e6  # the depth of an inequality that is flat or undefined
 
 
-def members(bits: int) -> Iterator[int]:
-    while bits:
-        lowest = bits & -bits
-        yield lowest.bit_length() - 1
-        bits ^= lowest
-
-
 class Literals(NamedTuple):
     """Facts and negated facts. And-ed they are a goal, or-ed a term of what must hold."""
 
-    true: int = 0
-    false: int = 0
+    true: FactSet = NO_FACTS
+    false: FactSet = NO_FACTS
 
     @property
-    def facts(self) -> int:
+    def facts(self) -> FactSet:
         return self.true | self.false
 
-    def any_hold(self, letter: int) -> bool:
-        return bool(self.true & letter or self.false & ~letter)
+    def any_hold(self, label: Label) -> bool:
+        return bool(self.true & label or self.false & ~label)
 
-    def all_hold(self, letter: int) -> bool:
-        return not (self.true & ~letter or self.false & letter)
+    def all_hold(self, label: Label) -> bool:
+        return not (self.true & ~label or self.false & label)
 
-    def within(self, facts: int) -> Literals:
+    def within(self, facts: FactSet) -> Literals:
         return Literals(self.true & facts, self.false & facts)
 
     def joined(self, other: Literals) -> Literals:
@@ -53,13 +43,21 @@ class Literals(NamedTuple):
     def signed(self) -> list[tuple[int, float]]:
         return [(fact, 1.0 if self.true >> fact & 1 else -1.0) for fact in members(self.facts)]
 
+    def negated(self) -> Literals:
+        """Turns a goal into the term that forbids it, and back."""
+        return Literals(self.false, self.true)
+
+    def imposed_on(self, label: Label) -> Label:
+        """The label, changed as little as makes all of these hold."""
+        return label & ~self.facts | self.true
+
     @classmethod
-    def of(cls, letter: int, facts: int) -> Literals:
-        """What the letter says about these facts."""
-        return cls(letter & facts, ~letter & facts)
+    def of(cls, label: Label, facts: FactSet) -> Literals:
+        """What the label says about these facts."""
+        return cls(label & facts, ~label & facts)
 
 
-Hold = tuple[Literals, ...]  # a conjunction of terms
+Invariant = tuple[Literals, ...]  # the paper's Phi: a conjunction of terms
 
 
 @dataclass(frozen=True)
@@ -97,26 +95,29 @@ class Facts:
             known.update((fact.name, fact) for fact in facts)
             names[name] = [fact.name for fact in facts]
         self.all = list(known.values())
-        self.bit = {name: 1 << i for i, name in enumerate(known)}
-        self.of_proposition = {name: sum(map(self.bit.__getitem__, names[name])) for name in names}
+        self.bit = {name: only(i) for i, name in enumerate(known)}
+        self.of_proposition = {
+            name: union(map(self.bit.__getitem__, names[name])) for name in names
+        }
         self.regional = self._where(fact.shape is not None for fact in self.all)
         self.joint = self._where(len(fact.robots) > 1 for fact in self.all)
-        self.own = [0] * len(mission.robots)  # facts that depend on one robot alone
-        self.involving = [0] * len(mission.robots)
+        self.own = [NO_FACTS] * len(mission.robots)  # facts that depend on one robot alone
+        self.involving = [NO_FACTS] * len(mission.robots)
         for i, fact in enumerate(self.all):
             for robot in fact.robots:
-                self.involving[robot] |= 1 << i
-                self.own[robot] |= (len(fact.robots) == 1) << i
+                self.involving[robot] |= only(i)
+                if len(fact.robots) == 1:
+                    self.own[robot] |= only(i)
         self._solids: dict[Literals, Solid] = {}
         self._regions = _Regions(self.all)
         self._inequalities = [
-            (1 << i, f.inequality) for i, f in enumerate(self.all) if f.inequality
+            (only(i), f.inequality) for i, f in enumerate(self.all) if f.inequality
         ]
 
-    def robots(self, facts: int) -> list[int]:
+    def robots(self, facts: FactSet) -> list[int]:
         return sorted({robot for i in members(facts) for robot in self.all[i].robots})
 
-    def names(self, facts: int) -> list[str]:
+    def names(self, facts: FactSet) -> list[str]:
         return [self.all[i].name for i in members(facts)]
 
     def spell(self, literals: Literals) -> tuple[str, ...]:
@@ -125,31 +126,32 @@ class Facts:
     def read(self, spelt: Iterable[str]) -> Literals:
         true = {self.bit[name] for name in spelt if not name.startswith("!")}
         false = {self.bit[name[1:]] for name in spelt if name.startswith("!")}
-        return Literals(sum(true), sum(false))
+        return Literals(union(true), union(false))
 
-    def letter(self, positions: Floats) -> int:
-        return self.region_letter(self.region_depths(positions)) | self.inequality_letter(positions)
+    def label(self, positions: Floats) -> Label:
+        return self.region_label(self.region_depths(positions)) | self.inequality_label(positions)
 
-    def letters(self, line: Floats) -> list[int]:
+    def labels(self, line: Floats) -> list[Label]:
         """For a stack of positions, with the shape (K, N, dimension)."""
-        regional = map(self.region_letter, self.region_depths(line))
-        return [bits | self.inequality_letter(at) for bits, at in zip(regional, line, strict=True)]
+        regional = map(self.region_label, self.region_depths(line))
+        return [bits | self.inequality_label(at) for bits, at in zip(regional, line, strict=True)]
 
     def region_depths(self, positions: Floats) -> Floats:
         """One entry for each fact; minus infinity for inequalities."""
         return self._regions.depths(positions)
 
     @staticmethod
-    def region_letter(depths: Floats) -> int:
-        return int.from_bytes(np.packbits(depths >= 0, bitorder="little").tobytes(), "little")
+    def region_label(depths: Floats) -> Label:
+        packed = np.packbits(depths >= 0, bitorder="little").tobytes()
+        return Label(int.from_bytes(packed, "little"))
 
-    def inequality_letter(self, positions: Floats) -> int:
-        letter = 0
+    def inequality_label(self, positions: Floats) -> Label:
+        label = Label(0)
         for bit, inequality in self._inequalities:
             value = inequality.value(positions)
             if value > 0 or (value == 0 and not inequality.strict):
-                letter |= bit
-        return letter
+                label |= bit
+        return label
 
     def solid(self, term: Literals) -> Solid:
         """Where one robot breaks a term of its regions. Regions that share an edge are joined."""
@@ -174,8 +176,8 @@ class Facts:
         return deepest
 
     @staticmethod
-    def _where(flags: Iterable[bool]) -> int:
-        return sum(flag << i for i, flag in enumerate(flags))
+    def _where(flags: Iterable[bool]) -> FactSet:
+        return union(only(i) for i, flag in enumerate(flags) if flag)
 
 
 _breaking = lru_cache(maxsize=1024)(Solid.breaking)  # robots under one rule share its solid

@@ -27,6 +27,11 @@ class Edge(NamedTuple):
     target: int
     colour: int
 
+    @property
+    def accepts(self) -> bool:
+        """Whether a cycle on which no colour is lower is accepting."""
+        return self.colour % 2 == 1
+
 
 def spot_text(formula: Formula, spell: Callable[[str], str]) -> str:
     if not formula.args:
@@ -65,19 +70,19 @@ class Automaton:
         return _shared(spot_text(formula, lambda name: f"p{numbers[name]}"))
 
     def step(self, state: int, values: list[bool]) -> Edge:
-        letter = spot.buddy.bddtrue
+        label = spot.buddy.bddtrue
         for variable, number in self._numbers.items():
             literal = spot.buddy.bdd_ithvar if values[number] else spot.buddy.bdd_nithvar
-            letter &= literal(variable)
+            label &= literal(variable)
         conditions = self._conditions[state].items()
-        return next(edge for edge, letters in conditions if spot.buddy.bdd_implies(letter, letters))
+        return next(edge for edge, labels in conditions if spot.buddy.bdd_implies(label, labels))
 
     def cubes(self, state: int, edges: Iterable[Edge]) -> list[Cube]:
-        """The letters that take one of these edges, as an irredundant disjunction."""
-        letters = spot.buddy.bddfalse
+        """The labels that take one of these edges, as an irredundant disjunction."""
+        labels = spot.buddy.bddfalse
         for edge in edges:
-            letters |= self._conditions[state][edge]
-        cover, cubes = spot.minato_isop(letters), []
+            labels |= self._conditions[state][edge]
+        cover, cubes = spot.minato_isop(labels), []
         while (cube := cover.next()) != spot.buddy.bddfalse:
             literals = []
             while cube != spot.buddy.bddtrue:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.facts import Hold, Literals, members
+from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
+from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Automaton, Edge
 from ltl_cbf_controller.logic.splitting import split
@@ -17,7 +18,7 @@ from ltl_cbf_controller.mission.model import InRegion, Mission
 MOST_TERMS = 5000
 MOST_REMEMBERED = 4096
 
-Reading = tuple[int, bool]  # a proposition's facts, and whether it needs all of them or any
+Reading = tuple[FactSet, bool]  # a proposition's facts, and whether it needs all of them or any
 
 
 class Clause:
@@ -31,29 +32,27 @@ class Clause:
             self.automaton = Automaton.of(formula)
         except TooLargeError as error:
             raise self._too_large(f"its automaton is too large: {error}") from None
-        self.facts = 0
-        for facts, _ in readings:
-            self.facts |= facts
+        self.facts = union(facts for facts, _ in readings)
         self._steps: dict[tuple[int, int], Edge] = {}
-        self._holds: dict[tuple[int, int | None, Edge | None], Hold] = {}
+        self._invariants: dict[tuple[int, int | None, Edge | None], Invariant] = {}
 
     def __str__(self) -> str:
         text = str(self.formula)
         return text if len(text) < 300 else text[:300] + "..."
 
-    def left_to(self, facts: int) -> Clause:
+    def left_to(self, facts: FactSet) -> Clause:
         """The stronger clause in which only these facts count for `any.`."""
         readings = [(own & facts, every) for own, every in self.readings]
         return Clause(self.formula, readings, self.deadline)
 
-    def step(self, state: int, letter: int) -> Edge:
-        key = state, letter & self.facts
+    def step(self, state: int, label: Label) -> Edge:
+        key = state, label & self.facts
         edge = self._steps.get(key)
         if edge is None:
             if len(self._steps) > MOST_REMEMBERED:
                 self._steps.clear()
             values = [
-                letter & facts == facts if every else bool(letter & facts)
+                label & facts == facts if every else bool(label & facts)
                 for facts, every in self.readings
             ]
             edge = self._steps[key] = self.automaton.step(state, values)
@@ -62,13 +61,17 @@ class Clause:
     def is_broken(self, state: int) -> bool:
         return state not in self.automaton.hops
 
-    def rests(self, state: int, letter: int) -> bool:
-        """Whether holding this letter for ever meets the clause."""
-        return self.step(self.step(state, letter).target, letter).colour % 2 == 1
+    def rests(self, state: int, label: Label) -> bool:
+        """Whether holding this label for ever meets the clause."""
+        return self.step(self.step(state, label).target, label).accepts
 
     def needs_rest(self, state: int) -> bool:
-        """Whether some letter that keeps this state would fail if held for ever."""
-        return any(e.target == state and e.colour % 2 == 0 for e in self.automaton.edges[state])
+        """Whether some label that keeps this state would fail if held for ever."""
+        return any(e.target == state and not e.accepts for e in self.automaton.edges[state])
+
+    def allows(self, edge: Edge, pair: int | None) -> bool:
+        """Whether an edge neither breaks the clause nor is forbidden by the lap's Rabin pair."""
+        return not self.is_broken(edge.target) and edge.colour >= (pair or 0)
 
     def is_harmless(self, state: int, edge: Edge, pair: int | None) -> bool:
         """Whether a run may take this edge unplanned.
@@ -80,19 +83,17 @@ class Clause:
             return edge.target == state and edge.colour >= pair
         return edge.target == state or self.automaton.improves(state, edge.target)
 
-    def hold(self, state: int, pair: int | None, planned: Edge | None = None) -> Hold:
-        """The paper's Phi_j, widened by the letters of the planned edge, as and-ed terms."""
+    def invariant(self, state: int, pair: int | None, planned: Edge | None = None) -> Invariant:
+        """The paper's Phi_j, widened by the labels of the planned edge, as and-ed terms."""
         key = state, pair, planned
-        if key not in self._holds:
+        if key not in self._invariants:
             barred = [
                 edge
                 for edge in self.automaton.edges[state]
                 if edge != planned and not self.is_harmless(state, edge, pair)
             ]
-            self._holds[key] = tuple(
-                Literals(goal.false, goal.true) for goal in self.goals(state, barred)
-            )
-        return self._holds[key]
+            self._invariants[key] = tuple(goal.negated() for goal in self.goals(state, barred))
+        return self._invariants[key]
 
     def goals(self, state: int, edges: Iterable[Edge]) -> list[Literals]:
         """The alternative conjunctions of facts that take one of these edges."""
@@ -101,8 +102,8 @@ class Clause:
             options = [Literals()]
             for number, value in cube:
                 facts, every = self.readings[number]
-                choices = [facts] if every == value else [1 << fact for fact in members(facts)]
-                ways = [Literals(bits, 0) if value else Literals(0, bits) for bits in choices]
+                choices = [facts] if every == value else [only(fact) for fact in members(facts)]
+                ways = [Literals(true=bits) if value else Literals(false=bits) for bits in choices]
                 options = [option.joined(way) for option in options for way in ways]
                 if len(options) + len(goals) > MOST_TERMS:
                     raise self._too_large(f"it expands to more than {MOST_TERMS} cases")
@@ -116,11 +117,11 @@ class Clause:
         )
 
 
-def joined_hold(holds: Iterable[Hold]) -> Hold:
+def conjoin(invariants: Iterable[Invariant]) -> Invariant:
     """The conjunction, without the terms that a single literal implies."""
-    terms = sorted({term for hold in holds for term in hold})
+    terms = sorted({term for invariant in invariants for term in invariant})
     single = [term for term in terms if term.facts.bit_count() == 1]
-    known = Literals(sum(term.true for term in single), sum(term.false for term in single))
+    known = Literals(union(term.true for term in single), union(term.false for term in single))
     return tuple(
         term
         for term in terms

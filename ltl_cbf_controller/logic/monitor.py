@@ -9,9 +9,9 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
-from ltl_cbf_controller.geometry.facts import members
+from ltl_cbf_controller.geometry.bits import FactSet, Label, members
+from ltl_cbf_controller.geometry.labelling import Labeller
 from ltl_cbf_controller.geometry.route import norms
-from ltl_cbf_controller.geometry.watch import Watch
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.clause import Clause, clauses_of
 from ltl_cbf_controller.logic.laps import Laps
@@ -30,9 +30,9 @@ class Monitor:
         self._mission, self._world = mission, World.of(mission)
         self.clauses = clauses_of(mission)
         self.states = [clause.automaton.initial for clause in self.clauses]
-        self.time, self.letter, self.changes = 0.0, 0, 0
+        self.time, self.label, self.changes = 0.0, Label(0), 0
         self.broken = self.late = ""
-        self._watch: Watch | None = None
+        self._labeller: Labeller | None = None
         self._laps = [Laps() for _ in self.clauses]
         self._changed = [0.0] * len(self.clauses)
         self._readers: list[list[int]] = [[] for _ in self._world.facts.all]
@@ -47,44 +47,44 @@ class Monitor:
             if clause.deadline is not None and self.states[i] not in clause.automaton.fulfilled
         )
 
-    def update(self, t: float, poses: Floats) -> list[int]:
-        """Follows a straight line from the last poses. Returns the new letters on it."""
+    def update(self, t: float, poses: Floats) -> list[Label]:
+        """Follows a straight line from the last poses. Returns the new labels on it."""
         positions, before = self._world.positions(poses), self.time
         self.time = t
-        if self._watch is None:
-            self._watch = Watch(self._world, positions)
-            letters = [self._watch.letter]
-            self._read(t, self._watch.letter, range(len(self.clauses)), None)
+        if self._labeller is None:
+            self._labeller = Labeller(self._world, positions)
+            labels = [self._labeller.label]
+            self._read(t, self._labeller.label, range(len(self.clauses)), None)
         else:
-            start = self._watch.positions
-            found = self._watch.move(positions)
+            start = self._labeller.positions
+            found = self._labeller.move(positions)
             if found and self._jumped(start, positions, t - before):
                 # The way between is unknown: it counts against the robots, never for them.
-                for _, letter in found[:-1]:
-                    self._suspect(t, letter)
+                for _, label in found[:-1]:
+                    self._suspect(t, label)
                 found = [(1.0, found[-1][1])]
-            letters = [letter for _, letter in found]
-            for share, letter in found:
-                changed = letter ^ self.letter
+            labels = [label for _, label in found]
+            for share, label in found:
+                changed = label ^ self.label
                 when = before + share * (t - before)
                 self._check_deadlines(when)
-                self._read(when, letter, self._reading(changed), changed)
-        if self._watch.contact and not self.broken:
-            self._break(self._describe_contact(t, *self._watch.contact))
+                self._read(when, label, self._reading(changed), changed)
+        if self._labeller.contact and not self.broken:
+            self._break(self._describe_contact(t, *self._labeller.contact))
         if self._due:
             self._check_deadlines(t)
-        return letters
+        return labels
 
     @property
     def at_rest(self) -> bool:
-        """Whether the formula is met if no letter changes again."""
+        """Whether the formula is met if no label changes again."""
         pairs = zip(self.clauses, self.states, strict=True)
-        return all(clause.rests(state, self.letter) for clause, state in pairs)
+        return all(clause.rests(state, self.label) for clause, state in pairs)
 
     def verdict(self) -> Verdict:
         if self.broken or self.late:
             return Verdict("broken" if self.broken else "late", self.broken or self.late)
-        if self._watch is None:
+        if self._labeller is None:
             return Verdict("unfinished", "no pose has arrived")
         if self.at_rest:
             return Verdict("met", f"the formula holds at t = {self.time:.2f} s")
@@ -105,7 +105,7 @@ class Monitor:
             margins[f"{name} to solids"], margins[f"{name} to robots"] = solid, body
         for clause in self.clauses:
             if is_invariant(clause.formula):
-                terms = clause.hold(clause.automaton.initial, None)
+                terms = clause.invariant(clause.automaton.initial, None)
                 depths = [world.facts.term_depth(term, positions[:, None])[0] for term in terms]
                 margins[str(clause)] = min(depths, default=np.inf)
         return {name: float(value) for name, value in margins.items() if np.isfinite(value)}
@@ -132,25 +132,27 @@ class Monitor:
         except (KeyError, TypeError, ValueError) as error:
             raise PhaseError(f"the remembered state is malformed: {error!r}") from None
 
-    def _reading(self, facts: int) -> list[int]:
+    def _reading(self, facts: FactSet) -> list[int]:
         return sorted({i for fact in members(facts) for i in self._readers[fact]})
 
-    def _read(self, t: float, letter: int, which: range | list[int], changed: int | None) -> None:
-        self.letter = letter
+    def _read(
+        self, t: float, label: Label, which: range | list[int], changed: FactSet | None
+    ) -> None:
+        self.label = label
         for i in which:
             clause = self.clauses[i]
-            state, colour = clause.step(self.states[i], letter)
+            state, colour = clause.step(self.states[i], label)
             self.changes += state != self.states[i]
             self.states[i], self._changed[i] = state, t
-            self._laps[i].arrive(t, state, letter & clause.facts, colour)
+            self._laps[i].arrive(t, state, label & clause.facts, colour)
             if clause.is_broken(state) and not self.broken:
-                self._break(self._describe_break(t, clause, letter, changed))
+                self._break(self._describe_break(t, clause, label, changed))
 
-    def _suspect(self, t: float, letter: int) -> None:
-        for i in self._reading(letter ^ self.letter):
+    def _suspect(self, t: float, label: Label) -> None:
+        for i in self._reading(label ^ self.label):
             clause = self.clauses[i]
-            if clause.is_broken(clause.step(self.states[i], letter).target) and not self.broken:
-                reason = self._describe_break(t, clause, letter, letter ^ self.letter)
+            if clause.is_broken(clause.step(self.states[i], label).target) and not self.broken:
+                reason = self._describe_break(t, clause, label, label ^ self.label)
                 self._break(f"{reason} on the straight line of a jump")
 
     def _jumped(self, start: Floats, end: Floats, seconds: float) -> bool:
@@ -169,18 +171,20 @@ class Monitor:
     def _goes_well(self, i: int) -> bool:
         clause, state = self.clauses[i], self.states[i]
         settled = self._changed[i] <= AT_REST * self.time or not clause.needs_rest(state)
-        return (settled and clause.rests(state, self.letter)) or self._laps[i].go_on(self.time)
+        return (settled and clause.rests(state, self.label)) or self._laps[i].go_on(self.time)
 
     def _break(self, reason: str) -> None:
         self.broken = reason
         self.changes += 1
 
-    def _describe_break(self, t: float, clause: Clause, letter: int, changed: int | None) -> str:
+    def _describe_break(
+        self, t: float, clause: Clause, label: Label, changed: FactSet | None
+    ) -> str:
         facts = self._world.facts
-        culprits = clause.facts & (-1 if changed is None else changed)
+        culprits = clause.facts if changed is None else clause.facts & changed
         who = ", ".join(self._world.names[robot] for robot in facts.robots(culprits))
         what = ", ".join(
-            f"{name} is {'true' if letter & facts.bit[name] else 'false'}"
+            f"{name} is {'true' if label & facts.bit[name] else 'false'}"
             for name in facts.names(culprits)[:8]
         )
         return f"{clause} is broken at t = {t:.2f} s" + (f" by {who}: {what}" if who else "")

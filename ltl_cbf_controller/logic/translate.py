@@ -29,7 +29,7 @@ class TooLargeError(NoPlanError):
 
 
 def translate(text: str) -> Any:
-    """A complete, deterministic parity automaton (min odd) in which every letter has settled."""
+    """A complete, deterministic parity automaton (min odd) in which every label has settled."""
     if _is_small(text):
         return _settled_automaton(text)
     return spot.automaton(_in_child("translate", text))
@@ -65,9 +65,9 @@ def _at_first_chance(formula: Any) -> Any:
 
 
 def _settled_automaton(text: str) -> Any:
-    """A robot holds each letter for many steps, so one edge here follows it to its cycle.
+    """A robot holds each label for many steps, so one edge here follows it to its cycle.
 
-    That keeps the language, which ignores repeated letters, and gives every letter a self-loop
+    That keeps the language, which ignores repeated labels, and gives every label a self-loop
     at the state where it arrives: the paper's Phi_(j+1).
     """
     formula, level = spot.formula(text), "high"
@@ -93,17 +93,17 @@ def _settled_automaton(text: str) -> Any:
         walks: list[tuple[Any, tuple[int, ...], int]] = []
         walks.append((spot.buddy.bddtrue, (state,), source.num_sets()))
         while walks:
-            letters, visited, lowest = walks.pop()
+            labels, visited, lowest = walks.pop()
             for condition, target, colour in edges[visited[-1]]:
-                if (both := letters & condition) == spot.buddy.bddfalse:
+                if (both := labels & condition) == spot.buddy.bddfalse:
                     continue
                 if target in visited:
                     key = target, min(lowest, colour)
                     merged[key] = merged.get(key, spot.buddy.bddfalse) | both
                 else:
                     walks.append((both, (*visited, target), min(lowest, colour)))
-        for (target, colour), letters in sorted(merged.items(), key=lambda item: item[0]):
-            settled.new_edge(state, target, letters, [colour])
+        for (target, colour), labels in sorted(merged.items(), key=lambda item: item[0]):
+            settled.new_edge(state, target, labels, [colour])
     settled.purge_unreachable_states()
     return settled
 

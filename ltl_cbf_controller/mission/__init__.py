@@ -1,1 +1,1 @@
-"""What a mission says, and how it is read from a file."""
+"""What a mission says, as plain data."""

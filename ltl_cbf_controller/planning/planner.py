@@ -10,21 +10,21 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.facts import Hold
+from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.clause import Clause, joined_hold
+from ltl_cbf_controller.logic.clause import Clause, conjoin
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.phase import Phase, is_usable
 from ltl_cbf_controller.planning import report
-from ltl_cbf_controller.planning.allocation import allocate
-from ltl_cbf_controller.planning.parts import divide
-from ltl_cbf_controller.planning.pursuit import Pursuit
-from ltl_cbf_controller.planning.schedule import always
-from ltl_cbf_controller.planning.stalls import Stalls
-from ltl_cbf_controller.planning.terrain import Terrain
-from ltl_cbf_controller.planning.traffic import Traffic
+from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.execution.schedule import always
+from ltl_cbf_controller.planning.execution.stalls import Stalls
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.search.allocation import allocate
+from ltl_cbf_controller.planning.search.parts import divide
+from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.status import Status, Verdict
+from ltl_cbf_controller.wire.phase import Phase, is_usable
 
 LAPS_SHOWN, MOST_LAPS_SHOWN = 3, 1000
 SETTLED = 0.85  # a run ends when its finite parts have been met since this share of it
@@ -49,31 +49,31 @@ class Planner:
         if monitor.broken and memory is None:
             raise NoPlanError(f"the start is in violation: {monitor.broken}")
         self._terrain = Terrain(self._world, positions)
-        self._pursuits: list[Pursuit] = []
-        self._courtesies: list[Clause] = []
+        self._executives: list[Executive] = []
+        self._traffic_rules: list[Clause] = []
         if not monitor.broken:
             self._plan(t, positions)
-        self._first_runs = [(pursuit.part, pursuit.run) for pursuit in self._pursuits]
-        self._traffic = Traffic(self._terrain)
+        self._first_runs = [(executive.part, executive.run) for executive in self._executives]
+        self._traffic = Coordinator(self._terrain)
         self._stalls = Stalls(self._world, self._traffic)
-        self._hold: Hold | None = None
-        self._spelt_hold: tuple[tuple[str, ...], ...] = ()
-        self._watchful = list(self._pursuits)
+        self._invariant: Invariant | None = None
+        self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
+        self._watchful = list(self._executives)
         self._unsettled_at, self._late = t, ""
         self._published = -1, -1
         self.phase = Phase(-1, mission.fingerprint, "true", (t, None))
         self.status = Status("running")
-        self._follow(t, positions, fresh=self._pursuits)
+        self._follow(t, positions, fresh=self._executives)
 
     def update(self, t: float, poses: Floats) -> Phase:
         if not is_usable(t, poses):
             return self.phase
-        letter = self.monitor.letter
+        label = self.monitor.label
         for new in self.monitor.update(t, poses):
-            for pursuit in self._pursuits:
-                if pursuit.facts & (letter ^ new):
-                    pursuit.read(new)
-            letter, self._watchful = new, self._pursuits
+            for executive in self._executives:
+                if executive.facts & (label ^ new):
+                    executive.read(new)
+            label, self._watchful = new, self._executives
         traffic = self._traffic
         if self._watchful or t >= traffic.next_tick or self.monitor.changes != self._published[1]:
             self._follow(t, self._world.positions(poses), fresh=[])
@@ -84,11 +84,11 @@ class Planner:
         """The first plan."""
         period = self._mission.period
         parts = [
-            report.Part(self._world, part, run, self._began, period)
+            report.PartReport(self._world, part, run, self._began, period)
             for part, run in self._first_runs
             if run is not None
         ]
-        return report.Plan(parts, [str(clause) for clause in self._courtesies])
+        return report.Plan(parts, [str(clause) for clause in self._traffic_rules])
 
     @property
     def finished(self) -> bool:
@@ -103,7 +103,7 @@ class Planner:
             return False
         if laps >= LAPS_SHOWN:
             return self.status.state == "late" or self.monitor.verdict().outcome == "met"
-        return not any(pursuit.endless for pursuit in self._pursuits)
+        return not any(executive.endless for executive in self._executives)
 
     def verdict(self) -> Verdict:
         if self.status.state in ("late", "stalled"):
@@ -125,16 +125,16 @@ class Planner:
             self._plan_parts(clauses, t, positions)
 
     def _plan_parts(self, clauses: Sequence[Clause], t: float, positions: Floats) -> None:
-        parts, courtesies = divide(self._world.facts, clauses)
-        self._pursuits, self._courtesies = [], [clauses[i] for i in courtesies]
+        parts, traffic_rules = divide(self._world.facts, clauses)
+        self._executives, self._traffic_rules = [], [clauses[i] for i in traffic_rules]
         for part in parts:
             states = [self.monitor.states[i] for i in part.origins]
-            pursuit = Pursuit(self._terrain, part, states, self._mission.period)
-            pursuit.read(self.monitor.letter)
-            pursuit.plan(t, positions)
-            self._pursuits.append(pursuit)
+            executive = Executive(self._terrain, part, states, self._mission.period)
+            executive.read(self.monitor.label)
+            executive.plan(t, positions)
+            self._executives.append(executive)
 
-    def _follow(self, t: float, positions: Floats, fresh: list[Pursuit]) -> None:
+    def _follow(self, t: float, positions: Floats, fresh: list[Executive]) -> None:
         monitor, traffic = self.monitor, self._traffic
         if monitor.broken:
             self._halt(t)
@@ -143,39 +143,46 @@ class Planner:
             p for p in self._watchful if (p.watchful and p.update(t, positions)) or p in fresh
         ]
         if t >= traffic.next_tick and not fresh:
-            traffic.update(t, positions, monitor.letter)
-            changed += self._stalls.check(t, positions, self._pursuits)
+            traffic.update(t, positions, monitor.label)
+            changed += self._stalls.check(t, positions, self._executives)
             if self._mission.period and not self._late:
-                overdue = (p for p in self._pursuits if t > p.due)
+                overdue = (p for p in self._executives if t > p.due)
                 self._late = next((p.overdue() for p in overdue), "")
-        self._watchful = [pursuit for pursuit in self._pursuits if pursuit.watchful]
-        if changed or self._hold is None:
-            self._gather_hold()
-        for pursuit in changed:
-            traffic.assign(pursuit.part.robots, pursuit.errands, t, positions)
+        self._watchful = [executive for executive in self._executives if executive.watchful]
+        if changed or self._invariant is None:
+            self._gather_invariant()
+        for executive in changed:
+            traffic.assign(executive.part.robots, executive.tasks, t, positions)
         if changed or traffic.fleet.serial != self._published[0]:
             self._publish()
         self._published = traffic.fleet.serial, monitor.changes
         self.status = self._judge(t)
 
-    def _gather_hold(self) -> None:
-        holds = [clause.hold(clause.automaton.initial, None) for clause in self._courtesies]
-        hold = joined_hold([*holds, *(pursuit.hold for pursuit in self._pursuits)])
-        if hold != self._hold:
-            self._hold, self._spelt_hold = hold, tuple(map(self._world.facts.spell, hold))
-            self._traffic.lanes.obey(hold)
+    def _gather_invariant(self) -> None:
+        invariants = [
+            clause.invariant(clause.automaton.initial, None) for clause in self._traffic_rules
+        ]
+        invariant = conjoin([*invariants, *(executive.invariant for executive in self._executives)])
+        if invariant != self._invariant:
+            self._invariant, self._spelt_invariant = (
+                invariant,
+                tuple(map(self._world.facts.spell, invariant)),
+            )
+            self._traffic.lanes.obey(invariant)
 
     def _publish(self) -> None:
-        formulae = [pursuit.formula for pursuit in self._pursuits if pursuit.formula != "true"]
-        formulae += map(str, self._courtesies)
-        begin = max((pursuit.window[0] for pursuit in self._pursuits), default=self._began)
-        ends = [end for p in self._pursuits if (end := p.window[1]) is not None]
+        formulae = [
+            executive.formula for executive in self._executives if executive.formula != "true"
+        ]
+        formulae += map(str, self._traffic_rules)
+        begin = max((executive.window[0] for executive in self._executives), default=self._began)
+        ends = [end for p in self._executives if (end := p.window[1]) is not None]
         self.phase = Phase(
             self.phase.serial + 1,
             self._mission.fingerprint,
             " & ".join(formulae) or "true",
             (begin, min((end for end in ends if end > begin), default=max(ends, default=None))),
-            self._spelt_hold,
+            self._spelt_invariant,
             dict(self._traffic.fleet.routes),
         )
 
@@ -186,19 +193,23 @@ class Planner:
         self._traffic.next_tick = np.inf
         self.status = Status("broken", monitor.broken, self.status.laps)
         states = zip(monitor.clauses, monitor.states, strict=True)
-        hold = joined_hold(clause.hold(q, None) for clause, q in states if not clause.is_broken(q))
+        invariant = conjoin(
+            clause.invariant(q, None) for clause, q in states if not clause.is_broken(q)
+        )
         self.phase = Phase(
             self.phase.serial + 1,
             self._mission.fingerprint,
-            always(facts, hold),
+            always(facts, invariant),
             (t, None),
-            tuple(map(facts.spell, hold)),
+            tuple(map(facts.spell, invariant)),
             halt=monitor.broken,
         )
 
     def _judge(self, t: float) -> Status:
-        laps = min((pursuit.laps for pursuit in self._pursuits if pursuit.endless), default=0)
-        unsettled = [pursuit.endless for pursuit in self._pursuits if not pursuit.content]
+        laps = min(
+            (executive.laps for executive in self._executives if executive.endless), default=0
+        )
+        unsettled = [executive.endless for executive in self._executives if not executive.content]
         if not all(unsettled):
             self._unsettled_at = t
         met = not unsettled

@@ -10,21 +10,26 @@ from typing import Any
 
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.planning import run as runs
-from ltl_cbf_controller.planning.schedule import lap_shares, rest_formula, until_formula, window_end
+from ltl_cbf_controller.planning.execution.schedule import (
+    lap_shares,
+    rest_formula,
+    until_formula,
+    window_end,
+)
+from ltl_cbf_controller.planning.search import run as runs
 
 States = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Step:
+class PlannedPhase:
     source: str
     target: str
     formula: str
     window: tuple[float, float | None]
 
 
-class Part:
+class PartReport:
     """The run of one part's product automaton. States are named in order of appearance."""
 
     def __init__(
@@ -37,24 +42,26 @@ class Part:
         self.lap_start = len(run.prefix) if run.lap else None
         self.period = None
         self._names: dict[States, str] = {}
-        self.steps: list[Step] = []
+        self.steps: list[PlannedPhase] = []
         lap_begin = begin
-        for j, leg in enumerate(run.legs):
+        for j, transition in enumerate(run.transitions):
             in_lap = j - len(run.prefix)
             lap_begin = begin if in_lap == 0 else lap_begin
             if period is not None and in_lap >= 0:
                 end = lap_begin + period * lap_shares(world, run)[in_lap]
             else:
-                end = window_end(world, part, run.legs[j:], begin)
-            names = self._name(leg.source.states), self._name(leg.target.states)
-            self.steps.append(Step(*names, until_formula(world.facts, part, leg), (begin, end)))
+                end = window_end(world, part, run.transitions[j:], begin)
+            names = self._name(transition.source.states), self._name(transition.target.states)
+            self.steps.append(
+                PlannedPhase(*names, until_formula(world.facts, part, transition), (begin, end))
+            )
             begin = end
         if run.lap:
             self.period = begin - lap_begin
         else:
             last = self._name(run.end.states)
             self.steps.append(
-                Step(last, last, rest_formula(world.facts, part, run.end), (begin, None))
+                PlannedPhase(last, last, rest_formula(world.facts, part, run.end), (begin, None))
             )
 
     def accepting(self, state: str) -> bool:
@@ -76,9 +83,9 @@ class Part:
                     [(q, clause.goals(state, [e for e in out if e.target == q])) for q in targets]
                 )
             for choice in itertools.product(*choices):
-                if label := self._label([goals for _, goals in choice]):
+                if guard := self._guard([goals for _, goals in choice]):
                     target = tuple(q for q, _ in choice)
-                    edges.append((self._name(states), self._name(target), label))
+                    edges.append((self._name(states), self._name(target), guard))
                     if target not in queue:
                         queue.append(target)
         return edges
@@ -106,7 +113,7 @@ class Part:
     def _name(self, states: States) -> str:
         return self._names.setdefault(states, f"q{len(self._names)}")
 
-    def _label(self, factors: Sequence[list[Literals]]) -> str:
+    def _guard(self, factors: Sequence[list[Literals]]) -> str:
         options = [Literals()]
         for goals in factors:
             joined = (option.joined(goal) for option in options for goal in goals)
@@ -118,7 +125,7 @@ class Part:
 class Plan:
     """Parts share no robot and run side by side. `always` is kept by giving way."""
 
-    parts: list[Part]
+    parts: list[PartReport]
     always: list[str]
 
     def as_dict(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from ltl_cbf_controller.planning.report import Part, Plan
+from ltl_cbf_controller.planning.report import PartReport, Plan
 from ltl_cbf_controller.plots import style
 
 MOST_STATES = 8
@@ -32,7 +32,7 @@ def is_readable(plan: Plan) -> bool:
 class AutomatonPanel:
     """The run's states stand in a row, in the order of their first visit, and the others below."""
 
-    def __init__(self, axes: Axes, part: Part) -> None:
+    def __init__(self, axes: Axes, part: PartReport) -> None:
         self._axes, self._steps = axes, part.steps
         labels, always = _factored({(a, b): text for a, b, text in part.graph(MOST_STATES) or []})
         run = [(step.source, step.target) for step in part.steps]

@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.mission.colours import SOLID, cycle
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.plots import style
 from ltl_cbf_controller.plots.trace import Span, Trace
@@ -71,6 +72,6 @@ def _shade_windows(axes: Axes, spans: list[Span], last: float) -> None:
         due = span.window[1]
         end = spans[index + 1].begin if index + 1 < len(spans) else last
         if due is not None:
-            colour = style.cycle(style.WINDOWS, index)
+            colour = cycle(style.WINDOWS, index)
             axes.axvspan(span.begin, max(span.begin, min(due, end)), color=colour, lw=0, zorder=0)
-            axes.axvline(due, color=style.SOLID, lw=0.8, ls=":", zorder=1)
+            axes.axvline(due, color=SOLID, lw=0.8, ls=":", zorder=1)

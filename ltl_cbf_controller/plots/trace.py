@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.records.sample import Sample
+from ltl_cbf_controller.wire.step import Sample
 
 MOST_POINTS = 16_000
 MOST_POSES = 200_000  # over all robots

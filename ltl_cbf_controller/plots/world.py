@@ -10,6 +10,7 @@ from matplotlib.patches import Circle, Polygon, Rectangle
 from matplotlib.transforms import Affine2D
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.mission.colours import ROBOTS, SOLID, cycle, region_colours
 from ltl_cbf_controller.mission.model import Mission, OccupancyMap
 from ltl_cbf_controller.plots import style
 
@@ -29,13 +30,11 @@ class WorldPanel:
                 mission.workspace.low,
                 np.subtract(mission.workspace.high, mission.workspace.low),
             )
-            axes.add_patch(
-                Rectangle((low[0], low[1]), *size, fill=False, color=style.SOLID, lw=1.5)
-            )
+            axes.add_patch(Rectangle((low[0], low[1]), *size, fill=False, color=SOLID, lw=1.5))
         _draw_regions(axes, mission)
         self._trails, self._bodies, self._dots, self._headings = [], [], [], []
         for index, robot in enumerate(mission.robots):
-            colour = style.cycle(style.ROBOTS, index)
+            colour = cycle(ROBOTS, index)
             axes.plot(*poses[0, index, :2], "o", mfc="white", color=colour, ms=5, zorder=3)
             width = 2 if len(mission.robots) <= MOST_NAMED_ROBOTS else 1
             self._trails += axes.plot([], [], color=colour, lw=width, zorder=4)
@@ -109,10 +108,10 @@ def _free_corners(grid: OccupancyMap) -> Floats:
 
 def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
     height, width = grid.free.shape
-    axes.set_facecolor(style.SOLID)  # beyond the map is solid too
+    axes.set_facecolor(SOLID)  # beyond the map is solid too
     axes.imshow(
         grid.free.astype(np.uint8),
-        cmap=ListedColormap([style.SOLID, "white"]),
+        cmap=ListedColormap([SOLID, "white"]),
         vmin=0,
         vmax=1,
         origin="lower",
@@ -122,7 +121,7 @@ def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
 
 
 def _draw_regions(axes: Axes, mission: Mission) -> None:
-    for name, edge in style.region_colours(mission).items():
+    for name, edge in region_colours(mission).items():
         shape = mission.regions[name]
         fill = style.FILLS[edge]
         outline = np.array(shape.inner.exterior.coords)

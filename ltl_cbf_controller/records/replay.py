@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.errors import PhaseError, RecordError
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.records import topics
-from ltl_cbf_controller.records.bag_reader import Bag
-from ltl_cbf_controller.records.replay_poses import replay_poses
-from ltl_cbf_controller.records.replay_steps import replay_steps
+from ltl_cbf_controller.records.bags.reader import Bag
+from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.poses import NO_POSE, read_command, read_pose
+from ltl_cbf_controller.wire.step import Step
+
+Comparison = tuple[float, Floats, Floats]  # time, recorded and replayed commands
+Warn = Callable[[str], None]
+Tick = tuple[float, Floats, dict[int, tuple[float, float]]]  # time, poses, commands by robot
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,7 @@ def replay(
 ) -> Replay:
     """Stops at the first command that differs. Raises RecordError if the bag cannot be read."""
     source = Bag(Path(bag), mission, namespace)
-    method = replay_steps if source.has(topics.STEP) else replay_poses
+    method = _by_steps if source.has(topics.STEP) else _by_poses
     warnings: list[str] = []
     steps, largest, difference = 0, 0.0, None
     for t, recorded, replayed in method(source, mission, warnings.append):
@@ -68,3 +77,75 @@ def replay(
     if not steps:
         raise RecordError(f"{bag} has no command that answers the poses of all robots")
     return Replay(steps, largest, difference, tuple(dict.fromkeys(warnings)))
+
+
+def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
+    """For a bag of ours, which holds exactly what the controller got at each step."""
+    controller = Controller(mission)
+    # A reader of its own, because a recorder may log a phase after the step that follows it.
+    phases = (_phase(text, mission, warn) for text in bag.texts(topics.PHASE))
+    phase = None
+    for text in bag.texts(topics.STEP):
+        step = Step.from_json(text)
+        if len(step.poses) != len(mission.robots):
+            raise RecordError(
+                f"{bag.path} has {len(step.poses)} robots, and the mission {len(mission.robots)}"
+            )
+        if step.serial is None:
+            continue
+        if '"new_phase"' in text:  # the controller node's own account of what it took up
+            phase = _phase(json.loads(text).get("new_phase"), mission, warn)
+        elif phase is None or phase.serial != step.serial:
+            phase = next((later for later in phases if later.serial == step.serial), None)
+        if phase is None:
+            raise RecordError(
+                f"{bag.path}: the step at t={step.t:.3f} follows phase {step.serial}, which is not "
+                f"on {topics.PHASE}. Start the recorder before the nodes."
+            )
+        yield step.t, step.commands, controller.step(step.t, step.poses, phase)
+
+
+def _phase(text: str, mission: Mission, warn: Warn) -> Phase:
+    """Replaying under other settings is the point, so another fingerprint is no obstacle."""
+    try:
+        fields = json.loads(text)
+        phase = Phase.from_json(json.dumps(fields | {"fingerprint": mission.fingerprint}), mission)
+    except (ValueError, TypeError, RecursionError, PhaseError) as error:
+        raise RecordError(f"a recorded phase does not fit this mission: {error}") from error
+    if fields.get("fingerprint") != mission.fingerprint:
+        warn("the mission or its settings have changed since the bag was recorded")
+    return phase
+
+
+def _by_poses(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
+    """For a bag that has only poses and commands: through planner and controller."""
+    runner, start = None, 0.0
+    for arrival, poses, commands in _ticks(bag, mission):
+        if runner is None:
+            warn(f"the bag has no {topics.STEP}, so each command is paired with the latest poses")
+            runner, start = MissionRunner(mission, poses), arrival
+        replayed = runner.step(arrival - start, poses)
+        recorded = np.array([commands.get(robot, own) for robot, own in enumerate(replayed)])
+        yield arrival - start, recorded, replayed
+
+
+def _ticks(bag: Bag, mission: Mission) -> Iterator[Tick]:
+    """A tick ends when a robot gets its second command."""
+    sensors = {topic: robot for robot, topic in enumerate(bag.pose_topics())}
+    drives = {topic: robot for robot, topic in enumerate(bag.command_topics())}
+    poses = np.full((len(mission.robots), 3), np.nan)
+    tick: Tick | None = None
+    for topic, arrival, message in bag.read(sensors | drives):
+        if topic in sensors:
+            pose = read_pose(message, mission.robots[sensors[topic]].ros.origin)
+            if pose is not NO_POSE:
+                poses[sensors[topic]] = pose
+        elif not np.isnan(poses).any():
+            robot = drives[topic]
+            if tick and robot in tick[2]:
+                yield tick
+                tick = None
+            _, seen, commands = tick = tick or (arrival, poses.copy(), {})
+            commands[robot] = read_command(mission.robots[robot], message, seen[robot, 2])
+    if tick:
+        yield tick

@@ -11,9 +11,9 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.records.bag_paths import is_bag
-from ltl_cbf_controller.records.coverage import Coverage
-from ltl_cbf_controller.records.csv_poses import csv_poses
+from ltl_cbf_controller.records.bags.paths import is_bag
+from ltl_cbf_controller.records.streams.coverage import Coverage
+from ltl_cbf_controller.records.tables.poses import csv_poses
 from ltl_cbf_controller.status import Verdict
 
 MARGINS_SHOWN = 10
@@ -67,8 +67,8 @@ def _trajectory(
 ) -> Iterator[tuple[float, Floats]]:
     if not is_bag(path):
         return csv_poses(path, mission.robots, coverage)
-    from ltl_cbf_controller.records.bag_poses import bag_poses
-    from ltl_cbf_controller.records.bag_reader import Bag
+    from ltl_cbf_controller.records.bags.poses import bag_poses
+    from ltl_cbf_controller.records.bags.reader import Bag
 
     return bag_poses(Bag(path, mission, namespace), mission.robots, coverage)
 

@@ -1,1 +1,1 @@
-"""The ROS 2 nodes. `clock`, `poses`, `handshake`, `pilot` and `follower` hold their logic."""
+"""The ROS 2 nodes. A `_core` module holds its node's logic, and needs no ROS."""

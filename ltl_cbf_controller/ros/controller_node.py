@@ -11,18 +11,17 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from std_msgs.msg import Float64, String
 from std_srvs.srv import Trigger
 
-from ltl_cbf_controller.records import topics
-from ltl_cbf_controller.ros import handshake
-from ltl_cbf_controller.ros.clock import SECOND, ClockWatch
-from ltl_cbf_controller.ros.connections import Connections
-from ltl_cbf_controller.ros.faults import Fault
-from ltl_cbf_controller.ros.loop_rate import LoopRate
-from ltl_cbf_controller.ros.node import WATCH_PERIOD, MissionNode, latched, run_node
-from ltl_cbf_controller.ros.peer import Peer
-from ltl_cbf_controller.ros.pilot import Pilot
-from ltl_cbf_controller.ros.robots import CommandOutputs, PoseInputs
-from ltl_cbf_controller.ros.status_output import ERROR, OK, WARN, StatusOutput, diagnosis
-from ltl_cbf_controller.ros.summary import Summary
+from ltl_cbf_controller.ros.base.clock import SECOND, ClockWatch, LoopRate
+from ltl_cbf_controller.ros.base.faults import Fault, Summary
+from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, latched, run_node
+from ltl_cbf_controller.ros.controller_core import ControllerCore
+from ltl_cbf_controller.ros.display.status import ERROR, OK, WARN, StatusOutput, diagnosis
+from ltl_cbf_controller.ros.handshake import reports
+from ltl_cbf_controller.ros.handshake.peer import Peer
+from ltl_cbf_controller.ros.robots.connections import Connections
+from ltl_cbf_controller.ros.robots.io import CommandOutputs, PoseInputs
+from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.step import Step
 
 SLOW = 0.9  # of the mission's rate
 
@@ -38,22 +37,22 @@ class ControllerNode(MissionNode):
         )
         for warning in self.mission.warnings:
             self.get_logger().warning(warning)
-        self._pilot = pilot = Pilot(self.mission)
+        self._core = core = ControllerCore(self.mission)
         self._clock_watch = ClockWatch()
         self._loop = LoopRate(self.mission.settings.rate)
         self._barriers_due = 0.0
-        self._steps = self.publisher(String, topics.STEP, latched(handshake.STEP_QUEUE))
+        self._steps = self.publisher(String, topics.STEP, latched(reports.STEP_QUEUE))
         self._solve_time = self.publisher(Float64, "ltl_cbf/solve_time", 10)
         self._barriers = {
             name: self.publisher(Float64, topic, 10)
-            for name, topic in topics.barrier_topics(pilot.controller.barrier_names).items()
+            for name, topic in topics.barrier_topics(core.controller.barrier_names).items()
         }
         self._status = StatusOutput(self, self._diagnoses)
         self._outputs = CommandOutputs(self)
         self._inputs = PoseInputs(self, self._tick)
         self._connections = Connections(self, self._inputs, self._outputs)
-        self._planner = Peer(self, handshake.CONTROLLER, handshake.PLANNER, pilot.hear_planner)
-        self.subscribe(String, topics.PHASE, lambda text: pilot.hear_phase(text.data), latched(10))
+        self._planner = Peer(self, reports.CONTROLLER, reports.PLANNER, core.hear_planner)
+        self.subscribe(String, topics.PHASE, lambda text: core.hear_phase(text.data), latched(10))
         self.create_service(Trigger, "ltl_cbf/pause", partial(self._set_paused, True))
         self.create_service(Trigger, "ltl_cbf/resume", partial(self._set_paused, False))
         if not self.lockstep:
@@ -62,19 +61,19 @@ class ControllerNode(MissionNode):
 
     def close(self, why: Fault) -> None:
         self._outputs.send_zeros()
-        self._status.show(Summary.of(self._pilot.progress, why), self._pilot.bookmark.clock.seconds)
+        self._status.show(Summary.of(self._core.progress, why), self._core.checkpoint.clock.seconds)
         self._outputs.wait_for_delivery()
 
     def _tick(self) -> None:
-        now, book = self._observe(), self._inputs.book
+        now, buffer = self._observe(), self._inputs.buffer
         self._loop.tick()
-        fault = self._clock_watch.fault or book.fault(now)
-        step = self._pilot.step(now, book.poses, fault) if now else None
+        fault = self._clock_watch.fault or buffer.fault(now)
+        step = self._core.step(now, buffer.poses, fault) if now else None
         if step is None:
             self._outputs.send_zeros()
         else:
             self._outputs.send(step.commands, step.poses[:, 2])
-            self._steps.publish(String(data=self._pilot.describe(step, self._show_barriers(step))))
+            self._steps.publish(String(data=self._core.describe(step, self._show_barriers(step))))
         self._show_status()
 
     def _watch(self) -> None:
@@ -82,25 +81,25 @@ class ControllerNode(MissionNode):
         self._clock_watch.check()
         fault = self._clock_watch.fault
         if self.lockstep and not now:
-            fault = self._inputs.book.fault(now) or fault
+            fault = self._inputs.buffer.fault(now) or fault
         if fault:
-            self._pilot.hold(fault)
+            self._core.hold(fault)
         # In lockstep the zeros also answer poses that came before the simulator could hear us.
-        if fault or not self._pilot.bookmark.run:
+        if fault or not self._core.checkpoint.run:
             self._outputs.send_zeros()
-        self._planner.send(self._pilot.report())
+        self._planner.send(self._core.report())
         self._connections.check()
         self._show_status()
 
     def _observe(self) -> int:
         now = self._inputs.now()
         if self._clock_watch.observe(now):
-            self._inputs.book.forget_times()
-        self._pilot.planner_alive = self._planner.alive
+            self._inputs.buffer.forget_times()
+        self._core.planner_alive = self._planner.alive
         return now
 
-    def _show_barriers(self, step: topics.Step) -> dict[str, float]:
-        controller, phase, begin = self._pilot.controller, self._pilot.phase, time.monotonic()
+    def _show_barriers(self, step: Step) -> dict[str, float]:
+        controller, phase, begin = self._core.controller, self._core.phase, time.monotonic()
         if phase is None or step.serial is None:
             return {}
         self._solve_time.publish(Float64(data=float(controller.report.seconds)))
@@ -114,13 +113,13 @@ class ControllerNode(MissionNode):
         return values
 
     def _show_status(self) -> None:
-        summary = replace(self._pilot.summary(), warnings=tuple(self._connections.warnings))
-        self._status.show(summary, self._pilot.bookmark.clock.seconds)
+        summary = replace(self._core.summary(), warnings=tuple(self._connections.warnings))
+        self._status.show(summary, self._core.checkpoint.clock.seconds)
 
     def _set_paused(
         self, paused: bool, _: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
-        clock = self._pilot.bookmark.clock
+        clock = self._core.checkpoint.clock
         clock.paused = paused
         if paused:
             self._outputs.send_zeros()
@@ -130,15 +129,15 @@ class ControllerNode(MissionNode):
         return response
 
     def _diagnoses(self) -> list[DiagnosticStatus]:
-        report, warnings = self._pilot.controller.report, self._connections.warnings
-        now, book, hertz = self._inputs.now(), self._inputs.book, self._loop.hertz
-        fault, stale = self._pilot.solver_fault, book.fault(now)
+        report, warnings = self._core.controller.report, self._connections.warnings
+        now, buffer, hertz = self._inputs.now(), self._inputs.buffer, self._loop.hertz
+        fault, stale = self._core.solver_fault, buffer.fault(now)
         solver = {"solver": report.solver, "seconds": f"{report.seconds:.6f}"}
         loop = {"rate": f"{hertz:.1f}", "longest period": f"{self._loop.longest_period:.4f}"}
         slow = hertz < SLOW * self.mission.settings.rate
         ages = {
             f"{t.robot.name} age": "none" if t.measured is None else (now - t.measured) / SECOND
-            for t in book.tracks
+            for t in buffer.tracks
         }
         return [
             diagnosis("solver", WARN if fault else OK, fault.reason if fault else "ok", solver),

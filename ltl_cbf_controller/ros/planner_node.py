@@ -8,16 +8,17 @@ import time
 from std_msgs.msg import String
 
 from ltl_cbf_controller.errors import PhaseError, RecordError
-from ltl_cbf_controller.phase import Phase
-from ltl_cbf_controller.records import topics
-from ltl_cbf_controller.ros import faults, handshake
-from ltl_cbf_controller.ros.follower import Follower
-from ltl_cbf_controller.ros.handshake import ControllerReport
-from ltl_cbf_controller.ros.markers import Markers
-from ltl_cbf_controller.ros.node import WATCH_PERIOD, MissionNode, latched, run_node
-from ltl_cbf_controller.ros.peer import Peer
-from ltl_cbf_controller.ros.robots import PoseInputs
-from ltl_cbf_controller.ros.stand_in import StandIn
+from ltl_cbf_controller.ros.base import faults
+from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, latched, run_node
+from ltl_cbf_controller.ros.display.markers import Markers
+from ltl_cbf_controller.ros.handshake import reports
+from ltl_cbf_controller.ros.handshake.failsafe import Failsafe
+from ltl_cbf_controller.ros.handshake.peer import Peer
+from ltl_cbf_controller.ros.handshake.reports import ControllerReport
+from ltl_cbf_controller.ros.planner_core import PlannerCore
+from ltl_cbf_controller.ros.robots.io import PoseInputs
+from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.phase import Phase
 
 DISCOVERY = 5.0  # seconds to listen for a controller with a run under way, before beginning one
 REPEAT_PHASE = 0.5  # seconds
@@ -28,41 +29,41 @@ class PlannerNode(MissionNode):
 
     def __init__(self) -> None:
         super().__init__("planner_node")
-        self._follower = Follower(self.mission)
+        self._core = PlannerCore(self.mission)
         self._markers = Markers(self)
         self._settled = time.monotonic() + DISCOVERY
         self._told: ControllerReport | None = None
         self._stepped = False  # since the last round of `_watch`
         self._inputs: PoseInputs | None = PoseInputs(self)
-        self._stand_in: StandIn | None = None
+        self._failsafe: Failsafe | None = None
         self._published: Phase | None = None
         self._repeat_after = 0.0
         self._phases = self.publisher(String, topics.PHASE, latched())
-        self.subscribe(String, topics.STEP, self._take_step, handshake.STEP_QUEUE)
-        self._controller = Peer(self, handshake.PLANNER, handshake.CONTROLLER, self._take_report)
+        self.subscribe(String, topics.STEP, self._take_step, reports.STEP_QUEUE)
+        self._controller = Peer(self, reports.PLANNER, reports.CONTROLLER, self._take_report)
         self.wall_timer(WATCH_PERIOD, self._watch)
 
     def _take_report(self, text: str) -> None:
         try:
-            self._told = handshake.from_json(ControllerReport, text, self.mission.fingerprint)
+            self._told = reports.from_json(ControllerReport, text, self.mission.fingerprint)
         except PhaseError as error:
             self._told = None
             self.get_logger().error(str(error), throttle_duration_sec=10.0)
             return
-        if self._told.run not in ("", self._follower.bookmark.run):
-            self._follower.adrift = True
+        if self._told.run not in ("", self._core.checkpoint.run):
+            self._core.adrift = True
 
     def _take_step(self, message: String) -> None:
         if self._told is None:  # of another mission, for all we know
             return
         self._stepped = True
         try:
-            self._follower.follow(message.data)
+            self._core.follow(message.data)
         except RecordError as error:
             self.get_logger().error(str(error), throttle_duration_sec=10.0)
         self._publish_phase()
-        if self._follower.poses is not None:
-            self._markers.trace(self._follower.poses)
+        if self._core.poses is not None:
+            self._markers.trace(self._core.poses)
 
     def _watch(self) -> None:
         alive, told = self._controller.alive, self._told
@@ -75,38 +76,38 @@ class PlannerNode(MissionNode):
         elif not driven and may_begin:
             hand_over = self._watch_poses() and alive and told is not None
         if hand_over:
-            self._follower.renew_routes()
+            self._core.renew_routes()
         if alive and told and told.needs_phase and time.monotonic() > self._repeat_after:
             self._published = None
         self._publish_phase()
-        self._controller.send(self._follower.report(hand_over))
+        self._controller.send(self._core.report(hand_over))
         self._cover_for_controller(may_begin and not self._controller.alive)
-        self._markers.show(self._follower.poses, self._follower.phase)
+        self._markers.show(self._core.poses, self._core.phase)
 
     def _watch_poses(self) -> bool:
         """Returns whether they are good."""
         self._inputs = self._inputs or PoseInputs(self)
-        now, book = self._inputs.now(), self._inputs.book
-        good = book.fault(now) is None
+        now, buffer = self._inputs.now(), self._inputs.buffer
+        good = buffer.fault(now) is None
         if good:
-            self._follower.watch(now, book.poses)
+            self._core.watch(now, buffer.poses)
         return good
 
     def _cover_for_controller(self, absent: bool) -> None:
-        follower = self._follower
+        core = self._core
         if absent:
-            drove = follower.started or follower.adrift
-            self._stand_in = self._stand_in or StandIn(self, stop_robots=drove)
-            fault = follower.refusal or (faults.CONTROLLER_LOST if drove else faults.NO_CONTROLLER)
-            self._stand_in.show(fault, follower.status, follower.bookmark.clock.seconds)
-        elif self._stand_in is not None:
-            self._stand_in.close()
-            self._stand_in = None
+            drove = core.started or core.adrift
+            self._failsafe = self._failsafe or Failsafe(self, stop_robots=drove)
+            fault = core.refusal or (faults.CONTROLLER_LOST if drove else faults.NO_CONTROLLER)
+            self._failsafe.show(fault, core.status, core.checkpoint.clock.seconds)
+        elif self._failsafe is not None:
+            self._failsafe.close()
+            self._failsafe = None
 
     def _publish_phase(self) -> None:
-        phase = self._follower.phase
+        phase = self._core.phase
         if phase is not None and phase is not self._published:
-            self._phases.publish(String(data=self._follower.phase_json()))
+            self._phases.publish(String(data=self._core.phase_json()))
             self._published, self._repeat_after = phase, time.monotonic() + REPEAT_PHASE
 
 

@@ -8,11 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ltl_cbf_controller.records.topics import read_command
-from ltl_cbf_controller.ros.clock import SECOND
-from ltl_cbf_controller.ros.messages import command_class, pose_class, pose_message, time_message
-from ltl_cbf_controller.ros.node import MissionNode, run_node
+from ltl_cbf_controller.ros.base.clock import SECOND
+from ltl_cbf_controller.ros.base.node import MissionNode, run_node
+from ltl_cbf_controller.ros.robots.messages import (
+    command_class,
+    pose_class,
+    pose_message,
+    time_message,
+)
 from ltl_cbf_controller.simulation.plant import Plant
+from ltl_cbf_controller.wire.poses import read_command
 
 LONGEST_STRIDE = 2  # periods; a starved simulator loses time rather than leap
 

@@ -6,9 +6,9 @@ import itertools
 from collections.abc import Iterator
 
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.records.sample import Sample
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.plant import Plant
+from ltl_cbf_controller.wire.step import Sample
 
 SAME_TIME = 1e-7  # seconds; a last step shorter than this is rounding, not a step
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ltl_cbf_controller.mission.examples import example_names, example_path
-from ltl_cbf_controller.mission.reader import load_mission
+from ltl_cbf_controller.mission.reading.examples import example_names, example_path
+from ltl_cbf_controller.mission.reading.reader import load_mission
 
 
 def edit(old, new):

@@ -3,8 +3,8 @@ import sys
 import numpy as np
 
 from ltl_cbf_controller.cli.progress import ERASE_LINE, Commentary, Progress
-from ltl_cbf_controller.records.sample import Sample
 from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.wire.step import Sample
 
 
 def test_each_change_of_state_is_said_once_when_it_happens(capsys):

@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller import load_mission
-from ltl_cbf_controller.control.bodies import Bodies, Fence
-from ltl_cbf_controller.control.composition import compose
-from ltl_cbf_controller.control.guard import convergence_gain, solve_guard
-from ltl_cbf_controller.control.reach import Reach
-from ltl_cbf_controller.control.smooth import soft_maximum, soft_minimum
-from ltl_cbf_controller.control.terms import Terms
+from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
+from ltl_cbf_controller.control.barriers.composition import compose, soft_maximum, soft_minimum
+from ltl_cbf_controller.control.barriers.guard import convergence_gain, solve_guard
+from ltl_cbf_controller.control.barriers.reach import Reach
+from ltl_cbf_controller.control.barriers.terms import Terms
 from ltl_cbf_controller.geometry.route import Route
 from ltl_cbf_controller.geometry.solid import as_complex
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.mission.examples import example_path
+from ltl_cbf_controller.mission.reading.examples import example_path
 
 
 def differences(function, point, step=1e-6):

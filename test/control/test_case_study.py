@@ -5,8 +5,8 @@ import pytest
 
 from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.control.program import Limits, Program
-from ltl_cbf_controller.mission.examples import example_path
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.mission.reading.examples import example_path
+from ltl_cbf_controller.mission.reading.reader import parse_mission
 
 TEXT = example_path("case_study").read_text()
 SHORT_LINK = TEXT.replace("sqrt(r2.x + 0.39)", "0.25")

@@ -6,7 +6,7 @@ from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.logic import translate
 from ltl_cbf_controller.logic.automaton import spot_text
 from ltl_cbf_controller.logic.splitting import split
-from ltl_cbf_controller.mission.formula_parser import parse_formula
+from ltl_cbf_controller.mission.languages.formula_parser import parse_formula
 
 NAMES = {name: name for name in ("p0", "p1", "p2")}
 SEQUENCE = "F(p0 & F(p1 & F(p2 & F(p0 & F(p2 & F(p1 & F G p0))))))"
@@ -33,7 +33,7 @@ def test_settling_keeps_the_language_and_gives_every_arrival_a_self_loop():
         assert spot.is_complete(automaton)
         for edge in automaton.edges():
             leaving = (out.cond for out in automaton.out(edge.dst) if out.dst != edge.dst)
-            assert all(edge.cond & letters == spot.buddy.bddfalse for letters in leaving), text
+            assert all(edge.cond & labels == spot.buddy.bddfalse for labels in leaving), text
 
 
 def test_splitting_keeps_the_meaning():

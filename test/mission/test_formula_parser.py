@@ -6,7 +6,7 @@ import spot
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission import limits
-from ltl_cbf_controller.mission.formula_parser import parse_formula
+from ltl_cbf_controller.mission.languages.formula_parser import parse_formula
 
 PREFIX = ["!", "~", "¬", "F", "G", "GF", "FG", "[]", "<>", "□", "◇", "[]<>"]
 INFIX = ["&", "&&", "∧", "/\\", "|", "||", "∨", "\\/", "->", "=>", "→", "<->", "<=>", "↔", *"URVWM"]

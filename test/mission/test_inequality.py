@@ -6,7 +6,7 @@ import pytest
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission import limits
-from ltl_cbf_controller.mission.inequality_parser import parse_inequality
+from ltl_cbf_controller.mission.languages.inequality_parser import parse_inequality
 
 pytestmark = pytest.mark.filterwarnings("error")
 

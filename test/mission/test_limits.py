@@ -2,7 +2,7 @@ import pytest
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission import limits
-from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 
 ROBOT = "robots: {r: {start: [0, 0], max_speed: 1}}\n"
 START = ROBOT + "formula: G true\n"

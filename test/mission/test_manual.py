@@ -7,9 +7,10 @@ import pytest
 import yaml
 
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission import limits, reader, robots, tuning
-from ltl_cbf_controller.mission.examples import example_names, example_path, find_mission
-from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.mission import limits
+from ltl_cbf_controller.mission.reading import reader, robots, settings
+from ltl_cbf_controller.mission.reading.examples import example_names, example_path, find_mission
+from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.loop import simulate
 
@@ -42,7 +43,7 @@ def test_the_error_message_is_as_shown():
 
 
 def test_every_key_and_example_has_a_row():
-    keys = (*reader.MISSION_KEYS, *robots.ROBOT_KEYS, *robots.ROS_KEYS, *tuning.SETTING_KEYS)
+    keys = (*reader.MISSION_KEYS, *robots.ROBOT_KEYS, *robots.ROS_KEYS, *settings.SETTING_KEYS)
     assert [name for name in (*keys, *example_names()) if f"\n| `{name}` |" not in PAGE] == []
 
 

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.mission.reading.reader import parse_mission
 
 USUAL = {
     "image": "map.png",

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission.examples import example_names, example_path
-from ltl_cbf_controller.mission.formula_parser import parse_formula
-from ltl_cbf_controller.mission.inequality_parser import parse_inequality
-from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.mission.languages.formula_parser import parse_formula
+from ltl_cbf_controller.mission.languages.inequality_parser import parse_inequality
+from ltl_cbf_controller.mission.reading.examples import example_names, example_path
+from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 
 pytestmark = pytest.mark.filterwarnings("error")
 

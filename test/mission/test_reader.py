@@ -5,7 +5,7 @@ import pytest
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission.model import InRegion, Robot, RosLink
-from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 from ltl_cbf_controller.mission.settings import Settings
 from ltl_cbf_controller.mission.shapes import Box, Disc, Polygon
 

@@ -6,9 +6,10 @@ import yaml
 from jsonschema import Draft7Validator
 
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission import limits, reader, regions, robots, tuning
-from ltl_cbf_controller.mission.examples import SCHEMA_PATH, example_names, example_path
+from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.model import Robot, RosLink
+from ltl_cbf_controller.mission.reading import reader, regions, robots, settings
+from ltl_cbf_controller.mission.reading.examples import SCHEMA_PATH, example_names, example_path
 from ltl_cbf_controller.mission.settings import Settings
 
 SCHEMA = json.loads(SCHEMA_PATH.read_text())
@@ -25,13 +26,13 @@ def test_keys_choices_and_limits_are_the_readers():
     assert set(SCHEMA["properties"]) == set(reader.MISSION_KEYS)
     assert set(KEYS["robot"]) == set(robots.ROBOT_KEYS)
     assert set(KEYS["ros"]) == set(robots.ROS_KEYS)
-    assert set(KEYS["controller"]) == set(tuning.SETTING_KEYS)
+    assert set(KEYS["controller"]) == set(settings.SETTING_KEYS)
     assert tuple(tuple(KEYS[shape]) for shape in ("disc", "box", "polygon")) == regions.SHAPE_KEYS
     assert tuple(KEYS["robot"]["model"]["enum"]) == robots.MODELS
     assert tuple(KEYS["ros"]["pose_type"]["enum"]) == robots.POSE_TYPES
     assert tuple(KEYS["ros"]["cmd_type"]["enum"]) == robots.CMD_TYPES
-    assert tuple(KEYS["controller"]["composition"]["enum"]) == tuning.COMPOSITIONS
-    assert tuple(KEYS["controller"]["solver"]["enum"]) == tuning.SOLVERS
+    assert tuple(KEYS["controller"]["composition"]["enum"]) == settings.COMPOSITIONS
+    assert tuple(KEYS["controller"]["solver"]["enum"]) == settings.SOLVERS
     assert SCHEMA["properties"]["robots"]["maxProperties"] == limits.ROBOTS
     assert SCHEMA["properties"]["regions"]["maxProperties"] == limits.REGIONS
 

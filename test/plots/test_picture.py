@@ -6,9 +6,9 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from ltl_cbf_controller.mission.examples import example_path
 from ltl_cbf_controller.mission.model import OccupancyMap
-from ltl_cbf_controller.mission.reader import load_mission
+from ltl_cbf_controller.mission.reading.examples import example_path
+from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.plots.picture import Picture, save
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.runner import MissionRunner

@@ -3,9 +3,9 @@ from contextlib import closing
 import pytest
 from rosbags.rosbag2 import Reader, StoragePlugin, Writer
 
-from ltl_cbf_controller.mission.reader import parse_mission
-from ltl_cbf_controller.records import messages
-from ltl_cbf_controller.records.bag_writer import BagWriter
+from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.records.bags import messages
+from ltl_cbf_controller.records.bags.writer import BagWriter
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.loop import simulate
 

@@ -8,7 +8,7 @@ from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.records.bag_writer import BagWriter
+from ltl_cbf_controller.records.bags.writer import BagWriter
 
 # In a process of its own, because rclpy from PyPI restarts the interpreter that imports it.
 DECODE_WITH_RCLPY = """

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.records.replay import replay
 
 OTHER_GAIN = "controller: {gain: 0.5}"

@@ -1,7 +1,7 @@
 import pytest
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.records.spreadsheet import read_columns
+from ltl_cbf_controller.records.tables.spreadsheet import read_columns
 
 CLEAN = "t,r.x,r.y,note\n0,1.5,-2.25,é\n0.5,1234.5,3,b\n"
 GERMAN = CLEAN.replace(",", ";").replace(".5", ",5").replace(".25", ",25")

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 
-from ltl_cbf_controller.records.synchronise import BATCH, PATIENCE, synchronise
+from ltl_cbf_controller.records.streams.synchronise import BATCH, PATIENCE, synchronise
 
 
 def test_every_reading_is_kept_and_the_others_are_interpolated():

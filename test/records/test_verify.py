@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.mission.reader import parse_mission
-from ltl_cbf_controller.records import messages, topics
-from ltl_cbf_controller.records.bag_writer import BagWriter
-from ltl_cbf_controller.records.csv_writer import CsvWriter
-from ltl_cbf_controller.records.sample import Sample
+from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.records.bags import messages
+from ltl_cbf_controller.records.bags.writer import BagWriter
+from ltl_cbf_controller.records.tables.writer import CsvWriter
 from ltl_cbf_controller.records.verify import verify
 from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.step import Sample, Step
 
 PAIR = """
 robots:
@@ -126,7 +127,7 @@ def test_planning_and_pauses_do_not_count_against_a_deadline(write_bag):
         t = np.interp(arrival, [2, 3, 6, 10], [0, 1, 1, 5])
         entries += [pose("a", arrival, t), pose("b", arrival, 1, -3)]
         if arrival >= 2:
-            step = topics.Step(t, np.zeros((2, 3)), np.zeros((2, 2)), None).to_json()
+            step = Step(t, np.zeros((2, 3)), np.zeros((2, 2)), None).to_json()
             entries.append((f"/{topics.STEP}", arrival, messages.build(messages.STRING, step)))
     bag = write_bag(entries)
     for deadline, outcome in ((4.1, "met"), (3.9, "late")):

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ltl_cbf_controller.mission.reader import load_mission
-from ltl_cbf_controller.ros.isolation import local_discovery
+from ltl_cbf_controller.mission.reading.reader import load_mission
+from ltl_cbf_controller.ros.session.isolation import local_discovery
 
 try:
     import rclpy

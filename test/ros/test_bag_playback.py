@@ -3,8 +3,9 @@
 import numpy as np
 
 from ltl_cbf_controller.cli.main import main
-from ltl_cbf_controller.records.bag_reader import Bag
-from ltl_cbf_controller.records.topics import STEP, Step
+from ltl_cbf_controller.records.bags.reader import Bag
+from ltl_cbf_controller.wire.step import Step
+from ltl_cbf_controller.wire.topics import STEP
 
 ERRAND = """
 robots:

@@ -1,5 +1,5 @@
-from ltl_cbf_controller.ros import faults
-from ltl_cbf_controller.ros.clock import PATIENCE, SECOND, ClockWatch, MissionClock
+from ltl_cbf_controller.ros.base import faults
+from ltl_cbf_controller.ros.base.clock import PATIENCE, SECOND, ClockWatch, MissionClock
 
 
 def test_mission_time_starts_at_zero_skips_pauses_and_never_runs_back():

@@ -6,8 +6,8 @@ import signal
 import numpy as np
 import pytest
 
-from ltl_cbf_controller.mission.examples import example_path
-from ltl_cbf_controller.records.topics import barrier_topics
+from ltl_cbf_controller.mission.reading.examples import example_path
+from ltl_cbf_controller.wire.topics import barrier_topics
 
 MIXED_TEAM = """
 workspace: {min: [-4, -4], max: [4, 4]}

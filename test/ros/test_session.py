@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from ltl_cbf_controller.cli.main import main
-from ltl_cbf_controller.ros.isolation import local_discovery
+from ltl_cbf_controller.ros.session.isolation import local_discovery
 
 LAB_ROBOT = """
 robots:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.loop import simulate
 

@@ -2,9 +2,9 @@
 
 import sys
 
+from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, run_node
 from ltl_cbf_controller.ros.gazebo.bridge import links
 from ltl_cbf_controller.ros.launching.relay import Relay
-from ltl_cbf_controller.ros.node import WATCH_PERIOD, MissionNode, run_node
 
 
 class RelayNode(MissionNode):

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element, indent, tostring
 
 from ltl_cbf_controller.geometry.solid import Solid
+from ltl_cbf_controller.mission.colours import ROBOTS, SOLID, cycle, region_colours, rgb
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.shapes import Box, Disc, Shape
-from ltl_cbf_controller.plots import style
 from ltl_cbf_controller.ros.gazebo import sdf
 from ltl_cbf_controller.ros.gazebo.bridge import links, model_name
 from ltl_cbf_controller.ros.gazebo.robots import FRAME, has_wheels, pose_publisher, robot_model
 from ltl_cbf_controller.ros.gazebo.sdf import Colour, collision, element, system, visual
-from ltl_cbf_controller.ros.launching.scene import rgb, square_around
+from ltl_cbf_controller.ros.launching.scene import square_around
 
 SYSTEMS = ("physics", "user-commands", "scene-broadcaster")
 POSES_PER_STEP = 2  # so that the controller never has a pose that is a whole step old
@@ -54,13 +54,13 @@ def _robots(mission: Mission, point_size: float) -> Iterator[Element]:
     rate = POSES_PER_STEP * mission.settings.rate
     for index, (robot, link) in enumerate(zip(mission.robots, links(mission), strict=True)):
         name = model_name(robot)
-        model = robot_model(name, robot, _colour(style.cycle(style.ROBOTS, index)), point_size)
+        model = robot_model(name, robot, _colour(cycle(ROBOTS, index)), point_size)
         model.append(pose_publisher(name, link.pose_type, rate))
         yield model
 
 
 def _regions(mission: Mission, wall_height: float, paint: float) -> Iterator[Element]:
-    colours = style.region_colours(mission)
+    colours = region_colours(mission)
     for index, (name, shape) in enumerate(mission.regions.items()):
         label = f"region_{index}_{name}"
         if name in mission.obstacles:
@@ -94,7 +94,7 @@ def _walls(mission: Mission, height: float, thickness: float) -> Iterator[Elemen
 
 
 def _solid(name: str, shape: Element, at: tuple[float, ...]) -> list[Element]:
-    return [collision(name, shape, at), visual(f"{name}_look", shape, at, _colour(style.SOLID))]
+    return [collision(name, shape, at), visual(f"{name}_look", shape, at, _colour(SOLID))]
 
 
 def _floor(centre: tuple[float, float], side: float) -> list[Element]:

@@ -23,10 +23,10 @@ from launch_ros.actions import Node, PushRosNamespace
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ltl_cbf_controller.errors import LtlCbfError
-from ltl_cbf_controller.mission.examples import find_mission
-from ltl_cbf_controller.mission.reader import load_mission
-from ltl_cbf_controller.ros.isolation import local_discovery
+from ltl_cbf_controller.mission.reading.examples import find_mission
+from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.ros.launching import views
+from ltl_cbf_controller.ros.session.isolation import local_discovery
 
 PACKAGE = "ltl_cbf_controller"
 

@@ -23,7 +23,7 @@ from rqt_plot.data_plot import DataPlot
 from rqt_plot.plot_widget import PlotWidget
 
 from ltl_cbf_controller.ros.launching import views
-from ltl_cbf_controller.ros.signals import stop_requests
+from ltl_cbf_controller.signals import stop_requests
 
 POLL_MILLISECONDS = 200
 

@@ -10,10 +10,10 @@ from geometry_msgs.msg import Twist
 from rclpy.publisher import Publisher
 
 from ltl_cbf_controller.mission.model import RosLink
-from ltl_cbf_controller.records.topics import read_pose
-from ltl_cbf_controller.ros.messages import command_class, pose_class, pose_message
-from ltl_cbf_controller.ros.node import MissionNode
-from ltl_cbf_controller.ros.robots import NEWEST
+from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.ros.robots.io import NEWEST
+from ltl_cbf_controller.ros.robots.messages import command_class, pose_class, pose_message
+from ltl_cbf_controller.wire.poses import read_pose
 
 
 class Relay:

@@ -7,7 +7,6 @@ import numpy as np
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 
-Rgb = tuple[int, int, int]
 DETOUR = 0.25  # of the mission's size, beyond its landmarks where nothing bounds it
 
 
@@ -18,8 +17,3 @@ def square_around(mission: Mission) -> tuple[tuple[float, float], float]:
     room = 0 if world.bounds is not None else DETOUR * world.size + 4 * np.max(world.clearance)
     x, y = ((low + high) / 2).tolist()
     return (x, y), float(world.size + 2 * room)
-
-
-def rgb(colour: str) -> Rgb:
-    red, green, blue = bytes.fromhex(colour.removeprefix("#"))
-    return red, green, blue

@@ -6,8 +6,8 @@ import yaml
 
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.records.topics import barrier_topics
 from ltl_cbf_controller.ros.launching.scene import square_around
+from ltl_cbf_controller.wire.topics import barrier_topics
 
 PLOTS_READY = "the plots are ready"
 CURVES_PER_PANEL = 10  # rqt_plot has no more colours

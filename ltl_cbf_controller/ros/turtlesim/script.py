@@ -10,9 +10,8 @@ import shapely
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.solid import Solid, as_pairs
+from ltl_cbf_controller.mission.colours import ROBOTS, SOLID, cycle, region_colours, rgb
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.plots import style
-from ltl_cbf_controller.ros.launching.scene import rgb
 from ltl_cbf_controller.ros.turtlesim.window import FIRST_TURTLE, PIXEL, SIDE, Window, turtle_name
 
 PENS = 8  # a turtle makes one move every 16 ms, so a map takes several
@@ -43,7 +42,7 @@ def _enter(mission: Mission, window: Window) -> Iterator[Call]:
     starts = window.place(mission.start_poses[:, :2])
     for index, (robot, start) in enumerate(zip(mission.robots, starts, strict=True)):
         yield _spawn(turtle_name(robot), start, robot.start[2])
-        yield _pen(turtle_name(robot), style.cycle(style.ROBOTS, index), TRAIL_WIDTH)
+        yield _pen(turtle_name(robot), cycle(ROBOTS, index), TRAIL_WIDTH)
 
 
 def _draw(turtle: str, strokes: list[Stroke]) -> Iterator[Call]:
@@ -70,15 +69,15 @@ def _strokes(mission: Mission, window: Window) -> Iterator[Stroke]:
 
 
 def _outlines(mission: Mission) -> Iterator[tuple[str, shapely.Geometry]]:
-    for name, colour in style.region_colours(mission).items():
+    for name, colour in region_colours(mission).items():
         yield colour, mission.regions[name].inner.boundary
     if mission.workspace:
-        yield style.SOLID, mission.workspace.inner.boundary
+        yield SOLID, mission.workspace.inner.boundary
     if mission.map:
         edges = Solid(occupancy=mission.map).capsules
         ends = as_pairs(np.stack([edges.start, edges.start + edges.span], axis=1))
         joined = shapely.line_merge(shapely.multilinestrings(shapely.linestrings(ends.round(6))))
-        yield from ((style.SOLID, line) for line in shapely.get_parts(joined))
+        yield from ((SOLID, line) for line in shapely.get_parts(joined))
 
 
 def _spawn(turtle: str, point: Floats, yaw: float) -> Call:

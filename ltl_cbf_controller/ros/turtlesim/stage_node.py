@@ -7,9 +7,9 @@ import time
 from collections.abc import Generator, Iterator
 from typing import Any
 
+from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, run_node
 from ltl_cbf_controller.ros.launching.relay import Relay
-from ltl_cbf_controller.ros.messages import turtlesim_module
-from ltl_cbf_controller.ros.node import WATCH_PERIOD, MissionNode, run_node
+from ltl_cbf_controller.ros.robots.messages import turtlesim_module
 from ltl_cbf_controller.ros.turtlesim.script import Call, acts
 from ltl_cbf_controller.ros.turtlesim.window import HIGHEST_RATE, Window
 

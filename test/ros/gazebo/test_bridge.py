@@ -1,6 +1,6 @@
 import numpy as np
 
-from ltl_cbf_controller.mission.reader import parse_mission
+from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.ros.gazebo import bridge
 
 MISSION = """

@@ -10,9 +10,9 @@ import pytest
 import shapely
 from shapely import affinity
 
-from ltl_cbf_controller.mission.examples import example_names, example_path
 from ltl_cbf_controller.mission.model import OccupancyMap
-from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.mission.reading.examples import example_names, example_path
+from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 from ltl_cbf_controller.ros.gazebo import bridge
 from ltl_cbf_controller.ros.gazebo.world import gazebo_arguments, world_sdf
 

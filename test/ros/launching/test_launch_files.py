@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 import yaml
 
-from ltl_cbf_controller.mission.examples import example_path
-from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.mission.reading.examples import example_path
+from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 from ltl_cbf_controller.ros.launching.views import PLOTS_READY
 from ltl_cbf_controller.ros.turtlesim.window import Window
 
@@ -27,7 +27,7 @@ from launch.logging import launch_config
 from ltl_cbf_controller.ros.gazebo import bridge
 from ltl_cbf_controller.ros.gazebo.actions import simulator
 from ltl_cbf_controller.ros.launching.actions import Run
-from ltl_cbf_controller.ros.messages import turtlesim_module
+from ltl_cbf_controller.ros.robots.messages import turtlesim_module
 
 PACKAGES = get_packages_with_prefixes()
 ERRAND = """

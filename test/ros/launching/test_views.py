@@ -4,10 +4,10 @@ from pathlib import Path
 import yaml
 
 from ltl_cbf_controller.control.controller import Controller
-from ltl_cbf_controller.mission.examples import example_path
-from ltl_cbf_controller.mission.reader import load_mission, parse_mission
-from ltl_cbf_controller.records.topics import barrier_topics
+from ltl_cbf_controller.mission.reading.examples import example_path
+from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 from ltl_cbf_controller.ros.launching import views
+from ltl_cbf_controller.wire.topics import barrier_topics
 
 TEMPLATE = Path(__file__).parents[3] / "config/mission.rviz"
 

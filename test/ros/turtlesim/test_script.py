@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import shapely
 
-from ltl_cbf_controller.mission.examples import example_names, example_path
 from ltl_cbf_controller.mission.model import OccupancyMap
-from ltl_cbf_controller.mission.reader import load_mission, parse_mission
+from ltl_cbf_controller.mission.reading.examples import example_names, example_path
+from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 from ltl_cbf_controller.mission.shapes import Box
 from ltl_cbf_controller.ros.turtlesim.script import acts
 from ltl_cbf_controller.ros.turtlesim.window import PIXEL, SIDE, Window, remappings

@@ -1,0 +1,1 @@
+"""The barrier functions of a phase, as rows of the QP."""

@@ -1,0 +1,141 @@
+"""Barriers between a robot and a fixed solid, and between two robots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.control.barriers.rows import Rows
+from ltl_cbf_controller.geometry.solid import Capsules, Complexes, Solid
+from ltl_cbf_controller.geometry.world import World
+
+SKIN_SECONDS = 1.0  # lists of what is near last this long at full speed
+
+
+class Fence(NamedTuple):
+    """These robots' centres keep these distances from a solid."""
+
+    solid: Solid
+    robots: Ints
+    keep: Floats
+
+
+class Encounters(NamedTuple):
+    """Pairs of robots that are near each other. `normals` point from `second` to `first`."""
+
+    first: Ints
+    second: Ints
+    normals: Complexes
+    closeness: Floats  # 1 at the margin, 0 where the barrier cannot bind
+
+
+class Bodies:
+    """Gives only the rows that some command within the speed limits could violate."""
+
+    def __init__(self, world: World, fences: Sequence[Fence], *, pairs: bool = True) -> None:
+        self._world = world
+        self._fences = [fence for fence in fences if fence.solid.count]
+        self._horizon = world.speed / world.settings.alpha
+        self._skin = world.speed * SKIN_SECONDS
+        self._all_pairs = world.pairs if pairs else (_NO_ROWS[0], _NO_ROWS[0])
+        self._skin_left = self._skin
+        self._last = np.full(len(world.names), np.inf, complex)
+        self._someone_inside = False
+        self.encounters: Encounters | None = None
+
+    def rows(self, points: Complexes) -> Rows | None:
+        travel = np.abs(points - self._last)
+        self._last, self._skin_left = points, self._skin_left - travel
+        # A step longer than the horizon is a jump, which may end deep inside a solid.
+        stale = np.count_nonzero(np.minimum(self._skin_left, self._horizon - travel) < 0)
+        if stale:
+            self._list_neighbours(points)
+        robots, normals, gaps = self._wall_rows(points, travel, bool(stale))
+        pair_gaps = self._pair_gaps(points)
+        walls, count = len(gaps), len(gaps) + len(pair_gaps)
+        if not count:
+            return None
+        matrix, each = np.zeros((count, len(points)), complex), np.arange(count)
+        if walls:
+            matrix[each[:walls], robots] = normals
+        if self.encounters:
+            first, second, normals, _ = self.encounters
+            matrix[each[walls:], first], matrix[each[walls:], second] = normals, -normals
+            gaps = np.concatenate((gaps, pair_gaps))
+        return Rows(matrix.view(float), gaps)
+
+    def _wall_rows(
+        self, points: Complexes, travel: Floats, listed: bool
+    ) -> tuple[Ints, Complexes, Floats]:
+        robots, normals, gaps = _NO_ROWS
+        may_have_crossed = listed or self._someone_inside
+        if len(self._robot):
+            offsets = self._capsules.offsets(points[self._robot])
+            distance = np.abs(offsets)
+            gaps = distance - self._keep
+            near = (gaps < self._wall_horizon).nonzero()[0]
+            robots, gaps = self._robot[near], gaps[near]
+            if len(near):
+                normals = self._capsules.outward(near, offsets[near])
+            # To get inside, a robot must have stepped at least as far as it now is from an edge.
+            if len(near) and not may_have_crossed:
+                may_have_crossed = bool(np.count_nonzero(travel[robots] >= distance[near]))
+        if may_have_crossed:
+            return self._lead_out(points, robots, normals, gaps)
+        return robots, normals, gaps
+
+    def _lead_out(
+        self, points: Complexes, robots: Ints, normals: Complexes, gaps: Floats
+    ) -> tuple[Ints, Complexes, Floats]:
+        """A robot whose centre is in a solid gets one row, to the nearest edge, for all walls."""
+        self._someone_inside = False
+        for solid, fenced, keep in reversed(self._fences):
+            inside = solid.covers(points[fenced])
+            if inside.any():
+                self._someone_inside = True
+                distance, way_out = solid.way_out(points[fenced[inside]])
+                others = ~np.isin(robots, fenced[inside])
+                robots = np.concatenate((robots[others], fenced[inside]))
+                normals = np.concatenate((normals[others], way_out))
+                gaps = np.concatenate((gaps[others], distance - keep[inside]))
+        return robots, normals, gaps
+
+    def _pair_gaps(self, points: Complexes) -> Floats:
+        self.encounters = None
+        if not len(self._first):
+            return _NO_ROWS[2]
+        offsets = points[self._first] - points[self._second]
+        distance = np.abs(offsets)
+        gaps = distance - self._spacing
+        near = (gaps < self._pair_horizon).nonzero()[0]
+        gaps = gaps[near]
+        if len(near):
+            # Two robots on one point part along x.
+            normals = (offsets[near] + 1e-200) / (distance[near] + 1e-200)
+            closeness = np.minimum(1 - gaps / self._pair_horizon[near], 1)
+            self.encounters = Encounters(self._first[near], self._second[near], normals, closeness)
+        return gaps
+
+    def _list_neighbours(self, points: Complexes) -> None:
+        self._skin_left, reach = self._skin, self._horizon + self._skin
+        robots, capsules, keeps = [_NO_ROWS[0]], [], [_NO_ROWS[2]]
+        for solid, fenced, keep in self._fences:
+            which, capsule = solid.near(points[fenced], keep + reach[fenced])
+            robots.append(fenced[which])
+            capsules.append(solid.capsules.take(capsule))
+            keeps.append(keep[which])
+        self._robot, self._capsules = np.concatenate(robots), Capsules.join(capsules)
+        self._keep = np.concatenate(keeps) + self._capsules.radius
+        self._wall_horizon = self._horizon[self._robot]
+
+        first, second = self._all_pairs
+        spacing = self._world.spacing[first, second]
+        near = np.abs(points[first] - points[second]) - spacing < reach[first] + reach[second]
+        self._first, self._second, self._spacing = first[near], second[near], spacing[near]
+        self._pair_horizon = self._horizon[self._first] + self._horizon[self._second]
+
+
+_NO_ROWS: tuple[Ints, Complexes, Floats] = np.zeros(0, int), np.zeros(0, complex), np.zeros(0)

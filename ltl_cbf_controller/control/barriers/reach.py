@@ -1,0 +1,92 @@
+"""The finite-time barriers of what must be reached."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.barriers.guard import Guard, convergence_gain, solve_guard
+from ltl_cbf_controller.geometry.route import Progress, Route, length, norms
+from ltl_cbf_controller.geometry.world import World
+
+PACED_SHARE = 0.9  # of its window that a paced route takes
+
+
+class Reach:
+    """Each robot with a route has h = M(t) + Z(x), with Z its tolerance less the way left.
+
+    After `measure`, `value` is h, `direction` its gradient (a unit vector) and `rate` the least
+    speed along it that meets h' + gamma sgn(h) |h|^rho >= 0, within the speed limit.
+    """
+
+    def __init__(self, world: World) -> None:
+        self._world, count = world, len(world.names)
+        settings = world.settings
+        self._progress = Progress(count, world.dimension)
+        self._guard = Guard(*np.zeros((5, count)))
+        self._tolerance = np.zeros(count)
+        self._due = np.zeros(count)
+        # The gamma that keeps full speed until the robot is one braking distance away.
+        self._braking = 0.5 * world.speed / settings.alpha
+        self._prompt = world.speed / self._braking**settings.rho
+        self._far, self._settled = np.full((2, count), np.inf)
+        self._least_gain = np.zeros(count)
+        self.active = np.zeros(count, bool)
+        self._t = 0.0
+        self._left, self.rate, self.to_corner = np.zeros((3, count))
+        self.direction = np.zeros((count, world.dimension))
+
+    def assign(self, routes: Mapping[int, Route]) -> None:
+        for robot in self._progress.assign(routes):
+            route = routes.get(robot)
+            self.active[robot] = route is not None
+            if route is None:
+                self._far[robot] = self._settled[robot] = np.inf
+                continue
+            tolerance, (begin, end) = route.tolerance, route.window
+            guard = solve_guard(tolerance - length(route.points), tolerance, begin, end)
+            for column, coefficient in zip(self._guard, guard, strict=True):
+                column[robot] = coefficient
+            self._tolerance[robot] = tolerance
+            self._due[robot] = begin + PACED_SHARE * (end - begin)
+            self._far[robot] = np.inf if route.paced else tolerance + self._braking[robot]
+            self._settled[robot] = tolerance + guard.at(begin)[0]
+            self._least_gain[robot] = 0 if route.paced else self._prompt[robot]
+
+    def measure(self, t: float, positions: Floats) -> None:
+        settings = self._world.settings
+        heading = self._progress.advance(positions)
+        self.to_corner = distance = norms(heading)
+        self.direction = heading / (distance + 1e-300)[:, None]
+        self._t, self._left = t, distance + self._progress.beyond
+        # Far from its goal a prompt robot's row asks for full speed, and at the goal for none.
+        far = self._left > self._far
+        if np.count_nonzero(far | (self._left < self._settled)) == len(far):
+            rate = self._world.speed * far
+        else:
+            guard, guard_slope = self._guard.at(t)
+            shortfall = np.maximum(self._left - self._tolerance - guard, 0) * self.active
+            time_left = np.maximum(self._due - t, 1 / settings.alpha)
+            gain = np.maximum(
+                convergence_gain(shortfall, time_left, settings.rho), self._least_gain
+            )
+            rate = np.maximum(gain * shortfall**settings.rho - guard_slope, 0)
+            rate = np.where(
+                far, self._world.speed, np.minimum(rate, self._world.speed) * (shortfall > 0)
+            )
+        # No step may carry a robot past its corner.
+        self.rate = np.minimum(rate, distance * settings.rate)
+
+    @property
+    def value(self) -> Floats:
+        return (self._guard.at(self._t)[0] + self._tolerance - self._left) * self.active
+
+    def velocities(self, effort: Floats | None) -> Floats:
+        """The least u'Pu that meets each row; `effort` is P's diagonal unless that is uniform."""
+        if effort is None:
+            return self.direction * self.rate[:, None]
+        cheap = self.direction / effort
+        speed = self.rate / ((cheap * self.direction).sum(axis=1) + 1e-300)
+        return cheap * np.minimum(speed, self._world.speed / (norms(cheap) + 1e-300))[:, None]

@@ -1,0 +1,46 @@
+"""Barrier values for people to watch, under names that last the whole mission."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.facts import Invariant
+from ltl_cbf_controller.geometry.world import World
+
+
+class Readout:
+    """All values are in metres.
+
+    margin          the least of `invariant` and the clearances
+    hold            how safely what must hold does
+    reach.ROBOT     h of its goal: negative on the way, 0 without a goal
+    clearance.ROBOT from its body to the nearest solid or other body
+    FACT            Z of a proposition such as r1.dock: positive where it is true
+    """
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        own = [f"{kind}.{name}" for kind in ("reach", "clearance") for name in world.names]
+        own = ["margin", "hold", *own]
+        facts = [f"{fact.name}.z" if fact.name in own else fact.name for fact in world.facts.all]
+        self.names = (*own, *facts)
+
+    def values(self, positions: Floats, invariant: Invariant, reach: Floats) -> dict[str, float]:
+        world, facts = self._world, self._world.facts
+        depths = facts.region_depths(positions)
+        for i, fact in enumerate(facts.all):
+            if fact.inequality:
+                depths[i] = fact.depth(positions)
+        held = world.size
+        for term in invariant:
+            if term.facts.bit_count() == 1:
+                held = min(held, *(sign * depths[fact] for fact, sign in term.signed()))
+            else:
+                held = min(held, facts.term_depth(term, positions[:, None])[0])
+        bodies = world.body_gaps(positions).min(axis=1)
+        solids = world.solid_gaps(positions)
+        clearance = np.minimum(np.minimum(solids, bodies), world.size)
+        values = np.concatenate(([min(held, clearance.min()), held], reach, clearance, depths))
+        limit = 10 * world.size  # a flat inequality would squash every other curve of a plot
+        return dict(zip(self.names, np.clip(values, -limit, limit).tolist(), strict=True))

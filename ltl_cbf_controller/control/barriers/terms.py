@@ -1,0 +1,120 @@
+"""Barriers for the terms of what must hold that have inequalities or several robots in them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
+from ltl_cbf_controller.control.barriers.rows import Rows
+from ltl_cbf_controller.geometry.bits import only
+from ltl_cbf_controller.geometry.facts import FAR, Literals
+from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
+from ltl_cbf_controller.geometry.world import World
+
+
+class RegionOption:
+    """One robot's regions within a term."""
+
+    def __init__(self, world: World, robot: int, literals: Literals) -> None:
+        self._robot, self._reach = robot, world.reach[robot]
+        self._solid = world.facts.solid(literals)
+        fence = Fence(self._solid, np.array([robot]), world.reach[[robot]])
+        self._edges = Bodies(world, [fence], pairs=False)
+
+    def measure(self, positions: Floats) -> None:
+        self.gradient = np.zeros_like(positions)
+        if not self._solid.count:
+            self.gap = FAR
+            return
+        distance, normal = self._solid.way_out(as_complex(positions[[self._robot]]))
+        self.gap, self.gradient[self._robot] = float(distance[0] - self._reach), as_pairs(normal)[0]
+
+    def rows(self, positions: Floats) -> Rows | None:
+        return self._edges.rows(as_complex(positions))
+
+    def survives(self, positions: Floats) -> bool:
+        """Its rows are exact along a whole step."""
+        return True
+
+
+class InequalityOption:
+    """An inequality or its negation, divided by its slope so that it reads in metres."""
+
+    def __init__(self, world: World, fact: int, sign: float) -> None:
+        inequality = world.facts.all[fact].inequality
+        assert inequality is not None
+        self._inequality, self._sign, self._robots = inequality, sign, list(inequality.robots)
+        self._reach = max((world.reach[robot] for robot in self._robots), default=0.0)
+        self._margin = world.margin
+
+    def measure(self, positions: Floats) -> None:
+        z, gradient = self._inequality.value_and_gradient(positions)
+        value = self._sign * float(z)
+        slope = sum(math.hypot(*row) for row in gradient.tolist())
+        self.gradient = np.zeros_like(positions)
+        if math.isnan(value):
+            self.gap, self._floor = -self._sign * FAR, -math.inf
+        elif 1e-12 < slope < math.inf:
+            self.gap = max(-FAR, min(value / slope - self._reach, FAR))
+            self.gradient[self._robots] = gradient * (self._sign / slope)
+            self._floor = min(value, 0.25 * self._margin * slope)
+        else:
+            self.gap, self._floor = math.copysign(FAR, value), min(value, value / 2)
+
+    def rows(self, positions: Floats) -> Rows | None:
+        if abs(self.gap) == FAR:
+            return None
+        return Rows(self.gradient.reshape(1, -1), np.array([self.gap]))
+
+    def survives(self, positions: Floats) -> bool:
+        """A row sees only the slope; this asks the inequality itself about where a step leads."""
+        value = self._sign * float(self._inequality.value(positions))
+        return (
+            (self._sign < 0 or self._floor == -math.inf)
+            if math.isnan(value)
+            else value >= self._floor
+        )
+
+
+Option = RegionOption | InequalityOption
+
+
+class Terms:
+    """Each term is a disjunction. Keeping its safest option keeps the term."""
+
+    def __init__(self, world: World, terms: Sequence[Literals]) -> None:
+        facts = world.facts
+        known: dict[Literals, Option] = {}
+        self.options: list[list[Option]] = []
+        for term in terms:
+            regional = term.within(facts.regional)
+            options = []
+            for robot in facts.robots(regional.facts):
+                own = regional.within(facts.own[robot])
+                options.append(
+                    known.get(own) or known.setdefault(own, RegionOption(world, robot, own))
+                )
+            for fact, sign in term.within(~facts.regional).signed():
+                own = term.within(only(fact))
+                options.append(known.setdefault(own, InequalityOption(world, fact, sign)))
+            if options:
+                self.options.append(options)
+        self._all = list(known.values())
+        self.kept: list[Option] = []
+
+    def measure(self, positions: Floats) -> None:
+        for option in self._all:
+            option.measure(positions)
+        safest = (max(options, key=lambda option: option.gap) for options in self.options)
+        self.kept = list(dict.fromkeys(safest))
+
+    def rows(self, positions: Floats) -> list[Rows]:
+        self.measure(positions)
+        return [rows for option in self.kept if (rows := option.rows(positions)) is not None]
+
+    def survive(self, positions: Floats) -> bool:
+        return all(option.survives(positions) for option in self.kept)

@@ -1,0 +1,1 @@
+"""From bytes to a YAML tree whose values are read by type, with the line of each mistake."""

@@ -1,0 +1,1 @@
+"""The two small languages of a mission, formulae and inequalities, and their names."""

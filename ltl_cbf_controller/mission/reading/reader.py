@@ -1,0 +1,88 @@
+"""From a mission file to a checked `Mission`."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ltl_cbf_controller.errors import MissionError
+from ltl_cbf_controller.mission import limits
+from ltl_cbf_controller.mission.document.encoding import tidy
+from ltl_cbf_controller.mission.document.fields import Field
+from ltl_cbf_controller.mission.document.problems import Problems
+from ltl_cbf_controller.mission.document.tree import read_text
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.maps import read_map
+from ltl_cbf_controller.mission.reading.regions import read_obstacles, read_regions, read_workspace
+from ltl_cbf_controller.mission.reading.robots import read_robots
+from ltl_cbf_controller.mission.reading.settings import read_settings
+from ltl_cbf_controller.mission.reading.specification import read_specification
+
+MISSION_KEYS = (
+    *("workspace", "map", "robots", "regions", "obstacles"),
+    *("propositions", "formula", "deadlines", "period", "controller"),
+)
+
+
+def load_mission(path: str | Path) -> Mission:
+    """Reads a mission file. Raises MissionError with every problem that it finds."""
+    path, problems = Path(path), Problems()
+    root = Field.root(read_text(path, problems), str(path), problems)
+    mission = _read(root, path.parent)
+    return replace(mission, path=path.absolute(), files=(path.absolute(), *mission.files))
+
+
+def parse_mission(text: str, folder: str | Path = Path()) -> Mission:
+    """As `load_mission`, from the file's text. A map is looked for relative to `folder`."""
+    if len(text) > limits.FILE_BYTES:
+        raise MissionError(f"the mission is larger than the limit of {limits.FILE_BYTES:,} bytes")
+    return _read(Field.root(tidy(text), "<mission>", Problems()), Path(folder))
+
+
+def _read(root: Field, folder: Path) -> Mission:
+    keys = root.section(MISSION_KEYS, required=("robots", "formula"))
+    robots = read_robots(keys["robots"])
+    regions = read_regions(keys["regions"])
+    obstacles = read_obstacles(keys["obstacles"], regions)
+    workspace = read_workspace(keys["workspace"])
+    if not robots:
+        root.problems.check()  # or every name in the formula would be reported too
+    specification = read_specification(keys, robots, regions)
+    files: list[Path] = []
+    mission = Mission(
+        robots=robots,
+        formula=specification.formula,
+        propositions=specification.propositions,
+        regions=regions,
+        obstacles=obstacles,
+        workspace=workspace,
+        deadlines=specification.deadlines,
+        period=keys["period"].positive() if keys["period"] else None,
+        settings=read_settings(keys["controller"], [robot.name for robot in robots]),
+        map=read_map(keys["map"], folder, files),
+        files=tuple(files),
+    )
+    root.problems.check()
+    warnings = tuple(root.problems.warnings)
+    return replace(mission, fingerprint=_fingerprint(mission), warnings=warnings)
+
+
+def _fingerprint(mission: Mission) -> str:
+    """Ignores the file's name, layout, spellings and order of entries, except that of robots."""
+    settings, grid = mission.settings, mission.map
+    tables = (mission.propositions, mission.regions, mission.deadlines, settings.effort)
+    meaning = (
+        mission.robots,
+        [str(line) for line in mission.formula],
+        [sorted(table.items()) for table in tables],
+        (sorted(mission.obstacles), mission.workspace, mission.period),
+        replace(settings, effort={}),
+        grid and (grid.free.shape, grid.resolution, grid.origin),
+    )
+    digest = hashlib.sha256(repr(meaning).encode())
+    if grid:
+        digest.update(np.packbits(grid.free).tobytes())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,55 @@
+"""Reads the `controller:` section, and refuses settings that cannot be made safe."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import fields
+
+from ltl_cbf_controller.mission import limits
+from ltl_cbf_controller.mission.document.fields import Field
+from ltl_cbf_controller.mission.document.problems import nearest
+from ltl_cbf_controller.mission.settings import LOWEST_RATE, Settings
+
+SETTING_KEYS = tuple(field.name for field in fields(Settings))
+COMPOSITIONS = ("exact", "smooth")
+SOLVERS = ("auto", "osqp")
+
+
+def read_settings(section: Field, robots: Collection[str]) -> Settings:
+    keys = section.section(SETTING_KEYS)
+    settings = Settings(
+        rate=keys["rate"].positive(Settings.rate),
+        delay=keys["delay"].number(Settings.delay, least=0),
+        pose_error=keys["pose_error"].number(Settings.pose_error, least=0),
+        margin=keys["margin"].positive() if keys["margin"] else None,
+        gain=keys["gain"].positive() if keys["gain"] else None,
+        rho=keys["rho"].number(Settings.rho, least=0),
+        composition=keys["composition"].choice(COMPOSITIONS, Settings.composition),
+        solver=keys["solver"].choice(SOLVERS, Settings.solver),
+        effort={name: _effort(name, f, robots) for name, f in keys["effort"].entries().items()},
+    )
+    if settings.rate < LOWEST_RATE:
+        keys["rate"].fail(f"below {LOWEST_RATE:g} Hz the robots cannot be kept safe between steps")
+    elif settings.rate > limits.RATE:
+        keys["rate"].fail(f"is beyond the limit of {limits.RATE:,} Hz")
+    elif settings.delay > limits.DELAY:
+        keys["delay"].fail(f"is beyond the limit of {limits.DELAY} s; it is given in seconds")
+    elif settings.gain and settings.gain > settings.highest_gain * (1 + 1e-9):
+        keys["gain"].fail(
+            f"a robot could overshoot a barrier; at {settings.rate:g} Hz with a delay of "
+            f"{settings.delay:g} s the highest safe gain is {settings.highest_gain:g}"
+        )
+    if settings.rho >= 1:
+        keys["rho"].fail("must be below 1, or a goal is never reached in finite time")
+    return settings
+
+
+def _effort(robot: str, field: Field, robots: Collection[str]) -> tuple[float, ...]:
+    if robot not in robots:
+        field.fail(f"unknown robot{nearest(robot, robots)}")
+    weights = tuple(item.positive() for item in field.items())
+    if len(weights) not in (1, 2):
+        field.fail("expected one weight, or a list with one for each of the two inputs")
+    elif max(weights) > limits.EFFORT_RATIO * min(weights):
+        field.fail(f"the weights may differ by a factor of {limits.EFFORT_RATIO} at most")
+    return (weights * 2)[:2]

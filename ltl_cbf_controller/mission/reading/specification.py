@@ -1,0 +1,107 @@
+"""Reads what the robots must do: `propositions:`, `formula:` and `deadlines:`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ltl_cbf_controller.mission import limits
+from ltl_cbf_controller.mission.document.fields import Field
+from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.mission.languages.formula_parser import parse_formula
+from ltl_cbf_controller.mission.languages.inequality_parser import parse_inequality
+from ltl_cbf_controller.mission.languages.names import Vocabulary, declarations
+from ltl_cbf_controller.mission.languages.tokens import ExpressionError
+from ltl_cbf_controller.mission.model import Inequality, InRegion, Robot
+
+T = TypeVar("T")
+
+
+class Specification(NamedTuple):
+    formula: tuple[Formula, ...]
+    propositions: dict[str, InRegion | Inequality]
+    deadlines: dict[str, float]
+
+
+def read_specification(
+    keys: dict[str, Field], robots: Sequence[Robot], regions: Collection[str]
+) -> Specification:
+    declared = declarations(keys["propositions"])
+    for name, entry in declared.items():
+        if name in regions and len(robots) == 1:
+            entry.fail(f"{name} is also a region, so the formula could mean either; rename one")
+    inequalities = _inequalities(declared, robots)
+    vocabulary = Vocabulary([robot.name for robot in robots], regions, declared)
+    formula = _formula(keys["formula"], vocabulary)
+    deadlines = _deadlines(keys["deadlines"], vocabulary)
+    if keys["formula"].problems.errors:
+        return Specification(formula, {}, deadlines)
+    used = dict.fromkeys([*(name for line in formula for name in line.atoms()), *deadlines])
+    for name, entry in declared.items():
+        if name not in used:
+            entry.warn("has no effect, because the formula does not use it")
+    propositions = {name: inequalities.get(name) or vocabulary.in_region(name) for name in used}
+    return Specification(formula, propositions, deadlines)
+
+
+def _inequalities(entries: dict[str, Field], robots: Sequence[Robot]) -> dict[str, Inequality]:
+    _check_length(entries.values())
+    parse = partial(parse_inequality, robots={robot.name: i for i, robot in enumerate(robots)})
+    starts = np.array([robot.start[:2] for robot in robots])
+    found: dict[str, Inequality] = {}
+    for name, entry in entries.items():
+        if inequality := _parsed(entry, parse):
+            found[name] = inequality
+            value = inequality.value(starts)
+            if not np.isfinite(value) and np.isfinite(starts[list(inequality.robots)]).all():
+                entry.fail(
+                    f"{name} is {value} where the robots start; look for the root of a negative "
+                    "number, a division by zero or an overflow"
+                )
+    return found
+
+
+def _formula(section: Field, vocabulary: Vocabulary) -> tuple[Formula, ...]:
+    lines = section.items()
+    if section and not lines:
+        section.fail_if_first("is empty; a formula that begins with [] or ~ needs quotes")
+    _check_length(lines)
+    parse = partial(parse_formula, names=vocabulary, explain=vocabulary.explain)
+    return tuple(formula for line in lines if (formula := _parsed(line, parse)))
+
+
+def _deadlines(section: Field, vocabulary: Vocabulary) -> dict[str, float]:
+    deadlines: dict[str, float] = {}
+    for spelling, entry in section.entries().items():
+        seconds = entry.positive()
+        if spelling not in vocabulary:
+            entry.fail(vocabulary.explain(spelling))
+        elif vocabulary[spelling] in deadlines:
+            entry.fail(f"{vocabulary[spelling]} already has a deadline")
+        else:
+            deadlines[vocabulary[spelling]] = seconds
+    return deadlines
+
+
+def _parsed(field: Field, parse: Callable[[str], T]) -> T | None:
+    if field.node and field.node.anchored:
+        field.fail("YAML takes a leading & for an anchor and drops it with the word after it")
+    elif text := field.text():
+        try:
+            return parse(text)
+        except ExpressionError as error:
+            for message in error.args:
+                field.fail(message)
+    return None
+
+
+def _check_length(fields: Iterable[Field]) -> None:
+    length = 0
+    for field in fields:
+        length += len(field.node.text) if field.node else 0
+        if length > limits.FORMULA_LENGTH:
+            message = f"over the limit of {limits.FORMULA_LENGTH:,} characters in this section"
+            field.problems.stop(field.file, field.line, f"{field.key}: {message}")

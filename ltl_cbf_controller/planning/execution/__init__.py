@@ -1,0 +1,1 @@
+"""Following a run: the current transition, its window, and each robot's task."""

@@ -1,0 +1,99 @@
+"""The window and the formula psi_j of each transition of a run."""
+
+from __future__ import annotations
+
+import math
+
+from ltl_cbf_controller.geometry.bits import NO_FACTS, members, only
+from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.search.run import (
+    Part,
+    ProductState,
+    Run,
+    Transition,
+    resting_invariant,
+    stations,
+)
+
+SLACK = 1.5  # a window without a deadline is this many times the way at full speed
+
+
+def allowance(world: World, transition: Transition) -> float:
+    turning = world.half_turn[list(transition.motion.targets)].max(initial=0.0)
+    return float(SLACK * transition.motion.seconds + turning + 2 / world.settings.alpha)
+
+
+def lap_shares(world: World, run: Run) -> list[float]:
+    """The share of a lap that has passed at the end of each of its transitions."""
+    allowed = [allowance(world, transition) for transition in run.lap]
+    return [sum(allowed[: j + 1]) / sum(allowed) for j in range(len(allowed))]
+
+
+def window_end(world: World, part: Part, transitions: list[Transition], begin: float) -> float:
+    """When the first of these transitions is due. It leaves time for the others' deadlines."""
+    own = allowance(world, transitions[0])
+    end, ahead = math.inf, 0.0
+    for transition in transitions:
+        ahead += allowance(world, transition)
+        for clause, before, after in zip(
+            part.clauses, transition.source.states, transition.target.states, strict=True
+        ):
+            if clause.deadline is not None and clause.deadline > begin and before != after:
+                left = clause.deadline - begin
+                # A later deadline takes from this transition only what those between need.
+                share = max(left * own / ahead, left - (ahead - own))
+                if transition is transitions[0] or share < (
+                    own if end == math.inf else end - begin
+                ):
+                    end = min(end, begin + share)
+    return end if end < math.inf else begin + own
+
+
+def until_formula(facts: Facts, part: Part, transition: Transition) -> str:
+    """Phi_j U G(phi_j & Phi_(j+1)), with what the robots keep to on the way as Phi_j."""
+    before = resting_invariant(part.clauses, transition.source.states, transition.pairs)
+    after = resting_invariant(part.clauses, transition.target.states, transition.pairs)
+    goal = transition.motion.goal
+    arrival = _units(_essential(part, transition)) + tuple(
+        term
+        for term in after
+        if not (term.true & goal.true or term.false & goal.false) or term.facts.bit_count() == 1
+    )
+    reach = f"G({conjunction(facts, arrival)})"
+    return f"({conjunction(facts, before)}) U {reach}" if before else f"F {reach}"
+
+
+def rest_formula(facts: Facts, part: Part, end: ProductState) -> str:
+    kept = _units(stations(part, end)) + resting_invariant(part.clauses, end.states)
+    return always(facts, kept)
+
+
+def always(facts: Facts, invariant: Invariant) -> str:
+    return f"G({conjunction(facts, invariant)})" if invariant else "true"
+
+
+def conjunction(facts: Facts, invariant: Invariant) -> str:
+    terms = [facts.spell(term) for term in dict.fromkeys(invariant)]
+    bracket = len(terms) > 1
+    spelt = [f"({' | '.join(t)})" if len(t) > 1 and bracket else " | ".join(t) for t in terms]
+    return " & ".join(spelt) or "true"
+
+
+def _units(goal: Literals) -> Invariant:
+    return tuple(goal.within(only(fact)) for fact in members(goal.facts))
+
+
+def _essential(part: Part, transition: Transition) -> Literals:
+    """The goal without the negations that make no difference to any clause."""
+    goal, label = transition.motion.goal, transition.target.label
+    needed = NO_FACTS
+    for fact in members(goal.false):
+        if any(
+            clause.step(state, label) != clause.step(state, label | only(fact))
+            and (clause.step(state, label) != clause.step(state, transition.source.label))
+            for clause, state in zip(part.clauses, transition.source.states, strict=True)
+            if clause.facts >> fact & 1 and (not goal.true or clause.facts & goal.true)
+        ):
+            needed |= only(fact)
+    return Literals(goal.true, needed) if goal.true or needed else goal

@@ -1,0 +1,73 @@
+"""Noticing parts that get nowhere, trying another plan for them, and saying what holds them up."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
+from ltl_cbf_controller.planning.traffic.task import Role
+
+CHECK_SECONDS = 1.0
+MOST_NAMED = 4
+
+
+class Stalls:
+    """`reason` is empty unless some part has stalled, which it then has been `since`."""
+
+    def __init__(self, world: World, traffic: Coordinator) -> None:
+        self._world, self._traffic = world, traffic
+        self._next_check = 0.0
+        # For each stalled part: why, how far it had come, and how often it was planned again.
+        self._stalled: dict[Executive, tuple[str, int, int]] = {}
+        self.reason, self.since = "", np.inf
+
+    def check(self, t: float, positions: Floats, executives: list[Executive]) -> list[Executive]:
+        """Returns the parts that were planned again."""
+        if t < self._next_check:
+            return []
+        self._next_check, headway, replanned = t + CHECK_SECONDS, self._traffic.fleet.headway, []
+        slow = headway.slow(t)
+        for executive in executives:
+            known = self._stalled.get(executive)
+            if not (known or executive.lost or not slow.isdisjoint(executive.tasks)):
+                continue
+            robots = [r for r, task in executive.tasks.items() if task.role != Role.EARLY]
+            if executive.lost:
+                self._stalled[executive] = f"no plan from here: {executive.lost}", -1, 0
+            elif executive.content or (known and known[1] != executive.arrivals):
+                self._stalled.pop(executive, None)
+            elif robots and headway.have_stalled(robots, t, positions):
+                tries = known[2] + 1 if known else 0
+                reason = self._describe(executive, robots, positions)
+                self._stalled[executive] = reason, executive.arrivals, tries
+                executive.replan(t, positions, differently=tries % 2 == 1)
+                for robot in robots:
+                    headway.begin(robot, t)
+                replanned.append(executive)
+            elif known and headway.have_recovered(robots):
+                del self._stalled[executive]
+        reasons = [reason for reason, _, _ in self._stalled.values()]
+        more = [f"and {len(reasons) - MOST_NAMED} more"] if len(reasons) > MOST_NAMED else []
+        self.reason = "; ".join(reasons[:MOST_NAMED] + more)
+        self.since = min(self.since, t) if reasons else np.inf
+        return replanned
+
+    def _describe(self, executive: Executive, robots: list[int], positions: Floats) -> str:
+        world, facts = self._world, self._world.facts
+        causes = [world.names[other] for r in robots for other in self._traffic.blockers(r)]
+        close = 3 * world.reach[robots].max()
+        for term in executive.invariant:
+            if facts.term_depth(term, positions[:, None])[0] < close:
+                causes.append(" | ".join(facts.spell(term)))
+        if world.solid_gaps(positions)[robots].min() < close:
+            causes.append("a solid")
+        who = ", ".join(world.names[robot] for robot in robots)
+        cause = (
+            f"held up by {', '.join(dict.fromkeys(causes))}"
+            if causes
+            else "nothing is in the way; are the commands obeyed?"
+        )
+        return f"no progress by {who} towards {executive.tasks[robots[0]].goal}: {cause}"

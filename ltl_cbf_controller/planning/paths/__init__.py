@@ -1,0 +1,1 @@
+"""Where one robot can go, and its shortest ways there."""

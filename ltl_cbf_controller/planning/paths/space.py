@@ -1,0 +1,166 @@
+"""Shortest paths through the space that is allowed to one robot."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
+from ltl_cbf_controller.geometry.facts import Invariant
+from ltl_cbf_controller.geometry.route import arc_lengths, norms, resample
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.paths.crowd import Crowd
+from ltl_cbf_controller.planning.paths.roadmap import Roadmap, clear_run
+
+Room = Callable[[Floats], Floats]  # for (K, dimension) points, the distance left to a boundary
+
+CRAMPED_COST = 0.6  # the extra cost of a metre that has no room to spare
+
+
+@dataclass(frozen=True)
+class Field:
+    """For each node the cost of the way to the nearest source, the next node, and that source."""
+
+    cost: Floats
+    onward: Ints
+    source: Ints
+
+    def path(self, node: int) -> list[int]:
+        nodes = [node]
+        while self.onward[nodes[-1]] >= 0:
+            nodes.append(int(self.onward[nodes[-1]]))
+        return nodes
+
+
+class Space:
+    """Where a body keeps its margins from the solids and its centre keeps `invariant` true."""
+
+    def __init__(
+        self,
+        world: World,
+        roadmap: Roadmap,
+        robot: int,
+        invariant: Invariant,
+        depths: Sequence[Floats],
+    ) -> None:
+        """`depths` has each term's depth at the nodes."""
+        self.roadmap, self._world, self._robot, self._invariant = roadmap, world, robot, invariant
+        self._clearance, self._reach = world.clearance[robot], world.reach[robot]
+        # Routes keep this much beyond the margins where they can, as the barriers brake within it.
+        braking = world.speed[robot] / world.settings.alpha
+        liked = max(0.75 * braking, 0.75 * world.radius[robot])
+        self.comfort = float(max(min(liked, world.size / 50), 2 * world.margin))
+        self.node_room = roadmap.solid_distance - self._clearance
+        passable = roadmap.covered(roadmap.solid_distance, self._clearance)
+        if invariant:
+            depth = np.min(depths, axis=0)
+            passable &= roadmap.covered(depth, self._reach)
+            self.node_room = np.minimum(self.node_room, depth - self._reach)
+        self.tails, self.heads = roadmap.tails[passable], roadmap.heads[passable]
+        self._degree = degree = np.bincount(self.tails, minlength=len(roadmap.points))
+        self.open: Bools = degree > 0
+        self._first_edge = np.concatenate(([0], degree.cumsum())).astype(np.int32)
+        cramped = CRAMPED_COST / 2 * np.clip(1 - self.node_room / self.comfort, 0, 1)
+        self._lengths = roadmap.lengths[passable]
+        self._costs = self._lengths * (1 + cramped[self.tails] + cramped[self.heads])
+
+    def room(self, points: Floats) -> Floats:
+        room = self._world.solid.distance(points) - self._clearance
+        return (
+            np.minimum(room, self._invariant_depth(points) - self._reach)
+            if self._invariant
+            else room
+        )
+
+    def field(self, sources: Ints, toll: Floats | None = None, crowd: Crowd | None = None) -> Field:
+        """`toll` multiplies the cost of entering each node; infinity bars it."""
+        count, usable = len(self.open), self.open
+        costs = self._costs
+        if toll is not None:
+            usable, costs = usable & (toll < np.inf), costs * toll[self.heads]
+        if crowd is not None and len(crowd.radii):
+            room = crowd.room(self.roadmap.points, 3 * self.roadmap.coarse)
+            run = clear_run(room + crowd.radii.min(), crowd.radii.min())
+            usable, costs = usable & (room >= 0), costs.copy()
+            near = np.flatnonzero(np.repeat(room < 3 * self.roadmap.coarse, self._degree))
+            cut = run[self.tails[near]] + run[self.heads[near]] < self._lengths[near]
+            costs[near[cut]] = np.inf
+        sources = sources[usable[sources]]
+        if not len(sources):
+            return Field(np.full(count, np.inf), np.full(count, -1), np.full(count, -1))
+        graph = csr_matrix((costs, self.heads, self._first_edge), (count, count))
+        cost, onward, source = dijkstra(
+            graph, indices=sources, min_only=True, return_predecessors=True, limit=1e30
+        )
+        return Field(cost.astype(np.float32), onward, source)
+
+    def allows(self, path: Floats) -> bool:
+        """Whether a path keeps the margins, or at least as much of them as its start does."""
+        step = self._reach if self._invariant else self._clearance
+        room = self.room(resample(path, step))
+        return bool(room.min() >= min(room[0], 0))
+
+    def entries(self, point: Floats) -> Ints:
+        """Open nodes near a point that it can reach in a straight line, nearest first."""
+        nodes = self.roadmap.nearest(point, 12)
+        for count in (60, 600):
+            nodes = nodes[self.open[nodes]]
+            shares = np.linspace(0, 1, 13)[:, None, None]
+            lines = point + shares * (self.roadmap.points[nodes] - point)
+            room = self.room(lines.reshape(-1, len(point))).reshape(len(shares), -1)
+            visible = nodes[room.min(axis=0) >= np.minimum(room[0], 0) - self._world.margin / 2]
+            if len(visible):
+                return visible
+            nodes = self.roadmap.nearest(point, count)
+        return nodes[:0]
+
+    def straighten(self, path: Floats, further: Room | None = None) -> Floats:
+        """Drops the corners of a path that are not needed to keep about as much room."""
+
+        def room(points: Floats) -> Floats:
+            own = self.room(points)
+            return own if further is None else np.minimum(own, further(points))
+
+        arcs = arc_lengths(path)
+        had = np.minimum(room(path), self.comfort)
+        wanted = np.where(had > 0, 0.75 * had, had - 1e-9)
+
+        def clear(first: int, last: int) -> bool:
+            span = float(norms(path[last] - path[first]))
+            spacing = max(wanted[first : last + 1].min(), 0) + self._reach
+            shares = np.linspace(0, 1, min(int(span / spacing), 4000) + 3)
+            line = path[first] + shares[:, None] * (path[last] - path[first])
+            needed = np.interp(arcs[first] + shares * (arcs[last] - arcs[first]), arcs, wanted)
+            return bool((room(line) >= needed).all())
+
+        def split(first: int, last: int) -> list[int]:
+            if last == first + 1 or clear(first, last):
+                return [last]
+            between = path[first + 1 : last]
+            detour = norms(between - path[first]) + norms(between - path[last])
+            chord = path[last] - path[first]
+            bulge = between - path[first]
+            bulge -= np.outer(bulge @ chord / max(chord @ chord, 1e-18), chord)
+            corner = first + 1 + int((norms(bulge) + 1e-3 * detour).argmax())
+            if norms(bulge).max() < 1e-9:
+                return [last]
+            return split(first, corner) + split(corner, last)
+
+        corners = split(0, len(path) - 1)
+        kept = [0]
+        for corner, following in pairwise(corners):
+            if len(corners) == 2 or not clear(kept[-1], following):
+                kept.append(corner)
+        return path[[*kept, len(path) - 1]]
+
+    def _invariant_depth(self, points: Floats) -> Floats:
+        facts = self._world.facts
+        depth = np.full(len(points), np.inf)
+        for term in self._invariant:
+            depth = np.minimum(depth, facts.term_depth(term, {self._robot: points}))
+        return depth

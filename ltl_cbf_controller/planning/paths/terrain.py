@@ -1,0 +1,108 @@
+"""The geometry that plans share: one roadmap, and each robot's zones and allowed spaces."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.geometry.bits import FactSet, Label, members
+from ltl_cbf_controller.geometry.facts import Invariant, Literals
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.paths.roadmap import Roadmap
+from ltl_cbf_controller.planning.paths.space import Space
+from ltl_cbf_controller.planning.paths.zones import Zone, Zones, components
+
+MOST_SPACES = 64
+
+
+class Place(NamedTuple):
+    """A point, with a node close to it and that node's zone."""
+
+    point: Floats
+    node: int
+    zone: int
+
+
+class Terrain:
+    def __init__(self, world: World, positions: Floats) -> None:
+        self.world = world
+        self.roadmap = Roadmap(world, positions)
+        self._spaces: dict[Hashable, Space] = {}
+        self._depths: dict[Hashable, Floats] = {}
+        self._zones: dict[int, Zones] = {}
+        self._islands: dict[float, Ints] = {}
+
+    def space(self, robot: int, invariant: Invariant = ()) -> Space:
+        """`invariant` is about this robot alone. Like robots under like rules share a space."""
+        world = self.world
+        key = world.clearance[robot], world.reach[robot], world.speed[robot]
+        rules = frozenset(map(self._rule, invariant))
+        space = self._spaces.pop((key, rules), None)
+        if space is None:
+            depths = [self._node_depths(robot, term) for term in invariant]
+            space = Space(world, self.roadmap, robot, invariant, depths)
+        self._spaces[key, rules] = space
+        if len(self._spaces) > MOST_SPACES:
+            del self._spaces[next(iter(self._spaces))]
+        return space
+
+    def _rule(self, term: Literals) -> Hashable:
+        facts = self.world.facts.all
+        return tuple((facts[i].shape or facts[i].name, sign) for i, sign in term.signed())
+
+    def _node_depths(self, robot: int, term: Literals) -> Floats:
+        rule = self._rule(term)
+        if rule not in self._depths:
+            self._depths[rule] = self.world.facts.term_depth(term, {robot: self.roadmap.points})
+        return self._depths[rule]
+
+    def zones(self, robot: int) -> Zones:
+        if robot not in self._zones:
+            self._zones[robot] = Zones(self.world, self.space(robot), robot)
+        return self._zones[robot]
+
+    def zones_within_reach(self, robot: int, node: int) -> list[Zone]:
+        """The usable zones that solids do not cut off from a node."""
+        clearance = float(self.world.clearance[robot])
+        if clearance not in self._islands:
+            self._islands[clearance] = components(self.space(robot))
+        island = self._islands[clearance]
+        zones = self.zones(robot).usable.values()
+        return [zone for zone in zones if island[zone.core[0]] == island[node]]
+
+    def locate(self, robot: int, point: Floats, label: Label, invariant: Invariant) -> Place | None:
+        """Where on the roadmap a robot stands, or None if it is wedged in."""
+        entries = self.space(robot, invariant).entries(point)
+        if not len(entries):
+            return None
+        zones, own = self.zones(robot), label & self.world.facts.own[robot]
+        node = next(
+            (n for n in entries.tolist() if zones.labels[zones.label_index[n]] == own), entries[0]
+        )
+        return Place(point, int(node), int(zones.of_node[node]))
+
+    def own_invariant(self, robot: int, invariant: Invariant, *labels: Label) -> Invariant:
+        """The terms that are up to this robot if all else is as in one of the labels."""
+        own = self.world.facts.own[robot]
+        return tuple(
+            dict.fromkeys(
+                term.within(own)
+                for term in invariant
+                if term.facts & own and not any(map(term.within(~own).any_hold, labels))
+            )
+        )
+
+    def barred_zones(self, robot: int, invariant: Invariant, but: Zone) -> Floats | None:
+        """A toll that keeps a route out of the zones that break `invariant`, but for one."""
+        zones = self.zones(robot)
+        breaks = [not all(term.any_hold(label) for term in invariant) for label in zones.labels]
+        barred = np.array(breaks)[zones.label_index] & (zones.of_node != but.index)
+        return np.where(barred, np.inf, 1.0).astype(np.float32) if barred.any() else None
+
+    def depth(self, facts: FactSet, positions: Floats) -> float:
+        """How far these facts are from changing."""
+        known = self.world.facts.all
+        return min((abs(float(known[i].depth(positions))) for i in members(facts)), default=np.inf)

@@ -1,0 +1,1 @@
+"""Finding an accepting run that the robots can drive."""

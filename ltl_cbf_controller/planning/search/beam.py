@@ -1,0 +1,198 @@
+"""The cheapest accepting run that the robots can drive: a prefix, then rest or a lap."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterator
+
+from ltl_cbf_controller.geometry.bits import ClauseSet
+from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.search.run import Pairs, ProductState, Run, transitions_to
+from ltl_cbf_controller.planning.search.successors import Successors
+
+USUAL_EFFORT = 70_000  # sets the beam's width; small problems fit whole and are solved exactly
+MOST_EFFORT = 500_000
+MOST_PAIR_CHOICES = 32
+LAPS_COMPARED = 6
+LAP_WEIGHT = 3.0  # a lap is driven for ever, the prefix once
+BEST_CASE, WORST_CASE = 0.97, 1.15  # real time over estimated time
+TIGHTNESS_COST = 10.0
+OUT_OF_TURN_COST = 0.25  # deadlines are served in their order unless that is this much slower
+
+Ban = tuple[tuple[int, ...], Literals]  # from these states, not this goal
+
+
+class BeamSearch:
+    """Searches the product automaton a layer of transitions at a time.
+
+    Each layer keeps its most promising nodes: as many as the effort allows, so a small problem is
+    solved exactly. The search looks first for a node at which the robots can rest. Failing that, it
+    tries the nodes that it has met as the start of a lap, for each choice of Rabin pairs.
+    `exhaustive` tells afterwards whether it left anything out.
+    """
+
+    def __init__(
+        self, world: World, successors: Successors, now: float, *, timed: bool = True
+    ) -> None:
+        self._world, self._successors, self._clauses = world, successors, successors.part.clauses
+        self._due = [
+            (i, clause.deadline - now)
+            for i, clause in enumerate(self._clauses)
+            if timed and clause.deadline is not None and clause.deadline > now
+        ]
+        robots = list(successors.part.robots)
+        self._crossing = world.size / float(world.speed[robots].min(initial=math.inf))
+        self._turning = float(world.half_turn[robots].max(initial=0.0))
+        self._lasting = sum(not clause.automaton.fulfilled for clause in self._clauses)
+        self._bans: frozenset[Ban] = frozenset()
+        self.exhaustive = True
+
+    def run(self, start: ProductState, bans: frozenset[Ban] = frozenset()) -> Run | None:
+        self._successors.begin(start)
+        self._bans = bans
+        unpaired = (None,) * len(self._clauses)
+        rest, reached = self._explore(start, unpaired, None, self._rests)
+        if rest is not None:
+            return Run(start, transitions_to(rest, unpaired), [])
+        # A lap is best begun at a goal, rather than wherever the robots happen to stand.
+        lap_starts = sorted(reached, key=lambda node: (self._unmet(node), node is start, node.cost))
+        best, least, found = None, math.inf, 0
+        for lap_start in lap_starts:
+            if found and lap_start is start:
+                continue
+            for pairs in self._pair_choices(lap_start):
+                if (end := self._lap(lap_start, pairs)) is not None:
+                    found += 1
+                    if (
+                        cost := lap_start.cost + LAP_WEIGHT * (end.cost + self._gap(lap_start, end))
+                    ) < least:
+                        best, least = (
+                            Run(
+                                start,
+                                transitions_to(lap_start, unpaired),
+                                transitions_to(end, pairs),
+                            ),
+                            cost,
+                        )
+            if found >= LAPS_COMPARED or (found and self._successors.effort > USUAL_EFFORT / 2):
+                break
+        return best
+
+    def _gap(self, lap_start: ProductState, end: ProductState) -> float:
+        """A lap ends in the zones where it began, which in a large zone may be far away."""
+        places = zip(self._successors.part.robots, lap_start.places, end.places, strict=True)
+        return max(math.dist(a.point, b.point) / self._world.speed[r] for r, a, b in places)
+
+    def _rests(self, node: ProductState) -> bool:
+        return not self._unmet(node)
+
+    def _unmet(self, node: ProductState) -> int:
+        clauses = zip(self._clauses, node.states, strict=True)
+        return sum(not clause.rests(state, node.label) for clause, state in clauses)
+
+    def _pair_choices(self, lap_start: ProductState) -> Iterator[Pairs]:
+        options = [
+            [k for k in clause.automaton.pairs[q] if k <= clause.step(q, lap_start.label).colour]
+            for clause, q in zip(self._clauses, lap_start.states, strict=True)
+        ]
+        self.exhaustive &= math.prod(map(len, options)) <= MOST_PAIR_CHOICES
+        return itertools.islice(itertools.product(*options), MOST_PAIR_CHOICES)
+
+    def _lap(self, lap_start: ProductState, pairs: Pairs) -> ProductState | None:
+        marks = sum(
+            (clause.step(state, lap_start.label).colour == pair) << i
+            for i, (clause, state, pair) in enumerate(
+                zip(self._clauses, lap_start.states, pairs, strict=True)
+            )
+        )
+        first = ProductState(
+            lap_start.states,
+            lap_start.label,
+            lap_start.places,
+            (0.0,) * len(lap_start.places),
+            marks=ClauseSet(marks),
+        )
+        every, where = (1 << len(self._clauses)) - 1, lap_start.where
+        return self._explore(
+            first, pairs, first, lambda node: node.marks == every and node.where == where
+        )[0]
+
+    def _explore(
+        self,
+        start: ProductState,
+        pairs: Pairs,
+        lap_start: ProductState | None,
+        is_end: Callable[[ProductState], bool],
+    ) -> tuple[ProductState | None, list[ProductState]]:
+        """The cheapest end, and without one all nodes that were visited."""
+        depth = max(self._steps_left(start, lap_start), 1)
+        cheapest: dict[Hashable, float] = {(start.where, start.marks): 0.0}
+        visited: dict[Hashable, ProductState] = {}
+        layer, end = [start], None
+        while layer:
+            following: dict[Hashable, ProductState] = {}
+            effort_before, expanded, first = self._successors.effort, 0, layer[0] is start
+            for node in layer:
+                if end is not None and node.cost >= end.cost:
+                    continue
+                if is_end(node):
+                    end = node
+                    continue
+                if self._successors.effort > MOST_EFFORT:
+                    self.exhaustive = False
+                    return end, list(visited.values())
+                visited[node.where], expanded = node, expanded + 1
+                for next_ in self._following(node, pairs, lap_start):
+                    key = next_.where, next_.marks
+                    if next_.cost < cheapest.get(key, math.inf) - 1e-6:
+                        cheapest[key], following[key] = next_.cost, next_
+            layer = sorted(following.values(), key=lambda node: self._promise(node, lap_start))
+            # The first layer fills caches, so it says little about what the next will cost.
+            spent = (self._successors.effort - effort_before) // max(expanded, 1)
+            per_state = max(self._successors.effort_per_state, 0 if first else spent)
+            width = max(2, USUAL_EFFORT // (per_state * depth))
+            self.exhaustive &= not self._successors.skipped
+            for dropped in layer[width:]:
+                self.exhaustive = False
+                del cheapest[dropped.where, dropped.marks]
+            del layer[width:]
+        return end, list(visited.values())
+
+    def _following(
+        self, node: ProductState, pairs: Pairs, lap_start: ProductState | None
+    ) -> Iterator[ProductState]:
+        for next_ in self._successors.of(node, pairs, lap_start):
+            if self._bans and next_.motion and (node.states, next_.motion.goal) in self._bans:
+                continue
+            tightness = self._tightness(node, next_) if self._due and lap_start is None else 0.0
+            if next_.cost + tightness < math.inf:
+                yield next_._replace(cost=next_.cost + tightness) if tightness else next_
+
+    def _tightness(self, node: ProductState, next_: ProductState) -> float:
+        """Infinite if a deadline cannot be kept, and a cost if it can only just be."""
+        cost = 0.0
+        for i, due in self._due:
+            if not self._is_done(i, node):
+                if BEST_CASE * next_.time > due:
+                    return math.inf
+                if self._is_done(i, next_):
+                    turns = self._turning * len(transitions_to(next_, ()))
+                    cost += TIGHTNESS_COST * max(WORST_CASE * next_.time + turns - due, 0)
+                    if any(later > due and self._is_done(k, node) for k, later in self._due):
+                        cost += OUT_OF_TURN_COST * next_.time
+        return cost
+
+    def _is_done(self, clause: int, node: ProductState) -> bool:
+        return node.states[clause] in self._clauses[clause].automaton.fulfilled
+
+    def _steps_left(self, node: ProductState, lap_start: ProductState | None) -> int:
+        if lap_start is not None:
+            return len(self._clauses) - node.marks.bit_count()
+        hops = sum(c.automaton.hops[q] for c, q in zip(self._clauses, node.states, strict=True))
+        urgent = sum(self._clauses[i].automaton.hops[node.states[i]] for i, _ in self._due)
+        return hops + urgent + (self._lasting if hops else self._unmet(node))
+
+    def _promise(self, node: ProductState, lap_start: ProductState | None) -> float:
+        return node.cost + self._crossing * self._steps_left(node, lap_start)

@@ -1,0 +1,67 @@
+"""Dividing a mission into parts that share no robot and can run side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import shapely
+
+from ltl_cbf_controller.geometry.bits import FactSet, members, union
+from ltl_cbf_controller.geometry.facts import Facts
+from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.logic.splitting import is_invariant
+from ltl_cbf_controller.planning.search.run import Part
+
+
+def connected(sets: Iterable[Iterable[int]]) -> list[tuple[set[int], list[int]]]:
+    """Merges sets that share a member. Gives each union with the indices of its sets."""
+    groups: list[tuple[set[int], list[int]]] = []
+    for index, items in enumerate(sets):
+        union, indices, apart = set(items), [index], []
+        for group in groups:
+            if union.isdisjoint(group[0]):
+                apart.append(group)
+            else:
+                union, indices = union | group[0], group[1] + indices
+        groups = [*apart, (union, indices)]
+    return sorted(((union, sorted(indices)) for union, indices in groups), key=lambda g: g[1])
+
+
+def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[int]]:
+    """The parts, and the clauses that need no plan because giving way keeps them."""
+    goals = union(clause.facts for clause in clauses if not is_invariant(clause.formula))
+    traffic_rules = [
+        i for i, clause in enumerate(clauses) if _is_traffic_rule(facts, clause, goals)
+    ]
+    planned = sorted(set(range(len(clauses))) - set(traffic_rules))
+    parts = []
+    for robots, indices in connected(facts.robots(clauses[i].facts) for i in planned):
+        origins = tuple(planned[index] for index in indices)
+        parts.append(Part(tuple(sorted(robots)), tuple(clauses[i] for i in origins), origins))
+    return parts, traffic_rules
+
+
+def _is_traffic_rule(facts: Facts, clause: Clause, goals: FactSet) -> bool:
+    """Keeping a distance, or taking turns in regions that hold no goal."""
+    if not is_invariant(clause.formula) or len(facts.robots(clause.facts)) < 2:
+        return False
+    for term in clause.invariant(clause.automaton.initial, None):
+        if len(facts.robots(term.facts)) < 2 or term.facts & goals:
+            return False
+        for index, sign in term.signed():
+            fact = facts.all[index]
+            if fact.inequality:
+                if (fact.inequality.separation or 0) * sign <= 0 or term.facts.bit_count() > 1:
+                    return False
+            elif sign > 0 or _overlaps(facts, index, goals & facts.involving[fact.robots[0]]):
+                return False
+    return True
+
+
+def _overlaps(facts: Facts, index: int, others: FactSet) -> bool:
+    shape = facts.all[index].shape
+    assert shape is not None
+    return any(
+        other is None or shapely.intersects(shape.outer, other.outer)
+        for other in (facts.all[i].shape for i in members(others))
+    )

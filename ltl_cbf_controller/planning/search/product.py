@@ -1,0 +1,127 @@
+"""The product of a part's automata: what a label does to all its clauses at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members, only, union
+from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals
+from ltl_cbf_controller.logic.automaton import Edge
+from ltl_cbf_controller.logic.clause import conjoin
+from ltl_cbf_controller.planning.search.run import Pairs, Part, ProductState
+
+MOST_JOINT_GOALS = 24  # for one clause in one state
+
+
+class Outcome(NamedTuple):
+    """What a new label does to the clauses."""
+
+    states: tuple[int, ...]
+    marks: ClauseSet
+    planned: tuple[tuple[int, int, Edge], ...]  # clause, state and edge, where that is not harmless
+    helps_rest: bool  # some clause would be met by resting here, and was not before
+
+    def advances(self, source: ProductState) -> bool:
+        return self.states != source.states or self.marks != source.marks
+
+
+class Product:
+    """The product is never built. Each clause is stepped alone, and only if it reads a change.
+
+    Nothing here knows where the robots can go: that is left to `Successors`.
+    """
+
+    def __init__(self, facts: Facts, part: Part) -> None:
+        self._facts, self._clauses = facts, part.clauses
+        own = union(facts.own[robot] for robot in part.robots)
+        self.facts = own | union(clause.facts for clause in part.clauses)
+        self._shared = [i for i, c in enumerate(part.clauses) if len(facts.robots(c.facts)) > 1]
+        self._readers: dict[FactSet, list[int]] = {}
+
+    def outcome(self, source: ProductState, label: Label, pairs: Pairs) -> Outcome | None:
+        """None if the label breaks a clause, or spoils the lap for its Rabin pair."""
+        states, marks, planned, helps_rest = list(source.states), source.marks, [], False
+        for i in self._reading(label ^ source.label):
+            clause, state, pair = self._clauses[i], states[i], pairs[i]
+            edge = clause.step(state, label)
+            if pair is None:
+                if clause.is_broken(edge.target):
+                    return None
+                if edge.target == state and edge.accepts:
+                    helps_rest = helps_rest or not clause.rests(state, source.label)
+            elif edge.colour < pair or pair not in clause.automaton.pairs[edge.target]:
+                return None
+            elif edge.colour == pair:
+                marks = ClauseSet(marks | 1 << i)
+            if edge.target != state:
+                states[i] = edge.target
+                if not clause.is_harmless(state, edge, pair):
+                    planned.append((i, state, edge))
+        return Outcome(tuple(states), marks, tuple(planned), helps_rest)
+
+    def invariant_towards(self, source: ProductState, pairs: Pairs, label: Label) -> Invariant:
+        """Phi_j, widened by the edges that the label takes."""
+        invariants = []
+        for clause, state, pair in zip(self._clauses, source.states, pairs, strict=True):
+            edge = clause.step(state, label)
+            planned = edge if clause.allows(edge, pair) else None
+            invariants.append(clause.invariant(state, pair, planned))
+        return conjoin(invariants)
+
+    def restrictions(self, source: ProductState, pairs: Pairs) -> tuple[object, ...]:
+        """Equal for nodes whose clauses forbid the same."""
+        return tuple(
+            (i, state, pair)
+            for i, (state, pair) in enumerate(zip(source.states, pairs, strict=True))
+            if self._clauses[i].invariant(state, pair)
+        )
+
+    def can_lap_from(self, source: ProductState) -> bool:
+        """Whether every clause has reached a state on an accepting cycle."""
+        return all(c.automaton.pairs[q] for c, q in zip(self._clauses, source.states, strict=True))
+
+    def gates(self, source: ProductState, pairs: Pairs) -> FactSet:
+        """Facts by which one robot can open or close the way for another."""
+        return union(
+            term.facts
+            for i in self._shared
+            for term in self._clauses[i].invariant(source.states[i], pairs[i])
+            if len(self._facts.robots(term.facts)) > 1
+        )
+
+    def joint_goals(
+        self, source: ProductState, pairs: Pairs, lap_start: ProductState | None, gates: FactSet
+    ) -> Iterator[Literals]:
+        """Goals that take several robots, or an inequality between robots."""
+        joint = self._facts.joint
+        for i in self._shared:
+            goals = self._clause_goals(i, source, pairs[i])
+            goals = [goal for goal in goals if self._is_joint(goal, source.label)]
+            yield from sorted(goals, key=lambda goal: goal.facts.bit_count())[:MOST_JOINT_GOALS]
+        for fact in members(gates & joint):
+            yield Literals.of(source.label, only(fact)).negated()
+        if lap_start is not None and (lap_start.label ^ source.label) & joint:
+            yield Literals.of(lap_start.label, self.facts)
+
+    def _clause_goals(self, i: int, source: ProductState, pair: int | None) -> list[Literals]:
+        """What moves a clause on, or gives it the accepting edge that it lacks."""
+        clause, state = self._clauses[i], source.states[i]
+        met = clause.rests(state, source.label) if pair is None else source.marks >> i & 1
+        return [
+            goal
+            for edge in clause.automaton.edges[state]
+            if clause.allows(edge, pair) and (edge.target != state or (edge.accepts and not met))
+            for goal in clause.goals(state, [edge])
+        ]
+
+    def _is_joint(self, goal: Literals, label: Label) -> bool:
+        movers = self._facts.robots(goal.imposed_on(label) ^ label)
+        return bool(goal.facts & self._facts.joint) or len(movers) > 1
+
+    def _reading(self, changed: FactSet) -> list[int]:
+        readers = self._readers.get(changed)
+        if readers is None:
+            readers = [i for i, clause in enumerate(self._clauses) if clause.facts & changed]
+            self._readers[changed] = readers
+        return readers

@@ -1,0 +1,167 @@
+"""Why a part has no plan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ltl_cbf_controller.geometry.bits import Label, members, union
+from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.logic.automaton import spot_text
+from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.logic.splitting import is_invariant
+from ltl_cbf_controller.logic.translate import TooLargeError, satisfiable
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.search.beam import BEST_CASE, MOST_EFFORT, BeamSearch
+from ltl_cbf_controller.planning.search.run import Part, ProductState, Run
+from ltl_cbf_controller.planning.search.successors import Successors
+
+MOST_LETTERS = 200
+UNPROVED = " (the search gave up rather than proved this)"
+
+
+def explain(terrain: Terrain, successors: Successors, start: ProductState, exhaustive: bool) -> str:
+    world, part = terrain.world, successors.part
+    proved = exhaustive and not successors.placement_failed
+    if any(clause.deadline is not None for clause in part.clauses):
+        untimed = BeamSearch(world, successors, 0.0, timed=False).run(start)
+        if untimed is not None:
+            return _too_slow(terrain, part, start, untimed, proved)
+    if not exhaustive and (hopeless := _hopeless_clause(terrain, part, start)):
+        return explain(terrain, *hopeless, exhaustive=True)
+    culprits = _narrowed(terrain, part, start) if exhaustive else list(part.clauses)
+    listed = " and ".join(map(str, culprits[:8])) + (" and more" if len(culprits) > 8 else "")
+    try:
+        if not _has_model(terrain, culprits, start=None):
+            return f"contradiction: nothing can satisfy {listed}"
+        if not _has_model(terrain, culprits, start=start):
+            return _no_placement(terrain, culprits, listed)
+    except TooLargeError:
+        pass
+    who = ", ".join(world.names[robot] for robot in part.robots)
+    if not exhaustive:
+        return f"the search gave up on {listed}: it is too large to try whole, so a plan may exist"
+    if not proved:
+        return (
+            f"the search gave up on {listed}: it found no placement of {who} that they can reach "
+            "and that meets the propositions together, which does not prove that there is none"
+        )
+    margin = world.reach[list(part.robots)].max()
+    allowances = ", which grows with max_speed, delay and pose_error" * bool(
+        margin > 2 * world.margin
+    )
+    return (
+        f"no way through for {who} that satisfies {listed}: solids or what the formula forbids "
+        f"close every way (with a margin of {margin:.2g} m{allowances}; gaps with less than "
+        f"{terrain.roadmap.resolution:.2g} m more to spare were not searched)"
+    )
+
+
+def _labels(terrain: Terrain, robot: int) -> list[Label]:
+    return [zone.label for zone in terrain.zones(robot).usable.values()]
+
+
+def _no_placement(terrain: Terrain, culprits: Sequence[Clause], listed: str) -> str:
+    world, facts = terrain.world, terrain.world.facts
+    used = union(clause.facts for clause in culprits)
+    for robot in facts.robots(used):
+        for fact in members(used & facts.own[robot]):
+            if not any(label >> fact & 1 for label in _labels(terrain, robot)):
+                return (
+                    f"no placement satisfies {listed}: {facts.all[fact].name} is true nowhere that "
+                    f"{world.names[robot]} fits, with its margins and pose error"
+                )
+    return (
+        f"no placement satisfies {listed}: the regions of {', '.join(facts.names(used))} are "
+        "disjoint where they would have to overlap, or one covers another"
+    )
+
+
+def _only(
+    terrain: Terrain, part: Part, start: ProductState, kept: list[int]
+) -> tuple[Successors, ProductState]:
+    successors = Successors(terrain, part._replace(clauses=tuple(part.clauses[i] for i in kept)))
+    states = tuple(start.states[i] for i in kept)
+    return successors, start._replace(states=states, label=start.label & successors.facts)
+
+
+def _hopeless_clause(
+    terrain: Terrain, part: Part, start: ProductState
+) -> tuple[Successors, ProductState] | None:
+    """One clause that, with the invariants, is small enough to be proved to have no plan."""
+    invariants = [i for i, clause in enumerate(part.clauses) if is_invariant(clause.formula)]
+    others, effort = sorted(set(range(len(part.clauses))) - set(invariants)), 0
+    for i in others if len(others) > 1 else ():
+        successors, fewer = _only(terrain, part, start, sorted([i, *invariants]))
+        search = BeamSearch(terrain.world, successors, 0.0, timed=False)
+        if search.run(fewer) is None and search.exhaustive:
+            return successors, fewer
+        if (effort := effort + successors.effort) > MOST_EFFORT / 4:
+            break
+    return None
+
+
+def _narrowed(terrain: Terrain, part: Part, start: ProductState) -> list[Clause]:
+    """Drops each clause without which there is still no plan."""
+    kept, effort = list(range(len(part.clauses))), 0
+    for candidate in reversed(range(len(part.clauses))):
+        rest = [i for i in kept if i != candidate]
+        if not rest or effort > MOST_EFFORT / 4:
+            break
+        successors, fewer = _only(terrain, part, start, rest)
+        search = BeamSearch(terrain.world, successors, 0.0, timed=False)
+        if search.run(fewer) is None and search.exhaustive:
+            kept = rest
+        effort += successors.effort
+    return [part.clauses[i] for i in kept]
+
+
+def _has_model(terrain: Terrain, clauses: Sequence[Clause], *, start: ProductState | None) -> bool:
+    """Whether some word meets the clauses; with `start`, one from there, of labels that exist."""
+    facts, texts, used = terrain.world.facts, [], union(clause.facts for clause in clauses)
+    for clause in clauses:
+        spelt = {
+            name: _spell(Literals(true=bits), "&" if every else "|")
+            for name, (bits, every) in zip(clause.formula.atoms(), clause.readings, strict=True)
+        }
+        texts.append(f"({spot_text(clause.formula, spelt.__getitem__)})")
+    for robot in facts.robots(used) if start else ():
+        own = facts.own[robot] & used
+        options = sorted({Literals.of(label, own) for label in _labels(terrain, robot)})
+        if own and 0 < len(options) <= MOST_LETTERS:
+            texts.append(f"G({' | '.join(_spell(option, '&') for option in options)})")
+    if start and used:
+        texts.append(_spell(Literals.of(start.label, used), "&"))
+    return satisfiable(" & ".join(texts))
+
+
+def _spell(literals: Literals, joiner: str) -> str:
+    return f"({joiner.join('!' * (sign < 0) + f'p{fact}' for fact, sign in literals.signed())})"
+
+
+def _too_slow(terrain: Terrain, part: Part, start: ProductState, untimed: Run, proved: bool) -> str:
+    """Names a deadline that fails even alone, or else those that fail together."""
+    due = [i for i, clause in enumerate(part.clauses) if clause.deadline is not None]
+    hedge = "" if proved else UNPROVED
+    for i in due:
+        clause = part.clauses[i]
+        kept = [k for k, other in enumerate(part.clauses) if k == i or other.formula.op != "F"]
+        successors, alone = _only(terrain, part, start, kept)
+        run = BeamSearch(terrain.world, successors, 0.0, timed=False).run(alone)
+        done = [
+            transition.target.time
+            for transition in (run.prefix if run else [])
+            if transition.target.states[kept.index(i)] in clause.automaton.fulfilled
+        ]
+        if done and clause.deadline is not None and BEST_CASE * done[0] > clause.deadline:
+            return (
+                f"the deadline of {clause.formula.args[0]}, {clause.deadline:g} s, needs more "
+                f"speed: at max_speed it takes about {done[0]:.3g} s{hedge}"
+            )
+    listed = ", ".join(
+        f"{part.clauses[i].formula.args[0]} by {part.clauses[i].deadline:g} s" for i in due
+    )
+    hedge = hedge if len(part.robots) == 1 else UNPROVED
+    return (
+        f"the deadlines need more speed: no order that the formula allows has {listed}; without "
+        f"them the mission takes about {untimed.end.time:.3g} s{hedge}"
+    )

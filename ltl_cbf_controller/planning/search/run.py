@@ -1,0 +1,110 @@
+"""A run of the product automaton, with where the robots are along it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from ltl_cbf_controller.geometry.bits import ClauseSet, Label, union
+from ltl_cbf_controller.geometry.facts import Invariant, Literals
+from ltl_cbf_controller.logic.clause import Clause, conjoin
+from ltl_cbf_controller.planning.paths.target import Target
+from ltl_cbf_controller.planning.paths.terrain import Place
+
+Pairs = tuple[int | None, ...]  # the Rabin pair that each clause's lap aims at; None before the lap
+NO_CLAUSES = ClauseSet(0)
+
+
+class Part(NamedTuple):
+    """Clauses that are planned together, and the robots that they speak of."""
+
+    robots: tuple[int, ...]
+    clauses: tuple[Clause, ...]
+    origins: tuple[int, ...]  # where the monitor has each clause
+
+
+class Motion(NamedTuple):
+    """What the robots do to take a transition."""
+
+    goal: Literals  # the paper's phi_j
+    entry: float  # they have arrived once the goal holds this deep
+    targets: Mapping[int, Target]  # by robot
+    leader: int  # linked robots keep to this one's way
+    seconds: float
+
+
+class ProductState(NamedTuple):
+    """A node of the search. Sequences follow the order of the part's clauses and robots."""
+
+    states: tuple[int, ...]  # of the clauses' automata
+    label: Label
+    places: tuple[Place, ...]
+    free_since: tuple[float, ...]  # when each robot ended its last motion
+    time: float = 0.0
+    cost: float = 0.0
+    marks: ClauseSet = NO_CLAUSES  # those whose pair's colour this lap has seen
+    before: ProductState | None = None
+    motion: Motion | None = None  # from `before` to here
+
+    @property
+    def where(self) -> tuple[object, ...]:
+        """Equal for nodes from which the same runs go on."""
+        return self.states, self.label, *[place.zone for place in self.places]
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """The paper's eta_j, from which psi_j is made."""
+
+    source: ProductState
+    target: ProductState
+    motion: Motion
+    pairs: Pairs
+
+    def invariant(self, clauses: Sequence[Clause], states: Sequence[int]) -> Invariant:
+        """What must hold on the way, when the clauses have come as far as `states`."""
+        return conjoin(
+            clause.invariant(state, pair, clause.step(state, self.target.label))
+            for clause, state, pair in zip(clauses, states, self.pairs, strict=True)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A prefix and a lap, the paper's suffix. Without a lap, the robots rest at `end` for ever."""
+
+    start: ProductState
+    prefix: list[Transition]
+    lap: list[Transition]
+
+    @cached_property
+    def transitions(self) -> list[Transition]:
+        return self.prefix + self.lap
+
+    @property
+    def end(self) -> ProductState:
+        return self.prefix[-1].target if self.prefix else self.start
+
+
+def transitions_to(end: ProductState, pairs: Pairs) -> list[Transition]:
+    transitions = []
+    while end.before is not None and end.motion is not None:
+        transitions.append(Transition(end.before, end, end.motion, pairs))
+        end = end.before
+    return transitions[::-1]
+
+
+def resting_invariant(
+    clauses: Sequence[Clause], states: Sequence[int], pairs: Pairs | None = None
+) -> Invariant:
+    """The paper's Phi_j: what keeps the automata in these states, or in better ones."""
+    pairs = pairs or (None,) * len(clauses)
+    return conjoin(c.invariant(q, pair) for c, q, pair in zip(clauses, states, pairs, strict=True))
+
+
+def stations(part: Part, end: ProductState) -> Literals:
+    """What the robots must keep true, but for finitely many lapses, once they rest."""
+    clauses = zip(part.clauses, end.states, strict=True)
+    return Literals.of(end.label, union(c.facts for c, q in clauses if c.needs_rest(q)))

@@ -1,0 +1,288 @@
+"""The transitions of a part's product automaton that the robots can drive, found on demand."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members
+from ltl_cbf_controller.geometry.facts import Invariant, Literals
+from ltl_cbf_controller.geometry.route import length, norms
+from ltl_cbf_controller.planning.paths.target import Target
+from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
+from ltl_cbf_controller.planning.paths.zones import Zone
+from ltl_cbf_controller.planning.search.placement import Placement, Placer
+from ltl_cbf_controller.planning.search.product import Outcome, Product
+from ltl_cbf_controller.planning.search.run import (
+    Motion,
+    Pairs,
+    Part,
+    ProductState,
+    resting_invariant,
+)
+
+MOST_COMBINATIONS = 4
+# Effort is counted, not timed, so that every machine finds the same plan.
+PLACEMENT_EFFORT, FIELD_EFFORT = 500, 400
+THRIFTY_EFFORT, THRIFTY_MOVES = 60_000, 3  # past that effort, only the nearest few get a new field
+# Among runs that end equally soon, these prefer less driving, and then fewer transitions.
+DRIVING_COST, TRANSITION_COST = 0.01, 1e-3
+
+
+class _Expansion(NamedTuple):
+    """What all successors of one node share."""
+
+    source: ProductState
+    pairs: Pairs
+    lap_start: ProductState | None  # None before the lap
+    gates: FactSet
+    seeks_rest: bool
+    targets: dict[Hashable, Target]  # found so far under the same restrictions
+
+
+class Successors:
+    """Finds the successors of a node in two ways.
+
+    1. Each robot tries each of its zones, while the others stand. A zone is kept if its label is
+       of use to the clauses and a path leads there within the invariant. A robot that an inequality
+       ties to others takes them along, to wherever the `Placer` puts them.
+    2. Goals that take several robots are read off the clauses' edges, and placed as a whole.
+
+    effort            the work done since `begin`
+    skipped           some zones were left out to save effort
+    placement_failed  some goal found no placement, which does not prove that it has none
+    at_once           linked robots may reach their several goals in one transition
+    """
+
+    def __init__(self, terrain: Terrain, part: Part) -> None:
+        self._terrain, self._world, self.part = terrain, terrain.world, part
+        self._product, self._placer = Product(terrain.world.facts, part), Placer(terrain)
+        self.facts = self._product.facts
+        deadlines = {clause.deadline for clause in part.clauses} - {None}
+        self._timed = bool(deadlines)
+        self.at_once = len(deadlines) < 2  # several deadlines give the goals an order
+        self._targets: dict[Hashable, dict[Hashable, Target]] = {}
+        self._alike: dict[Hashable, Target] = {}
+        self._lengths: dict[tuple[Target, int], float] = {}
+        self._zones: dict[int, list[Zone]] = {}
+        self.effort = 0
+        self.placement_failed = self.skipped = False
+
+    def begin(self, start: ProductState) -> None:
+        self.effort, self.placement_failed, self.skipped = 0, False, False
+        self._lengths.clear()
+        for robot, place in zip(self.part.robots, start.places, strict=True):
+            self._zones[robot] = self._terrain.zones_within_reach(robot, place.node)
+
+    @property
+    def effort_per_state(self) -> int:
+        tied = self.facts & self._world.facts.joint
+        return max(1, sum(map(len, self._zones.values()))) * (PLACEMENT_EFFORT // 2 if tied else 1)
+
+    def of(
+        self, source: ProductState, pairs: Pairs, lap_start: ProductState | None
+    ) -> Iterator[ProductState]:
+        """The nodes worth going to. `lap_start` is None before the lap."""
+        facts, product = self._world.facts, self._product
+        gates = product.gates(source, pairs)
+        alike = product.restrictions(source, pairs), source.label & gates
+        seeks_rest = lap_start is None and product.can_lap_from(source)
+        targets = self._targets.setdefault(alike, {})
+        expansion = _Expansion(source, pairs, lap_start, gates, seeks_rest, targets)
+        wishes: dict[int, list[Literals]] = {}
+        for slot, robot in enumerate(self.part.robots):
+            if not facts.involving[robot] & facts.joint & self.facts:
+                yield from self._alone(expansion, slot)
+                continue
+            for zone, label, _ in self._useful_zones(expansion, slot):
+                goal = Literals.of(label, facts.own[robot])
+                if zone.label and self.at_once:
+                    wishes.setdefault(robot, []).append(goal)
+                yield from self._together(source, pairs, goal, (robot, zone))
+        joint = [*product.joint_goals(source, pairs, lap_start, gates), *_at_once(wishes)]
+        for goal in dict.fromkeys(joint):
+            yield from self._together(source, pairs, goal, None)
+
+    @property
+    def _thrifty(self) -> bool:
+        return self.effort > THRIFTY_EFFORT
+
+    def _useful_zones(
+        self, expansion: _Expansion, slot: int
+    ) -> Iterator[tuple[Zone, Label, Outcome | None]]:
+        """Each with its label. One without an outcome may be allowed if other robots move too."""
+        source, pairs, lap_start, gates, seeks_rest, _ = expansion
+        robot, here = self.part.robots[slot], source.places[slot]
+        others = source.label & ~self._world.facts.own[robot]
+        first_zone = None if lap_start is None else lap_start.places[slot].zone
+        for zone in self._nearest_first(robot, here) if self._thrifty else self._zones[robot]:
+            self.effort += 1
+            label = others | zone.label
+            closes_the_lap = zone.index == first_zone != here.zone
+            if label == source.label and not closes_the_lap:
+                continue
+            outcome = self._product.outcome(source, label, pairs)
+            opens_a_gate = (label ^ source.label) & gates
+            helps = outcome and (outcome.advances(source) or (seeks_rest and outcome.helps_rest))
+            if closes_the_lap or opens_a_gate or helps:
+                yield zone, label, outcome
+
+    def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
+        zones = self._zones[robot]
+        cores = self._terrain.roadmap.points[[zone.core[0] for zone in zones]]
+        return [zones[i] for i in norms(cores - here.point).argsort(kind="stable").tolist()]
+
+    def _alone(self, expansion: _Expansion, slot: int) -> Iterator[ProductState]:
+        """One robot drives to a zone."""
+        source, robot, targets = expansion.source, self.part.robots[slot], expansion.targets
+        own, thrifty, found = self._world.facts.own[robot], self._thrifty, 0
+        for zone, label, outcome in self._useful_zones(expansion, slot):
+            if outcome is None:
+                continue
+            key = robot, zone, outcome.planned, source.label & ~own if outcome.planned else 0
+            if key not in targets:
+                if thrifty and found >= THRIFTY_MOVES and outcome.planned:
+                    self.skipped = True
+                    continue
+                targets[key] = self._target(source, expansion.pairs, label, robot, zone)
+            arrival = self._drive(robot, source.places[slot], zone, targets[key])
+            if arrival is not None:
+                found += outcome.marks != source.marks or expansion.lap_start is None
+                goal, seconds = Literals.of(label, own), arrival[1]
+                motion = Motion(goal, zone.entry, {robot: targets[key]}, robot, seconds)
+                yield _after(source, motion, label, outcome, {slot: arrival})
+
+    def _target(
+        self, source: ProductState, pairs: Pairs, label: Label, robot: int, zone: Zone
+    ) -> Target:
+        terrain = self._terrain
+        towards = self._product.invariant_towards(source, pairs, label)
+        resting = resting_invariant(self.part.clauses, source.states, pairs)
+        widened = terrain.own_invariant(robot, towards, label)
+        strict = terrain.own_invariant(robot, resting, label)
+        # The planned edge may also open elsewhere, but the plan is to take it in this zone.
+        only_here = tuple(term for term in strict if term not in widened)
+        key = robot, zone, widened, only_here
+        if key not in self._alike:
+            self.effort += FIELD_EFFORT
+            toll = terrain.barred_zones(robot, only_here, zone) if only_here else None
+            space = terrain.space(robot, widened)
+            self._alike[key] = Target(space, zone.core, zone.tolerance, toll)
+        return self._alike[key]
+
+    def _drive(
+        self, robot: int, here: Place, zone: Zone, target: Target
+    ) -> tuple[Place, float] | None:
+        """Where the shortest way ends and how long it takes, if there is one."""
+        field, node = target.field, here.node
+        if field.source[node] < 0:
+            # A new rule may have closed the very node on which the last motion ended.
+            if target.space.open[node]:
+                return None
+            entries = target.space.entries(here.point)
+            if not len(entries) or field.source[node := int(entries[0])] < 0:
+                return None
+        way = self._length(target, here) if self._timed else float(field.cost[node])
+        seconds = max(way - zone.tolerance, zone.entry) / float(self._world.speed[robot])
+        end = int(field.source[node])
+        return Place(self._terrain.roadmap.points[end], end, zone.index), seconds
+
+    def _length(self, target: Target, here: Place) -> float:
+        """Deadlines are judged by the path that will be driven, not by the lattice."""
+        if (target, here.node) not in self._lengths:
+            path = target.path(here.point)
+            self.effort += FIELD_EFFORT // 4
+            self._lengths[target, here.node] = np.inf if path is None else length(path)
+        return self._lengths[target, here.node]
+
+    def _together(
+        self, source: ProductState, pairs: Pairs, goal: Literals, zone: tuple[int, Zone] | None
+    ) -> Iterator[ProductState]:
+        """Several robots drive at once. `zone` says where one of them must end."""
+        world, robots = self._world, self.part.robots
+        invariant = self._product.invariant_towards(source, pairs, goal.imposed_on(source.label))
+        if any(_excludes(goal, term) for term in invariant):
+            return
+        self.effort += PLACEMENT_EFFORT
+        places = dict(zip(robots, source.places, strict=True))
+        placements = self._placer.place(places, source.label, goal, invariant, zone)
+        if not placements:
+            self.placement_failed |= bool(self.facts & world.facts.joint) or zone is None
+            return
+        positions = np.zeros((len(world.names), world.dimension))
+        for robot, place in (places | {r: p.place for r, p in placements.items()}).items():
+            positions[robot] = place.point
+        label = world.facts.label(positions) & self.facts
+        outcome = self._product.outcome(source, label, pairs)
+        if outcome is None or not all(term.any_hold(label) for term in invariant):
+            return
+        # The lap counts on its new marks, so what earns them is part of the goal.
+        for i in members(ClauseSet(outcome.marks ^ source.marks)):
+            goal = goal.joined(Literals.of(label, self.part.clauses[i].facts))
+        moved = {robots.index(r): (p.place, p.seconds) for r, p in placements.items()}
+        yield _after(source, self._joint_motion(goal, placements, invariant), label, outcome, moved)
+
+    def _joint_motion(
+        self, goal: Literals, placements: dict[int, Placement], invariant: Invariant
+    ) -> Motion:
+        world = self._world
+        error, slack = world.settings.pose_error, min(p.slack for p in placements.values())
+        entry = error + min(world.margin, (slack - error) / 3)
+        tied = any(literals.facts & world.facts.joint for literals in (goal, *invariant))
+        targets = {}
+        for robot, (place, space, seconds, _, _) in placements.items():
+            if seconds == 0 and not goal.facts & world.facts.involving[robot]:
+                continue
+            zone = self._terrain.zones(robot).usable.get(place.zone)
+            tolerance = min(0.6 * (slack - entry), zone.tolerance if zone else world.margin)
+            entry = min(entry, zone.entry) if zone else entry
+            anywhere = not tied or goal.within(world.facts.own[robot]).true
+            looser = Target(space, zone.core, zone.tolerance) if zone and anywhere else None
+            nodes = np.array([place.node])
+            targets[robot] = Target(space, nodes, tolerance, pin=place.point, looser=looser)
+        leader = next(iter(placements))
+        return Motion(goal, entry, targets, leader, max(p.seconds for p in placements.values()))
+
+
+def _after(
+    source: ProductState,
+    motion: Motion,
+    label: Label,
+    outcome: Outcome,
+    moved: dict[int, tuple[Place, float]],
+) -> ProductState:
+    """A robot that has nothing to do sets off early, so time follows each robot's own clock."""
+    places, free_since, time = list(source.places), list(source.free_since), source.time
+    for slot, (place, seconds) in moved.items():
+        places[slot], time = place, max(time, free_since[slot] + seconds)
+    for slot, (_, seconds) in moved.items():
+        if seconds:
+            free_since[slot] = time
+    cost = source.cost + time - source.time + DRIVING_COST * motion.seconds + TRANSITION_COST
+    return ProductState(
+        outcome.states,
+        label,
+        tuple(places),
+        tuple(free_since),
+        time,
+        cost,
+        outcome.marks,
+        source,
+        motion,
+    )
+
+
+def _at_once(wishes: dict[int, list[Literals]]) -> list[Literals]:
+    """Goals that grant each robot one of its wishes, if there are few."""
+    if len(wishes) < 2 or math.prod(map(len, wishes.values())) > MOST_COMBINATIONS:
+        return []
+    return [reduce(Literals.joined, goals) for goals in itertools.product(*wishes.values())]
+
+
+def _excludes(goal: Literals, term: Literals) -> bool:
+    return not (term.true & ~goal.false or term.false & ~goal.true)

@@ -1,0 +1,1 @@
+"""From tasks to routes, and the rules for robots that block each other."""

@@ -1,0 +1,149 @@
+"""Routes for the tasks, and the rule for robots that block each other.
+
+A robot that makes no headway first looks for a short way round those that stand still. Failing
+that, the one whose task is younger makes way. A robot that is making way may ask the same of
+others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.bits import Label
+from ltl_cbf_controller.geometry.route import length
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.traffic.detours import sidestep
+from ltl_cbf_controller.planning.traffic.fleet import Fleet, Rank
+from ltl_cbf_controller.planning.traffic.lanes import Lanes
+from ltl_cbf_controller.planning.traffic.task import Task
+from ltl_cbf_controller.planning.traffic.yielding import Yielding
+
+TICK = 0.2
+SIGHT = 8.0  # spacings; robots further off will have moved by the time it gets there
+CHEAP_TRIES = 4  # in a row, before a search
+
+
+class Coordinator:
+    def __init__(self, terrain: Terrain) -> None:
+        self.fleet, self.lanes = Fleet(terrain.world), Lanes(terrain)
+        self._yielding = Yielding(terrain.world, self.fleet, self.lanes)
+        self.next_tick = 0.0
+
+    def assign(
+        self, robots: tuple[int, ...], tasks: Mapping[int, Task], t: float, positions: Floats
+    ) -> None:
+        fleet = self.fleet
+        fleet.t, fleet.positions = t, positions
+        for robot in sorted(robots, key=lambda r: r in tasks and tasks[r].escorts is not None):
+            agent, task = fleet.agents[robot], tasks.get(robot)
+            if task is agent.given:
+                continue
+            same_way = bool(task and agent.task and task.target is agent.task.target)
+            agent.given = agent.task = task
+            agent.attempts = 0
+            if task is not None:
+                escorting = task.escorts is not None
+                agent.rank = Rank(task.role, not task.urgent, t, escorting, robot)
+            fleet.headway.begin(robot, t)
+            if agent.aside is None:
+                keep = same_way and robot in fleet.routes and not (task and task.escorts)
+                fleet.drive(robot, fleet.ahead(robot) if keep else fleet.path(robot))
+
+    def update(self, t: float, positions: Floats, label: Label) -> None:
+        fleet = self.fleet
+        fleet.t, fleet.positions, fleet.label = t, positions, label
+        fleet.measure()
+        self._yielding.release()
+        stuck = fleet.headway.stuck(t)
+        if stuck:  # one a step, so that no step takes long
+            self._unblock(min(stuck, key=lambda robot: fleet.agents[robot].current_rank))
+        self.next_tick = t if len(stuck) > 1 else t + TICK
+
+    def blockers(self, robot: int) -> list[int]:
+        fleet = self.fleet
+        if robot not in fleet.routes:
+            return []
+        return self.lanes.in_the_way(robot, fleet.ahead(robot), fleet.positions)
+
+    def _unblock(self, robot: int) -> None:
+        fleet, headway = self.fleet, self.fleet.headway
+        agent = fleet.agents[robot]
+        if robot in fleet.routes and self._tries_cheaply(robot):
+            return
+        agent.attempts += 1
+        path = fleet.path(robot)
+        blockers = [] if path is None else self.lanes.in_the_way(robot, path, fleet.positions)
+        standing = self._standing(robot, blockers)
+        if path is None or not standing:
+            if path is None or (not blockers and agent.attempts % 3 == 0):
+                self._loosen(robot)
+                path = fleet.path(robot)
+            fleet.drive(robot, path)
+            return
+        self._loosen(robot)
+        if (detour := self._detour(robot, path)) is not None:
+            fleet.drive(robot, detour)
+            for other in standing:
+                headway.excuse(other, fleet.t)
+            return
+        fleet.drive(robot, path)
+        for other in standing:
+            if (
+                not headway.under_way[other]
+                or agent.current_rank < fleet.agents[other].current_rank
+            ):
+                self._yielding.settle(robot, other)
+            else:
+                self._yielding.settle(other, robot)
+                break
+
+    def _standing(self, robot: int, blockers: list[int]) -> list[int]:
+        """Those that will not clear the way by themselves."""
+        headway = self.fleet.headway
+        moving = headway.moving(self.fleet.t)
+        return [other for other in blockers if headway.is_losing(robot) or not moving[other]]
+
+    def _tries_cheaply(self, robot: int) -> bool:
+        """Waits for passers-by, or steps round those who stand: most jams need no search."""
+        fleet, agent = self.fleet, self.fleet.agents[robot]
+        agent.cheap_tries = (agent.cheap_tries + 1) % (CHEAP_TRIES + 1)
+        if not agent.cheap_tries or agent.current is None:
+            return False
+        target, ahead = agent.current.target, fleet.ahead(robot)
+        blockers = self.lanes.in_the_way(robot, ahead, fleet.positions)
+        standing = self._standing(robot, blockers)
+        if not standing:
+            fleet.headway.renew(robot, fleet.t)
+            return bool(blockers) or target.space.allows(ahead[:2])
+        if target.toll is not None or agent.current.escorts:
+            return False
+        still = {*standing, *np.flatnonzero(~fleet.headway.moving(fleet.t)).tolist()}
+        crowd = self.lanes.crowd(robot, sorted(still), fleet.positions)
+        detour = sidestep(target.space, ahead, crowd) if len(crowd.radii) else None
+        if detour is not None:
+            fleet.drive(robot, detour)
+            for other in standing:
+                fleet.headway.excuse(other, fleet.t)
+        return detour is not None
+
+    def _loosen(self, robot: int) -> None:
+        """Gives up a particular point for the whole of its zone."""
+        agent = self.fleet.agents[robot]
+        if agent.aside is None and agent.task and agent.task.target.looser:
+            agent.task = replace(agent.task, target=agent.task.target.looser)
+
+    def _detour(self, robot: int, path: Floats) -> Floats | None:
+        fleet = self.fleet
+        rounds, attempt = divmod(fleet.agents[robot].attempts, 4)
+        if attempt == 3:  # ways round have not helped so far
+            return None
+        still = np.flatnonzero(~fleet.headway.moving(fleet.t)).tolist()
+        crowd = self.lanes.crowd(robot, still, fleet.positions)
+        sight = (1 + rounds) * SIGHT * self.lanes.spacing[robot].max()
+        detour = fleet.path(robot, crowd.around(fleet.positions[robot], sight))
+        allowed = (1 + rounds) * (1.2 * length(path) + 8 * self.lanes.spacing[robot].max())
+        return detour if detour is not None and length(detour) < allowed else None

@@ -1,0 +1,98 @@
+"""Which robots are getting on, which are stuck for the moment, and which have stalled."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Bools, Floats
+from ltl_cbf_controller.geometry.route import Route, length, norms
+from ltl_cbf_controller.geometry.world import World
+
+SLOWEST = 0.2  # share of the speed limit that still counts as headway
+STALL_SECONDS = 5.0  # in which nothing near a robot has made headway
+LIVELOCK_SECONDS = 60.0  # in which it has come no nearer to its goal, however much it moved
+NEAR = 12.0  # spacings
+
+
+class Headway:
+    def __init__(self, world: World) -> None:
+        self._world, count = world, len(world.names)
+        self.patience = 3 / world.settings.alpha + world.settings.delay + 0.8 * world.half_turn
+        self.under_way = np.zeros(count, bool)
+        self.moved_at = np.full(count, -np.inf)
+        self._stride = SLOWEST * world.speed * (self.patience - 0.6 * world.half_turn)
+        self._step, self._tolerance, self._mark, self._checked_at = np.zeros((4, count))
+        self._routed, self._on_task, self._wayless = np.zeros((3, count), bool)
+        self._remaining, self._left_haunt_at = np.zeros((2, count))
+        self._haunt = np.zeros((count, world.dimension))
+        self._haunt_radius = 2 * world.spacing.max(axis=1)
+        self._first, self._best, self._best_at = np.zeros((3, count))
+
+    def begin(self, robot: int, t: float) -> None:
+        """A new task."""
+        self._first[robot], self._best[robot], self._best_at[robot] = -np.inf, np.inf, t
+
+    def reroute(self, robot: int, t: float, route: Route | None, busy: bool, on_task: bool) -> None:
+        self._routed[robot], self._on_task[robot] = route is not None, on_task
+        self._wayless[robot], self._checked_at[robot] = busy and route is None, t
+        self.under_way[robot] = self._wayless[robot]
+        if route is not None:
+            self._mark[robot], self._tolerance[robot] = length(route.points), route.tolerance
+            self.under_way[robot] = self._mark[robot] > route.tolerance
+            self._step[robot] = min(self._stride[robot], self._mark[robot] / 3)
+            if route.paced:
+                pace = self._mark[robot] / (route.window[1] - route.window[0])
+                self._step[robot] *= min(0.2 * pace / self._world.speed[robot], 1)
+
+    def renew(self, robot: int, t: float) -> None:
+        """Counts headway from where the robot now is."""
+        self._mark[robot], self._checked_at[robot] = self._remaining[robot], t
+
+    def excuse(self, robot: int, t: float) -> None:
+        """Something was done that should free the robot; give it time."""
+        self._checked_at[robot] = t
+
+    def measure(self, t: float, remaining: Floats, positions: Floats) -> None:
+        left = norms(positions - self._haunt) > self._haunt_radius
+        self._haunt[left], self._left_haunt_at[left] = positions[left], t
+        self._remaining = remaining
+        arrived = remaining <= self._tolerance
+        self.under_way = self._routed & ~arrived | self._wayless
+        moved = self._routed & (remaining < self._mark - self._step)
+        self.moved_at[moved] = t
+        fresh = moved | ~self.under_way
+        self._mark[fresh], self._checked_at[fresh] = remaining[fresh], t
+        nearer = self._routed & self._on_task & (remaining < self._best - self._step)
+        self._best[nearer], self._best_at[nearer] = remaining[nearer], t
+        self._first[nearer] = np.maximum(self._first[nearer], remaining[nearer])
+
+    def moving(self, t: float) -> Bools:
+        return self.under_way & (t - self.moved_at < self.patience)
+
+    def is_losing(self, robot: int) -> bool:
+        """Whether it is being pushed away from its goal."""
+        return bool(self._remaining[robot] > self._mark[robot] + self._stride[robot])
+
+    def stuck(self, t: float) -> list[int]:
+        return (t - self._checked_at > self.patience).nonzero()[0].tolist()
+
+    def slow(self, t: float) -> set[int]:
+        """Robots that have not been nearer to their goals for a while."""
+        return set((t - self._best_at > STALL_SECONDS).nonzero()[0].tolist())
+
+    def have_recovered(self, robots: list[int]) -> bool:
+        return bool((self._first[robots] - self._best[robots] > 20 * self._stride[robots]).any())
+
+    def have_stalled(self, robots: list[int], t: float, positions: Floats) -> bool:
+        """For robots that work on one goal."""
+        world = self._world
+        waited = t - self._best_at[robots].max()
+        limit = STALL_SECONDS + 2 * self.patience[robots].max()
+        if waited < limit:
+            return False
+        if waited > LIVELOCK_SECONDS + 4 * world.size / world.speed[robots].min():
+            return True
+        distance = norms(positions[:, None] - positions[robots]).min(axis=1)
+        near = distance <= max(NEAR * world.spacing[robots].max(), world.size / 3)
+        shuffling = t - self._left_haunt_at[near].max() > 2 * limit and waited > 2 * limit
+        return bool(shuffling or t - self.moved_at[near].max() > limit)

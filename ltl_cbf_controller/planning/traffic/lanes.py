@@ -1,0 +1,128 @@
+"""Who is in whose way, and where to step aside."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.bits import Label
+from ltl_cbf_controller.geometry.facts import Invariant
+from ltl_cbf_controller.geometry.route import length, norms, points_at, resample
+from ltl_cbf_controller.planning.paths.crowd import Crowd
+from ltl_cbf_controller.planning.paths.target import Target
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+
+OCCUPIED_TOLL = 6.0
+
+
+class Home(NamedTuple):
+    """Where a robot that makes way wants to be."""
+
+    target: Target
+    staying: bool  # it would rather not leave at all
+    parked: Crowd | None  # where the robot that it lets pass will stop
+
+
+class Lanes:
+    """Knows the current `invariant`, whose terms can keep robots apart as bodies do."""
+
+    def __init__(self, terrain: Terrain) -> None:
+        self._terrain, self._world = terrain, terrain.world
+        self._invariant: Invariant = ()
+        self._turn_taking: Invariant = ()
+        self.spacing = self._world.spacing
+
+    def obey(self, invariant: Invariant) -> None:
+        world, facts = self._world, self._world.facts
+        self._invariant, self.spacing = invariant, world.spacing
+        self._turn_taking = tuple(
+            term
+            for term in invariant
+            if not term.true
+            and not term.false & ~facts.regional
+            and len(facts.robots(term.facts)) > 1
+        )
+        for term in invariant:
+            if term.facts & facts.joint and term.facts.bit_count() == 1:
+                ((index, sign),) = term.signed()
+                inequality = facts.all[index].inequality
+                if inequality and (apart := (inequality.separation or 0) * sign) > 0:
+                    one, other = inequality.robots
+                    if self.spacing is world.spacing:
+                        self.spacing = world.spacing.copy()
+                    apart = max(
+                        apart + 2 * world.reach[[one, other]].max(), self.spacing[one, other]
+                    )
+                    self.spacing[one, other] = self.spacing[other, one] = apart
+
+    def crowd(self, robot: int, others: Iterable[int], positions: Floats) -> Crowd:
+        bodies = np.fromiter(others, int)
+        bodies = bodies[self.spacing[robot, bodies] > 0]
+        return Crowd(positions[bodies], self.spacing[robot, bodies])
+
+    def in_the_way(self, robot: int, path: Floats, positions: Floats) -> list[int]:
+        """The robots that block the beginning of a path, nearest first."""
+        world, spacing = self._world, self.spacing[robot]
+        comfort = self._terrain.space(robot).comfort
+        ahead = min(length(path), spacing.max() + 2 * comfort)
+        points = points_at(path, np.linspace(0, ahead, 12))
+        distance = norms(positions[:, None] - points)
+        closest = distance[:, 1:].min(axis=1)
+        blocks = (spacing > 0) & (closest < spacing + world.margin) & (closest < distance[:, 0])
+        for term in self._turn_taking:
+            if term.facts & world.facts.own[robot]:
+                moved = {**dict(enumerate(positions[:, None])), robot: points}
+                if world.facts.term_depth(term, moved).min() < 2 * world.reach[robot]:
+                    blocks[world.facts.robots(term.facts)] = True
+        blocks[robot] = False
+        return sorted(np.flatnonzero(blocks).tolist(), key=lambda other: distance[other, 0])
+
+    def lane(self, robot: int, owner: int, path: Floats) -> Crowd:
+        """Where `robot` must not stand while `owner` drives a path."""
+        width = max(self.spacing[robot, owner], self._world.reach[robot])
+        return Crowd.along(resample(path, width / 4), width)
+
+    def refuge(
+        self,
+        robot: int,
+        positions: Floats,
+        label: Label,
+        lanes: Sequence[Crowd],
+        impassable: Iterable[int],
+        home: Home | None,
+    ) -> Target | None:
+        """The nearest point off the lanes from which the robot can get `home` afterwards."""
+        terrain, own = self._terrain, self._world.facts.own[robot]
+        space = terrain.space(robot, terrain.own_invariant(robot, self._invariant, label))
+        points, here = terrain.roadmap.points, positions[robot]
+        others = self.crowd(robot, range(len(positions)), positions).room(points, space.comfort)
+        walls = self.crowd(robot, impassable, positions)
+        entries = space.entries(here)
+        entries = entries[walls.room(points[entries]) >= 0]
+        field = space.field(entries[:3], np.where(others < 0, OCCUPIED_TOLL, 1.0), walls)
+        nodes = np.flatnonzero(np.isfinite(field.cost))
+        aside = np.full(len(nodes), np.inf)
+        for lane in lanes:
+            aside = np.minimum(aside, lane.room(points[nodes], 2 * space.comfort))
+        for term in self._turn_taking:
+            if term.facts & own:
+                depth = self._world.facts.term_depth(term.within(own), {robot: points[nodes]})
+                aside = np.minimum(aside, depth - 2 * self._world.reach[robot])
+        if home is not None and home.parked is not None:
+            way_home = home.target.space.field(
+                home.target.nodes, home.target.toll, home.parked
+            ).cost
+            # If the other parks on the goal itself, no refuge is better than another.
+            if np.isfinite(way_home[nodes]).any():
+                aside[np.isinf(way_home[nodes])] = -1
+        nodes, aside = nodes[aside >= 0], aside[aside >= 0]
+        if not len(nodes):
+            return None
+        cramped = np.maximum(space.comfort - aside, 0)
+        cost = field.cost[nodes] + 8 * cramped + (others[nodes] < 0) * self._world.size
+        if home is not None and home.staying:
+            cost += ~np.isin(nodes, home.target.nodes) * 4 * self.spacing[robot].max()
+        return Target(space, nodes[[cost.argmin()]], space.comfort / 3)

@@ -1,0 +1,92 @@
+"""The message types in our bags. Their wire format is the same from Humble to Kilted."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from ltl_cbf_controller.wire.poses import Pose, quaternion
+
+STRING = "std_msgs/msg/String"
+FLOAT = "std_msgs/msg/Float64"
+TWIST = "geometry_msgs/msg/Twist"
+TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"
+POSE_STAMPED = "geometry_msgs/msg/PoseStamped"
+POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+ODOMETRY = "nav_msgs/msg/Odometry"
+TURTLE = "turtlesim/msg/Pose"
+KILTED_TURTLE = "turtlesim_msgs/msg/Pose"
+
+COMMAND_TYPES = (TWIST, TWIST_STAMPED)
+POSE_TYPES = (POSE_STAMPED, POSE_WITH_COVARIANCE, ODOMETRY, TURTLE, KILTED_TURTLE)
+
+TURTLE_FIELDS = ("x", "y", "theta", "linear_velocity", "angular_velocity")
+WORLD_FRAME = "map"
+NANO = 10**9
+
+Velocity = tuple[float, float, float]  # linear.x, linear.y, angular.z
+
+
+@cache
+def typestore() -> Typestore:
+    """Knows every type that we read, so a bag need not carry definitions."""
+    store = get_typestore(Stores.ROS2_HUMBLE)
+    definition = "".join(f"float32 {field}\n" for field in TURTLE_FIELDS)
+    for name in (TURTLE, KILTED_TURTLE):
+        store.register(get_types_from_msg(definition, name))
+    return store
+
+
+def full_type(name: str) -> str:
+    """The type that a mission's `pose_type` or `cmd_type` stands for."""
+    if name == "turtlesim":
+        return KILTED_TURTLE if importlib.util.find_spec("turtlesim_msgs") else TURTLE
+    return next(kind for kind in POSE_TYPES + COMMAND_TYPES if kind.endswith(f"/{name}"))
+
+
+def build(kind: str, *fields: Any, **named: Any) -> Any:
+    return typestore().types[kind](*fields, **named)
+
+
+def command_message(kind: str, stamp: int, frame: str, velocity: Velocity) -> Any:
+    twist = _twist(velocity)
+    return twist if kind == TWIST else build(kind, _header(stamp, frame), twist)
+
+
+def pose_message(kind: str, stamp: int, body: str, pose: Pose, velocity: Velocity) -> Any:
+    x, y, yaw = pose
+    if kind in (TURTLE, KILTED_TURTLE):
+        return build(kind, x, y, yaw, math.hypot(*velocity[:2]), velocity[2])
+    header = _header(stamp, WORLD_FRAME)
+    place = _geometry(
+        "Pose", _geometry("Point", x, y, 0.0), _geometry("Quaternion", **quaternion(yaw))
+    )
+    if kind == POSE_STAMPED:
+        return build(kind, header, place)
+    unknown = np.zeros(36)
+    place = _geometry("PoseWithCovariance", place, unknown)
+    if kind == POSE_WITH_COVARIANCE:
+        return build(kind, header, place)
+    motion = _geometry("TwistWithCovariance", _twist(velocity), unknown)
+    return build(kind, header, body, place, motion)
+
+
+def _geometry(name: str, *fields: Any, **named: Any) -> Any:
+    return build(f"geometry_msgs/msg/{name}", *fields, **named)
+
+
+def _twist(velocity: Velocity) -> Any:
+    forward, left, turn = velocity
+    linear, angular = _geometry("Vector3", forward, left, 0.0), _geometry("Vector3", 0.0, 0.0, turn)
+    return build(TWIST, linear, angular)
+
+
+def _header(stamp: int, frame: str) -> Any:
+    time = build("builtin_interfaces/msg/Time", *divmod(stamp, NANO))
+    return build("std_msgs/msg/Header", time, frame)

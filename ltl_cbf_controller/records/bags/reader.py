@@ -1,0 +1,110 @@
+"""Finds a mission's topics in a rosbag2, and streams their messages."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rosbags.rosbag2 import Reader
+
+from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.records.bags import messages
+from ltl_cbf_controller.records.bags.paths import storage_path
+from ltl_cbf_controller.wire import topics
+
+
+class Bag:
+    """Relative topic names are looked up in `namespace`, or else in the one that has them."""
+
+    def __init__(self, path: Path, mission: Mission, namespace: str | None = None) -> None:
+        self.path = path
+        self._robots = mission.robots
+        self._storage = storage_path(path)
+        with self._open() as reader:
+            filled = [link for link in reader.connections if link.msgcount]
+            self._types = {_absolute(link.topic): link.msgtype for link in filled}
+            self._start = reader.start_time
+            self.duration = reader.duration / messages.NANO
+        self._namespace = self._find_namespace() if namespace is None else namespace.strip("/")
+
+    def has(self, name: str) -> bool:
+        return self._resolve(name) in self._types
+
+    def text_topic(self, name: str) -> str:
+        return self._require(name, [messages.STRING], "")
+
+    def texts(self, name: str) -> Iterator[str]:
+        for _, _, message in self.read([self.text_topic(name)]):
+            yield message.data
+
+    def pose_topics(self) -> list[str]:
+        """One for each robot. Any pose type will do, whichever the mission names."""
+        return [
+            self._require(robot.ros.pose_topic, messages.POSE_TYPES, f"{robot.name}.ros.pose_topic")
+            for robot in self._robots
+        ]
+
+    def command_topics(self) -> list[str]:
+        return [
+            self._require(
+                robot.ros.cmd_topic, messages.COMMAND_TYPES, f"{robot.name}.ros.cmd_topic"
+            )
+            for robot in self._robots
+        ]
+
+    def read(self, wanted: Collection[str]) -> Iterator[tuple[str, float, Any]]:
+        """Topic, seconds since the bag began, and message, in the order of arrival."""
+        store = messages.typestore()
+        with self._open() as reader:
+            links = [link for link in reader.connections if _absolute(link.topic) in wanted]
+            for link, stamp, data in reader.messages(links):
+                message = store.deserialize_cdr(data, link.msgtype)
+                yield _absolute(link.topic), (stamp - self._start) / messages.NANO, message
+
+    @contextmanager
+    def _open(self) -> Iterator[Reader]:
+        try:
+            with Reader(self._storage) as reader:
+                yield reader
+        except Exception as error:  # a damaged file surfaces as the error of any of five decoders
+            raise RecordError(f"{self.path}: cannot read this bag: {error}") from error
+
+    def _resolve(self, name: str) -> str:
+        return name if name.startswith("/") else _absolute(f"{self._namespace}/{name}")
+
+    def _require(self, name: str, kinds: Collection[str], setting: str) -> str:
+        topic = self._resolve(name)
+        if self._types.get(topic) in kinds:
+            return topic
+        problem = f"has no messages on {topic}"
+        if topic in self._types:
+            problem = f"has {self._types[topic]} on {topic}, not {' or '.join(kinds)}"
+        advice = f" Name another topic in robots.{setting}." if setting else ""
+        present = "".join(f"\n  {name}  {kind}" for name, kind in sorted(self._types.items()))
+        raise RecordError(f"{self.path} {problem}.{advice} Its topics are:{present or ' none'}")
+
+    def _find_namespace(self) -> str:
+        """The namespace with the most of the mission's topics. The root wins a tie."""
+        names = [robot.ros.pose_topic for robot in self._robots]
+        names = [name for name in names if not name.startswith("/")] or [topics.STEP]
+        spaces = [
+            topic.removesuffix(name).strip("/")
+            for name in names
+            for topic in self._types
+            if topic.endswith(f"/{name}")
+        ]
+        most = max(map(spaces.count, spaces), default=0)
+        best = sorted({space for space in spaces if spaces.count(space) == most})
+        if len(best) > 1 and best[0]:
+            raise RecordError(
+                f"{self.path} has {names[0]} in several namespaces: {', '.join(best)}. "
+                "Choose one with --namespace."
+            )
+        return best[0] if best else ""
+
+
+def _absolute(topic: str) -> str:
+    return "/" + topic.lstrip("/")

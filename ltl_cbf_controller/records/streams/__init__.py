@@ -1,0 +1,1 @@
+"""Poses as timed streams, whichever kind of record they come from."""

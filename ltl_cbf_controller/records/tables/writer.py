@@ -1,0 +1,40 @@
+"""Writes a run as CSV, a row at a time."""
+
+from __future__ import annotations
+
+import csv
+from pathlib import Path
+
+from ltl_cbf_controller.mission.model import Mission, Robot
+from ltl_cbf_controller.wire.step import Sample
+
+
+def pose_columns(robot: Robot) -> list[str]:
+    return [f"{robot.name}.{axis}" for axis in ("x", "y", "yaw")]
+
+
+def _command_columns(robot: Robot) -> list[str]:
+    inputs = ("v", "omega") if robot.model == "unicycle" else ("vx", "vy")
+    return [f"{robot.name}.{name}" for name in inputs]
+
+
+class CsvWriter:
+    """Columns: `t`, each robot's pose, each robot's command, and the mission's `state`."""
+
+    def __init__(self, path: Path, mission: Mission) -> None:
+        poses = [name for robot in mission.robots for name in pose_columns(robot)]
+        commands = [name for robot in mission.robots for name in _command_columns(robot)]
+        self._row = "%.9f," * (1 + len(poses) + len(commands)) + "%s\n"
+        self._last: Sample | None = None
+        self._file = path.open("w", encoding="utf-8", newline="")
+        csv.writer(self._file, lineterminator="\n").writerow(["t", *poses, *commands, "state"])
+
+    def add(self, sample: Sample) -> None:
+        if self._last and sample.t <= self._last.t:  # mission time stands still during a pause
+            return
+        poses, self._last = sample.measured_poses(self._last), sample
+        numbers = poses.ravel().tolist() + sample.commands.ravel().tolist()
+        self._file.write(self._row % (sample.t, *numbers, sample.status.state))
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,71 @@
+"""Named reasons for not driving as planned, and the one state that users see."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ltl_cbf_controller.status import Status
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`state` is waiting, stopped or refused, which all send zeros, or degraded, which drives."""
+
+    state: str
+    name: str
+    reason: str
+
+
+NO_CLOCK = Fault(
+    "waiting",
+    "no_clock",
+    "time has not started: publish /clock, or set use_sim_time to false",
+)
+CLOCK_STOPPED = Fault("waiting", "clock_stopped", "time stands still: the simulation is paused")
+CLOCK_JUMPED = Fault("waiting", "clock_jumped", "time jumped back: mission time keeps its value")
+NO_PLANNER = Fault("waiting", "no_planner", "waiting for planner_node")
+PLANNING = Fault("waiting", "planning", "waiting for the plan")
+PAUSED = Fault("paused", "paused", "call ltl_cbf/resume to go on")
+PLANNER_LOST = Fault(
+    "degraded",
+    "planner_lost",
+    "the planner is gone: keeping to the current phase until planner_node is back",
+)
+PLANNER_RETURNING = Fault(
+    "degraded",
+    "planner_returning",
+    "the planner is taking the mission up again: keeping to the current phase meanwhile",
+)
+CONTROLLER_LOST = Fault(
+    "stopped",
+    "controller_lost",
+    "the controller is gone: start controller_node to go on with the mission",
+)
+NO_CONTROLLER = Fault("waiting", "no_controller", "waiting for controller_node")
+STATE_LOST = Fault(
+    "refused",
+    "state_lost",
+    "the controller died before it could tell this planner how far the mission had come: "
+    "restart both nodes to begin again",
+)
+SHUTDOWN = Fault("stopped", "shutdown", "controller_node was shut down")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The keys of `ltl_cbf/status`."""
+
+    state: str
+    reason: str
+    laps: int
+    fault: str
+    progress: str  # the mission's own state, which a fault hides in `state`
+    finished: bool = False
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, progress: Status, fault: Fault | None) -> Summary:
+        """A fault outranks every state of the mission but broken."""
+        first = progress if fault is None or progress.state == "broken" else fault
+        name = fault.name if fault else ""
+        return cls(first.state, first.reason, progress.laps, name, progress.state)

@@ -1,0 +1,171 @@
+"""The controller node without ROS: when to drive, and how the mission stands."""
+
+from __future__ import annotations
+
+import json
+import time
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.ros.base import faults
+from ltl_cbf_controller.ros.base.faults import Fault, Summary
+from ltl_cbf_controller.ros.handshake import reports
+from ltl_cbf_controller.ros.handshake.reports import Checkpoint, ControllerReport, PlannerReport
+from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.step import Step
+
+MEMORY_EVERY = 10  # steps
+LINGER = 1.0  # seconds of wall time for which a passing fault stays in force, so that it is seen
+
+
+class ControllerCore:
+    """Owns mission time, and a Monitor that goes on while the planner is busy or dead."""
+
+    def __init__(self, mission: Mission) -> None:
+        self.mission = mission
+        self.controller = Controller(mission)
+        self.checkpoint = Checkpoint()
+        self.planner: PlannerReport | None = None
+        self.planner_alive = False
+        self.phase: Phase | None = None
+        self._phase_run = ""
+        self._phase_sent: Phase | None = None
+        self._monitor: Monitor | None = None
+        self._outside: Fault | None = None
+        self._refusal: Fault | None = None
+        self._solver: Fault | None = None
+        self._refused_until = self._solver_until = 0.0
+
+    def hear_planner(self, text: str) -> None:
+        try:
+            self.planner = reports.from_json(PlannerReport, text, self.mission.fingerprint)
+        except PhaseError as error:
+            self.planner = None
+            self._refuse("wrong_mission", error)
+
+    def hear_phase(self, text: str) -> None:
+        try:
+            phase = Phase.from_json(text, self.mission)
+        except PhaseError as error:
+            self._refuse("bad_phase", error)
+            return
+        run = json.loads(text).get("run", "")
+        if time.monotonic() < self._refused_until or self.checkpoint.run not in ("", run):
+            return
+        if self.phase is None or (run, phase.serial) != (self._phase_run, self.phase.serial):
+            self.phase, self._phase_run, self._refusal = phase, run, None
+
+    def hold(self, fault: Fault) -> None:
+        """In place of `step`, when there is no time to step by."""
+        self._outside = fault
+
+    def step(self, now: int, poses: Floats, fault: Fault | None) -> Step | None:
+        """None until the mission starts. `fault` is what is wrong with the poses or the clock."""
+        self._outside = fault
+        if self._monitor is None and fault is None:
+            self._start()
+        if self._monitor is None or not np.isfinite(poses).all():
+            return None
+        t, poses = self.checkpoint.clock.advance(now), poses.copy()
+        self.checkpoint.sequence += 1
+        self._monitor.update(t, poses)
+        phase, fault = self.phase, self.fault
+        must_stop = fault is not None and fault.state != "degraded"
+        # The planner answers a broken mission with a halt, which may still lead out of a contact.
+        if phase is None or must_stop or (self._monitor.broken and not phase.halt):
+            return Step(t, poses, np.zeros((len(poses), 2)), None)
+        commands = self.controller.step(t, poses, phase)
+        self.checkpoint.serial = phase.serial
+        if self.controller.report.fault:
+            self._solver = Fault("degraded", "solver", self.controller.report.fault)
+            self._solver_until = time.monotonic() + LINGER
+        return Step(t, poses, commands, phase.serial)
+
+    def describe(self, step: Step, barriers: dict[str, float]) -> str:
+        """The text for `ltl_cbf/step`, from which alone a run can be followed and recorded."""
+        assert self._monitor is not None
+        checkpoint = asdict(self.checkpoint)
+        if self.checkpoint.sequence % MEMORY_EVERY == 0:
+            checkpoint["memory"] = self._monitor.snapshot()
+        extra: dict[str, Any] = {"bookmark": checkpoint, "status": vars(self.summary())}
+        if planner := self._following_planner():
+            extra["verdict"] = planner.verdict
+        if (
+            self.phase is not None
+            and step.serial is not None
+            and self.phase is not self._phase_sent
+        ):
+            extra["new_phase"], self._phase_sent = self.phase.to_json(), self.phase
+        return step.to_json(barriers=barriers, **extra)
+
+    def report(self) -> ControllerReport:
+        return ControllerReport(self.mission.fingerprint, self.checkpoint.run, self.phase is None)
+
+    @property
+    def fault(self) -> Fault | None:
+        """The one that matters most."""
+        if self._refusal:
+            return self._refusal
+        if self.planner and self.planner.refusal:
+            return Fault(**self.planner.refusal)
+        if self.checkpoint.clock.paused:
+            return faults.PAUSED
+        if self._outside:
+            return self._outside
+        if self._monitor is None:
+            return faults.PLANNING if self.planner_alive else faults.NO_PLANNER
+        if self._following_planner() is None:
+            return faults.PLANNER_RETURNING if self.planner_alive else faults.PLANNER_LOST
+        return self.solver_fault
+
+    @property
+    def solver_fault(self) -> Fault | None:
+        return self._solver if time.monotonic() < self._solver_until else None
+
+    @property
+    def progress(self) -> Status:
+        """How the mission stands, whatever the faults."""
+        if self._monitor is None:
+            return Status("waiting")
+        planner = self._following_planner()
+        status = Status(**planner.status) if planner else Status("running")
+        if self._monitor.broken:
+            return replace(status, state="broken", reason=self._monitor.broken)
+        if self._monitor.late and status.state in ("running", "met"):
+            return replace(status, state="late", reason=self._monitor.late)
+        return status
+
+    def summary(self) -> Summary:
+        planner = self._following_planner()
+        finished = planner is not None and planner.finished
+        return replace(Summary.of(self.progress, self.fault), finished=finished)
+
+    def _following_planner(self) -> PlannerReport | None:
+        follows = self.planner_alive and self.planner and self.planner.run == self.checkpoint.run
+        return self.planner if follows and self.checkpoint.run else None
+
+    def _start(self) -> None:
+        """Takes up the planner's run, be it new or one that an earlier controller left."""
+        planner = self.planner
+        if not (self.planner_alive and planner and planner.bookmark and not planner.refusal):
+            return
+        if self.phase is not None and self._phase_run == planner.run:
+            checkpoint = Checkpoint(**planner.bookmark)
+            checkpoint.clock.paused |= self.checkpoint.clock.paused
+            self._monitor = Monitor(self.mission, checkpoint.memory)
+            self.checkpoint = replace(checkpoint, memory=None)
+
+    def _refuse(self, name: str, error: PhaseError) -> None:
+        """The refusal stands until a good phase comes, which the planner sends when asked."""
+        self.phase = None
+        if time.monotonic() >= self._refused_until or name == "wrong_mission":
+            self._refusal = Fault("refused", name, str(error))
+        self._refused_until = time.monotonic() + LINGER

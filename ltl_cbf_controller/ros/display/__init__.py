@@ -1,0 +1,1 @@
+"""What the nodes show to people: status, diagnostics and markers."""

@@ -1,0 +1,1 @@
+"""How planner and controller find each other, and take over after a restart."""

@@ -1,0 +1,32 @@
+"""What the planner does in place of a controller that is not there."""
+
+from __future__ import annotations
+
+from ltl_cbf_controller.ros.base.faults import Fault, Summary
+from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.ros.display.status import StatusOutput
+from ltl_cbf_controller.ros.robots.io import CommandOutputs
+from ltl_cbf_controller.status import Status
+
+# Enough rounds for new publishers to be found, and few enough to leave the robots to a joystick.
+ZERO_ROUNDS = 20
+
+
+class Failsafe:
+    """Exists only while the controller does not, so that the status has one publisher."""
+
+    def __init__(self, node: MissionNode, stop_robots: bool) -> None:
+        self._status = StatusOutput(node)
+        self._outputs = CommandOutputs(node) if stop_robots else None
+        self._zeros_left = ZERO_ROUNDS
+
+    def show(self, fault: Fault, progress: Status, t: float) -> None:
+        if self._outputs is not None and self._zeros_left:
+            self._zeros_left -= 1
+            self._outputs.send_zeros()
+        self._status.show(Summary.of(progress, fault), t)
+
+    def close(self) -> None:
+        self._status.close()
+        if self._outputs is not None:
+            self._outputs.close()

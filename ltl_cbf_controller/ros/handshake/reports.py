@@ -1,0 +1,70 @@
+"""What planner and controller tell each other, so that either can restart.
+
+Each of them follows the automaton. The controller's copy travels in its steps, for a new planner.
+The planner's copy travels in its report while no controller drives, for a new controller.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any, TypeVar
+
+from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.ros.base.clock import MissionClock
+
+PLANNER = "ltl_cbf/planner"
+CONTROLLER = "ltl_cbf/controller"
+STEP_QUEUE = 3000  # a minute at 50 Hz; a reader that is further behind loses steps
+
+
+@dataclass
+class Checkpoint:
+    """Where a run of the mission stands."""
+
+    run: str = ""  # names one run, from its first plan on, across restarts
+    sequence: int = 0  # counts the steps, so that a lost one is noticed
+    serial: int = -1  # of the newest phase
+    clock: MissionClock = field(default_factory=MissionClock)
+    memory: dict[str, Any] | None = None  # `Monitor.snapshot()`
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.clock, MissionClock):
+            self.clock = MissionClock(**self.clock)
+
+
+@dataclass
+class PlannerReport:
+    mission: str  # the fingerprint
+    run: str = ""  # empty until there is a plan
+    status: dict[str, Any] = field(default_factory=dict)  # a Status
+    finished: bool = False
+    verdict: dict[str, str] | None = None
+    refusal: dict[str, str] | None = None  # a Fault
+    bookmark: dict[str, Any] | None = None  # a Checkpoint
+
+
+@dataclass
+class ControllerReport:
+    mission: str
+    run: str = ""  # empty until it drives
+    needs_phase: bool = False
+
+
+Report = TypeVar("Report", PlannerReport, ControllerReport)
+
+
+def to_json(report: PlannerReport | ControllerReport) -> str:
+    return json.dumps(asdict(report))
+
+
+def from_json(kind: type[Report], text: str, fingerprint: str) -> Report:
+    try:
+        report = kind(**json.loads(text))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise PhaseError(f"malformed report from the other node: {error}") from error
+    if report.mission != fingerprint:
+        raise PhaseError(
+            "planner and controller hold different missions: give both the same `mission` parameter"
+        )
+    return report

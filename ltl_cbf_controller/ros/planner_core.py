@@ -1,0 +1,121 @@
+"""The planner node without ROS: which poses the Planner follows, and when it is built anew."""
+
+from __future__ import annotations
+
+import json
+import uuid
+from dataclasses import asdict, replace
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.ros.base import faults
+from ltl_cbf_controller.ros.base.faults import Fault
+from ltl_cbf_controller.ros.handshake.reports import Checkpoint, PlannerReport
+from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.step import Step
+
+
+class PlannerCore:
+    """Feeds a Planner with the controller's steps or, while there are none, with measured poses."""
+
+    def __init__(self, mission: Mission) -> None:
+        self.mission = mission
+        self.checkpoint = Checkpoint()
+        self.phase: Phase | None = None
+        self.poses: Floats | None = None
+        self.refusal: Fault | None = None
+        self.adrift = False  # a run is under way, and its automaton state is not known here
+        self._planner: Planner | None = None
+        self._first_serial = 0
+        self._routes_used = False
+        self._time = 0.0
+
+    def follow(self, text: str) -> None:
+        """Takes a message of `ltl_cbf/step`. After a gap it waits for one with the state in it."""
+        step, fields = Step.from_json(text), json.loads(text).get("bookmark")
+        if self.refusal or fields is None:  # a step without one comes from a bag
+            return
+        checkpoint = Checkpoint(**fields)
+        if (checkpoint.run, checkpoint.sequence) != (
+            self.checkpoint.run,
+            self.checkpoint.sequence + 1,
+        ):
+            self.adrift = True
+        if self.adrift and checkpoint.memory is None:
+            return
+        self.checkpoint = checkpoint
+        if self.adrift:
+            self._time = step.t
+            self._plan(step.poses)
+        self._update(step.t, step.poses)
+        self._routes_used = True
+
+    def watch(self, now: int, poses: Floats) -> None:
+        """Takes poses that no controller saw. With no run to go on with, it begins one."""
+        if self.adrift:
+            self.refusal = faults.STATE_LOST
+        if self.refusal:
+            return
+        if not self.checkpoint.run:
+            self.checkpoint.run = uuid.uuid4().hex
+            self._plan(poses)
+        self._update(self.checkpoint.clock.advance(now) if self.started else 0.0, poses)
+
+    def renew_routes(self) -> None:
+        """For a new controller, which cannot know how far along the old ones the robots are."""
+        if self._routes_used and self._planner is not None and self.poses is not None:
+            self.checkpoint.memory = self._planner.monitor.snapshot()
+            self._plan(self.poses)
+            self._update(self._time, self.poses)
+
+    @property
+    def started(self) -> bool:
+        return self.checkpoint.clock.stamp is not None
+
+    @property
+    def status(self) -> Status:
+        return self._planner.status if self._planner else Status("waiting")
+
+    def phase_json(self) -> str:
+        assert self.phase is not None
+        return json.dumps({**json.loads(self.phase.to_json()), "run": self.checkpoint.run})
+
+    def report(self, hand_over: bool) -> PlannerReport:
+        """With `hand_over` it has what a new controller needs; no step may be left unread then."""
+        report = PlannerReport(self.mission.fingerprint)
+        if self.refusal:
+            return replace(report, refusal=asdict(self.refusal))
+        if self._planner is None or self.adrift:
+            return report
+        if hand_over:
+            report.bookmark = {
+                **asdict(self.checkpoint),
+                "memory": self._planner.monitor.snapshot(),
+            }
+        report.run, report.verdict = self.checkpoint.run, asdict(self._planner.verdict())
+        report.status, report.finished = asdict(self._planner.status), self._planner.finished
+        return report
+
+    def _plan(self, poses: Floats) -> None:
+        # Serials go on rising, as the controller and the bags tell phases apart by them.
+        self._first_serial = (
+            max(self.checkpoint.serial, self.phase.serial if self.phase else -1) + 1
+        )
+        self.phase = self._planner = None
+        self.adrift = self._routes_used = False
+        try:
+            self._planner = Planner(self.mission, poses, self.checkpoint.memory)
+        except NoPlanError as error:
+            self.refusal = Fault("refused", "no_plan", str(error))
+
+    def _update(self, t: float, poses: Floats) -> None:
+        self.poses, self._time = poses.copy(), max(t, self._time)
+        if self._planner is None:
+            return
+        phase = self._planner.update(self._time, self.poses)
+        serial = self._first_serial + phase.serial
+        if self.phase is None or self.phase.serial != serial:
+            self.phase = replace(phase, serial=serial)

@@ -1,0 +1,1 @@
+"""The robots' topics: what they measure comes in, and commands go out."""

@@ -1,0 +1,92 @@
+"""The robots' topics: poses in, commands out."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from rclpy.duration import Duration
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.ros.robots.messages import (
+    command_class,
+    pose_class,
+    stamp_and_frame,
+    time_message,
+)
+from ltl_cbf_controller.ros.robots.poses import PoseBuffer
+from ltl_cbf_controller.wire.poses import body_twist, read_pose
+
+# Best effort connects to every publisher, and only the newest pose matters.
+NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+LAST_DELIVERY = 1.0  # seconds to wait until the robots have the final zeros
+
+
+class PoseInputs:
+    """Fills a PoseBuffer. In lockstep it calls `on_step` when every pose bears a new stamp."""
+
+    def __init__(self, node: MissionNode, on_step: Callable[[], None] = lambda: None) -> None:
+        self.buffer = PoseBuffer(node.mission.robots)
+        self._node = node
+        self._on_step = on_step
+        self._step_stamp = 0
+        links = [robot.ros for robot in node.mission.robots]
+        self.subscriptions = [
+            node.subscribe(pose_class(link), link.pose_topic, partial(self._take, index), NEWEST)
+            for index, link in enumerate(links)
+        ]
+
+    def now(self) -> int:
+        return self._step_stamp if self._node.lockstep else self._node.get_clock().now().nanoseconds
+
+    def close(self) -> None:
+        for subscription in self.subscriptions:
+            self._node.destroy_subscription(subscription)
+
+    def _take(self, index: int, message: Any) -> None:
+        pose = read_pose(message, self._node.mission.robots[index].ros.origin)
+        stamp, frame = stamp_and_frame(message)
+        if not self._node.lockstep:
+            self.buffer.offer(index, pose, stamp, self.now(), frame)
+            return
+        self.buffer.offer(index, pose, stamp, stamp, frame)
+        if self.buffer.common_stamp() > self._step_stamp:
+            self._step_stamp = stamp
+            self._on_step()
+
+
+class CommandOutputs:
+    def __init__(self, node: MissionNode) -> None:
+        self._node = node
+        links = [robot.ros for robot in node.mission.robots]
+        self._messages = [command_class(link)() for link in links]
+        self.publishers = [node.publisher(command_class(link), link.cmd_topic, 1) for link in links]
+
+    def send(self, commands: Floats, yaws: Floats) -> None:
+        stamp = time_message(self._node.get_clock().now().nanoseconds)
+        rows = zip(commands.tolist(), yaws.tolist(), strict=True)
+        for index, (command, yaw) in enumerate(rows):
+            message = twist = self._messages[index]
+            if hasattr(message, "header"):
+                message.header.stamp, twist = stamp, message.twist
+            values = body_twist(self._node.mission.robots[index], command, yaw)
+            twist.linear.x, twist.linear.y, twist.angular.z = values
+            self.publishers[index].publish(message)
+
+    def send_zeros(self) -> None:
+        count = len(self.publishers)
+        self.send(np.zeros((count, 2)), np.zeros(count))
+
+    def wait_for_delivery(self) -> None:
+        end = time.monotonic() + LAST_DELIVERY
+        for publisher in self.publishers:
+            publisher.wait_for_all_acked(Duration(seconds=max(end - time.monotonic(), 0)))
+
+    def close(self) -> None:
+        for publisher in self.publishers:
+            self._node.destroy_publisher(publisher)

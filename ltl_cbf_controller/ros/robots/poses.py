@@ -1,0 +1,87 @@
+"""The latest pose of each robot, and whether it can be trusted. Times are in nanoseconds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ltl_cbf_controller.mission.model import Robot
+from ltl_cbf_controller.ros.base.clock import SECOND
+from ltl_cbf_controller.ros.base.faults import Fault
+from ltl_cbf_controller.wire.poses import Pose
+
+# A stamp this far from the node's time comes from another clock, and says nothing about age.
+OTHER_CLOCK = 3600 * SECOND
+
+
+@dataclass
+class Track:
+    robot: Robot
+    measured: int | None = None  # by the node's clock
+    stamp: int = 0  # 0: the message has none
+    lag: int = 0  # from the stamp to the arrival
+    invalid: bool = False
+    frame: str = ""
+
+    @property
+    def timeout(self) -> int:
+        return round(self.robot.ros.pose_timeout * SECOND)
+
+    @property
+    def on_other_clock(self) -> bool:
+        return abs(self.lag) > OTHER_CLOCK
+
+    def is_fresh(self, now: int) -> bool:
+        return self.measured is not None and 0 <= now - self.measured <= self.timeout
+
+    def fault(self, now: int) -> Fault | None:
+        name, topic = self.robot.name, self.robot.ros.pose_topic
+        if self.invalid:
+            reason = f"the pose of {name} on {topic} has NaN or a zero quaternion"
+            return Fault("stopped", "invalid_pose", reason)
+        if self.measured is None:
+            return Fault("waiting", "no_pose", f"no pose of {name} on {topic} yet")
+        if self.is_fresh(now):
+            return None
+        reason = f"the pose of {name} on {topic} is stale: older than {self.timeout / SECOND:g} s"
+        if self.timeout < self.lag <= OTHER_CLOCK:
+            reason += " on arrival, so synchronise the robot's clock or raise ros.pose_timeout"
+        return Fault("stopped", "stale_pose", reason)
+
+
+class PoseBuffer:
+    def __init__(self, robots: Sequence[Robot]) -> None:
+        self.poses = np.full((len(robots), 3), np.nan)  # the last good ones
+        self.tracks = [Track(robot) for robot in robots]
+
+    def offer(self, index: int, pose: Pose, stamp: int, now: int, frame: str = "") -> None:
+        """Takes a pose that arrived at `now`, unless it is older than the one held."""
+        track = self.tracks[index]
+        lag = now - stamp if stamp else 0
+        measured = now - lag if 0 < lag <= OTHER_CLOCK else now
+        if 0 < stamp < track.stamp:
+            # Once the held pose is stale, a timely one wins: its source has restarted.
+            restarted = not track.is_fresh(now) and now - measured <= track.timeout
+            if not restarted:
+                return
+        track.invalid = math.isnan(pose[0])
+        if track.invalid:
+            return
+        self.poses[index] = pose
+        if not stamp or stamp != track.stamp:  # a frozen source repeats its stamp
+            track.measured, track.stamp, track.lag, track.frame = measured, stamp, lag, frame
+
+    def forget_times(self) -> None:
+        """After time has jumped back, no stamp can be compared with those held."""
+        self.tracks = [Track(track.robot) for track in self.tracks]
+
+    def fault(self, now: int) -> Fault | None:
+        return next(filter(None, (track.fault(now) for track in self.tracks)), None)
+
+    def common_stamp(self) -> int:
+        """The stamp that every robot's pose bears, or 0."""
+        stamp = self.tracks[-1].stamp
+        return stamp if all(track.stamp == stamp for track in self.tracks) else 0

@@ -1,0 +1,34 @@
+"""The node through which `ltl-cbf run` watches the others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import rclpy
+from rclpy.context import Context
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
+
+from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, latched
+from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
+from ltl_cbf_controller.ros.session.observer import Observer
+from ltl_cbf_controller.wire.topics import STATUS, STEP
+
+
+def listen(observer: Observer, ros_arguments: Sequence[str], until: Callable[[], bool]) -> None:
+    context = Context()
+    arguments = ["ltl-cbf", "--ros-args", *ros_arguments]
+    rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)
+    node = rclpy.create_node("ltl_cbf_run", context=context, start_parameter_services=False)
+    try:
+        # Stored steps make up for a late start.
+        node.create_subscription(String, STEP, lambda m: observer.step(m.data), latched(STEP_QUEUE))
+        node.create_subscription(String, STATUS, lambda m: observer.status(m.data), latched())
+        executor = SingleThreadedExecutor(context=context)
+        executor.add_node(node)
+        while not until():
+            executor.spin_once(timeout_sec=WATCH_PERIOD)
+    finally:
+        node.destroy_node()
+        context.shutdown()

@@ -1,0 +1,84 @@
+"""Turns the controller's steps into samples and a verdict."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+
+from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
+from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.status import Status, Verdict
+from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.step import Sample, Step
+
+ROUNDING = 0.01  # of a period, which is a whole number of nanoseconds
+
+
+class Observer:
+    """Judges with its own Monitor, so that the verdict covers exactly the samples given out."""
+
+    def __init__(
+        self,
+        mission: Mission,
+        duration: float | None,
+        ends_when_finished: bool,
+        on_sample: Callable[[Sample], None],
+    ) -> None:
+        self.complete = False
+        self._mission = mission
+        self._end = None if duration is None else duration - ROUNDING * mission.settings.step
+        self._ends_when_finished = ends_when_finished
+        self._on_sample = on_sample
+        self._monitor = Monitor(mission)
+        self._sequence = 0
+        self._phase: Phase | None = None
+        self._last: Sample | None = None
+        self._planner_verdict: Verdict | None = None
+        self._fault = ""
+
+    def status(self, text: str) -> None:
+        status = json.loads(text)
+        self._fault = status["reason"] if status["fault"] else ""
+        if status["state"] == "refused" and self._last is None:
+            kind = NoPlanError if status["fault"] == "no_plan" else LtlCbfError
+            raise kind(status["reason"])
+
+    def step(self, text: str) -> None:
+        step, fields = Step.from_json(text), json.loads(text)
+        self._sequence += 1
+        if fields.get("bookmark", {}).get("sequence") != self._sequence:
+            raise LtlCbfError(
+                "the controller's steps do not follow each other: end any other controller_node or "
+                "planner_node on these topics, or use another ROS_DOMAIN_ID"
+            )
+        if "new_phase" in fields:
+            self._phase = Phase.from_json(fields["new_phase"], self._mission)
+        if "verdict" in fields:
+            self._planner_verdict = Verdict(**fields["verdict"])
+        self._monitor.update(step.t, step.poses)
+        if self._last is not None and step.t <= self._last.t and step.serial is None:  # paused
+            return
+        told = fields["status"]
+        status = Status(told["state"], told["reason"], told["laps"])
+        phase = None if step.serial is None else self._phase
+        self._last = Sample(step.t, step.poses, step.commands, phase, status, fields["barriers"])
+        self._on_sample(self._last)
+        if self._end is not None:
+            self.complete = step.t >= self._end
+        else:
+            self.complete = self._ends_when_finished and told["finished"]
+
+    def verdict(self, casualty: str) -> Verdict:
+        """`casualty` names a node that died, which leaves the run unfinished at best."""
+        verdict, told = self._monitor.verdict(), self._planner_verdict
+        if verdict.outcome in ("broken", "late"):
+            return verdict
+        # The planner lags a little, but knows of stalls, slow laps and the pose error.
+        if told is not None and told.outcome not in ("met", verdict.outcome):
+            verdict = told
+        if casualty and verdict.outcome in ("met", "unfinished"):
+            return Verdict("unfinished", casualty)
+        if verdict.outcome != "met" and self._fault:
+            return Verdict(verdict.outcome, f"{verdict.reason}; {self._fault}")
+        return verdict

@@ -1,0 +1,48 @@
+"""The nodes as child processes."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from ltl_cbf_controller.signals import PARENT_VARIABLE
+
+GRACE = 3.0  # seconds from SIGTERM to SIGKILL
+FAILSAFE = 3.0  # seconds that the planner needs to stop the robots of a killed controller
+
+
+class NodeProcesses:
+    def __init__(self) -> None:
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, name: str, ros_arguments: Sequence[str]) -> None:
+        """In a session of its own, so that Ctrl-C reaches only the parent, which stops it."""
+        self._children[name] = subprocess.Popen(
+            [sys.executable, "-m", f"ltl_cbf_controller.ros.{name}", "--ros-args", *ros_arguments],
+            env={**os.environ, PARENT_VARIABLE: str(os.getpid())},
+            stdin=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+
+    def casualty(self) -> str:
+        """Which node has ended, and how; empty while all run."""
+        for name, child in self._children.items():
+            if child.poll() is not None:
+                return f"{name} ended with status {child.returncode}"
+        return ""
+
+    def stop(self) -> None:
+        controller = self._children.get("controller_node")
+        if controller is not None and (controller.poll() or 0) < 0:
+            time.sleep(FAILSAFE)
+        for child in self._children.values():
+            child.terminate()
+        for child in self._children.values():
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(GRACE)
+            child.kill()
+            child.wait()

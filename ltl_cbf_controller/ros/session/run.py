@@ -1,0 +1,45 @@
+"""`ltl-cbf run`: starts the nodes, and follows them to the end of the mission."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+from ltl_cbf_controller.errors import MissionError
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.ros.session.isolation import discovery_kept_local, private_names
+from ltl_cbf_controller.ros.session.processes import NodeProcesses
+from ltl_cbf_controller.status import Verdict
+from ltl_cbf_controller.wire.step import Sample
+
+
+def run(
+    mission: Mission, *, sim: bool, duration: float | None, on_sample: Callable[[Sample], None]
+) -> Verdict:
+    """Calls `on_sample` for each control step, and judges those steps.
+
+    The run ends with the first step at or after `duration`, on KeyboardInterrupt, when a node
+    dies or, in a simulation without a duration, when the mission has finished.
+    """
+    if mission.path is None:
+        raise MissionError("the nodes read the mission from its file, and this one has none")
+    names = private_names(mission) if sim else []
+    path = json.dumps(str(mission.path.resolve()), ensure_ascii=False)  # ROS reads it as YAML
+    arguments = [*names, "-p", f"mission:={path}", "-p", f"lockstep:={sim}", "--log-level", "warn"]
+    with ExitStack() as stack:
+        if sim:
+            stack.enter_context(discovery_kept_local())
+        nodes = NodeProcesses()
+        stack.callback(nodes.stop)
+        for name in ["planner_node", "controller_node", *["simulator_node"] * sim]:
+            nodes.start(name, arguments)
+
+        # Only now, so that these imports overlap with those of the nodes.
+        from ltl_cbf_controller.ros.session.listener import listen
+        from ltl_cbf_controller.ros.session.observer import Observer
+
+        observer = Observer(mission, duration, sim, on_sample)
+        with suppress(KeyboardInterrupt):
+            listen(observer, names, until=lambda: observer.complete or bool(nodes.casualty()))
+        return observer.verdict("" if observer.complete else nodes.casualty())

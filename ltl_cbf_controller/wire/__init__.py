@@ -1,0 +1,1 @@
+"""What passes between planner, controller, robots and bags. Nothing here needs ROS."""

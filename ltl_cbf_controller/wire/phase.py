@@ -1,0 +1,103 @@
+"""What the planner tells the controller."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.geometry.route import Route
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.model import Mission
+
+FORMAT = 1
+FARTHEST = 1e12  # beyond this, squares of coordinates and times lose all meaning
+
+
+def is_usable(t: float, poses: Floats) -> bool:
+    """False for NaN, infinity and absurd magnitudes."""
+    return abs(t) < FARTHEST and bool(np.vdot(poses, poses) < FARTHEST**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """The current formula psi_j, its window, and what its barriers are made from.
+
+    `invariant`, or "hold" in JSON, has and-ed terms of or-ed facts, "!" marking a negated one.
+    `routes` lead to what must be reached. `halt`, if not empty, says why the robots must stop.
+    """
+
+    serial: int
+    fingerprint: str
+    formula: str
+    window: tuple[float, float | None]
+    invariant: tuple[tuple[str, ...], ...] = ()
+    routes: Mapping[int, Route] = field(default_factory=dict)
+    halt: str = ""
+
+    def to_json(self) -> str:
+        routes = [
+            {"robot": robot, **vars(route), "points": route.points.tolist()}
+            for robot, route in self.routes.items()
+        ]
+        fields = {"hold" if key == "invariant" else key: value for key, value in vars(self).items()}
+        return json.dumps({"format": FORMAT, **fields, "routes": routes})
+
+    @classmethod
+    def from_json(cls, text: str, mission: Mission) -> Phase:
+        try:
+            data = json.loads(text)
+            if data["format"] != FORMAT:
+                raise ValueError(f"its format is {data['format']!r}, not {FORMAT}")
+            if data["fingerprint"] != mission.fingerprint:
+                raise PhaseError("the phase belongs to another mission; give both nodes one file")
+            begin, end = data["window"]
+            invariant = tuple(tuple(_typed(term, list)) for term in _typed(data["hold"], list))
+            for term in invariant:
+                World.of(mission).facts.read(term)
+            return cls(
+                _typed(data["serial"], int),
+                mission.fingerprint,
+                _typed(data["formula"], str),
+                (_number(begin), None if end is None else _number(end)),
+                invariant,
+                dict(_route(entry, mission) for entry in _typed(data["routes"], list)),
+                _typed(data["halt"], str),
+            )
+        except KeyError as error:
+            raise PhaseError(f"malformed phase: {error} is missing or unknown") from None
+        except (AttributeError, OverflowError, RecursionError, TypeError, ValueError) as error:
+            raise PhaseError(f"malformed phase: {error}") from None
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if not isinstance(value, kind):
+        raise TypeError(f"{value!r:.40} is no {kind.__name__}")
+    return value
+
+
+def _number(value: Any) -> float:
+    if not math.fabs(value) < FARTHEST:
+        raise ValueError(f"{value} is out of range")
+    return float(value)
+
+
+def _route(entry: Mapping[str, Any], mission: Mission) -> tuple[int, Route]:
+    robot, points = _typed(entry["robot"], int), np.array(entry["points"], dtype=float)
+    if not 0 <= robot < len(mission.robots):
+        raise ValueError(f"there is no robot {robot}")
+    if points.ndim != 2 or len(points) < 2 or points.shape[1] != mission.dimension:
+        raise ValueError("a route needs two or more points")
+    _number(np.abs(points).max())
+    begin, end = map(_number, entry["window"])
+    tolerance = _number(entry["tolerance"])
+    if tolerance <= 0 or end <= begin:
+        raise ValueError("a route needs a positive tolerance and window")
+    serial, paced = _typed(entry["serial"], int), _typed(entry["paced"], bool)
+    return robot, Route(serial, points, tolerance, (begin, end), paced)

@@ -1,0 +1,68 @@
+"""One control step: as every record consumes it, and as the text on `ltl_cbf/step`."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.topics import STEP
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Exactly what `Controller.step` got and gave."""
+
+    t: float  # mission seconds
+    poses: Floats  # (N, 3)
+    commands: Floats  # (N, 2)
+    phase: Phase | None  # None: the controller was not stepped, and sent zeros
+    status: Status
+    barriers: Mapping[str, float] = field(default_factory=dict)
+
+    def measured_poses(self, before: Sample | None) -> Floats:
+        """The poses, with NaN for those that a controller stopped by a fault only remembers."""
+        if before is None or self.status.state != "stopped":
+            return self.poses
+        frozen = (self.poses == before.poses).all(axis=1, keepdims=True)
+        return np.where(frozen, np.nan, self.poses)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The text on `ltl_cbf/step`: one tick of the controller, to the last bit."""
+
+    t: float
+    poses: Floats
+    commands: Floats
+    serial: int | None  # of the phase; None if the controller was not stepped
+
+    @classmethod
+    def of(cls, sample: Sample) -> Step:
+        serial = None if sample.phase is None else sample.phase.serial
+        return cls(sample.t, sample.poses, sample.commands, serial)
+
+    def to_json(self, **extra: object) -> str:
+        """JSON has no NaN, so an unknown coordinate is null. `from_json` ignores the extras."""
+        poses = [[x if math.isfinite(x) else None for x in pose] for pose in self.poses.tolist()]
+        commands = self.commands.tolist()
+        fields = {"t": self.t, "poses": poses, "commands": commands, "phase": self.serial}
+        return json.dumps(fields | extra, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str) -> Step:
+        try:
+            fields = json.loads(text)
+            poses = np.array(fields["poses"], dtype=float).reshape(-1, 3)
+            commands = np.array(fields["commands"], dtype=float).reshape(len(poses), 2)
+            serial = None if fields["phase"] is None else int(fields["phase"])
+            return cls(float(fields["t"]), poses, commands, serial)
+        except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+            raise RecordError(f"malformed message on {STEP}: {error}") from error

@@ -1,0 +1,26 @@
+"""The names of our topics."""
+
+import re
+from collections.abc import Iterable
+
+PHASE = "ltl_cbf/phase"
+STATUS = "ltl_cbf/status"
+STEP = "ltl_cbf/step"
+BARRIER = "ltl_cbf/barrier"
+
+
+def barrier_topics(names: Iterable[str]) -> dict[str, str]:
+    """A valid topic for each barrier name, no two alike: `r1.A` gives `ltl_cbf/barrier/r1_A`."""
+    topics: dict[str, str] = {}
+    taken = set()
+    for name in names:
+        stem = "_".join(re.findall("[A-Za-z0-9]+", name))
+        if not stem[:1].isalpha():
+            stem = f"h{stem}"
+        token, copies = stem, 1
+        while token in taken:
+            copies += 1
+            token = f"{stem}_{copies}"
+        taken.add(token)
+        topics[name] = f"{BARRIER}/{token}"
+    return topics

@@ -1,0 +1,52 @@
+"""ControllerCore and PlannerCore, with the messages between them carried by hand."""
+
+import numpy as np
+import pytest
+
+from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.ros.base import faults
+from ltl_cbf_controller.ros.base.clock import SECOND
+from ltl_cbf_controller.ros.controller_core import ControllerCore
+from ltl_cbf_controller.ros.handshake import reports
+from ltl_cbf_controller.ros.planner_core import PlannerCore
+
+SEQUENCE = """
+robots:
+  r: {start: [0, 0], max_speed: 1.0}
+regions:
+  first: {center: [1, 0], radius: 0.2}
+  second: {center: [2, 0], radius: 0.2}
+formula: F(first & F second)
+"""
+
+
+@pytest.fixture
+def planner_and_steps():
+    """The steps of a drive through both regions, of which the planner has read none."""
+    mission = parse_mission(SEQUENCE)
+    planner, controller = PlannerCore(mission), ControllerCore(mission)
+    planner.watch(SECOND, mission.start_poses)
+    controller.planner_alive = True
+    controller.hear_phase(planner.phase_json())
+    controller.hear_planner(reports.to_json(planner.report(hand_over=True)))
+    steps = []
+    for i in range(101):
+        step = controller.step(SECOND + i * SECOND // 50, np.array([[i / 50, 0, 0]]), None)
+        steps.append(controller.describe(step, {}))
+    return planner, steps
+
+
+@pytest.mark.parametrize("lost", [range(0), range(30, 70)], ids=["queued", "lost"])
+def test_a_busy_planner_misses_no_region(planner_and_steps, lost):
+    planner, steps = planner_and_steps
+    for i, text in enumerate(steps):
+        if i not in lost:
+            planner.follow(text)
+    assert planner.status.state == "met"
+
+
+def test_a_planner_that_lost_track_does_not_begin_again(planner_and_steps):
+    planner, steps = planner_and_steps
+    planner.follow(steps[70])
+    planner.watch(3 * SECOND, np.zeros((1, 3)))
+    assert planner.refusal == faults.STATE_LOST
