@@ -1,0 +1,39 @@
+"""The planner's parts, set up without the planner."""
+
+import pytest
+
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.search.parts import divide
+from ltl_cbf_controller.planning.search.run import ProductState
+
+
+class Bench:
+    def __init__(self, mission):
+        self.world = World.of(mission)
+        self.facts, self.positions = self.world.facts, self.world.positions(mission.start_poses)
+        self.terrain, self.monitor = Terrain(self.world, self.positions), Monitor(mission)
+        self.monitor.update(0, mission.start_poses)
+        self.parts, self.traffic_rules = divide(self.facts, self.monitor.clauses)
+
+    @property
+    def start(self):
+        """Of the first part's search."""
+        robots, _, origins = self.parts[0]
+        states, label = tuple(self.monitor.states[i] for i in origins), self.monitor.label
+        places = tuple(self.terrain.locate(r, self.positions[r], label, ()) for r in robots)
+        return ProductState(states, label, places, (0.0,) * len(robots))
+
+    def label(self, *names):
+        return self.facts.read(names).true
+
+    def zone(self, *names, robot=0):
+        zones = self.terrain.zones(robot).usable.values()
+        (found,) = (zone for zone in zones if zone.label == self.label(*names))
+        return found
+
+
+@pytest.fixture(scope="session")
+def bench(room_mission):
+    return lambda formula, changes="{}": Bench(room_mission(formula, changes))
