@@ -16,7 +16,7 @@ from typing import Any
 from benchmarks import fleet, outcomes, planning
 
 Row = dict[str, Any]
-PARTS = ("steps", "scaling", "planning", "ros", "teams", "formulae")
+PARTS = ("steps", "scaling", "planning", "ros", "teams", "formulae", "noise")
 
 
 def main() -> None:
@@ -25,6 +25,7 @@ def main() -> None:
     parser.add_argument("--maps", nargs="+", type=Path, default=[], help="Nav2 map files to use")
     parser.add_argument("--teams", type=int, default=200, help="generated team missions")
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
+    parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
@@ -45,6 +46,8 @@ def main() -> None:
         _table("Teams", _shares(partial(outcomes.team_outcome, maps=args.maps), args.teams))
     if "formulae" in parts:
         _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
+    if "noise" in parts:
+        _table("Formulae under noise", _shares(outcomes.noisy_outcome, args.noisy))
 
 
 def _alone(measure: Callable[..., Row], *arguments: Any) -> Row:

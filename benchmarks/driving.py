@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,9 @@ import numpy as np
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.simulation.plant import Plant
+
+Noise = Callable[[float, np.ndarray], np.ndarray]  # time and true positions to their errors
 
 
 @dataclass(frozen=True)
@@ -20,22 +24,41 @@ class Drive:
     reason: str
     met_at: float | None
     times: np.ndarray
-    poses: np.ndarray  # (steps, robots, 3)
+    poses: np.ndarray  # the true ones, (steps, robots, 3)
 
 
 def mission_of(spec: dict[str, Any]) -> Mission:
     return parse_mission(json.dumps(spec))
 
 
-def drive(mission: Mission, most_seconds: float) -> Drive:
-    """Raises NoPlanError."""
-    runner, times, poses, met_at = MissionRunner(mission), [], [], None
-    for sample in simulate(mission, runner):
-        times.append(sample.t)
-        poses.append(sample.poses)
-        if met_at is None and sample.status.state == "met":
-            met_at = sample.t
-        if sample.t > most_seconds:
-            break
+def drive(mission: Mission, most_seconds: float, noise: Noise | None = None) -> Drive:
+    """Commands take effect after the mission's delay. Raises NoPlanError."""
+    runner, plant, settings = MissionRunner(mission), Plant(mission), mission.settings
+    on_the_way = deque([np.zeros((len(mission.robots), 2))] * int(settings.delay * settings.rate))
+    times, poses, met_at = [], [], None
+    while not times or not (runner.finished or times[-1] > most_seconds):
+        times.append(t := len(times) / settings.rate)
+        poses.append(plant.poses)
+        measured = plant.poses.copy()
+        if noise:
+            measured[:, :2] += noise(t, plant.poses[:, :2])
+        on_the_way.append(runner.step(t, measured))
+        plant.advance(on_the_way.popleft(), settings.step)
+        if met_at is None and runner.status.state == "met":
+            met_at = t
     verdict = runner.verdict()
     return Drive(verdict.outcome, verdict.reason, met_at, np.array(times), np.array(poses))
+
+
+def touches(mission: Mission, run: Drive) -> bool:
+    """Whether a body truly overlapped another, an obstacle or the outside of the workspace."""
+    ends = run.poses[:, :, :2]
+    tracks = np.concatenate((ends, (ends[1:] + ends[:-1]) / 2)).swapaxes(0, 1)
+    gaps = []
+    for i, (robot, track) in enumerate(zip(mission.robots, tracks, strict=True)):
+        gaps += [-mission.regions[name].depth(track) - robot.radius for name in mission.obstacles]
+        if mission.workspace:
+            gaps.append(mission.workspace.depth(track) - robot.radius)
+        for other, its in zip(mission.robots[:i], tracks, strict=False):
+            gaps.append(np.hypot(*(track - its).T) - robot.radius - other.radius)
+    return any(gap.min() < 0 for gap in gaps)

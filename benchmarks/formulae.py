@@ -20,6 +20,19 @@ FRAMES = [
     "G({1} -> ({0})) & F {1}",
     "({0}) & G F {1}",
 ]
+# These count entries, latch, or hang on an order, so that flicker at an edge matters.
+DELICATE = [
+    "F({0} & F(!{0} & F {0}))",
+    "F {0} & G({0} -> G {0})",
+    "F {0} & F {1} & G({0} -> ({0} W G !{0}))",
+    "F {0} & (!{0} U {1})",
+    "F({0} & !{1}) & F({1} & !{2})",
+    "F {0} & F {1} & G !({0} & {2})",
+    "F {1} & G({0} -> F {2})",
+    "F {0} & G({0} -> G !{1}) & F {2}",
+    "G F {0} & G F {1} & G({0} -> (!{2} U {1}))",
+    "F G {0} & F {1}",
+]
 SUBSTEPS = 4
 
 
@@ -50,6 +63,21 @@ def generate(seed: int) -> dict[str, Any]:
         "regions": regions,
         "formula": formulae,
     }
+
+
+def generate_delicate(seed: int) -> dict[str, Any]:
+    """As `generate`, with a pose error. Two formulae in three are such as noise could upset."""
+    spec, rng = generate(seed), np.random.default_rng([seed, 1])
+    names = list(spec["robots"])
+    atoms = [f"{rng.choice(names)}.{region}" for region in rng.permutation(list("abcd"))]
+    if seed % 3:
+        spec["formula"] = [str(rng.choice(DELICATE)).format(*atoms)]
+    if seed % 8 == 7:
+        spec["formula"] = ["F r1.a & F r2.b & G !(r1.c & r2.c)"]
+    for robot in spec["robots"].values():
+        robot["max_speed"] = float(rng.choice([0.3, 0.8, 1.5]))
+    spec["controller"] = {"rate": 20, "pose_error": float(rng.choice([0.01, 0.03, 0.05]))}
+    return spec
 
 
 def _formula(rng: np.random.Generator, atoms: list[str], depth: int, top: bool = True) -> str:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from pathlib import Path
+from typing import Any
 
-from benchmarks import formulae, teams
-from benchmarks.driving import drive, mission_of
+from benchmarks import formulae, noise, teams
+from benchmarks.driving import drive, mission_of, touches
 from ltl_cbf_controller import NoPlanError
 
+SEEDS = 120_000  # a multiple of every cycle in the generators
 REFUSALS = ("gave up", "in violation", "contradiction", "no placement", "no way through")
 
 
@@ -20,12 +23,28 @@ def team_outcome(seed: int, maps: list[Path]) -> str:
 
 def formula_outcome(seed: int) -> str:
     """As Spot sees it; a refusal is given with its kind."""
-    spec = formulae.generate(seed)
+    return _refereed(formulae.generate(seed), None, seed)
+
+
+def noisy_outcome(seed: int) -> str:
+    """As Spot sees the true positions. A mission that has no plan gives way to the next."""
+    kind = noise.KINDS[seed % len(noise.KINDS)]
+    for attempt in itertools.count():
+        outcome = _refereed(formulae.generate_delicate(seed + SEEDS * attempt), kind, seed)
+        if not outcome.startswith("refused"):
+            break
+    return outcome
+
+
+def _refereed(spec: dict[str, Any], noise_kind: str | None, seed: int) -> str:
+    mission = mission_of(spec)
     try:
-        run = drive(mission_of(spec), 300)
+        run = drive(mission, 300, noise.noise_of(noise_kind, mission, seed) if noise_kind else None)
     except NoPlanError as error:
         return "refused: " + next((kind for kind in REFUSALS if kind in str(error)), "other")
     judged = formulae.referee(spec, run)
-    if judged == "broken":
-        return "broken"
+    if judged == "broken" or touches(mission, run):
+        return "unsafe"
+    if run.outcome == "broken":
+        return "wrongly broken"
     return "false success" if run.outcome == "met" != judged else run.outcome

@@ -37,7 +37,7 @@ class Report:
 
 
 class Controller:
-    """Never plans. Its only memory is how far along its route each robot is."""
+    """Never plans. All that it remembers comes from earlier steps, so a replay is exact."""
 
     def __init__(self, mission: Mission) -> None:
         self._world = world = World.of(mission)
@@ -60,7 +60,8 @@ class Controller:
         self._readout = Readout(world)
         self.barrier_names = self._readout.names
         self._phase: Phase | None = None
-        self._spelt_invariant: tuple[tuple[str, ...], ...] | None = None
+        self._spelt: object = None
+        self._terms, self._bodies = Terms(world, ()), Bodies(world, ())
         self.report = Report()
 
     def step(self, t: float, poses: Floats, phase: Phase) -> Floats:
@@ -83,14 +84,14 @@ class Controller:
         if phase is not self._phase:
             self._phase = phase
             self._reach.assign({} if phase.halt else phase.routes)
-            if phase.invariant != self._spelt_invariant:
-                self._spelt_invariant = phase.invariant
-                self._adopt(tuple(map(self._world.facts.read, phase.invariant)))
+            if (spelt := (phase.invariant, phase.one_way)) != self._spelt:
+                self._spelt = spelt
+                self._adopt(*(tuple(map(self._world.facts.read, terms)) for terms in spelt))
         positions = self._world.positions(poses)
         self._reach.measure(t, positions)
         return positions
 
-    def _adopt(self, invariant: Invariant) -> None:
+    def _adopt(self, invariant: Invariant, one_way: Invariant) -> None:
         """A term about one robot's regions is a solid to that robot; the rest need more care."""
         world, facts = self._world, self._world.facts
         fenced: dict[Solid, list[int]] = {}
@@ -103,8 +104,8 @@ class Controller:
                 others.append(term)
         walls = Fence(world.solid, np.arange(len(world.names)), world.clearance)
         fences = [Fence(solid, np.array(who), world.reach[who]) for solid, who in fenced.items()]
-        self._invariant, self._terms = invariant, Terms(world, others)
-        self._bodies = Bodies(world, [walls, *fences])
+        self._invariant, self._terms = invariant, Terms(world, [*others, *one_way], self._terms)
+        self._bodies = Bodies(world, [walls, *fences], earlier=self._bodies)
         smooth = world.settings.composition == "smooth"
         self._smooth = (Terms(world, invariant), Bodies(world, [walls])) if smooth else None
 

@@ -57,6 +57,22 @@ class Literals(NamedTuple):
         return cls(label & facts, ~label & facts)
 
 
+class Observation(NamedTuple):
+    """What measured positions tell about the true label.
+
+    A fact is `unsure` within `pose_error` of its edge. There `label` has its last sure value.
+    """
+
+    label: Label
+    unsure: FactSet = NO_FACTS
+
+    def within(self, facts: FactSet) -> Observation:
+        return Observation(self.label & facts, self.unsure & facts)
+
+    def differences(self, other: Observation) -> FactSet:
+        return (self.label ^ other.label) | (self.unsure ^ other.unsure)
+
+
 Invariant = tuple[Literals, ...]  # the paper's Phi: a conjunction of terms
 
 
@@ -152,6 +168,26 @@ class Facts:
             if value > 0 or (value == 0 and not inequality.strict):
                 label |= bit
         return label
+
+    def inequality_bounds(self, positions: Floats, error: float) -> tuple[Label, Label]:
+        """The inequalities that hold for all positions within `error` of these, and for some."""
+        if not error:
+            return (label := self.inequality_label(positions)), label
+        surely = perhaps = Label(0)
+        for bit, inequality in self._inequalities:
+            value, gradient = inequality.value_and_gradient(positions)
+            slopes = np.hypot.reduce(np.abs(gradient), axis=-1)
+            # The slope alone overstates the distance to a curved edge, so look there too.
+            moved = positions.copy()
+            uphill = gradient / np.maximum(slopes, 1e-300)[:, None]
+            moved[list(inequality.robots)] -= uphill * (error if value >= 0 else -error)
+            near = abs(value) < error * slopes.sum()
+            holds = value >= 0, inequality.value(moved) >= 0
+            if all(holds) and not near:
+                surely |= bit
+            if any(holds) or near:
+                perhaps |= bit
+        return surely, perhaps
 
     def solid(self, term: Literals) -> Solid:
         """Where one robot breaks a term of its regions. Regions that share an edge are joined."""

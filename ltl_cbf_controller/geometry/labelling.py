@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import Label
+from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 
@@ -15,64 +16,75 @@ FEWEST_SUBSTEPS, MOST_SUBSTEPS = 4, 64
 
 # Where everyone was, the robot, and the other robot unless it touches a solid.
 Contact = tuple[Floats, int, int | None]
+Bounds = tuple[Label, Label]  # the facts that are surely true, and those that may be
 
 
 class Labeller:
-    """`contact` is the first that was seen."""
+    """`seen` is the latest observation, and `contact` the first that is beyond the pose error."""
 
     def __init__(self, world: World, positions: Floats) -> None:
         self._world, facts = world, world.facts
         self.positions = positions
-        self._touching_squared = np.where(world.touching > 0, world.touching**2, -np.inf)
+        self._error = error = world.settings.pose_error
+        self._touching = np.where(world.touching > 2 * error, world.touching - 2 * error, -np.inf)
+        self._touching_squared = np.where(self._touching > 0, self._touching**2, -np.inf)
+        self.longest = 0.0  # of the robots' last steps
         owners = np.array([fact.robots[0] if fact.shape else 0 for fact in facts.all], int)
         self._by_owner = np.argsort(owners, kind="stable")
         self._owners, self._first_fact = np.unique(owners[self._by_owner], return_index=True)
         # How far each robot can go before it may reach the edge of a region, and of a solid.
         self._slack = np.full((2, len(positions)), np.inf)
-        self._slack[1] = world.solid_gaps(positions)
+        self._slack[1] = world.solid_gaps(positions) + error
         self._pair_excess = self._least_excess(positions)
-        self._region_label = self._measure_regions(positions)
-        self.label = self._region_label | facts.inequality_label(positions)
+        self._regions = self._measure_regions(positions)
+        self._bounds = self._with_inequalities(self._regions, positions)
+        self.seen = _observation(facts.label(positions), *self._bounds)
         self.contact = self._contact(positions)
 
-    def move(self, positions: Floats) -> list[tuple[float, Label]]:
-        """Follows a straight step. Returns each new label with the share of the step before it."""
+    def move(self, positions: Floats) -> list[tuple[float, Observation]]:
+        """Follows a straight step. Gives each new observation with the share that it came at."""
         world, start, slack = self._world, self.positions, self._slack
         self.positions = positions
         travel = norms(positions - start)
-        longest = max(travel.tolist())
+        self.longest = longest = max(travel.tolist())
         slack -= travel
         near_region, near_solid = np.minimum.reduce(slack, axis=1).tolist()
         grazing = bumping = False
         if near_region < 0:
             before = slack[0].copy()
-            self._region_label = self._measure_regions(positions)
+            self._regions = self._measure_regions(positions)
             # To reach an edge and leave it, a step must cover the distance from both its ends.
             grazing = bool(np.count_nonzero(before + slack[0] < 0))
         if near_solid < 0:
-            gaps = world.solid_gaps(positions)
+            gaps = world.solid_gaps(positions) + self._error
             bumping = bool(np.count_nonzero(np.minimum(gaps, slack[1] + gaps) < 0))
             slack[1] = gaps
         if len(world.pairs[0]):
             bumping |= self._may_collide(positions, longest)
-        label = self._region_label | world.facts.inequality_label(positions)
-        if not (bumping or grazing or label != self.label):
+        bounds = self._with_inequalities(self._regions, positions)
+        if not (bumping or grazing or bounds != self._bounds):
             return []
         count = int(min(longest / world.margin, MOST_SUBSTEPS)) // FEWEST_SUBSTEPS + 1
         shares = np.arange(1, count * FEWEST_SUBSTEPS + 1) / (count * FEWEST_SUBSTEPS)
         line = start + shares[:, None, None] * (positions - start)
         if bumping and not self.contact:
             self.contact = self._contact_along(line)
-        if not grazing and label == self.label:
+        if not grazing and bounds == self._bounds:
             return []
-        labels = []
-        for share, found in zip(
-            shares.tolist(), [*world.facts.labels(line[:-1]), label], strict=True
-        ):
-            if found != self.label:
-                labels.append((share, found))
-                self.label = found
-        return labels
+        on_the_way = [
+            self._with_inequalities(self._region_bounds(depths), at)
+            for depths, at in zip(world.facts.region_depths(line[:-1]), line, strict=False)
+        ]
+        observations = []
+        for share, found in zip(shares.tolist(), [*on_the_way, bounds], strict=True):
+            if found != self._bounds:
+                self._bounds, self.seen = found, _observation(self.seen.label, *found)
+                observations.append((share, self.seen))
+        return observations
+
+    def assume(self, label: Label) -> None:
+        """Sets the last sure value of the facts that are unsure."""
+        self.seen = _observation(label, *self._bounds)
 
     def _least_excess(self, positions: Floats) -> float:
         """The least of distance squared less touching distance squared, over all pairs."""
@@ -83,30 +95,44 @@ class Labeller:
         before, self._pair_excess = self._pair_excess, self._least_excess(positions)
         return min(before, self._pair_excess) < longest * longest
 
-    def _measure_regions(self, positions: Floats) -> Label:
+    def _measure_regions(self, positions: Floats) -> Bounds:
         depths = self._world.facts.region_depths(positions)
         if len(depths):
-            nearest = np.minimum.reduceat(np.abs(depths)[self._by_owner], self._first_fact)
+            to_band = np.abs(np.abs(depths) - self._error)
+            nearest = np.minimum.reduceat(to_band[self._by_owner], self._first_fact)
             self._slack[0, self._owners] = nearest * (1 - 1e-9)
-        return self._world.facts.region_label(depths)
+        return self._region_bounds(depths)
+
+    def _region_bounds(self, depths: Floats) -> Bounds:
+        label = self._world.facts.region_label
+        return label(depths - self._error), label(depths + self._error)
+
+    def _with_inequalities(self, regions: Bounds, positions: Floats) -> Bounds:
+        surely, perhaps = self._world.facts.inequality_bounds(positions, self._error)
+        return regions[0] | surely, regions[1] | perhaps
 
     def _contact_along(self, line: Floats) -> Contact | None:
         world, (first, second) = self._world, self._world.pairs
         gaps = world.solid.distance(line.reshape(-1, line.shape[2])).reshape(line.shape[:2])
-        worst = (gaps - world.radius).min(axis=1)
-        apart = norms(line[0, first] - line[0, second]) - world.touching[first, second]
+        worst = (gaps - world.radius + self._error).min(axis=1)
+        apart = norms(line[0, first] - line[0, second]) - self._touching[first, second]
         close = apart < 2 * norms(line[-1] - line[0]).max()
         if close.any():
             first, second = first[close], second[close]
-            gaps = norms(line[:, first] - line[:, second]) - world.touching[first, second]
+            gaps = norms(line[:, first] - line[:, second]) - self._touching[first, second]
             worst = np.minimum(worst, gaps.min(axis=1))
         return self._contact(line[worst.argmin()]) if worst.min() < -ROUNDING else None
 
     def _contact(self, positions: Floats) -> Contact | None:
         gaps = self._world.solid_gaps(positions)
-        if gaps.min() < -ROUNDING:
+        if gaps.min() < -self._error - ROUNDING:
             return positions, int(gaps.argmin()), None
         gaps = self._world.body_gaps(positions)
-        if gaps.min() < -ROUNDING:
+        if gaps.min() < -2 * self._error - ROUNDING:
             return positions, *divmod(int(gaps.argmin()), len(positions))
         return None
+
+
+def _observation(before: Label, surely: Label, perhaps: Label) -> Observation:
+    """A fact changes only on crossing the whole band round its edge."""
+    return Observation(before & perhaps | surely, surely ^ perhaps)

@@ -56,6 +56,10 @@ class World:
             _worlds[mission] = cls(mission)
         return _worlds[mission]
 
+    def sight(self, seconds: float) -> Floats:
+        """How far each robot goes at full speed in that time, and then until it has stopped."""
+        return self.speed * (seconds + self.settings.delay + 1 / self.settings.alpha)
+
     def solid_gaps(self, positions: Floats) -> Floats:
         return self.solid.distance(positions) - self.radius
 

@@ -15,6 +15,7 @@ import spot
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
+from ltl_cbf_controller.arrays import Ints
 from ltl_cbf_controller.logic.translate import translate
 from ltl_cbf_controller.mission.formula import Formula
 
@@ -61,7 +62,13 @@ class Automaton:
         self.hops = self._hops_to(state for state in range(self.size) if self.pairs[state])
         failing = self._hops_to(q for k in cycling if k % 2 == 0 for q in cycling[k])
         self.fulfilled = set(range(self.size)) - set(failing)
-        self._improvements: dict[tuple[int, int], bool] = {}
+        self.component: list[int] = self._components(0)[1].tolist()
+        # For each state, the colour of the worst rejecting cycle that it can come back from.
+        rejecting = {
+            self.component[q]: k for k in sorted(cycling)[::-1] if not k % 2 for q in cycling[k]
+        }
+        self.worst_relapse = [rejecting.get(component, np.inf) for component in self.component]
+        self._inclusions: dict[tuple[int, int], bool] = {}
 
     @staticmethod
     def of(formula: Formula) -> Automaton:
@@ -69,13 +76,15 @@ class Automaton:
         numbers = {name: i for i, name in enumerate(formula.atoms())}
         return _shared(spot_text(formula, lambda name: f"p{numbers[name]}"))
 
-    def step(self, state: int, values: list[bool]) -> Edge:
-        label = spot.buddy.bddtrue
+    def possible(self, state: int, values: list[bool | None]) -> list[Edge]:
+        """The edges that these values could take. None stands for either."""
+        labels = spot.buddy.bddtrue
         for variable, number in self._numbers.items():
-            literal = spot.buddy.bdd_ithvar if values[number] else spot.buddy.bdd_nithvar
-            label &= literal(variable)
+            if values[number] is not None:
+                literal = spot.buddy.bdd_ithvar if values[number] else spot.buddy.bdd_nithvar
+                labels &= literal(variable)
         conditions = self._conditions[state].items()
-        return next(edge for edge, labels in conditions if spot.buddy.bdd_implies(label, labels))
+        return [edge for edge, own in conditions if labels & own != spot.buddy.bddfalse]
 
     def cubes(self, state: int, edges: Iterable[Edge]) -> list[Cube]:
         """The labels that take one of these edges, as an irredundant disjunction."""
@@ -94,15 +103,17 @@ class Automaton:
 
     def improves(self, state: int, target: int) -> bool:
         """Whether `target` accepts all that `state` accepts, and more."""
-        if state == target or target not in self.hops or state in self.fulfilled:
+        return state != target and self.keeps(state, target) and not self.keeps(target, state)
+
+    def keeps(self, state: int, target: int) -> bool:
+        """Whether `target` is known to accept all that `state` accepts."""
+        if state == target or target in self.fulfilled or state not in self.hops:
+            return True
+        if state in self.fulfilled or target not in self.hops or self.size > MOST_COMPARED_STATES:
             return False
-        if target in self.fulfilled or self.size > MOST_COMPARED_STATES:
-            return target in self.fulfilled
-        if (state, target) not in self._improvements:
-            before, after = self._from(state), self._from(target)
-            better = spot.contains(after, before) and not spot.contains(before, after)
-            self._improvements[state, target] = better
-        return self._improvements[state, target]
+        if (state, target) not in self._inclusions:
+            self._inclusions[state, target] = spot.contains(self._from(target), self._from(state))
+        return self._inclusions[state, target]
 
     def _from(self, state: int) -> Any:
         copy = spot.make_twa_graph(self._graph, spot.twa_prop_set.all())
@@ -111,6 +122,12 @@ class Automaton:
 
     def _cycling(self, colour: int) -> set[int]:
         """States on a cycle whose lowest colour is this one."""
+        kept, component = self._components(colour)
+        tails, heads = component[kept[kept[:, 2] == colour, :2]].T
+        return set(np.flatnonzero(np.isin(component, tails[tails == heads])).tolist())
+
+    def _components(self, colour: int) -> tuple[Ints, Ints]:
+        """The edges of this colour or higher, and the strong component that they put states in."""
         kept = np.array(
             [
                 (q, *edge)
@@ -120,9 +137,7 @@ class Automaton:
             ]
         )
         graph = csr_matrix((np.ones(len(kept)), (kept[:, 0], kept[:, 1])), (self.size, self.size))
-        component = connected_components(graph, connection="strong")[1]
-        tails, heads = component[kept[kept[:, 2] == colour, :2]].T
-        return set(np.flatnonzero(np.isin(component, tails[tails == heads])).tolist())
+        return kept, connected_components(graph, connection="strong")[1]
 
     def _hops_to(self, states: Iterable[int]) -> dict[int, int]:
         sources: list[list[int]] = [[] for _ in range(self.size)]

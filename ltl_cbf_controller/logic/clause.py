@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
-from ltl_cbf_controller.geometry.facts import Invariant, Literals
+from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Automaton, Edge
 from ltl_cbf_controller.logic.splitting import split
@@ -34,6 +34,7 @@ class Clause:
             raise self._too_large(f"its automaton is too large: {error}") from None
         self.facts = union(facts for facts, _ in readings)
         self._steps: dict[tuple[int, int], Edge] = {}
+        self._possible: dict[tuple[int, Observation], list[Edge]] = {}
         self._invariants: dict[tuple[int, int | None, Edge | None], Invariant] = {}
 
     def __str__(self) -> str:
@@ -46,17 +47,32 @@ class Clause:
         return Clause(self.formula, readings, self.deadline)
 
     def step(self, state: int, label: Label) -> Edge:
-        key = state, label & self.facts
-        edge = self._steps.get(key)
+        edge = self._steps.get((state, label & self.facts))
         if edge is None:
             if len(self._steps) > MOST_REMEMBERED:
                 self._steps.clear()
-            values = [
-                label & facts == facts if every else bool(label & facts)
-                for facts, every in self.readings
-            ]
-            edge = self._steps[key] = self.automaton.step(state, values)
+            (edge,) = self._find_edges(state, Observation(label))
+            self._steps[state, label & self.facts] = edge
         return edge
+
+    def possible(self, state: int, seen: Observation) -> list[Edge]:
+        """The edges that the true label may take."""
+        if not seen.unsure & self.facts:
+            return [self.step(state, seen.label)]
+        key = state, seen.within(self.facts)
+        if key not in self._possible:
+            if len(self._possible) > MOST_REMEMBERED:
+                self._possible.clear()
+            self._possible[key] = self._find_edges(state, seen)
+        return self._possible[key]
+
+    def _find_edges(self, state: int, seen: Observation) -> list[Edge]:
+        bounds = seen.label & ~seen.unsure, seen.label | seen.unsure
+        values: list[bool | None] = []
+        for facts, every in self.readings:
+            least, most = (one & facts == facts if every else bool(one & facts) for one in bounds)
+            values.append(least if least == most else None)
+        return self.automaton.possible(state, values)
 
     def is_broken(self, state: int) -> bool:
         return state not in self.automaton.hops
@@ -127,6 +143,20 @@ def conjoin(invariants: Iterable[Invariant]) -> Invariant:
         for term in terms
         if term.facts.bit_count() == 1 or not (term.true & known.true or term.false & known.false)
     )
+
+
+def connected(sets: Iterable[Iterable[int]]) -> list[tuple[set[int], list[int]]]:
+    """Merges sets that share a member. Gives each union with the indices of its sets."""
+    groups: list[tuple[set[int], list[int]]] = []
+    for index, items in enumerate(sets):
+        union, indices, apart = set(items), [index], []
+        for group in groups:
+            if union.isdisjoint(group[0]):
+                apart.append(group)
+            else:
+                union, indices = union | group[0], group[1] + indices
+        groups = [*apart, (union, indices)]
+    return sorted(((union, sorted(indices)) for union, indices in groups), key=lambda g: g[1])
 
 
 def clauses_of(mission: Mission) -> list[Clause]:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 from ltl_cbf_controller.geometry.bits import Label
 
 MOST_PLACES = 256
+RECENT_LAPS = 8
+OVERDUE = 2.0  # times the longest recent wait for a lap
 
 
 class Laps:
@@ -15,8 +19,8 @@ class Laps:
         self._visits: dict[tuple[int, int], dict[float, float]] = {}
         self._here: tuple[int, int] | None = None
         self.began = -1.0  # when the latest lap left its first label
-        self.ended = 0.0
-        self.longest_wait = 0.0  # for a lap to end
+        self.colour = 0  # the lowest on it
+        self._recent: deque[tuple[float, float]] = deque(maxlen=RECENT_LAPS)  # from and to
 
     def arrive(self, t: float, state: int, label: Label, colour: int) -> None:
         if self._here is not None:
@@ -27,11 +31,19 @@ class Laps:
             if higher := [visits.pop(lowest) for lowest in list(visits) if lowest >= colour]:
                 visits[colour] = max(higher)
         self._here = state, label
-        laps = [left for lowest, left in self._visits.get(self._here, {}).items() if lowest % 2]
-        if laps and max(laps) > self.began:
-            self.longest_wait = max(self.longest_wait, t - self.ended)
-            self.began, self.ended = max(laps), t
+        laps = [(left, k) for k, left in self._visits.get(self._here, {}).items() if k % 2]
+        if laps and max(laps)[0] > self.began:
+            self.began, self.colour = max(laps)[0], int(max(laps)[1])
+            self._recent.append((min(self.began, self._recent[-1][1] if self._recent else t), t))
+
+    @property
+    def repeated(self) -> bool:
+        """One pass through a goal closes one lap, so only a second shows a habit."""
+        return len(self._recent) > 1
 
     def go_on(self, t: float) -> bool:
-        """Whether a lap lies in the second half of the run, and the next is not long overdue."""
-        return self.began >= t / 2 and t - self.ended <= 3 * self.longest_wait
+        """Whether a lap lies in the second half of the run, and the next is not overdue."""
+        if not self.repeated or self.began < t / 2:
+            return False
+        usual = max((end - begin for begin, end in self._recent if begin >= t / 3), default=0.0)
+        return t - self._recent[-1][1] <= OVERDUE * usual

@@ -1,98 +1,98 @@
-"""The automata, stepped by what the robots really did."""
+"""The automata, stepped by what the robots surely did."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
-from ltl_cbf_controller.geometry.bits import FactSet, Label, members
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, union
+from ltl_cbf_controller.geometry.facts import Observation
+from ltl_cbf_controller.geometry.jumps import Jumps
 from ltl_cbf_controller.geometry.labelling import Labeller
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.logic.acceptance import Acceptance
 from ltl_cbf_controller.logic.clause import Clause, clauses_of
-from ltl_cbf_controller.logic.laps import Laps
 from ltl_cbf_controller.logic.splitting import is_invariant
+from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.status import Verdict
 
-AT_REST = 0.9  # in an endless run, a clause rests if it has not changed since this share of it
-JUMP = 3.0  # times the way that the speed limit allows
-
 
 class Monitor:
-    """Judges a trajectory, whoever drove it. `memory` is a `snapshot()` to go on from."""
+    """Judges a trajectory, whoever drove it. `memory` is a `snapshot()` to go on from.
+
+    `broken`, `late` and `doubt` are reasons, and final. With a doubt the run is never met.
+    """
 
     def __init__(self, mission: Mission, memory: Mapping[str, Any] | None = None) -> None:
         self._mission, self._world = mission, World.of(mission)
         self.clauses = clauses_of(mission)
-        self.states = [clause.automaton.initial for clause in self.clauses]
-        self.time, self.label, self.changes = 0.0, Label(0), 0
-        self.broken = self.late = ""
+        self._trackers = [Tracker(clause, clause.automaton.initial) for clause in self.clauses]
+        self.time, self.seen, self.changes = 0.0, Observation(Label(0)), 0
+        self.broken = self.late = self.doubt = ""
         self._labeller: Labeller | None = None
-        self._laps = [Laps() for _ in self.clauses]
-        self._changed = [0.0] * len(self.clauses)
+        self._jumps, self._masked = Jumps(self._world), NO_FACTS
         self._readers: list[list[int]] = [[] for _ in self._world.facts.all]
         for i, clause in enumerate(self.clauses):
             for fact in members(clause.facts):
                 self._readers[fact].append(i)
+        self._memory = memory
         if memory is not None:
             self._recall(memory)
+        self.acceptance = Acceptance(self._world.facts, self._trackers, mission.period, self.time)
         self._due = sorted(
             (clause.deadline, i)
             for i, clause in enumerate(self.clauses)
-            if clause.deadline is not None and self.states[i] not in clause.automaton.fulfilled
+            if clause.deadline is not None and not self._is_fulfilled(i)
         )
 
-    def update(self, t: float, poses: Floats) -> list[Label]:
-        """Follows a straight line from the last poses. Returns the new labels on it."""
+    @property
+    def states(self) -> list[int]:
+        return [tracker.state for tracker in self._trackers]
+
+    def update(self, t: float, poses: Floats) -> list[Observation]:
+        """Follows a straight line from the last poses. Returns the new observations on it."""
         positions, before = self._world.positions(poses), self.time
         self.time = t
         if self._labeller is None:
-            self._labeller = Labeller(self._world, positions)
-            labels = [self._labeller.label]
-            self._read(t, self._labeller.label, range(len(self.clauses)), None)
+            self._labeller = self._begin(t, positions)
+            observations = [self.seen]
         else:
-            start = self._labeller.positions
-            found = self._labeller.move(positions)
-            if found and self._jumped(start, positions, t - before):
-                # The way between is unknown: it counts against the robots, never for them.
-                for _, label in found[:-1]:
-                    self._suspect(t, label)
-                found = [(1.0, found[-1][1])]
-            labels = [label for _, label in found]
-            for share, label in found:
-                changed = label ^ self.label
-                when = before + share * (t - before)
-                self._check_deadlines(when)
-                self._read(when, label, self._reading(changed), changed)
+            observations = []
+            for share, seen in self._follow(t, t - before, self._labeller, positions):
+                if changed := seen.differences(self.seen):
+                    when = before + share * (t - before)
+                    self._check_times(when)
+                    self._read(when, seen, self._reading(changed), seen.label ^ self.seen.label)
+                    observations.append(seen)
         if self._labeller.contact and not self.broken:
             self._break(self._describe_contact(t, *self._labeller.contact))
-        if self._due:
-            self._check_deadlines(t)
-        return labels
+        if self._due or self._mission.period:
+            self._check_times(t)
+        return observations
 
     @property
     def at_rest(self) -> bool:
-        """Whether the formula is met if no label changes again."""
-        pairs = zip(self.clauses, self.states, strict=True)
-        return all(clause.rests(state, self.label) for clause, state in pairs)
+        """Whether the formula is met by a rest that has lasted."""
+        return not self.doubt and self.acceptance.at_rest(self.time)
 
     def verdict(self) -> Verdict:
         if self.broken or self.late:
             return Verdict("broken" if self.broken else "late", self.broken or self.late)
         if self._labeller is None:
             return Verdict("unfinished", "no pose has arrived")
+        if self.doubt:
+            return Verdict("unfinished", self.doubt)
         if self.at_rest:
             return Verdict("met", f"the formula holds at t = {self.time:.2f} s")
-        open_ = [str(clause) for i, clause in enumerate(self.clauses) if not self._goes_well(i)]
-        if open_:
-            more = f" and {len(open_) - 3} more" if len(open_) > 3 else ""
-            listed = ", ".join(open_[:3]) + more
-            return Verdict("unfinished", f"not met at t = {self.time:.2f} s: {listed}")
+        if unmet := self.acceptance.unmet(self.time):
+            return Verdict("unfinished", self._describe_unmet(unmet))
         return Verdict("met", f"safe, and still completing laps at t = {self.time:.2f} s")
 
     def margins(self, poses: Floats) -> dict[str, float]:
@@ -111,77 +111,132 @@ class Monitor:
         return {name: float(value) for name, value in margins.items() if np.isfinite(value)}
 
     def snapshot(self) -> dict[str, Any]:
+        begun = self._labeller is not None or self._memory is None
         return {
             "fingerprint": self._mission.fingerprint,
             "time": self.time,
-            "states": list(self.states),
+            "states": self.states,
             "broken": self.broken,
             "late": self.late,
+            "doubt": self.doubt,
+            "rests": self.acceptance.snapshot() if begun else (self._memory or {}).get("rests", []),
         }
 
     def _recall(self, memory: Mapping[str, Any]) -> None:
-        try:
+        with _remembered():
             if memory["fingerprint"] != self._mission.fingerprint:
                 raise PhaseError("the remembered state belongs to another mission")
-            self.states = [
-                range(clause.automaton.size).index(state)
+            self._trackers = [
+                Tracker(clause, range(clause.automaton.size).index(state))
                 for clause, state in zip(self.clauses, memory["states"], strict=True)
             ]
             self.time = float(memory["time"])
             self.broken, self.late = str(memory["broken"]), str(memory["late"])
-        except (KeyError, TypeError, ValueError) as error:
-            raise PhaseError(f"the remembered state is malformed: {error!r}") from None
+            self.doubt = str(memory.get("doubt", ""))
+
+    def _begin(self, t: float, positions: Floats) -> Labeller:
+        labeller = Labeller(self._world, positions)
+        if labeller.seen.unsure and self._memory is None:
+            self._settle_first_label(labeller, positions)
+        self._read(t, labeller.seen, range(len(self.clauses)), None)
+        with _remembered():
+            self.acceptance.recall(self._memory.get("rests", []) if self._memory else [])
+        return labeller
+
+    def _settle_first_label(self, labeller: Labeller, positions: Floats) -> None:
+        """A robot that may be at its declared start is taken to be on that side of every edge."""
+        world, facts, unsure = self._world, self._world.facts, labeller.seen.unsure
+        starts = world.positions(self._mission.start_poses)
+        elsewhere = norms(positions - starts) > world.settings.pose_error * (1 + 1e-9)
+        unknown = unsure & self._facts_of(np.flatnonzero(elsewhere).tolist())
+        labeller.assume(labeller.seen.label & unknown | facts.label(starts) & ~unknown)
+        for tracker in self._trackers:
+            if not tracker.assume_the_worst(Observation(labeller.seen.label, unknown)):
+                edges = ", ".join(facts.names(unknown & tracker.clause.facts)[:8])
+                self.doubt = (
+                    f"{tracker.clause} cannot be judged: the start is within pose_error of the "
+                    f"edge of {edges}. Start further from it, or at the mission's `start`"
+                )
+
+    def _follow(
+        self, t: float, seconds: float, labeller: Labeller, positions: Floats
+    ) -> list[tuple[float, Observation]]:
+        """A jump, and a pose that is not yet believed, count against a robot and never for it."""
+        start = labeller.positions
+        found = labeller.move(positions)
+        jumped = self._jumps.check(t, seconds, start, positions, labeller.longest)
+        if not (jumped or self._masked or self._jumps.suspects):
+            return found
+        for share, seen in found:
+            self._suspect(t, seen, " on the straight line of a jump" if share < 1 else "")
+        self._masked = self._facts_of(self._jumps.suspects)
+        on_the_way = self._masked | self._facts_of(jumped)
+        found = [(share, self._mask(seen, on_the_way)) for share, seen in found]
+        return [*found, (1.0, self._mask(labeller.seen, self._masked))]
+
+    def _mask(self, seen: Observation, facts: FactSet) -> Observation:
+        return Observation(seen.label & ~facts | self.seen.label & facts, seen.unsure | facts)
+
+    def _facts_of(self, robots: Iterable[int]) -> FactSet:
+        return union(self._world.facts.involving[robot] for robot in robots)
 
     def _reading(self, facts: FactSet) -> list[int]:
         return sorted({i for fact in members(facts) for i in self._readers[fact]})
 
     def _read(
-        self, t: float, label: Label, which: range | list[int], changed: FactSet | None
+        self, t: float, seen: Observation, which: Iterable[int], changed: FactSet | None
     ) -> None:
-        self.label = label
+        self.seen, edges = seen, {}
         for i in which:
-            clause = self.clauses[i]
-            state, colour = clause.step(self.states[i], label)
-            self.changes += state != self.states[i]
-            self.states[i], self._changed[i] = state, t
-            self._laps[i].arrive(t, state, label & clause.facts, colour)
-            if clause.is_broken(state) and not self.broken:
-                self._break(self._describe_break(t, clause, label, changed))
+            tracker = self._trackers[i]
+            before, edges[i] = tracker.held, tracker.read(seen)
+            self.changes += tracker.held != before
+            if tracker.clause.is_broken(tracker.state) and not self.broken:
+                self._break(self._describe_break(t, tracker.clause, seen.label, changed))
+        self.acceptance.note(t, edges, seen)
 
-    def _suspect(self, t: float, label: Label) -> None:
-        for i in self._reading(label ^ self.label):
-            clause = self.clauses[i]
-            if clause.is_broken(clause.step(self.states[i], label).target) and not self.broken:
-                reason = self._describe_break(t, clause, label, label ^ self.label)
-                self._break(f"{reason} on the straight line of a jump")
+    def _suspect(self, t: float, seen: Observation, remark: str) -> None:
+        changed = seen.label ^ self.seen.label
+        for i in self._reading(changed):
+            clause, state = self.clauses[i], self._trackers[i].state
+            if clause.is_broken(sure_edge(clause, state, seen).target) and not self.broken:
+                self._break(self._describe_break(t, clause, seen.label, changed) + remark)
 
-    def _jumped(self, start: Floats, end: Floats, seconds: float) -> bool:
-        world = self._world
-        allowed = JUMP * world.speed * max(seconds, 0.1) + 2 * world.settings.pose_error
-        return bool((norms(end - start) > allowed).any())
+    def _is_fulfilled(self, i: int) -> bool:
+        return self._trackers[i].state in self.clauses[i].automaton.fulfilled
 
-    def _check_deadlines(self, t: float) -> None:
+    def _check_times(self, t: float) -> None:
+        late = self.late
         while self._due and self._due[0][0] < t:
             deadline, i = self._due.pop(0)
-            clause = self.clauses[i]
-            if self.states[i] not in clause.automaton.fulfilled and not self.late:
-                self.late = f"{clause.formula.args[0]} missed its deadline of {deadline:g} s"
-                self.changes += 1
-
-    def _goes_well(self, i: int) -> bool:
-        clause, state = self.clauses[i], self.states[i]
-        settled = self._changed[i] <= AT_REST * self.time or not clause.needs_rest(state)
-        return (settled and clause.rests(state, self.label)) or self._laps[i].go_on(self.time)
+            if not (late or self._is_fulfilled(i)):
+                late = f"{self.clauses[i].formula.args[0]} missed its deadline of {deadline:g} s"
+        if not late and (team := self.acceptance.overdue(t)):
+            who = ", ".join(self._world.names[robot] for robot in team.robots)
+            period = self._mission.period
+            late = f"lap {team.laps + 1} of {who} took longer than the period of {period:g} s"
+        self.changes += late != self.late
+        self.late = late
 
     def _break(self, reason: str) -> None:
         self.broken = reason
         self.changes += 1
 
+    def _describe_unmet(self, unmet: list[int]) -> str:
+        listed = [
+            f"{self.clauses[i]}{' (its rest has not lasted yet)' * self._trackers[i].held.accepts}"
+            for i in unmet[:3]
+        ]
+        more = f" and {len(unmet) - 3} more" if len(unmet) > 3 else ""
+        wild = ", ".join(self._world.names[robot] for robot in sorted(self._jumps.ignored))
+        ignored = f"; poses of {wild} that jumped were not counted" if wild else ""
+        return f"not met at t = {self.time:.2f} s: {', '.join(listed)}{more}{ignored}"
+
     def _describe_break(
         self, t: float, clause: Clause, label: Label, changed: FactSet | None
     ) -> str:
         facts = self._world.facts
-        culprits = clause.facts if changed is None else clause.facts & changed
+        culprits = clause.facts & changed if changed and clause.facts & changed else clause.facts
         who = ", ".join(self._world.names[robot] for robot in facts.robots(culprits))
         what = ", ".join(
             f"{name} is {'true' if label & facts.bit[name] else 'false'}"
@@ -199,3 +254,11 @@ class Monitor:
         names = self._world.names
         thing = min(gaps, key=lambda name: float(gaps[name])) if other is None else names[other]
         return f"{names[robot]} touches {thing} at t = {t:.2f} s"
+
+
+@contextmanager
+def _remembered() -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError) as error:
+        raise PhaseError(f"the remembered state is malformed: {error!r}") from None

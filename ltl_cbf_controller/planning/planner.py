@@ -28,6 +28,7 @@ from ltl_cbf_controller.wire.phase import Phase, is_usable
 
 LAPS_SHOWN, MOST_LAPS_SHOWN = 3, 1000
 SETTLED = 0.85  # a run ends when its finite parts have been met since this share of it
+LONGEST_REST = 0.4  # or, if their rest has still not lasted, since this share
 STALLED_FOR_GOOD = 20.0  # seconds
 
 
@@ -59,7 +60,7 @@ class Planner:
         self._invariant: Invariant | None = None
         self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
         self._watchful = list(self._executives)
-        self._unsettled_at, self._late = t, ""
+        self._unsettled_at = t
         self._published = -1, -1
         self.phase = Phase(-1, mission.fingerprint, "true", (t, None))
         self.status = Status("running")
@@ -68,12 +69,12 @@ class Planner:
     def update(self, t: float, poses: Floats) -> Phase:
         if not is_usable(t, poses):
             return self.phase
-        label = self.monitor.label
+        seen = self.monitor.seen
         for new in self.monitor.update(t, poses):
             for executive in self._executives:
-                if executive.facts & (label ^ new):
+                if executive.facts & new.differences(seen):
                     executive.read(new)
-            label, self._watchful = new, self._executives
+            seen, self._watchful = new, self._executives
         traffic = self._traffic
         if self._watchful or t >= traffic.next_tick or self.monitor.changes != self._published[1]:
             self._follow(t, self._world.positions(poses), fresh=[])
@@ -96,23 +97,24 @@ class Planner:
         t = self.monitor.time
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
             return True
-        laps, settled = self.status.laps, self._unsettled_at + 2 / self._world.settings.alpha
-        if laps >= MOST_LAPS_SHOWN:
+        if any(executive.laps >= MOST_LAPS_SHOWN for executive in self._executives):
             return True
+        settled = self._unsettled_at + 2 / self._world.settings.alpha
         if settled > SETTLED * t:
             return False
-        if laps >= LAPS_SHOWN:
-            return self.status.state == "late" or self.monitor.verdict().outcome == "met"
-        return not any(executive.endless for executive in self._executives)
+        if any(executive.endless for executive in self._executives):
+            return self.status.laps >= LAPS_SHOWN and self._is_decided()
+        return settled < LONGEST_REST * t or self._is_decided()
 
     def verdict(self) -> Verdict:
         if self.status.state in ("late", "stalled"):
             return Verdict(self.status.state, self.status.reason)
-        verdict = self.monitor.verdict()
-        unsure = self._world.settings.pose_error > 0 and self.status.state == "running"
-        if verdict.outcome == "met" and unsure and not self.status.laps:
-            return Verdict("unfinished", "the goal is not yet entered by more than the pose error")
-        return verdict
+        return self.monitor.verdict()
+
+    def _is_decided(self) -> bool:
+        """Whether going on would change nothing. A rest may yet have to last."""
+        monitor = self.monitor
+        return bool(monitor.late or monitor.doubt) or not monitor.acceptance.unmet(monitor.time)
 
     def _plan(self, t: float, positions: Floats) -> None:
         clauses = self.monitor.clauses
@@ -130,7 +132,7 @@ class Planner:
         for part in parts:
             states = [self.monitor.states[i] for i in part.origins]
             executive = Executive(self._terrain, part, states, self._mission.period)
-            executive.read(self.monitor.label)
+            executive.read(self.monitor.seen)
             executive.plan(t, positions)
             self._executives.append(executive)
 
@@ -140,20 +142,25 @@ class Planner:
             self._halt(t)
             return
         changed = [
-            p for p in self._watchful if (p.watchful and p.update(t, positions)) or p in fresh
+            executive
+            for executive in self._watchful
+            if (executive.watchful and executive.update(t, positions)) or executive in fresh
         ]
-        if t >= traffic.next_tick and not fresh:
-            traffic.update(t, positions, monitor.label)
+        ticks = t >= traffic.next_tick and not fresh
+        if ticks:
+            traffic.update(t, positions, monitor.seen.label)
             changed += self._stalls.check(t, positions, self._executives)
-            if self._mission.period and not self._late:
-                overdue = (p for p in self._executives if t > p.due)
-                self._late = next((p.overdue() for p in overdue), "")
         self._watchful = [executive for executive in self._executives if executive.watchful]
         if changed or self._invariant is None:
             self._gather_invariant()
         for executive in changed:
             traffic.assign(executive.part.robots, executive.tasks, t, positions)
-        if changed or traffic.fleet.serial != self._published[0]:
+            monitor.doubt = monitor.doubt or executive.doubt
+        approaching = self._executives if ticks else changed
+        crossing = [one for one in approaching if one.approach(positions, traffic.fleet.own_route)]
+        if crossing:
+            self._gather_invariant()
+        if changed or crossing or traffic.fleet.serial != self._published[0]:
             self._publish()
         self._published = traffic.fleet.serial, monitor.changes
         self.status = self._judge(t)
@@ -164,10 +171,8 @@ class Planner:
         ]
         invariant = conjoin([*invariants, *(executive.invariant for executive in self._executives)])
         if invariant != self._invariant:
-            self._invariant, self._spelt_invariant = (
-                invariant,
-                tuple(map(self._world.facts.spell, invariant)),
-            )
+            self._invariant = invariant
+            self._spelt_invariant = tuple(map(self._world.facts.spell, invariant))
             self._traffic.lanes.obey(invariant)
 
     def _publish(self) -> None:
@@ -176,7 +181,8 @@ class Planner:
         ]
         formulae += map(str, self._traffic_rules)
         begin = max((executive.window[0] for executive in self._executives), default=self._began)
-        ends = [end for p in self._executives if (end := p.window[1]) is not None]
+        ends = [end for one in self._executives if (end := one.window[1]) is not None]
+        one_way = conjoin(executive.one_way for executive in self._executives)
         self.phase = Phase(
             self.phase.serial + 1,
             self._mission.fingerprint,
@@ -184,6 +190,7 @@ class Planner:
             (begin, min((end for end in ends if end > begin), default=max(ends, default=None))),
             self._spelt_invariant,
             dict(self._traffic.fleet.routes),
+            one_way=tuple(map(self._world.facts.spell, one_way)),
         )
 
     def _halt(self, t: float) -> None:
@@ -206,15 +213,15 @@ class Planner:
         )
 
     def _judge(self, t: float) -> Status:
-        laps = min(
-            (executive.laps for executive in self._executives if executive.endless), default=0
-        )
+        monitor, stall = self.monitor, self._stalls.reason
+        lapping = {robot for one in self._executives if one.endless for robot in one.part.robots}
+        teams = [team for team in monitor.acceptance.teams if not lapping.isdisjoint(team.robots)]
+        laps = min((team.laps for team in teams), default=0)
         unsettled = [executive.endless for executive in self._executives if not executive.content]
         if not all(unsettled):
             self._unsettled_at = t
-        met = not unsettled
-        if late := self.monitor.late or self._late:
-            return Status("late", "; ".join(filter(None, (late, self._stalls.reason))), laps)
-        if met:
+        if monitor.late:
+            return Status("late", "; ".join(filter(None, (monitor.late, stall))), laps)
+        if not unsettled and monitor.at_rest:
             return Status("met", "the formula holds", laps)
-        return Status("stalled" if self._stalls.reason else "running", self._stalls.reason, laps)
+        return Status("stalled" if stall else "running", stall or monitor.doubt, laps)

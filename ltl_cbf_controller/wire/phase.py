@@ -30,6 +30,7 @@ class Phase:
     """The current formula psi_j, its window, and what its barriers are made from.
 
     `invariant`, or "hold" in JSON, has and-ed terms of or-ed facts, "!" marking a negated one.
+    `one_way` has terms of the next invariant, which need not hold yet but may not get worse.
     `routes` lead to what must be reached. `halt`, if not empty, says why the robots must stop.
     """
 
@@ -40,6 +41,7 @@ class Phase:
     invariant: tuple[tuple[str, ...], ...] = ()
     routes: Mapping[int, Route] = field(default_factory=dict)
     halt: str = ""
+    one_way: tuple[tuple[str, ...], ...] = ()
 
     def to_json(self) -> str:
         routes = [
@@ -58,17 +60,15 @@ class Phase:
             if data["fingerprint"] != mission.fingerprint:
                 raise PhaseError("the phase belongs to another mission; give both nodes one file")
             begin, end = data["window"]
-            invariant = tuple(tuple(_typed(term, list)) for term in _typed(data["hold"], list))
-            for term in invariant:
-                World.of(mission).facts.read(term)
             return cls(
                 _typed(data["serial"], int),
                 mission.fingerprint,
                 _typed(data["formula"], str),
                 (_number(begin), None if end is None else _number(end)),
-                invariant,
+                _terms(data["hold"], mission),
                 dict(_route(entry, mission) for entry in _typed(data["routes"], list)),
                 _typed(data["halt"], str),
+                _terms(data.get("one_way", []), mission),
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None
@@ -80,6 +80,13 @@ def _typed(value: Any, kind: type) -> Any:
     if not isinstance(value, kind):
         raise TypeError(f"{value!r:.40} is no {kind.__name__}")
     return value
+
+
+def _terms(value: Any, mission: Mission) -> tuple[tuple[str, ...], ...]:
+    terms = tuple(tuple(_typed(term, list)) for term in _typed(value, list))
+    for term in terms:
+        World.of(mission).facts.read(term)
+    return terms
 
 
 def _number(value: Any) -> float:

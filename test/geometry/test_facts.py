@@ -74,7 +74,7 @@ def test_a_step_right_across_a_region_gives_both_its_edges(world):
     labeller = Labeller(world, at([1, 8], [9, 1]))
     (enters, inside), (leaves, outside) = labeller.move(at([3, 8], [9, 1]))
     assert (enters, leaves) == pytest.approx((0.2, 0.8), abs=0.02)
-    assert (world.facts.names(inside), outside) == (["r1.a"], 0)
+    assert (world.facts.names(inside.label), outside.label) == (["r1.a"], 0)
 
 
 def test_the_lazy_labeller_agrees_with_labelling_every_point(world):
@@ -82,8 +82,8 @@ def test_the_lazy_labeller_agrees_with_labelling_every_point(world):
     labeller, seen = Labeller(world, walk[0]), set()
     for positions in walk:
         labeller.move(positions)
-        assert labeller.label == world.facts.label(positions)
-        seen.add(labeller.label)
+        assert labeller.seen.label == world.facts.label(positions)
+        seen.add(labeller.seen.label)
     assert len(seen) > 4
 
 

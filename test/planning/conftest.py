@@ -21,7 +21,7 @@ class Bench:
     def start(self):
         """Of the first part's search."""
         robots, _, origins = self.parts[0]
-        states, label = tuple(self.monitor.states[i] for i in origins), self.monitor.label
+        states, label = tuple(self.monitor.states[i] for i in origins), self.monitor.seen.label
         places = tuple(self.terrain.locate(r, self.positions[r], label, ()) for r in robots)
         return ProductState(states, label, places, (0.0,) * len(robots))
 

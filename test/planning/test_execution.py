@@ -1,6 +1,6 @@
 import numpy as np
-import pytest
 
+from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.traffic.task import Role
 
@@ -10,14 +10,14 @@ PAIR = "robots: {r1: {start: [1, 1], max_speed: 1}, r2: {start: [3, 1], max_spee
 
 def planned(room, period=None):
     executive = Executive(room.terrain, room.parts[0], list(room.start.states), period)
-    executive.read(room.monitor.label)
+    executive.read(room.monitor.seen)
     executive.plan(0, room.positions)
     return executive
 
 
 def visit(room, executive, t, point):
     positions = np.array([point], float)
-    executive.read(room.facts.label(positions))
+    executive.read(Observation(room.facts.label(positions)))
     return executive.update(t, positions)
 
 
@@ -50,7 +50,6 @@ def test_laps_are_counted_and_paced(bench):
         visit(room, executive, t, {"r1.a": A, "r1.b": B}[executive.tasks[0].goal])
     assert executive.laps == 2
     assert executive.tasks[0].paced
-    assert executive.due == pytest.approx(60)
 
 
 def test_a_robot_that_is_needed_later_sets_off_early_only_if_it_may(bench):

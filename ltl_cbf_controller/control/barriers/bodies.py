@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.control.barriers.lines import SureLines
 from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.geometry.solid import Capsules, Complexes, Solid
 from ltl_cbf_controller.geometry.world import World
@@ -35,11 +37,22 @@ class Encounters(NamedTuple):
 class Bodies:
     """Gives only the rows that some command within the speed limits could violate."""
 
-    def __init__(self, world: World, fences: Sequence[Fence], *, pairs: bool = True) -> None:
-        self._world = world
+    def __init__(
+        self,
+        world: World,
+        fences: Sequence[Fence],
+        *,
+        pairs: bool = True,
+        earlier: Bodies | None = None,
+    ) -> None:
+        """`earlier` served the last phase, and hands on its lines."""
+        self._world, self._error = world, world.settings.pose_error
+        self._wall_lines: SureLines = earlier._wall_lines if earlier else SureLines(self._error)
+        self._pair_lines: SureLines = earlier._pair_lines if earlier else SureLines(2 * self._error)
         self._fences = [fence for fence in fences if fence.solid.count]
         self._horizon = world.speed / world.settings.alpha
-        self._skin = world.speed * SKIN_SECONDS
+        self._jump = self._horizon + 2 * self._error
+        self._skin = world.speed * SKIN_SECONDS + 4 * self._error
         self._all_pairs = world.pairs if pairs else (_NO_ROWS[0], _NO_ROWS[0])
         self._skin_left = self._skin
         self._last = np.full(len(world.names), np.inf, complex)
@@ -50,10 +63,13 @@ class Bodies:
         travel = np.abs(points - self._last)
         self._last, self._skin_left = points, self._skin_left - travel
         # A step longer than the horizon is a jump, which may end deep inside a solid.
-        stale = np.count_nonzero(np.minimum(self._skin_left, self._horizon - travel) < 0)
+        stale = np.count_nonzero(np.minimum(self._skin_left, self._jump - travel) < 0)
         if stale:
             self._list_neighbours(points)
-        robots, normals, gaps = self._wall_rows(points, travel, bool(stale))
+        if self._error:
+            robots, normals, gaps = self._noisy_wall_rows(points)
+        else:
+            robots, normals, gaps = self._wall_rows(points, travel, bool(stale))
         pair_gaps = self._pair_gaps(points)
         walls, count = len(gaps), len(gaps) + len(pair_gaps)
         if not count:
@@ -87,6 +103,31 @@ class Bodies:
             return self._lead_out(points, robots, normals, gaps)
         return robots, normals, gaps
 
+    def _noisy_wall_rows(self, points: Complexes) -> tuple[Ints, Complexes, Floats]:
+        """A robot that is measured inside a solid may be outside, if it has its lines."""
+        capsules, inside = self._capsules, np.zeros((len(self._fences), len(points)), bool)
+        for k, (solid, fenced, _) in enumerate(self._fences):
+            inside[k, fenced] = solid.covers(points[fenced])
+        own, old = points[self._robot], self._wall_lines.normals.conj()
+        offsets = capsules.offsets(own)
+        old_gaps = (old * (own - capsules.start)).real - np.maximum((old * capsules.span).real, 0)
+        normals, gaps = self._wall_lines.choose(
+            capsules.outward(np.arange(len(own)), offsets),
+            np.abs(offsets) - self._keep,
+            old_gaps - self._keep,
+            ~inside[self._fence, self._robot],
+        )
+        vouched = (gaps < 0) & (self._wall_lines.normals != 0)
+        inside[self._fence[vouched], self._robot[vouched]] = False
+        near = (gaps < self._wall_horizon) & ~inside[self._fence, self._robot]
+        parts = [(self._robot[near], normals[near], gaps[near])]
+        for k in np.flatnonzero(inside.any(axis=1)).tolist():
+            solid, fenced, keep = self._fences[k]
+            distance, way_out = solid.way_out(points[lost := fenced[inside[k, fenced]]])
+            parts.append((lost, way_out, distance - keep[inside[k, fenced]]))
+        robots, normals, gaps = map(np.concatenate, zip(*parts, strict=True))
+        return robots, normals, gaps
+
     def _lead_out(
         self, points: Complexes, robots: Ints, normals: Complexes, gaps: Floats
     ) -> tuple[Ints, Complexes, Floats]:
@@ -110,6 +151,11 @@ class Bodies:
         offsets = points[self._first] - points[self._second]
         distance = np.abs(offsets)
         gaps = distance - self._spacing
+        if self._error:
+            lines = self._pair_lines
+            old_gaps = (lines.normals.conj() * offsets).real - self._spacing
+            offsets, gaps = lines.choose((offsets + 1e-200) / (distance + 1e-200), gaps, old_gaps)
+            distance = np.ones(len(gaps))
         near = (gaps < self._pair_horizon).nonzero()[0]
         gaps = gaps[near]
         if len(near):
@@ -122,11 +168,15 @@ class Bodies:
     def _list_neighbours(self, points: Complexes) -> None:
         self._skin_left, reach = self._skin, self._horizon + self._skin
         robots, capsules, keeps = [_NO_ROWS[0]], [], [_NO_ROWS[2]]
+        keys: list[tuple[Solid, int, int]] = []
         for solid, fenced, keep in self._fences:
             which, capsule = solid.near(points[fenced], keep + reach[fenced])
             robots.append(fenced[which])
             capsules.append(solid.capsules.take(capsule))
             keeps.append(keep[which])
+            if self._error:
+                keys += zip(repeat(solid), fenced[which].tolist(), capsule.tolist())
+        self._fence = np.repeat(np.arange(len(capsules)), [len(own) for own in robots[1:]])
         self._robot, self._capsules = np.concatenate(robots), Capsules.join(capsules)
         self._keep = np.concatenate(keeps) + self._capsules.radius
         self._wall_horizon = self._horizon[self._robot]
@@ -136,6 +186,9 @@ class Bodies:
         near = np.abs(points[first] - points[second]) - spacing < reach[first] + reach[second]
         self._first, self._second, self._spacing = first[near], second[near], spacing[near]
         self._pair_horizon = self._horizon[self._first] + self._horizon[self._second]
+        if self._error:
+            self._wall_lines.relist(keys)
+            self._pair_lines.relist((self._first * len(points) + self._second).tolist())
 
 
 _NO_ROWS: tuple[Ints, Complexes, Floats] = np.zeros(0, int), np.zeros(0, complex), np.zeros(0)

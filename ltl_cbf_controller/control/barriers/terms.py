@@ -84,33 +84,49 @@ Option = RegionOption | InequalityOption
 
 
 class Terms:
-    """Each term is a disjunction. Keeping its safest option keeps the term."""
+    """Each term is a disjunction, which is kept by keeping one of its options.
 
-    def __init__(self, world: World, terms: Sequence[Literals]) -> None:
-        facts = world.facts
+    That is the safest one. Noise can make any option look so, which is why a term holds on to its
+    choice, from one phase to the next too, until another is surely safe.
+    """
+
+    def __init__(
+        self, world: World, terms: Sequence[Literals], earlier: Terms | None = None
+    ) -> None:
+        facts, self._noise = world.facts, 2 * world.settings.pose_error
         known: dict[Literals, Option] = {}
+        old = earlier._known if earlier else {}
+        self._terms = [term for term in terms if term.facts]
+        self._chosen: dict[Literals, Option] = {
+            term: option
+            for term, option in (earlier._chosen.items() if earlier else ())
+            if term in self._terms
+        }
         self.options: list[list[Option]] = []
-        for term in terms:
+        for term in self._terms:
             regional = term.within(facts.regional)
             options = []
             for robot in facts.robots(regional.facts):
                 own = regional.within(facts.own[robot])
-                options.append(
-                    known.get(own) or known.setdefault(own, RegionOption(world, robot, own))
-                )
+                known[own] = known.get(own) or old.get(own) or RegionOption(world, robot, own)
+                options.append(known[own])
             for fact, sign in term.within(~facts.regional).signed():
                 own = term.within(only(fact))
-                options.append(known.setdefault(own, InequalityOption(world, fact, sign)))
-            if options:
-                self.options.append(options)
-        self._all = list(known.values())
+                known[own] = known.get(own) or old.get(own) or InequalityOption(world, fact, sign)
+                options.append(known[own])
+            self.options.append(options)
+        self._known: dict[Literals, Option] = known
         self.kept: list[Option] = []
 
     def measure(self, positions: Floats) -> None:
-        for option in self._all:
+        for option in self._known.values():
             option.measure(positions)
-        safest = (max(options, key=lambda option: option.gap) for options in self.options)
-        self.kept = list(dict.fromkeys(safest))
+        for term, options in zip(self._terms, self.options, strict=True):
+            safest = max(options, key=lambda option: option.gap)
+            chosen = self._chosen.setdefault(term, safest)
+            if safest.gap >= min(chosen.gap + self._noise, 0):
+                self._chosen[term] = safest
+        self.kept = list(dict.fromkeys(self._chosen[term] for term in self._terms))
 
     def rows(self, positions: Floats) -> list[Rows]:
         self.measure(positions)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
-
-import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import Label
-from ltl_cbf_controller.geometry.facts import Invariant
+from ltl_cbf_controller.geometry.bits import Label, members, only
+from ltl_cbf_controller.geometry.facts import Invariant, Observation
+from ltl_cbf_controller.logic.clause import conjoin
+from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
+from ltl_cbf_controller.planning.execution.crossings import Ahead, Crossings
 from ltl_cbf_controller.planning.execution.dispatch import Dispatcher
 from ltl_cbf_controller.planning.execution.schedule import (
     always,
@@ -36,24 +36,18 @@ RETRY_SECONDS = 5.0
 MOST_RESTARTS = 8  # from one state within one lap; more means that the plans go round in circles
 
 
-class _Due(NamedTuple):
-    """This count of arrivals is due by that time."""
-
-    arrivals: int
-    time: float
-
-
 class Executive:
     """Takes one part through its run, a transition at a time.
 
-    `read` steps the automata on each measured label. `update` then goes on to the next transition
+    `read` steps the automata on each observation. `update` then goes on to the next transition
     once this one's goal is entered deeply enough, or plans again if the automata have left the run.
     A part with no plan keeps its invariant, says why in `lost`, and tries again now and then.
 
     states     the automata's, less any gain that the run does not count on
     invariant, formula, window, tasks  describe the current transition
+    doubt      why the run can never be called met, if so
     content    the robots are at rest, with nobody pushed out of a goal
-    watchful   `update` has something to do before the next label
+    watchful   `update` has something to do before the next observation
     """
 
     def __init__(
@@ -62,13 +56,15 @@ class Executive:
         self._terrain, self._world, self.part = terrain, terrain.world, part
         self._successors, self._dispatcher = Successors(terrain, part), Dispatcher(terrain, part)
         self._period, self.facts = period, self._successors.facts
-        self.states = self._true_states = tuple(states)
-        self._label = Label(0)
+        self.states = tuple(states)
+        self._trackers = [Tracker(c, q) for c, q in zip(part.clauses, states, strict=True)]
+        self._crossings = Crossings(terrain.world, part.clauses)
+        self._seen = Observation(Label(0))
         self._restarts: Counter[tuple[int, ...]] = Counter()
         self.run: Run | None = None
         self._index, self._lap_began, self._retry_at = 0, 0.0, 0.0
         self.arrivals, self.laps, self.lost = 0, 0, ""
-        self._interrupted_lap = _Due(0, np.inf)  # a new plan does not restart the period
+        self.doubt = ""
         self.invariant: Invariant = ()
         self.formula = ""
         self.window: tuple[float, float | None] = (0.0, None)
@@ -83,42 +79,48 @@ class Executive:
         return self.run.transitions[self._index]
 
     @property
+    def _true_states(self) -> tuple[int, ...]:
+        return tuple(tracker.state for tracker in self._trackers)
+
+    @property
     def endless(self) -> bool:
         return self.run is not None and bool(self.run.lap)
 
-    def overdue(self) -> str:
-        who = ", ".join(self._world.names[robot] for robot in self.part.robots)
-        return f"lap {self.laps + 1} of {who} took longer than the period of {self._period:g} s"
-
     @property
-    def due(self) -> float:
-        """When the current lap must end to keep the mission's period."""
-        if self.arrivals < self._interrupted_lap.arrivals:
-            return self._interrupted_lap.time
-        lapping = self.run and self.run.lap and self._index >= len(self.run.prefix)
-        return self._lap_began + self._period if self._period and lapping else np.inf
+    def one_way(self) -> Invariant:
+        return self._crossings.one_way
 
-    def read(self, label: Label) -> None:
-        self._label, self.watchful = label & self.facts, True
-        clauses, transition = self.part.clauses, self.transition
-        self._true_states = tuple(
-            clause.step(state, label).target
-            for clause, state in zip(clauses, self._true_states, strict=True)
-        )
+    def read(self, seen: Observation) -> None:
+        self._seen, self.watchful = seen.within(self.facts), True
+        for tracker in self._trackers:
+            tracker.read(seen)
+        transition = self.transition
         passing = (
             transition is not None
             and None in transition.pairs
-            and not transition.motion.goal.all_hold(label)
+            and not transition.motion.goal.all_hold(seen.label)
         )
         states = []
-        for clause, state in zip(clauses, self.states, strict=True):
-            target = clause.step(state, label).target
+        for clause, state in zip(self.part.clauses, self.states, strict=True):
+            target = sure_edge(clause, state, seen).target
             # A gain on the way may be lost again further on. The plan is sound without it.
             fleeting = passing and target not in clause.automaton.fulfilled
             states.append(
                 state if fleeting and clause.automaton.improves(state, target) else target
             )
         self.states = tuple(states)
+        self._crossings.read(seen, self.states)
+
+    def approach(self, positions: Floats, ahead: Ahead) -> bool:
+        """Looks along the routes for edges to open. Returns whether the invariant has changed."""
+        before = dict(self._crossings.opened)
+        if self.transition is not None:
+            self._crossings.approach(self.transition, self.states, positions, ahead)
+        if self._crossings.opened == before:
+            return False
+        self._crossings.read(self._seen, self.states)
+        self.invariant = self._invariant()
+        return True
 
     def plan(self, t: float, positions: Floats) -> None:
         """The first plan. Raises NoPlanError."""
@@ -135,11 +137,8 @@ class Executive:
     def replan(self, t: float, positions: Floats, *, differently: bool = False) -> None:
         """From the present states, so that no duty is forgotten."""
         transition, self.states = self.transition, self._true_states
-        lap_is_timed = self.due < np.inf and self.arrivals >= self._interrupted_lap.arrivals
-        if self.run and lap_is_timed:
-            left = len(self.run.transitions) - self._index
-            self._interrupted_lap = _Due(self.arrivals + left, self.due)
-        bans = [(self.states, transition.motion.goal)] if differently and transition else []
+        may_differ = differently and not self._crossings.touched
+        bans = [(self.states, transition.motion.goal)] if may_differ and transition else []
         try:
             self._adopt(self._search(t, positions, frozenset(bans)), t, positions)
         except NoPlanError as error:
@@ -162,9 +161,8 @@ class Executive:
                 break
             self._advance(t, positions)
         self.invariant = self._invariant()
-        clauses = zip(self.part.clauses, self.states, strict=True)
         resting = self.run is not None and self.transition is None
-        self.content = resting and all(clause.rests(q, self._label) for clause, q in clauses)
+        self.content = resting and all(tracker.held.accepts for tracker in self._trackers)
         return self.invariant != before[0] or self.tasks is not before[1]
 
     def _search(self, t: float, positions: Floats, bans: frozenset[Ban] = frozenset()) -> Run:
@@ -198,21 +196,35 @@ class Executive:
 
     def _start(self, positions: Floats) -> ProductState:
         invariant, places = resting_invariant(self.part.clauses, self.states), []
+        label = self._least_helpful_label()
         for robot in self.part.robots:
-            own = self._terrain.own_invariant(robot, invariant, self._label)
-            place = self._terrain.locate(robot, positions[robot].copy(), self._label, own)
-            place = place or self._terrain.locate(robot, positions[robot].copy(), self._label, ())
+            own = self._terrain.own_invariant(robot, invariant, label)
+            place = self._terrain.locate(robot, positions[robot].copy(), label, own)
+            place = place or self._terrain.locate(robot, positions[robot].copy(), label, ())
             if place is None:
                 raise NoPlanError(
                     f"no way through for {self._world.names[robot]}: where it stands there is no "
                     f"room to move with a margin of {self._world.reach[robot]:.2g} m"
                 )
             places.append(place)
-        return ProductState(self.states, self._label, tuple(places), (0.0,) * len(places))
+        return ProductState(self.states, label, tuple(places), (0.0,) * len(places))
+
+    def _least_helpful_label(self) -> Label:
+        """Of those that may be true, one on which the automata stay as they surely are."""
+        seen, clauses = self._seen, list(zip(self.part.clauses, self.states, strict=True))
+        wanted = [(c, q, sure_edge(c, q, seen)) for c, q in clauses if c.facts & seen.unsure]
+
+        def misses(label: Label) -> int:
+            return sum(clause.step(state, label) != edge for clause, state, edge in wanted)
+
+        label = seen.label
+        for fact in members(seen.unsure):
+            label = min(label, Label(label ^ only(fact)), key=misses)
+        return label
 
     def _has_taken(self, transition: Transition) -> bool:
         in_target = self.states == transition.target.states
-        return in_target and transition.motion.goal.all_hold(self._label)
+        return in_target and transition.motion.goal.all_hold(self._seen.label)
 
     def _has_strayed(self) -> bool:
         """Whether some automaton is at neither end of the current transition."""
@@ -225,6 +237,15 @@ class Executive:
 
     def _adopt(self, run: Run, t: float, positions: Floats) -> None:
         self.run, self.lost, self._index, self._lap_began = run, "", 0, t
+        self._crossings.close_untouched()
+        for i in self._crossings.touched:
+            state, edge = self._crossings.opened[i]
+            onward = (one.target.states[i] for one in run.transitions)
+            if next((q for q in onward if q != state), None) != edge.target:
+                self.doubt = (
+                    f"{self.part.clauses[i]} cannot be judged: the robots turned back at "
+                    f"t = {t:.2f} s, within pose_error of an edge that counts"
+                )
         self._enter(t, positions)
 
     def _advance(self, t: float, positions: Floats) -> None:
@@ -263,9 +284,9 @@ class Executive:
         )
 
     def _invariant(self) -> Invariant:
-        transition = self.transition
-        return (
-            transition.invariant(self.part.clauses, self.states)
-            if transition
-            else resting_invariant(self.part.clauses, self.states)
-        )
+        clauses, transition = self.part.clauses, self.transition
+        if transition is None:
+            return resting_invariant(clauses, self.states)
+        planned = self._crossings.planned(transition, self.states)
+        each = zip(clauses, self.states, transition.pairs, planned, strict=True)
+        return conjoin(clause.invariant(state, pair, edge) for clause, state, pair, edge in each)

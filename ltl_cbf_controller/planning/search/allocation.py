@@ -11,11 +11,10 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import members
 from ltl_cbf_controller.geometry.facts import Facts
-from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.logic.clause import Clause, connected
 from ltl_cbf_controller.logic.splitting import is_invariant, is_monotone
 from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.search.parts import connected
 
 UNREACHABLE = 1e9
 SHARED_DUTY = 3.0  # crossings of the map charged for giving a robot a second lasting duty

@@ -2,29 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import shapely
 
 from ltl_cbf_controller.geometry.bits import FactSet, members, union
 from ltl_cbf_controller.geometry.facts import Facts
-from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.logic.clause import Clause, connected
 from ltl_cbf_controller.logic.splitting import is_invariant
 from ltl_cbf_controller.planning.search.run import Part
-
-
-def connected(sets: Iterable[Iterable[int]]) -> list[tuple[set[int], list[int]]]:
-    """Merges sets that share a member. Gives each union with the indices of its sets."""
-    groups: list[tuple[set[int], list[int]]] = []
-    for index, items in enumerate(sets):
-        union, indices, apart = set(items), [index], []
-        for group in groups:
-            if union.isdisjoint(group[0]):
-                apart.append(group)
-            else:
-                union, indices = union | group[0], group[1] + indices
-        groups = [*apart, (union, indices)]
-    return sorted(((union, sorted(indices)) for union, indices in groups), key=lambda g: g[1])
 
 
 def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[int]]:

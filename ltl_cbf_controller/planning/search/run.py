@@ -63,13 +63,6 @@ class Transition:
     motion: Motion
     pairs: Pairs
 
-    def invariant(self, clauses: Sequence[Clause], states: Sequence[int]) -> Invariant:
-        """What must hold on the way, when the clauses have come as far as `states`."""
-        return conjoin(
-            clause.invariant(state, pair, clause.step(state, self.target.label))
-            for clause, state, pair in zip(clauses, states, self.pairs, strict=True)
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Run:

@@ -72,6 +72,10 @@ class Fleet:
     def ahead(self, robot: int) -> Floats:
         return self._progress.ahead(robot, self.positions[robot])
 
+    def own_route(self, robot: int) -> Floats | None:
+        """What is left of it, unless the robot has none or is making way."""
+        return self.ahead(robot) if robot in self.routes and not self.agents[robot].aside else None
+
     def path(self, robot: int, crowd: Crowd | None = None) -> Floats | None:
         task = self.agents[robot].current
         if task is None:
