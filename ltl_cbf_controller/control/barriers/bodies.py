@@ -104,7 +104,7 @@ class Bodies:
         return robots, normals, gaps
 
     def _noisy_wall_rows(self, points: Complexes) -> tuple[Ints, Complexes, Floats]:
-        """A robot that is measured inside a solid may be outside, if it has its lines."""
+        """A robot that is measured inside a solid may be outside, if it has all its lines."""
         capsules, inside = self._capsules, np.zeros((len(self._fences), len(points)), bool)
         for k, (solid, fenced, _) in enumerate(self._fences):
             inside[k, fenced] = solid.covers(points[fenced])
@@ -117,8 +117,12 @@ class Bodies:
             old_gaps - self._keep,
             ~inside[self._fence, self._robot],
         )
-        vouched = (gaps < 0) & (self._wall_lines.normals != 0)
-        inside[self._fence[vouched], self._robot[vouched]] = False
+        within, has_line = gaps < 0, self._wall_lines.normals != 0
+        if inside.any():
+            vouched = np.zeros_like(inside)
+            vouched[self._fence[within], self._robot[within]] = True
+            vouched[self._fence[within & ~has_line], self._robot[within & ~has_line]] = False
+            inside &= ~vouched
         near = (gaps < self._wall_horizon) & ~inside[self._fence, self._robot]
         parts = [(self._robot[near], normals[near], gaps[near])]
         for k in np.flatnonzero(inside.any(axis=1)).tolist():
