@@ -14,7 +14,7 @@ from ltl_cbf_controller.geometry.facts import Facts, Observation
 from ltl_cbf_controller.logic.automaton import Edge
 from ltl_cbf_controller.logic.clause import connected
 from ltl_cbf_controller.logic.laps import Laps
-from ltl_cbf_controller.logic.splitting import is_invariant
+from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.logic.tracker import Tracker
 
 AT_REST = 0.9  # a rest has lasted once it began before this share of the run
@@ -151,7 +151,7 @@ class Acceptance:
         self, facts: Facts, trackers: Sequence[Tracker], period: float | None, t: float
     ) -> None:
         self._period = period
-        judged = [i for i, one in enumerate(trackers) if not is_invariant(one.clause.formula)]
+        judged = [i for i, one in enumerate(trackers) if not is_always_boolean(one.clause.formula)]
         self.teams = [
             Team(sorted(robots), {judged[k]: _History(trackers[judged[k]], t) for k in own}, t)
             for robots, own in connected(facts.robots(trackers[i].clause.facts) for i in judged)

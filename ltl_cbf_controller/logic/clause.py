@@ -149,14 +149,14 @@ def connected(sets: Iterable[Iterable[int]]) -> list[tuple[set[int], list[int]]]
     """Merges sets that share a member. Gives each union with the indices of its sets."""
     groups: list[tuple[set[int], list[int]]] = []
     for index, items in enumerate(sets):
-        union, indices, apart = set(items), [index], []
+        merged, indices, apart = set(items), [index], []
         for group in groups:
-            if union.isdisjoint(group[0]):
+            if merged.isdisjoint(group[0]):
                 apart.append(group)
             else:
-                union, indices = union | group[0], group[1] + indices
-        groups = [*apart, (union, indices)]
-    return sorted(((union, sorted(indices)) for union, indices in groups), key=lambda g: g[1])
+                merged, indices = merged | group[0], group[1] + indices
+        groups = [*apart, (merged, indices)]
+    return sorted(((merged, sorted(indices)) for merged, indices in groups), key=lambda g: g[1])
 
 
 def clauses_of(mission: Mission) -> list[Clause]:

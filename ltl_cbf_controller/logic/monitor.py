@@ -18,7 +18,7 @@ from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.acceptance import Acceptance
 from ltl_cbf_controller.logic.clause import Clause, clauses_of
-from ltl_cbf_controller.logic.splitting import is_invariant
+from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.status import Verdict
@@ -104,7 +104,7 @@ class Monitor:
         ):
             margins[f"{name} to solids"], margins[f"{name} to robots"] = solid, body
         for clause in self.clauses:
-            if is_invariant(clause.formula):
+            if is_always_boolean(clause.formula):
                 terms = clause.invariant(clause.automaton.initial, None)
                 depths = [world.facts.term_depth(term, positions[:, None])[0] for term in terms]
                 margins[str(clause)] = min(depths, default=np.inf)

@@ -16,7 +16,7 @@ def is_boolean(formula: Formula) -> bool:
     return formula.op not in TEMPORAL and all(map(is_boolean, formula.args))
 
 
-def is_invariant(formula: Formula) -> bool:
+def is_always_boolean(formula: Formula) -> bool:
     return formula.op == "G" and is_boolean(formula.args[0])
 
 

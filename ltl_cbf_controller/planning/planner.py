@@ -51,7 +51,7 @@ class Planner:
             raise NoPlanError(f"the start is in violation: {monitor.broken}")
         self._terrain = Terrain(self._world, positions)
         self._executives: list[Executive] = []
-        self._traffic_rules: list[Clause] = []
+        self._separations: list[Clause] = []
         if not monitor.broken:
             self._plan(t, positions)
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
@@ -89,7 +89,7 @@ class Planner:
             for part, run in self._first_runs
             if run is not None
         ]
-        return report.Plan(parts, [str(clause) for clause in self._traffic_rules])
+        return report.Plan(parts, [str(clause) for clause in self._separations])
 
     @property
     def finished(self) -> bool:
@@ -127,8 +127,8 @@ class Planner:
             self._plan_parts(clauses, t, positions)
 
     def _plan_parts(self, clauses: Sequence[Clause], t: float, positions: Floats) -> None:
-        parts, traffic_rules = divide(self._world.facts, clauses)
-        self._executives, self._traffic_rules = [], [clauses[i] for i in traffic_rules]
+        parts, separations = divide(self._world.facts, clauses)
+        self._executives, self._separations = [], [clauses[i] for i in separations]
         for part in parts:
             states = [self.monitor.states[i] for i in part.origins]
             executive = Executive(self._terrain, part, states, self._mission.period)
@@ -167,7 +167,7 @@ class Planner:
 
     def _gather_invariant(self) -> None:
         invariants = [
-            clause.invariant(clause.automaton.initial, None) for clause in self._traffic_rules
+            clause.invariant(clause.automaton.initial, None) for clause in self._separations
         ]
         invariant = conjoin([*invariants, *(executive.invariant for executive in self._executives)])
         if invariant != self._invariant:
@@ -179,7 +179,7 @@ class Planner:
         formulae = [
             executive.formula for executive in self._executives if executive.formula != "true"
         ]
-        formulae += map(str, self._traffic_rules)
+        formulae += map(str, self._separations)
         begin = max((executive.window[0] for executive in self._executives), default=self._began)
         ends = [end for one in self._executives if (end := one.window[1]) is not None]
         one_way = conjoin(executive.one_way for executive in self._executives)

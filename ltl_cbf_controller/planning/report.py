@@ -83,9 +83,9 @@ class PartReport:
                     [(q, clause.goals(state, [e for e in out if e.target == q])) for q in targets]
                 )
             for choice in itertools.product(*choices):
-                if guard := self._guard([goals for _, goals in choice]):
+                if condition := self._condition([goals for _, goals in choice]):
                     target = tuple(q for q, _ in choice)
-                    edges.append((self._name(states), self._name(target), guard))
+                    edges.append((self._name(states), self._name(target), condition))
                     if target not in queue:
                         queue.append(target)
         return edges
@@ -113,7 +113,7 @@ class PartReport:
     def _name(self, states: States) -> str:
         return self._names.setdefault(states, f"q{len(self._names)}")
 
-    def _guard(self, factors: Sequence[list[Literals]]) -> str:
+    def _condition(self, factors: Sequence[list[Literals]]) -> str:
         options = [Literals()]
         for goals in factors:
             joined = (option.joined(goal) for option in options for goal in goals)

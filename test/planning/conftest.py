@@ -15,7 +15,7 @@ class Bench:
         self.facts, self.positions = self.world.facts, self.world.positions(mission.start_poses)
         self.terrain, self.monitor = Terrain(self.world, self.positions), Monitor(mission)
         self.monitor.update(0, mission.start_poses)
-        self.parts, self.traffic_rules = divide(self.facts, self.monitor.clauses)
+        self.parts, self.separations = divide(self.facts, self.monitor.clauses)
 
     @property
     def start(self):

@@ -41,7 +41,7 @@ def test_sets_that_share_a_member_are_merged():
 def test_only_a_rule_that_giving_way_cannot_keep_joins_parts(bench, rule, teams, left_to_traffic):
     room = bench(f"F r1.a & F r2.b & {rule}", PAIR)
     assert [part.robots for part in room.parts] == teams
-    assert len(room.traffic_rules) == left_to_traffic
+    assert len(room.separations) == left_to_traffic
 
 
 def test_each_goal_for_anyone_goes_to_the_robot_that_is_best_placed(bench):

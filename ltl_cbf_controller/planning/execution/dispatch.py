@@ -13,8 +13,8 @@ from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
     Transition,
+    kept_at_rest,
     resting_invariant,
-    stations,
 )
 from ltl_cbf_controller.planning.traffic.task import Role, Task
 
@@ -60,7 +60,7 @@ class Dispatcher:
 
     def stay(self, end: ProductState, t: float) -> dict[int, Task]:
         """Tasks that bring robots at rest back whenever they are pushed out of their goals."""
-        facts, kept = self._world.facts, stations(self._part, end)
+        facts, kept = self._world.facts, kept_at_rest(self._part, end)
         invariant, tasks = resting_invariant(self._part.clauses, end.states), {}
         window = t, t + self._world.size / self._world.speed.max()
         for robot, place in zip(self._part.robots, end.places, strict=True):

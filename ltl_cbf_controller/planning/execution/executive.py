@@ -97,7 +97,7 @@ class Executive:
         transition = self.transition
         passing = (
             transition is not None
-            and None in transition.pairs
+            and transition.in_prefix
             and not transition.motion.goal.all_hold(seen.label)
         )
         states = []
@@ -175,7 +175,7 @@ class Executive:
         # Once under way, late is better than never.
         if run is None and t > 0 and any(clause.deadline for clause in self.part.clauses):
             run = BeamSearch(self._world, successors, t, timed=False).run(start, bans)
-        if run is None:
+        if run is None:  # explaining is slow, and nobody reads why a ban left no run
             raise NoPlanError(
                 "" if bans else explain(self._terrain, successors, start, search.exhaustive)
             )
@@ -233,7 +233,7 @@ class Executive:
         if (transition := self.transition) is None:
             return self.states != self.run.end.states
         expected = zip(transition.source.states, transition.target.states, strict=True)
-        return any(state not in pair for state, pair in zip(self.states, expected, strict=True))
+        return any(state not in ends for state, ends in zip(self.states, expected, strict=True))
 
     def _adopt(self, run: Run, t: float, positions: Floats) -> None:
         self.run, self.lost, self._index, self._lap_began = run, "", 0, t

@@ -12,8 +12,8 @@ from ltl_cbf_controller.planning.search.run import (
     ProductState,
     Run,
     Transition,
+    kept_at_rest,
     resting_invariant,
-    stations,
 )
 
 SLACK = 1.5  # a window without a deadline is this many times the way at full speed
@@ -65,7 +65,7 @@ def until_formula(facts: Facts, part: Part, transition: Transition) -> str:
 
 
 def rest_formula(facts: Facts, part: Part, end: ProductState) -> str:
-    kept = _units(stations(part, end)) + resting_invariant(part.clauses, end.states)
+    kept = _units(kept_at_rest(part, end)) + resting_invariant(part.clauses, end.states)
     return always(facts, kept)
 
 

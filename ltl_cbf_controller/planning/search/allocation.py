@@ -12,7 +12,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import members
 from ltl_cbf_controller.geometry.facts import Facts
 from ltl_cbf_controller.logic.clause import Clause, connected
-from ltl_cbf_controller.logic.splitting import is_invariant, is_monotone
+from ltl_cbf_controller.logic.splitting import is_always_boolean, is_monotone
 from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 
@@ -35,11 +35,11 @@ def allocate(terrain: Terrain, clauses: Sequence[Clause], positions: Floats) -> 
     free = [i for i, clause in enumerate(clauses) if _is_free(clause)]
     if not free:
         return list(clauses)
-    linked = connected(members(clauses[i].facts) for i in free)
-    groups = [_group(facts, clauses, [free[k] for k in indices]) for _, indices in linked]
+    sharing_facts = connected(members(clauses[i].facts) for i in free)
+    groups = [_group(facts, clauses, [free[k] for k in indices]) for _, indices in sharing_facts]
     own: list[list[_Group]] = [[] for _ in positions]
     for i, clause in enumerate(clauses):
-        if len(robots := facts.robots(clause.facts)) == 1 and not is_invariant(clause.formula):
+        if len(robots := facts.robots(clause.facts)) == 1 and not is_always_boolean(clause.formula):
             own[robots[0]].append(_group(facts, clauses, [i]))
     assignment = _Assignment(terrain, positions, groups, own)
     allocated = list(clauses)
@@ -55,7 +55,7 @@ def _is_free(clause: Clause) -> bool:
         bool(clause.readings)
         and anyone
         and is_monotone(clause.formula)
-        and not is_invariant(clause.formula)
+        and not is_always_boolean(clause.formula)
     )
 
 
@@ -79,7 +79,7 @@ class _Assignment:
         self._world, self._groups, self._own = terrain.world, groups, own
         every = [*groups, *itertools.chain(*own)]
         self._index = {
-            s: i for i, s in enumerate(dict.fromkeys(s for t in every for s in t.shapes))
+            s: i for i, s in enumerate(dict.fromkeys(s for one in every for s in one.shapes))
         }
         self._from_start = np.full((len(positions), len(self._index)), UNREACHABLE)
         self._between = np.full((len(self._index),) * 2, UNREACHABLE)
@@ -128,7 +128,7 @@ class _Assignment:
             shared = max(sum(group.lasting for group in left) - 1, 0)
             way, late, distances = 0.0, 0.0, self._from_start[robot]
             while left:
-                nearness = [(t.deadline, distances[self._index[t.shapes[0]]]) for t in left]
+                nearness = [(one.deadline, distances[self._index[one.shapes[0]]]) for one in left]
                 group = left.pop(nearness.index(min(nearness)))
                 for k in map(self._index.__getitem__, group.shapes):
                     way += max(

@@ -27,9 +27,9 @@ Ban = tuple[tuple[int, ...], Literals]  # from these states, not this goal
 class BeamSearch:
     """Searches the product automaton a layer of transitions at a time.
 
-    Each layer keeps its most promising nodes: as many as the effort allows, so a small problem is
-    solved exactly. The search looks first for a node at which the robots can rest. Failing that, it
-    tries the nodes that it has met as the start of a lap, for each choice of Rabin pairs.
+    Each layer keeps its most promising states: as many as the effort allows, so a small problem is
+    solved exactly. The search looks first for a state at which the robots can rest. Failing that, it
+    tries the states that it has met as the start of a lap, for each choice of Rabin pairs.
     `exhaustive` tells afterwards whether it left anything out.
     """
 
@@ -43,7 +43,7 @@ class BeamSearch:
             if timed and clause.deadline is not None and clause.deadline > now
         ]
         robots = list(successors.part.robots)
-        self._crossing = world.size / float(world.speed[robots].min(initial=math.inf))
+        self._seconds_across = world.size / float(world.speed[robots].min(initial=math.inf))
         self._turning = float(world.half_turn[robots].max(initial=0.0))
         self._lasting = sum(not clause.automaton.fulfilled for clause in self._clauses)
         self._bans: frozenset[Ban] = frozenset()
@@ -57,7 +57,9 @@ class BeamSearch:
         if rest is not None:
             return Run(start, transitions_to(rest, unpaired), [])
         # A lap is best begun at a goal, rather than wherever the robots happen to stand.
-        lap_starts = sorted(reached, key=lambda node: (self._unmet(node), node is start, node.cost))
+        lap_starts = sorted(
+            reached, key=lambda current: (self._unmet(current), current is start, current.cost)
+        )
         best, least, found = None, math.inf, 0
         for lap_start in lap_starts:
             if found and lap_start is start:
@@ -85,12 +87,12 @@ class BeamSearch:
         places = zip(self._successors.part.robots, lap_start.places, end.places, strict=True)
         return max(math.dist(a.point, b.point) / self._world.speed[r] for r, a, b in places)
 
-    def _rests(self, node: ProductState) -> bool:
-        return not self._unmet(node)
+    def _rests(self, current: ProductState) -> bool:
+        return not self._unmet(current)
 
-    def _unmet(self, node: ProductState) -> int:
-        clauses = zip(self._clauses, node.states, strict=True)
-        return sum(not clause.rests(state, node.label) for clause, state in clauses)
+    def _unmet(self, current: ProductState) -> int:
+        clauses = zip(self._clauses, current.states, strict=True)
+        return sum(not clause.rests(state, current.label) for clause, state in clauses)
 
     def _pair_choices(self, lap_start: ProductState) -> Iterator[Pairs]:
         options = [
@@ -116,7 +118,7 @@ class BeamSearch:
         )
         every, where = (1 << len(self._clauses)) - 1, lap_start.where
         return self._explore(
-            first, pairs, first, lambda node: node.marks == every and node.where == where
+            first, pairs, first, lambda current: current.marks == every and current.where == where
         )[0]
 
     def _explore(
@@ -126,7 +128,7 @@ class BeamSearch:
         lap_start: ProductState | None,
         is_end: Callable[[ProductState], bool],
     ) -> tuple[ProductState | None, list[ProductState]]:
-        """The cheapest end, and without one all nodes that were visited."""
+        """The cheapest end, and without one all states that were visited."""
         depth = max(self._steps_left(start, lap_start), 1)
         cheapest: dict[Hashable, float] = {(start.where, start.marks): 0.0}
         visited: dict[Hashable, ProductState] = {}
@@ -134,21 +136,23 @@ class BeamSearch:
         while layer:
             following: dict[Hashable, ProductState] = {}
             effort_before, expanded, first = self._successors.effort, 0, layer[0] is start
-            for node in layer:
-                if end is not None and node.cost >= end.cost:
+            for current in layer:
+                if end is not None and current.cost >= end.cost:
                     continue
-                if is_end(node):
-                    end = node
+                if is_end(current):
+                    end = current
                     continue
                 if self._successors.effort > MOST_EFFORT:
                     self.exhaustive = False
                     return end, list(visited.values())
-                visited[node.where], expanded = node, expanded + 1
-                for next_ in self._following(node, pairs, lap_start):
+                visited[current.where], expanded = current, expanded + 1
+                for next_ in self._following(current, pairs, lap_start):
                     key = next_.where, next_.marks
                     if next_.cost < cheapest.get(key, math.inf) - 1e-6:
                         cheapest[key], following[key] = next_.cost, next_
-            layer = sorted(following.values(), key=lambda node: self._promise(node, lap_start))
+            layer = sorted(
+                following.values(), key=lambda current: self._estimated_cost(current, lap_start)
+            )
             # The first layer fills caches, so it says little about what the next will cost.
             spent = (self._successors.effort - effort_before) // max(expanded, 1)
             per_state = max(self._successors.effort_per_state, 0 if first else spent)
@@ -161,38 +165,39 @@ class BeamSearch:
         return end, list(visited.values())
 
     def _following(
-        self, node: ProductState, pairs: Pairs, lap_start: ProductState | None
+        self, current: ProductState, pairs: Pairs, lap_start: ProductState | None
     ) -> Iterator[ProductState]:
-        for next_ in self._successors.of(node, pairs, lap_start):
-            if self._bans and next_.motion and (node.states, next_.motion.goal) in self._bans:
+        for next_ in self._successors.of(current, pairs, lap_start):
+            if self._bans and next_.motion and (current.states, next_.motion.goal) in self._bans:
                 continue
-            tightness = self._tightness(node, next_) if self._due and lap_start is None else 0.0
+            tightness = self._tightness(current, next_) if self._due and lap_start is None else 0.0
             if next_.cost + tightness < math.inf:
                 yield next_._replace(cost=next_.cost + tightness) if tightness else next_
 
-    def _tightness(self, node: ProductState, next_: ProductState) -> float:
+    def _tightness(self, current: ProductState, next_: ProductState) -> float:
         """Infinite if a deadline cannot be kept, and a cost if it can only just be."""
         cost = 0.0
         for i, due in self._due:
-            if not self._is_done(i, node):
+            if not self._is_done(i, current):
                 if BEST_CASE * next_.time > due:
                     return math.inf
                 if self._is_done(i, next_):
                     turns = self._turning * len(transitions_to(next_, ()))
                     cost += TIGHTNESS_COST * max(WORST_CASE * next_.time + turns - due, 0)
-                    if any(later > due and self._is_done(k, node) for k, later in self._due):
+                    if any(later > due and self._is_done(k, current) for k, later in self._due):
                         cost += OUT_OF_TURN_COST * next_.time
         return cost
 
-    def _is_done(self, clause: int, node: ProductState) -> bool:
-        return node.states[clause] in self._clauses[clause].automaton.fulfilled
+    def _is_done(self, clause: int, current: ProductState) -> bool:
+        return current.states[clause] in self._clauses[clause].automaton.fulfilled
 
-    def _steps_left(self, node: ProductState, lap_start: ProductState | None) -> int:
+    def _steps_left(self, current: ProductState, lap_start: ProductState | None) -> int:
         if lap_start is not None:
-            return len(self._clauses) - node.marks.bit_count()
-        hops = sum(c.automaton.hops[q] for c, q in zip(self._clauses, node.states, strict=True))
-        urgent = sum(self._clauses[i].automaton.hops[node.states[i]] for i, _ in self._due)
-        return hops + urgent + (self._lasting if hops else self._unmet(node))
+            return len(self._clauses) - current.marks.bit_count()
+        hops = sum(c.automaton.hops[q] for c, q in zip(self._clauses, current.states, strict=True))
+        urgent = sum(self._clauses[i].automaton.hops[current.states[i]] for i, _ in self._due)
+        # Deadlines count twice. A clause that is never done with may need one more at the end.
+        return hops + urgent + (self._lasting if hops else self._unmet(current))
 
-    def _promise(self, node: ProductState, lap_start: ProductState | None) -> float:
-        return node.cost + self._crossing * self._steps_left(node, lap_start)
+    def _estimated_cost(self, current: ProductState, lap_start: ProductState | None) -> float:
+        return current.cost + self._seconds_across * self._steps_left(current, lap_start)

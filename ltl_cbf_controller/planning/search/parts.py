@@ -9,27 +9,25 @@ import shapely
 from ltl_cbf_controller.geometry.bits import FactSet, members, union
 from ltl_cbf_controller.geometry.facts import Facts
 from ltl_cbf_controller.logic.clause import Clause, connected
-from ltl_cbf_controller.logic.splitting import is_invariant
+from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.planning.search.run import Part
 
 
 def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[int]]:
     """The parts, and the clauses that need no plan because giving way keeps them."""
-    goals = union(clause.facts for clause in clauses if not is_invariant(clause.formula))
-    traffic_rules = [
-        i for i, clause in enumerate(clauses) if _is_traffic_rule(facts, clause, goals)
-    ]
-    planned = sorted(set(range(len(clauses))) - set(traffic_rules))
+    goals = union(clause.facts for clause in clauses if not is_always_boolean(clause.formula))
+    separations = [i for i, clause in enumerate(clauses) if _is_separation(facts, clause, goals)]
+    planned = sorted(set(range(len(clauses))) - set(separations))
     parts = []
     for robots, indices in connected(facts.robots(clauses[i].facts) for i in planned):
         origins = tuple(planned[index] for index in indices)
         parts.append(Part(tuple(sorted(robots)), tuple(clauses[i] for i in origins), origins))
-    return parts, traffic_rules
+    return parts, separations
 
 
-def _is_traffic_rule(facts: Facts, clause: Clause, goals: FactSet) -> bool:
+def _is_separation(facts: Facts, clause: Clause, goals: FactSet) -> bool:
     """Keeping a distance, or taking turns in regions that hold no goal."""
-    if not is_invariant(clause.formula) or len(facts.robots(clause.facts)) < 2:
+    if not is_always_boolean(clause.formula) or len(facts.robots(clause.facts)) < 2:
         return False
     for term in clause.invariant(clause.automaton.initial, None):
         if len(facts.robots(term.facts)) < 2 or term.facts & goals:
@@ -37,7 +35,8 @@ def _is_traffic_rule(facts: Facts, clause: Clause, goals: FactSet) -> bool:
         for index, sign in term.signed():
             fact = facts.all[index]
             if fact.inequality:
-                if (fact.inequality.separation or 0) * sign <= 0 or term.facts.bit_count() > 1:
+                keeps_apart = (fact.inequality.separation or 0) * sign > 0
+                if not keeps_apart or term.facts.bit_count() > 1:
                     return False
             elif sign > 0 or _overlaps(facts, index, goals & facts.involving[fact.robots[0]]):
                 return False

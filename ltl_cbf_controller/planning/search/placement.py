@@ -72,7 +72,7 @@ class Placer:
         ties = self._ties(goal, invariant, intended)
         movers = [zone[0]] if zone else self._facts.robots((label ^ intended) & ~self._facts.joint)
         order = self._order(movers, goal, ties)
-        due = self._checked_with(order, ties)
+        checks = self._checked_with(order, ties)
         options = {}
         for robot in order:
             space = self._terrain.space(
@@ -84,7 +84,7 @@ class Placer:
                 return None
         best, least = None, np.inf
         for first in self._trials(order, options):
-            placements = self._complete(order, options, due, first)
+            placements = self._complete(order, options, checks, first)
             costs = (
                 [placement.cost for placement in placements.values()] if placements else [np.inf]
             )
@@ -94,7 +94,7 @@ class Placer:
                     break
         if best is None and len(order) > 1:
             guided = self._guided(places, ties, options)
-            best = self._complete(order, guided, due, int(guided[order[0]].costs.argmin()))
+            best = self._complete(order, guided, checks, int(guided[order[0]].costs.argmin()))
         return best
 
     def _ties(self, goal: Literals, invariant: Invariant, intended: Label) -> list[Literals]:
@@ -117,12 +117,12 @@ class Placer:
 
     def _checked_with(self, order: list[int], ties: list[Literals]) -> dict[int, list[Literals]]:
         """Each tie is checked when the last of its robots is placed."""
-        due: dict[int, list[Literals]] = {robot: [] for robot in order}
+        checks: dict[int, list[Literals]] = {robot: [] for robot in order}
         for term in ties:
             robots = self._facts.robots(term.facts)
-            if robots[0] in due:
-                due[max(robots, key=order.index)].append(term)
-        return due
+            if robots[0] in checks:
+                checks[max(robots, key=order.index)].append(term)
+        return checks
 
     def _guided(
         self, places: Mapping[int, Place], ties: list[Literals], options: dict[int, _Options]
@@ -208,16 +208,16 @@ class Placer:
         self,
         order: list[int],
         options: dict[int, _Options],
-        due: dict[int, list[Literals]],
+        checks: dict[int, list[Literals]],
         first: int,
     ) -> dict[int, Placement] | None:
         placements = {order[0]: self._placement(order[0], options[order[0]], first, 0.0, np.inf)}
         for robot in order[1:]:
             own = options[robot]
-            slack, fit = self._fit(robot, own, due[robot], placements)
+            slack, fit = self._fit(robot, own, checks[robot], placements)
             if fit.max() < 0:
                 own = self._between_nodes(robot, own, np.argsort(-fit)[:REFINED_NODES])
-                slack, fit = self._fit(robot, own, due[robot], placements)
+                slack, fit = self._fit(robot, own, checks[robot], placements)
             if fit.max(initial=-1) < 0:
                 return None
             shallow = np.maximum(wanted_depth(self._world, robot) - slack, 0)

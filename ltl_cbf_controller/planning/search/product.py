@@ -70,7 +70,7 @@ class Product:
         return conjoin(invariants)
 
     def restrictions(self, source: ProductState, pairs: Pairs) -> tuple[object, ...]:
-        """Equal for nodes whose clauses forbid the same."""
+        """Equal for states whose clauses forbid the same."""
         return tuple(
             (i, state, pair)
             for i, (state, pair) in enumerate(zip(source.states, pairs, strict=True))

@@ -8,14 +8,14 @@ from ltl_cbf_controller.geometry.bits import Label, members, union
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.logic.automaton import spot_text
 from ltl_cbf_controller.logic.clause import Clause
-from ltl_cbf_controller.logic.splitting import is_invariant
+from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.logic.translate import TooLargeError, satisfiable
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import BEST_CASE, MOST_EFFORT, BeamSearch
 from ltl_cbf_controller.planning.search.run import Part, ProductState, Run
 from ltl_cbf_controller.planning.search.successors import Successors
 
-MOST_LETTERS = 200
+MOST_LABELS = 200
 UNPROVED = " (the search gave up rather than proved this)"
 
 
@@ -88,7 +88,7 @@ def _hopeless_clause(
     terrain: Terrain, part: Part, start: ProductState
 ) -> tuple[Successors, ProductState] | None:
     """One clause that, with the invariants, is small enough to be proved to have no plan."""
-    invariants = [i for i, clause in enumerate(part.clauses) if is_invariant(clause.formula)]
+    invariants = [i for i, clause in enumerate(part.clauses) if is_always_boolean(clause.formula)]
     others, effort = sorted(set(range(len(part.clauses))) - set(invariants)), 0
     for i in others if len(others) > 1 else ():
         successors, fewer = _only(terrain, part, start, sorted([i, *invariants]))
@@ -127,7 +127,7 @@ def _has_model(terrain: Terrain, clauses: Sequence[Clause], *, start: ProductSta
     for robot in facts.robots(used) if start else ():
         own = facts.own[robot] & used
         options = sorted({Literals.of(label, own) for label in _labels(terrain, robot)})
-        if own and 0 < len(options) <= MOST_LETTERS:
+        if own and 0 < len(options) <= MOST_LABELS:
             texts.append(f"G({' | '.join(_spell(option, '&') for option in options)})")
     if start and used:
         texts.append(_spell(Literals.of(start.label, used), "&"))
@@ -140,9 +140,9 @@ def _spell(literals: Literals, joiner: str) -> str:
 
 def _too_slow(terrain: Terrain, part: Part, start: ProductState, untimed: Run, proved: bool) -> str:
     """Names a deadline that fails even alone, or else those that fail together."""
-    due = [i for i, clause in enumerate(part.clauses) if clause.deadline is not None]
+    timed_clauses = [i for i, clause in enumerate(part.clauses) if clause.deadline is not None]
     hedge = "" if proved else UNPROVED
-    for i in due:
+    for i in timed_clauses:
         clause = part.clauses[i]
         kept = [k for k, other in enumerate(part.clauses) if k == i or other.formula.op != "F"]
         successors, alone = _only(terrain, part, start, kept)
@@ -158,7 +158,8 @@ def _too_slow(terrain: Terrain, part: Part, start: ProductState, untimed: Run, p
                 f"speed: at max_speed it takes about {done[0]:.3g} s{hedge}"
             )
     listed = ", ".join(
-        f"{part.clauses[i].formula.args[0]} by {part.clauses[i].deadline:g} s" for i in due
+        f"{part.clauses[i].formula.args[0]} by {part.clauses[i].deadline:g} s"
+        for i in timed_clauses
     )
     hedge = hedge if len(part.robots) == 1 else UNPROVED
     return (

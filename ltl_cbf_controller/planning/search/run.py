@@ -13,7 +13,9 @@ from ltl_cbf_controller.logic.clause import Clause, conjoin
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Place
 
-Pairs = tuple[int | None, ...]  # the Rabin pair that each clause's lap aims at; None before the lap
+# The Rabin pair that each clause's lap aims at, or None before the lap. A pair is an odd colour:
+# the lap must see it, and no lower one.
+Pairs = tuple[int | None, ...]
 NO_CLAUSES = ClauseSet(0)
 
 
@@ -36,7 +38,7 @@ class Motion(NamedTuple):
 
 
 class ProductState(NamedTuple):
-    """A node of the search. Sequences follow the order of the part's clauses and robots."""
+    """A state of the search. Sequences follow the order of the part's clauses and robots."""
 
     states: tuple[int, ...]  # of the clauses' automata
     label: Label
@@ -50,7 +52,7 @@ class ProductState(NamedTuple):
 
     @property
     def where(self) -> tuple[object, ...]:
-        """Equal for nodes from which the same runs go on."""
+        """Equal for states from which the same runs go on."""
         return self.states, self.label, *[place.zone for place in self.places]
 
 
@@ -62,6 +64,10 @@ class Transition:
     target: ProductState
     motion: Motion
     pairs: Pairs
+
+    @property
+    def in_prefix(self) -> bool:
+        return None in self.pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +103,7 @@ def resting_invariant(
     return conjoin(c.invariant(q, pair) for c, q, pair in zip(clauses, states, pairs, strict=True))
 
 
-def stations(part: Part, end: ProductState) -> Literals:
+def kept_at_rest(part: Part, end: ProductState) -> Literals:
     """What the robots must keep true, but for finitely many lapses, once they rest."""
     clauses = zip(part.clauses, end.states, strict=True)
     return Literals.of(end.label, union(c.facts for c, q in clauses if c.needs_rest(q)))

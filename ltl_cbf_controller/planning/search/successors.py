@@ -29,13 +29,13 @@ from ltl_cbf_controller.planning.search.run import (
 MOST_COMBINATIONS = 4
 # Effort is counted, not timed, so that every machine finds the same plan.
 PLACEMENT_EFFORT, FIELD_EFFORT = 500, 400
-THRIFTY_EFFORT, THRIFTY_MOVES = 60_000, 3  # past that effort, only the nearest few get a new field
+THRIFTY_EFFORT, THRIFTY_ZONES = 60_000, 3  # past that effort, only the nearest few get a new field
 # Among runs that end equally soon, these prefer less driving, and then fewer transitions.
 DRIVING_COST, TRANSITION_COST = 0.01, 1e-3
 
 
 class _Expansion(NamedTuple):
-    """What all successors of one node share."""
+    """What all successors of one state share."""
 
     source: ProductState
     pairs: Pairs
@@ -46,12 +46,14 @@ class _Expansion(NamedTuple):
 
 
 class Successors:
-    """Finds the successors of a node in two ways.
+    """Finds the successors of a state in two ways.
 
     1. Each robot tries each of its zones, while the others stand. A zone is kept if its label is
        of use to the clauses and a path leads there within the invariant. A robot that an inequality
        ties to others takes them along, to wherever the `Placer` puts them.
     2. Goals that take several robots are read off the clauses' edges, and placed as a whole.
+
+    A robot's `slot` is its place in `part.robots`.
 
     effort            the work done since `begin`
     skipped           some zones were left out to save effort
@@ -87,7 +89,7 @@ class Successors:
     def of(
         self, source: ProductState, pairs: Pairs, lap_start: ProductState | None
     ) -> Iterator[ProductState]:
-        """The nodes worth going to. `lap_start` is None before the lap."""
+        """The states worth going to. `lap_start` is None before the lap."""
         facts, product = self._world.facts, self._product
         gates = product.gates(source, pairs)
         alike = product.restrictions(source, pairs), source.label & gates
@@ -127,9 +129,9 @@ class Successors:
             if label == source.label and not closes_the_lap:
                 continue
             outcome = self._product.outcome(source, label, pairs)
-            opens_a_gate = (label ^ source.label) & gates
+            moves_a_gate = (label ^ source.label) & gates
             helps = outcome and (outcome.advances(source) or (seeks_rest and outcome.helps_rest))
-            if closes_the_lap or opens_a_gate or helps:
+            if closes_the_lap or moves_a_gate or helps:
                 yield zone, label, outcome
 
     def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
@@ -144,15 +146,17 @@ class Successors:
         for zone, label, outcome in self._useful_zones(expansion, slot):
             if outcome is None:
                 continue
+            # Only a planned edge makes the way depend on the other robots.
             key = robot, zone, outcome.planned, source.label & ~own if outcome.planned else 0
             if key not in targets:
-                if thrifty and found >= THRIFTY_MOVES and outcome.planned:
+                if thrifty and found >= THRIFTY_ZONES and outcome.planned:
                     self.skipped = True
                     continue
                 targets[key] = self._target(source, expansion.pairs, label, robot, zone)
             arrival = self._drive(robot, source.places[slot], zone, targets[key])
             if arrival is not None:
-                found += outcome.marks != source.marks or expansion.lap_start is None
+                is_progress = expansion.lap_start is None or outcome.marks != source.marks
+                found += is_progress
                 goal, seconds = Literals.of(label, own), arrival[1]
                 motion = Motion(goal, zone.entry, {robot: targets[key]}, robot, seconds)
                 yield _after(source, motion, label, outcome, {slot: arrival})
@@ -212,7 +216,8 @@ class Successors:
         places = dict(zip(robots, source.places, strict=True))
         placements = self._placer.place(places, source.label, goal, invariant, zone)
         if not placements:
-            self.placement_failed |= bool(self.facts & world.facts.joint) or zone is None
+            is_proved = zone is not None and not self.facts & world.facts.joint
+            self.placement_failed |= not is_proved
             return
         positions = np.zeros((len(world.names), world.dimension))
         for robot, place in (places | {r: p.place for r, p in placements.items()}).items():
