@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.simulation.rehearsal import checked_planner
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
 
@@ -22,8 +24,10 @@ class MissionRunner:
         self._mission, self._poses = mission, mission.start_poses
         if poses is not None:
             self._poses = self._shaped(poses)
-        self.planner = Planner(mission, self._poses)
+        self.planner = checked_planner(mission, self._poses)
         self.controller = Controller(mission)
+        self._cadence = Cadence(mission.settings)
+        self.period: float | None = None  # of the last step, if it was longer than it should be
         self._clock: float | None = None
         self._zero, self._time = 0.0, 0.0
 
@@ -38,11 +42,15 @@ class MissionRunner:
         if not is_usable(t, poses):
             return self.controller.step(math.nan, poses, self.phase)
         if self._clock is None and not np.array_equal(poses, self._poses):
-            self.planner = Planner(self._mission, poses)
+            self.planner = checked_planner(self._mission, poses)
         if self._clock is None or t < self._clock:
             self._zero = t - self._time
         self._clock, self._time, self._poses = t, max(t - self._zero, self._time), poses
-        return self.controller.step(self._time, poses, self.planner.update(self._time, poses))
+        phase, self.period = (
+            self.planner.update(self._time, poses),
+            self._cadence.period(self._time),
+        )
+        return self.controller.step(self._time, poses, phase, self.period)
 
     @property
     def phase(self) -> Phase:
@@ -50,7 +58,8 @@ class MissionRunner:
 
     @property
     def status(self) -> Status:
-        return self.planner.status
+        status, late = self.planner.status, self.controller.report.late
+        return replace(status, reason=late) if late and not status.reason else status
 
     @property
     def finished(self) -> bool:

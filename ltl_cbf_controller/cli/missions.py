@@ -18,7 +18,7 @@ from ltl_cbf_controller.mission.reading.examples import (
     find_mission,
 )
 from ltl_cbf_controller.mission.reading.reader import load_mission
-from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.simulation.rehearsal import checked_planner
 
 
 def open_mission(name: str) -> Mission:
@@ -31,7 +31,7 @@ def plan(args: Namespace) -> int:
     mission = open_mission(args.mission)
     with Progress() as progress:
         progress.show("planning")
-        found = Planner(mission).plan
+        found = checked_planner(mission).plan
     print(json.dumps(found.as_dict(), indent=2) if args.json else found)
     return 0
 

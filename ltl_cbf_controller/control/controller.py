@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -15,7 +16,9 @@ from ltl_cbf_controller.control.barriers.reach import Reach
 from ltl_cbf_controller.control.barriers.readout import Readout
 from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.control.barriers.terms import Terms
+from ltl_cbf_controller.control.braking import Braking
 from ltl_cbf_controller.control.drive import Drive, PlanarDrive
+from ltl_cbf_controller.control.momentum import Momentum
 from ltl_cbf_controller.control.passing import swerve
 from ltl_cbf_controller.control.program import Program
 from ltl_cbf_controller.geometry.facts import Invariant
@@ -25,6 +28,7 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.wire.phase import Phase, is_usable
 
 SHORTER_STEPS = (1.0, 0.5, 0.25, 0.1)  # tried in turn against the inequalities themselves
+LATE = "the loop runs late: steps take {:.3g} s, not {:.3g} s, so the robots slow to {:.0%}"
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Report:
     solver: str = "none"
     fault: str = ""
     seconds: float = 0.0
+    late: str = ""  # says so if the loop runs late; it is the fault too, if there is no other
 
 
 class Controller:
@@ -46,7 +51,7 @@ class Controller:
         for name, weights in mission.settings.effort.items():
             effort[world.names.index(name)] = weights
         self._program = Program(mission.settings.solver, float(world.speed.max()), effort.shape)
-        self._stop = np.zeros_like(effort)
+        self._zeros = np.zeros_like(effort)
         self._velocity_effort = np.ones((len(effort), world.dimension))
         self._drive: Drive
         if mission.dynamics:
@@ -61,24 +66,45 @@ class Controller:
         self.barrier_names = self._readout.names
         self._phase: Phase | None = None
         self._spelt: object = None
+        self._momentum = None if world.is_ideal else Momentum(world)
+        self._braking = Braking(world, self._momentum, self._program) if self._momentum else None
+        self._stopping = self._momentum.stopping if self._momentum else None
         self._terms, self._bodies = Terms(world, ()), Bodies(world, ())
         self.report = Report()
 
-    def step(self, t: float, poses: Floats, phase: Phase) -> Floats:
-        began = time.perf_counter()
-        self._program.used = "none"
-        if is_usable(t, poses):
+    def step(self, t: float, poses: Floats, phase: Phase, period: float | None = None) -> Floats:
+        """`period` is how long the commands may last, if that is longer than one step."""
+        began, settings = time.perf_counter(), self._world.settings
+        self._program.used, period = "none", period or settings.step
+        pace = min(settings.longest_step / period, 1.0)
+        if not is_usable(t, poses):
+            commands, fault = self.stop(math.nan), "a pose or the time is not finite"
+        elif self._momentum is None:
             positions = self._measure(t, poses, phase)
-            commands, fault = self._commands(poses, positions)
+            commands, fault = self._commands(poses, positions, period * pace)
+            if pace < 1 and self._driftless:  # the same step, at a slower pace
+                commands = commands * pace
         else:
-            commands, fault = self._stop.copy(), "a pose or the time is not finite"
+            commands, fault = self._braking_commands(self._momentum, t, poses, phase, period, pace)
         solver = "failed" if fault else self._program.used
-        self.report = Report(solver, fault, time.perf_counter() - began)
+        late = LATE.format(period, settings.step, pace) if pace < 1 else ""
+        self.report = Report(solver, fault or late, time.perf_counter() - began, late)
         return commands
 
+    def stop(self, t: float) -> Floats:
+        """In place of `step`, when zeros are sent. The robots take time to obey them."""
+        if self._momentum is not None:
+            self._momentum.advance(t)
+            self._momentum.sent(self._zeros)
+        return self._zeros.copy()
+
     def barriers(self, t: float, poses: Floats, phase: Phase) -> dict[str, float]:
-        positions = self._measure(t, poses, phase)
-        return self._readout.values(positions, self._invariant, self._reach.value)
+        """Changes nothing that a step depends on."""
+        if self._phase is None:
+            self._measure(t, poses, phase)
+        return self._readout.values(
+            self._world.positions(poses), self._invariant, self._reach.value
+        )
 
     def _measure(self, t: float, poses: Floats, phase: Phase) -> Floats:
         if phase is not self._phase:
@@ -104,12 +130,17 @@ class Controller:
                 others.append(term)
         walls = Fence(world.solid, np.arange(len(world.names)), world.clearance)
         fences = [Fence(solid, np.array(who), world.reach[who]) for solid, who in fenced.items()]
-        self._invariant, self._terms = invariant, Terms(world, [*others, *one_way], self._terms)
-        self._bodies = Bodies(world, [walls, *fences], earlier=self._bodies)
+        self._invariant, self._terms = (
+            invariant,
+            Terms(world, [*others, *one_way], self._stopping, self._terms),
+        )
+        self._bodies = Bodies(
+            world, [walls, *fences], stopping=self._stopping, earlier=self._bodies
+        )
         smooth = world.settings.composition == "smooth"
         self._smooth = (Terms(world, invariant), Bodies(world, [walls])) if smooth else None
 
-    def _commands(self, poses: Floats, positions: Floats) -> tuple[Floats, str]:
+    def _commands(self, poses: Floats, positions: Floats, seconds: float) -> tuple[Floats, str]:
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
         exact = self._terms.rows(positions) if self._terms.options else []
         wanted, rows = self._with_bodies(self._bodies, positions, wanted, exact)
@@ -118,17 +149,49 @@ class Controller:
         )
         if commands is None:
             commands = self._drive.commands(poses, wanted, rows, self._reach.to_corner)
-        if not self._terms.options:
+        if not self._terms.curved:
             return commands, self._drive.fault
         for share in SHORTER_STEPS:
             if share < 1 and self._driftless:
                 commands = commands * share
             elif share < 1:
                 commands = self._drive.commands(poses, wanted * share, rows, self._reach.to_corner)
-            step = self._drive.velocities(poses, commands) * self._world.settings.step
-            if self._terms.survive(positions + step) and self._terms.survive(positions + step / 2):
+            step = self._drive.velocities(poses, commands) * seconds
+            if not self._terms.failing([positions + step, positions + step / 2]):
                 return commands, self._drive.fault
-        return (self._stop.copy() if self._driftless else commands), self._drive.fault
+        return (self._zeros.copy() if self._driftless else commands), self._drive.fault
+
+    def _braking_commands(
+        self, momentum: Momentum, t: float, poses: Floats, phase: Phase, period: float, pace: float
+    ) -> tuple[Floats, str]:
+        """Steers from where the robots will be, and judges safety from where they were measured."""
+        assert self._braking is not None and isinstance(self._drive, PlanarDrive)
+        momentum.advance(t)
+        momentum.measure(poses, period)
+        self._measure(t, momentum.expected, phase)
+        positions = self._world.positions(poses)
+        wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
+        wanted, exact = self._with_bodies(
+            self._bodies, positions, wanted, self._terms.rows(positions)
+        )
+        rows = exact
+        if self._smooth:
+            wanted, rows = self._smooth_rows(positions, *self._smooth)
+        steering = None if rows is None else self._braking.steering(rows)
+        aims = self._drive.aims(momentum.expected, wanted, steering, self._reach.to_corner)
+        if self._drive.fault or (phase.halt and not aims.any()):
+            commands = self._zeros.copy()
+        else:
+            commands = self._braking.commands(aims * pace, exact, self._terms)
+        momentum.sent(commands)
+        return commands, self._drive.fault
+
+    def _smooth_rows(
+        self, positions: Floats, terms: Terms, bodies: Bodies
+    ) -> tuple[Floats, Rows | None]:
+        terms.measure(positions)
+        wanted, held = compose(self._world, terms, self._reach, self._velocity_effort)
+        return self._with_bodies(bodies, positions, wanted, held)
 
     def _with_bodies(
         self, bodies: Bodies, positions: Floats, wanted: Floats, rows: list[Rows]
@@ -144,13 +207,10 @@ class Controller:
         self, poses: Floats, positions: Floats, exact: Rows | None, terms: Terms, bodies: Bodies
     ) -> Floats | None:
         """None if one step could use up more than half of an exact barrier."""
-        terms.measure(positions)
-        wanted, held = compose(self._world, terms, self._reach, self._velocity_effort)
-        wanted, rows = self._with_bodies(bodies, positions, wanted, held)
+        wanted, rows = self._smooth_rows(positions, terms, bodies)
         commands = self._drive.commands(poses, wanted, rows, self._reach.to_corner)
         if exact is None:
             return commands
-        settings = self._world.settings
         rates = exact.matrix @ self._drive.velocities(poses, commands).ravel()
-        loss = -rates * (settings.step + settings.delay)
+        loss = -rates * self._world.settings.step
         return commands if (loss <= np.maximum(exact.gaps, 0) / 2).all() else None

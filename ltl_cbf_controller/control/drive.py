@@ -9,13 +9,14 @@ import numpy as np
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.control.program import Limits, Program
+from ltl_cbf_controller.geometry.kinematics import WIDEST_DRIVE, stopping_speed
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 
 RECOVERY_SPEED = 0.4  # share of the speed limit at which a robot within a margin is led out
 IDLE_EFFORT = 0.1  # moving a robot that has nowhere to go is this much cheaper
-WIDEST_DRIVE = 0.9  # radians off course at which a unicycle stops and only turns
+TURN_BRAKING = 0.7  # share of its turning acceleration with which a unicycle comes on course
 DIAGONALS = np.array([1 + 1j, 1 - 1j]) / np.sqrt(2)
 
 
@@ -53,7 +54,7 @@ class PlanarDrive:
         self._world, self._effort, self._program = world, effort, program
         self._turning = np.flatnonzero(world.unicycle)
         self._holonomic_effort = np.where(world.unicycle[:, None], effort[:, :1], effort)
-        self._bounds = np.c_[world.speed, world.turn_rate]
+        self._bounds = np.c_[world.speed, world.kinematics.turn_rate]
         self._diamond = np.repeat(world.speed[:, None] / np.sqrt(2), 2, axis=1)
         self._turn_gain = min(world.settings.alpha, 5.0)
         self.fault = ""
@@ -79,6 +80,23 @@ class PlanarDrive:
             commands = self._solve(commands, self._effort, matrix, lower, self._world.unicycle)
         return commands
 
+    def aims(self, poses: Floats, wanted: Floats, rows: Rows | None, to_corner: Floats) -> Floats:
+        """Commands that nothing has yet checked against the unicycles' headings or any inertia."""
+        self.fault, velocities = "", wanted
+        if rows is not None:
+            lower = least_rates(self._world, rows.gaps)
+            velocities = self._solve(wanted, self._holonomic_effort, rows.matrix, lower, None)
+        if not len(self._turning):
+            return velocities
+        # One that is pushed back reverses: turning round, and back again, would be a pirouette.
+        pushed = (velocities * wanted).sum(axis=1) <= 0
+        backwards = pushed & ((as_complex(velocities) * np.exp(-1j * poses[:, 2])).real < 0)
+        signs = np.where(backwards & self._world.unicycle, -1.0, 1.0)
+        to_corner = np.where(pushed, np.inf, to_corner)
+        commands = self._steer(poses, velocities * signs[:, None], to_corner)
+        commands[:, 0] *= signs
+        return commands
+
     def velocities(self, poses: Floats, commands: Floats) -> Floats:
         if not len(self._turning):
             return commands
@@ -97,7 +115,11 @@ class PlanarDrive:
         relative = as_complex(velocities)[turning] * np.exp(-1j * poses[turning, 2])
         speed, error = np.abs(relative), np.angle(relative)
         eagerness = np.minimum(speed / (0.05 * speed_limit), 1)
-        turn = np.minimum(np.maximum(self._turn_gain * error, -turn_limit), turn_limit) * eagerness
+        turn = self._turn_gain * error
+        if (kinematics := self._world.kinematics).has_inertia:
+            accel = TURN_BRAKING * kinematics.turn_accel[turning]
+            turn = np.sign(error) * stopping_speed(np.abs(error), 1 / self._turn_gain, accel)
+        turn = np.minimum(np.maximum(turn, -turn_limit), turn_limit) * eagerness
         forward = speed * np.maximum(1 - (error / WIDEST_DRIVE) ** 2, 0)
         # Any faster, and its turning circle would pass the corner by.
         tightest = turn_limit * to_corner[turning] / (3 * np.abs(error) + 1e-9)

@@ -53,7 +53,7 @@ class Progress:
         self.routes: dict[int, Route] = {}
         self.corner = np.zeros((count, dimension))
         self.beyond = np.zeros(count)
-        self._index = [0] * count
+        self.index = [0] * count
         self._gate = np.zeros((count, dimension))  # normal of the plane to cross at the corner
         self._gate_slack = np.full(count, -1.0)
 
@@ -84,15 +84,15 @@ class Progress:
             if not np.count_nonzero(passed):
                 return heading
             for robot in np.flatnonzero(passed).tolist():
-                self._aim(robot, self._index[robot] + 1)
+                self._aim(robot, self.index[robot] + 1)
 
     def ahead(self, robot: int, position: Floats) -> Floats:
         """What is left of the robot's route."""
-        return np.vstack((position, self.routes[robot].points[self._index[robot] :]))
+        return np.vstack((position, self.routes[robot].points[self.index[robot] :]))
 
     def _aim(self, robot: int, index: int) -> None:
         route = self.routes[robot]
-        self._index[robot], self.corner[robot] = index, route.points[index]
+        self.index[robot], self.corner[robot] = index, route.points[index]
         self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
         if index + 1 < len(route.points):
             legs = np.diff(route.points[index - 1 :], axis=0)

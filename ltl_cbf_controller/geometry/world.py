@@ -9,11 +9,13 @@ from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.facts import Facts
+from ltl_cbf_controller.geometry.kinematics import Kinematics
 from ltl_cbf_controller.geometry.solid import Solid, as_pairs, cell_frame
 from ltl_cbf_controller.mission.model import Mission
 
 LARGEST_MARGIN = 0.01
 MARGIN_PER_SIZE = 0.002
+PLANNED_BRAKING = 0.85  # share of its acceleration that a robot counts on; the rest is in hand
 
 
 class World:
@@ -22,6 +24,8 @@ class World:
     reach      how far its centre keeps from the edge of a proposition
     clearance  how far its centre keeps from solids
     spacing    (N, N): how far two centres keep apart; 0 where they may meet
+
+    These hold at rest. The controller adds the way that a moving robot needs to stop.
     """
 
     def __init__(self, mission: Mission) -> None:
@@ -30,19 +34,18 @@ class World:
         self.names = [robot.name for robot in robots]
         self.facts = Facts(mission)
         self.solid = Solid.of_mission(mission)
-        self.speed = np.array([robot.max_speed for robot in robots])
+        self.kinematics = kinematics = Kinematics(robots)
+        self.speed, self.unicycle = kinematics.speed, kinematics.unicycle
         self.radius = np.array([robot.radius for robot in robots])
-        self.unicycle = np.array([robot.model == "unicycle" for robot in robots])
-        self.turn_rate = np.array([robot.max_turn_rate for robot in robots]) * self.unicycle
-        self.half_turn = np.pi / np.where(self.unicycle, self.turn_rate, np.inf)  # seconds
+        self.is_ideal = not (kinematics.has_inertia or settings.delay or settings.pose_error)
 
         self.bounds = _bounds(mission)
         self.landmarks = _landmarks(mission, self.facts) if self.bounds is None else self.bounds
         self.size = float(np.ptp(self.landmarks, axis=0).max()) or float(self.speed.max())
         self.margin = settings.margin or min(LARGEST_MARGIN, MARGIN_PER_SIZE * self.size)
-        # A unicycle leaves the chord of its step, and turns on while a command is on its way.
-        swerve = self.turn_rate * (settings.step**2 / 2 + settings.delay / settings.alpha)
-        allowance = settings.pose_error + self.speed * (settings.delay + swerve)
+        # A unicycle leaves the chord of its step. Unless it is ideal, its stopping way covers that.
+        swerve = kinematics.turn_rate * (settings.step**2 / 2) * self.is_ideal
+        allowance = settings.pose_error + self.speed * swerve
         self.reach = self.margin + allowance
         self.clearance = self.radius + self.reach
         self.touching = np.add.outer(self.radius, self.radius) * (1 - np.eye(len(robots)))
@@ -58,7 +61,8 @@ class World:
 
     def sight(self, seconds: float) -> Floats:
         """How far each robot goes at full speed in that time, and then until it has stopped."""
-        return self.speed * (seconds + self.settings.delay + 1 / self.settings.alpha)
+        lag = seconds + self.settings.delay + 1 / self.settings.alpha
+        return self.speed * (lag + self.kinematics.ramp / (2 * PLANNED_BRAKING))
 
     def solid_gaps(self, positions: Floats) -> Floats:
         return self.solid.distance(positions) - self.radius

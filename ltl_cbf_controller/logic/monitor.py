@@ -56,6 +56,12 @@ class Monitor:
     def states(self) -> list[int]:
         return [tracker.state for tracker in self._trackers]
 
+    @property
+    def deadlines_open(self) -> list[Clause]:
+        """The clauses with a deadline that are not yet met, be they late or not."""
+        timed = (i for i, clause in enumerate(self.clauses) if clause.deadline is not None)
+        return [self.clauses[i] for i in timed if not self._is_fulfilled(i)]
+
     def update(self, t: float, poses: Floats) -> list[Observation]:
         """Follows a straight line from the last poses. Returns the new observations on it."""
         positions, before = self._world.positions(poses), self.time

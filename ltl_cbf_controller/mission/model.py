@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -36,6 +37,9 @@ class Robot:
     model: str = "single_integrator"  # or "unicycle"
     max_turn_rate: float = 0.0  # unicycles only
     radius: float = 0.0
+    # Out of the repr, which released fingerprints were made from.
+    max_accel: float = field(default=math.inf, repr=False)
+    max_turn_accel: float = field(default=math.inf, repr=False)  # unicycles only
 
 
 @dataclass(frozen=True)

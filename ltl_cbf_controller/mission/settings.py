@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 LOWEST_RATE = 10.0
 # h' = -gain h(t - lag) never overshoots zero while gain * lag stays below 1/e.
 GAIN_TIMES_LAG = 0.35
-USUAL_LATENCY = 0.05
+USUAL_LATENCY = 0.05  # allowed for beyond the declared delay
 
 
 @dataclass(frozen=True)
@@ -17,15 +17,22 @@ class Settings:
     delay: float = 0.0  # seconds from measuring a pose until its command takes effect
     pose_error: float = 0.0  # bound on the position error, in metres
     margin: float | None = None  # metres kept from every boundary; None scales with the mission
-    gain: float | None = None  # slope of the zeroing barrier's alpha, 1/s; None follows the lag
+    gain: float | None = None  # slope of the zeroing barrier's alpha, 1/s; None follows the rate
     rho: float = 0.5  # exponent of the finite-time barrier, in [0, 1)
     composition: str = "exact"  # or "smooth"
     solver: str = "auto"  # or "osqp", which never hands over to the second solver
     effort: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # diagonal of P by robot
+    # Out of the repr, which released fingerprints were made from.
+    pace: str = field(default="prompt", repr=False)  # or "window"
 
     @property
     def step(self) -> float:
         return 1 / self.rate
+
+    @property
+    def longest_step(self) -> float:
+        """A loop that takes longer than this is late."""
+        return self.step + min(self.step, USUAL_LATENCY)
 
     @property
     def highest_gain(self) -> float:
@@ -33,4 +40,4 @@ class Settings:
 
     @property
     def alpha(self) -> float:
-        return self.gain or GAIN_TIMES_LAG / (self.step + max(self.delay, USUAL_LATENCY))
+        return self.gain or GAIN_TIMES_LAG / (self.step + USUAL_LATENCY)

@@ -17,7 +17,7 @@ from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.schedule import always
+from ltl_cbf_controller.planning.execution.schedule import allowance, always
 from ltl_cbf_controller.planning.execution.stalls import Stalls
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.allocation import allocate
@@ -53,7 +53,7 @@ class Planner:
         self._executives: list[Executive] = []
         self._separations: list[Clause] = []
         if not monitor.broken:
-            self._plan(t, positions)
+            self._plan(t, poses)
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
         self._traffic = Coordinator(self._terrain)
         self._stalls = Stalls(self._world, self._traffic)
@@ -92,6 +92,13 @@ class Planner:
         return report.Plan(parts, [str(clause) for clause in self._separations])
 
     @property
+    def estimate(self) -> float:
+        """Seconds for the first plan's prefix and one lap, with time to spare."""
+        runs = [run for _, run in self._first_runs if run is not None]
+        times = (sum(allowance(self._world, one) for one in run.transitions) for run in runs)
+        return max(times, default=0.0)
+
+    @property
     def finished(self) -> bool:
         """Whether a run that has no set duration may end."""
         t = self.monitor.time
@@ -116,24 +123,24 @@ class Planner:
         monitor = self.monitor
         return bool(monitor.late or monitor.doubt) or not monitor.acceptance.unmet(monitor.time)
 
-    def _plan(self, t: float, positions: Floats) -> None:
+    def _plan(self, t: float, poses: Floats) -> None:
         clauses = self.monitor.clauses
-        allocated = allocate(self._terrain, clauses, positions)
+        allocated = allocate(self._terrain, clauses, self._world.positions(poses))
         try:
-            self._plan_parts(allocated, t, positions)
+            self._plan_parts(allocated, t, poses)
         except NoPlanError:
             if allocated == clauses:
                 raise
-            self._plan_parts(clauses, t, positions)
+            self._plan_parts(clauses, t, poses)
 
-    def _plan_parts(self, clauses: Sequence[Clause], t: float, positions: Floats) -> None:
+    def _plan_parts(self, clauses: Sequence[Clause], t: float, poses: Floats) -> None:
         parts, separations = divide(self._world.facts, clauses)
         self._executives, self._separations = [], [clauses[i] for i in separations]
         for part in parts:
             states = [self.monitor.states[i] for i in part.origins]
             executive = Executive(self._terrain, part, states, self._mission.period)
             executive.read(self.monitor.seen)
-            executive.plan(t, positions)
+            executive.plan(t, poses)
             self._executives.append(executive)
 
     def _follow(self, t: float, positions: Floats, fresh: list[Executive]) -> None:

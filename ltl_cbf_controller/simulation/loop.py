@@ -16,13 +16,13 @@ SAME_TIME = 1e-7  # seconds; a last step shorter than this is rounding, not a st
 def simulate(
     mission: Mission, runner: MissionRunner, duration: float | None = None, barriers: bool = False
 ) -> Iterator[Sample]:
-    """Drives ideal robots for exactly `duration` seconds, or until the runner has finished."""
+    """Drives simulated robots for exactly `duration` seconds, or until the runner has finished."""
     plant = Plant(mission)
     t = 0.0
     for tick in itertools.count(1):
         commands = runner.step(t, plant.poses)
         values = runner.barriers() if barriers else {}
-        yield Sample(t, plant.poses, commands, runner.phase, runner.status, values)
+        yield Sample(t, plant.poses, commands, runner.phase, runner.status, values, runner.period)
         if runner.finished if duration is None else t >= duration:
             return
         later = tick / mission.settings.rate

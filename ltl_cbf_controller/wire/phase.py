@@ -29,7 +29,7 @@ def is_usable(t: float, poses: Floats) -> bool:
 class Phase:
     """The current formula psi_j, its window, and what its barriers are made from.
 
-    `invariant`, which JSON calls "hold", has and-ed terms of or-ed facts, "!" marking a negated one.
+    `invariant`, "hold" in JSON, has and-ed terms of or-ed facts, "!" marking a negated one.
     `one_way` has terms of the next invariant, which need not hold yet but may not get worse.
     `routes` lead to what must be reached. `halt`, if not empty, says why the robots must stop.
     """

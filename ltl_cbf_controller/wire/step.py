@@ -26,6 +26,7 @@ class Sample:
     phase: Phase | None  # None: the controller was not stepped, and sent zeros
     status: Status
     barriers: Mapping[str, float] = field(default_factory=dict)
+    period: float | None = None  # if the loop was slower than its rate
 
     def measured_poses(self, before: Sample | None) -> Floats:
         """The poses, with NaN for those that a controller stopped by a fault only remembers."""
@@ -43,17 +44,20 @@ class Step:
     poses: Floats
     commands: Floats
     serial: int | None  # of the phase; None if the controller was not stepped
+    period: float | None = None
 
     @classmethod
     def of(cls, sample: Sample) -> Step:
         serial = None if sample.phase is None else sample.phase.serial
-        return cls(sample.t, sample.poses, sample.commands, serial)
+        return cls(sample.t, sample.poses, sample.commands, serial, sample.period)
 
     def to_json(self, **extra: object) -> str:
         """JSON has no NaN, so an unknown coordinate is null. `from_json` ignores the extras."""
         poses = [[x if math.isfinite(x) else None for x in pose] for pose in self.poses.tolist()]
         commands = self.commands.tolist()
         fields = {"t": self.t, "poses": poses, "commands": commands, "phase": self.serial}
+        if self.period is not None:
+            fields["period"] = self.period
         return json.dumps(fields | extra, separators=(",", ":"))
 
     @classmethod
@@ -63,6 +67,9 @@ class Step:
             poses = np.array(fields["poses"], dtype=float).reshape(-1, 3)
             commands = np.array(fields["commands"], dtype=float).reshape(len(poses), 2)
             serial = None if fields["phase"] is None else int(fields["phase"])
-            return cls(float(fields["t"]), poses, commands, serial)
+            period = float(fields["period"]) if "period" in fields else None
+            if period is not None and not 0 < period < math.inf:
+                raise ValueError(f"its period is {period}")
+            return cls(float(fields["t"]), poses, commands, serial, period)
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise RecordError(f"malformed message on {STEP}: {error}") from error

@@ -10,7 +10,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats, Ints
 from ltl_cbf_controller.control.barriers.lines import SureLines
-from ltl_cbf_controller.control.barriers.rows import Rows
+from ltl_cbf_controller.control.barriers.rows import Rows, Stopping
 from ltl_cbf_controller.geometry.solid import Capsules, Complexes, Solid
 from ltl_cbf_controller.geometry.world import World
 
@@ -43,16 +43,20 @@ class Bodies:
         fences: Sequence[Fence],
         *,
         pairs: bool = True,
+        stopping: Stopping | None = None,
         earlier: Bodies | None = None,
     ) -> None:
-        """`earlier` served the last phase, and hands on its lines."""
-        self._world, self._error = world, world.settings.pose_error
-        self._wall_lines: SureLines = earlier._wall_lines if earlier else SureLines(self._error)
-        self._pair_lines: SureLines = earlier._pair_lines if earlier else SureLines(2 * self._error)
+        """Ideal robots have no `stopping`. The last phase's, `earlier`, hands on its lines."""
+        self._world, self._stopping, error = world, stopping, world.settings.pose_error
+        tolerance = 3 * error + world.margin
+        self._wall_lines: SureLines = earlier._wall_lines if earlier else SureLines(tolerance)
+        self._pair_lines: SureLines = earlier._pair_lines if earlier else SureLines(2 * tolerance)
         self._fences = [fence for fence in fences if fence.solid.count]
         self._horizon = world.speed / world.settings.alpha
-        self._jump = self._horizon + 2 * self._error
-        self._skin = world.speed * SKIN_SECONDS + 4 * self._error
+        if stopping:  # far enough to pass other robots with room, too
+            self._horizon = world.sight(world.settings.longest_step) + world.radius
+        self._jump = self._horizon + 2 * error
+        self._skin = world.speed * SKIN_SECONDS + 4 * error
         self._all_pairs = world.pairs if pairs else (_NO_ROWS[0], _NO_ROWS[0])
         self._skin_left = self._skin
         self._last = np.full(len(world.names), np.inf, complex)
@@ -66,8 +70,8 @@ class Bodies:
         stale = np.count_nonzero(np.minimum(self._skin_left, self._jump - travel) < 0)
         if stale:
             self._list_neighbours(points)
-        if self._error:
-            robots, normals, gaps = self._noisy_wall_rows(points)
+        if self._stopping:
+            robots, normals, gaps = self._sure_wall_rows(points, self._stopping)
         else:
             robots, normals, gaps = self._wall_rows(points, travel, bool(stale))
         pair_gaps = self._pair_gaps(points)
@@ -103,7 +107,9 @@ class Bodies:
             return self._lead_out(points, robots, normals, gaps)
         return robots, normals, gaps
 
-    def _noisy_wall_rows(self, points: Complexes) -> tuple[Ints, Complexes, Floats]:
+    def _sure_wall_rows(
+        self, points: Complexes, stopping: Stopping
+    ) -> tuple[Ints, Complexes, Floats]:
         """A robot that is measured inside a solid may be outside, if it has all its lines."""
         capsules, inside = self._capsules, np.zeros((len(self._fences), len(points)), bool)
         for k, (solid, fenced, _) in enumerate(self._fences):
@@ -111,12 +117,9 @@ class Bodies:
         own, old = points[self._robot], self._wall_lines.normals.conj()
         offsets = capsules.offsets(own)
         old_gaps = (old * (own - capsules.start)).real - np.maximum((old * capsules.span).real, 0)
-        normals, gaps = self._wall_lines.choose(
-            capsules.outward(np.arange(len(own)), offsets),
-            np.abs(offsets) - self._keep,
-            old_gaps - self._keep,
-            ~inside[self._fence, self._robot],
-        )
+        normals, gaps = capsules.outward(np.arange(len(own)), offsets), np.abs(offsets) - self._keep
+        sure = (gaps >= stopping(self._robot, normals)) & ~inside[self._fence, self._robot]
+        normals, gaps = self._wall_lines.choose(normals, gaps, old_gaps - self._keep, sure)
         within, has_line = gaps < 0, self._wall_lines.normals != 0
         if inside.any():
             vouched = np.zeros_like(inside)
@@ -155,10 +158,12 @@ class Bodies:
         offsets = points[self._first] - points[self._second]
         distance = np.abs(offsets)
         gaps = distance - self._spacing
-        if self._error:
+        if self._stopping:
             lines = self._pair_lines
             old_gaps = (lines.normals.conj() * offsets).real - self._spacing
-            offsets, gaps = lines.choose((offsets + 1e-200) / (distance + 1e-200), gaps, old_gaps)
+            normals = (offsets + 1e-200) / (distance + 1e-200)
+            needs = self._stopping(self._first, normals) + self._stopping(self._second, -normals)
+            offsets, gaps = lines.choose(normals, gaps, old_gaps, gaps >= needs)
             distance = np.ones(len(gaps))
         near = (gaps < self._pair_horizon).nonzero()[0]
         gaps = gaps[near]
@@ -178,7 +183,7 @@ class Bodies:
             robots.append(fenced[which])
             capsules.append(solid.capsules.take(capsule))
             keeps.append(keep[which])
-            if self._error:
+            if self._stopping:
                 keys += zip(repeat(solid), fenced[which].tolist(), capsule.tolist())
         self._fence = np.repeat(np.arange(len(capsules)), [len(own) for own in robots[1:]])
         self._robot, self._capsules = np.concatenate(robots), Capsules.join(capsules)
@@ -190,7 +195,7 @@ class Bodies:
         near = np.abs(points[first] - points[second]) - spacing < reach[first] + reach[second]
         self._first, self._second, self._spacing = first[near], second[near], spacing[near]
         self._pair_horizon = self._horizon[self._first] + self._horizon[self._second]
-        if self._error:
+        if self._stopping:
             self._wall_lines.relist(keys)
             self._pair_lines.relist((self._first * len(points) + self._second).tolist())
 

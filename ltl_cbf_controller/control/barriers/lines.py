@@ -1,8 +1,8 @@
-"""Rows that stay sound when noise puts a measured position inside a margin.
+"""Rows that stay sound under noise and inertia.
 
-A row keeps a robot on one side of a line, which it truly is on if it was measured beyond the
-margin. Inside the margin a new line could pass the robot on the wrong side, at a corner or a thin
-wall. So each row keeps its last sure line until it has another.
+A row keeps a robot on one side of a line. The line is sure if the robot, as measured, can stop
+short of it by the margin. One that is not could pass the true robot on the wrong side, at a corner
+or a thin wall, or let it cut in before another. So a row keeps its last sure line until the next.
 """
 
 from __future__ import annotations
@@ -14,14 +14,13 @@ import numpy as np
 from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.solid import Complexes
 
-FORGOTTEN = 3.0  # errors beyond its line, a robot has been carried there
-
 
 class SureLines:
     """`normals` has a normal for each listed row, and 0 for one that has had no sure line."""
 
-    def __init__(self, error: float) -> None:
-        self._error = error
+    def __init__(self, tolerance: float) -> None:
+        """A robot that is further than `tolerance` beyond its line has been carried there."""
+        self._tolerance = tolerance
         self._keys: Sequence[Hashable] = []
         self.normals: Complexes = np.zeros(0, complex)
 
@@ -30,11 +29,10 @@ class SureLines:
         self._keys, self.normals = keys, np.array([known.get(key, 0) for key in keys], complex)
 
     def choose(
-        self, normals: Complexes, gaps: Floats, old_gaps: Floats, outside: Bools | bool = True
+        self, normals: Complexes, gaps: Floats, old_gaps: Floats, sure: Bools
     ) -> tuple[Complexes, Floats]:
-        """`old_gaps` are along the remembered normals. Only a robot `outside` gets a new line."""
-        remembered = (self.normals != 0) & (old_gaps > -FORGOTTEN * self._error)
-        sure = (gaps >= 0) & outside
+        """`old_gaps` are along the remembered normals. `sure` is about the new ones."""
+        remembered = (self.normals != 0) & (old_gaps > -self._tolerance)
         self.normals = np.where(sure, normals, self.normals * remembered)
         kept = remembered & ~sure
         return np.where(kept, self.normals, normals), np.where(kept, old_gaps, gaps)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.barriers.guard import Guard, convergence_gain, solve_guard
+from ltl_cbf_controller.control.barriers.profile import SpeedProfile
 from ltl_cbf_controller.geometry.route import Progress, Route, length, norms
 from ltl_cbf_controller.geometry.world import World
 
@@ -25,6 +26,7 @@ class Reach:
         self._world, count = world, len(world.names)
         settings = world.settings
         self._progress = Progress(count, world.dimension)
+        self._profile = SpeedProfile(world) if world.kinematics.has_inertia else None
         self._guard = Guard(*np.zeros((5, count)))
         self._tolerance = np.zeros(count)
         self._due = np.zeros(count)
@@ -45,6 +47,8 @@ class Reach:
             if route is None:
                 self._far[robot] = self._settled[robot] = np.inf
                 continue
+            if self._profile:
+                self._profile.assign(robot, route)
             tolerance, (begin, end) = route.tolerance, route.window
             guard = solve_guard(tolerance - length(route.points), tolerance, begin, end)
             for column, coefficient in zip(self._guard, guard, strict=True):
@@ -76,8 +80,11 @@ class Reach:
             rate = np.where(
                 far, self._world.speed, np.minimum(rate, self._world.speed) * (shortfall > 0)
             )
-        # No step may carry a robot past its corner.
-        self.rate = np.minimum(rate, distance * settings.rate)
+        # No step may carry a robot past its corner, unless at the speed for that corner.
+        most = distance * settings.rate
+        if self._profile:
+            most = self._profile.limits(self._progress, distance)
+        self.rate = np.minimum(rate, most)
 
     @property
     def value(self) -> Floats:

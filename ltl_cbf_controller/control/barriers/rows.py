@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.geometry.solid import Complexes
+
+# How far each of these robots goes against its normal before it can have stopped.
+Stopping = Callable[[Ints, Complexes], Floats]
 
 
 class Rows(NamedTuple):
@@ -21,3 +25,9 @@ class Rows(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def entries(self) -> tuple[Ints, Ints, Complexes]:
+        """In the plane: the row, the robot and the gradient, for each robot in each row."""
+        blocks = self.matrix.view(complex)
+        row, robots = blocks.nonzero()
+        return row, robots, blocks[row, robots]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
-from ltl_cbf_controller.control.barriers.rows import Rows
+from ltl_cbf_controller.control.barriers.rows import Rows, Stopping
 from ltl_cbf_controller.geometry.bits import only
 from ltl_cbf_controller.geometry.facts import FAR, Literals
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
@@ -19,11 +19,13 @@ from ltl_cbf_controller.geometry.world import World
 class RegionOption:
     """One robot's regions within a term."""
 
-    def __init__(self, world: World, robot: int, literals: Literals) -> None:
+    def __init__(
+        self, world: World, robot: int, literals: Literals, stopping: Stopping | None
+    ) -> None:
         self._robot, self._reach = robot, world.reach[robot]
         self._solid = world.facts.solid(literals)
         fence = Fence(self._solid, np.array([robot]), world.reach[[robot]])
-        self._edges = Bodies(world, [fence], pairs=False)
+        self._edges = Bodies(world, [fence], pairs=False, stopping=stopping)
 
     def measure(self, positions: Floats) -> None:
         self.gradient = np.zeros_like(positions)
@@ -36,10 +38,6 @@ class RegionOption:
     def rows(self, positions: Floats) -> Rows | None:
         return self._edges.rows(as_complex(positions))
 
-    def survives(self, positions: Floats) -> bool:
-        """Its rows are exact along a whole step."""
-        return True
-
 
 class InequalityOption:
     """An inequality or its negation, divided by its slope so that it reads in metres."""
@@ -47,9 +45,9 @@ class InequalityOption:
     def __init__(self, world: World, fact: int, sign: float) -> None:
         inequality = world.facts.all[fact].inequality
         assert inequality is not None
-        self._inequality, self._sign, self._robots = inequality, sign, list(inequality.robots)
-        self._reach = max((world.reach[robot] for robot in self._robots), default=0.0)
-        self._margin = world.margin
+        self._inequality, self._sign, self.robots = inequality, sign, list(inequality.robots)
+        self._reach = max((world.reach[robot] for robot in self.robots), default=0.0)
+        self._least_depth = 0.25 * world.margin + world.settings.pose_error
 
     def measure(self, positions: Floats) -> None:
         z, gradient = self._inequality.value_and_gradient(positions)
@@ -60,8 +58,8 @@ class InequalityOption:
             self.gap, self._floor = -self._sign * FAR, -math.inf
         elif 1e-12 < slope < math.inf:
             self.gap = max(-FAR, min(value / slope - self._reach, FAR))
-            self.gradient[self._robots] = gradient * (self._sign / slope)
-            self._floor = min(value, 0.25 * self._margin * slope)
+            self.gradient[self.robots] = gradient * (self._sign / slope)
+            self._floor = min(value, self._least_depth * slope)
         else:
             self.gap, self._floor = math.copysign(FAR, value), min(value, value / 2)
 
@@ -86,14 +84,22 @@ Option = RegionOption | InequalityOption
 class Terms:
     """Each term is a disjunction, which is kept by keeping one of its options.
 
-    That is the safest one. Noise can make any option look so, which is why a term holds on to its
-    choice, from one phase to the next too, until another is surely safe.
+    That is the safest one, counting the way to stop. Noise can make any option look so, which is
+    why a term holds on to its choice, across phases too, until another is surely safe.
     """
 
     def __init__(
-        self, world: World, terms: Sequence[Literals], earlier: Terms | None = None
+        self,
+        world: World,
+        terms: Sequence[Literals],
+        stopping: Stopping | None = None,
+        earlier: Terms | None = None,
     ) -> None:
-        facts, self._noise = world.facts, 2 * world.settings.pose_error
+        facts, self._noise = (
+            world.facts,
+            2 * world.settings.pose_error + world.margin * bool(stopping),
+        )
+        self._stopping = stopping
         known: dict[Literals, Option] = {}
         old = earlier._known if earlier else {}
         self._terms = [term for term in terms if term.facts]
@@ -108,7 +114,9 @@ class Terms:
             options = []
             for robot in facts.robots(regional.facts):
                 own = regional.within(facts.own[robot])
-                known[own] = known.get(own) or old.get(own) or RegionOption(world, robot, own)
+                known[own] = (
+                    known.get(own) or old.get(own) or RegionOption(world, robot, own, stopping)
+                )
                 options.append(known[own])
             for fact, sign in term.within(~facts.regional).signed():
                 own = term.within(only(fact))
@@ -116,21 +124,35 @@ class Terms:
                 options.append(known[own])
             self.options.append(options)
         self._known: dict[Literals, Option] = known
-        self.kept: list[Option] = []
+        self.curved: list[InequalityOption] = []  # of those that are kept
 
     def measure(self, positions: Floats) -> None:
         for option in self._known.values():
             option.measure(positions)
-        for term, options in zip(self._terms, self.options, strict=True):
-            safest = max(options, key=lambda option: option.gap)
-            chosen = self._chosen.setdefault(term, safest)
-            if safest.gap >= min(chosen.gap + self._noise, 0):
-                self._chosen[term] = safest
-        self.kept = list(dict.fromkeys(self._chosen[term] for term in self._terms))
 
     def rows(self, positions: Floats) -> list[Rows]:
         self.measure(positions)
-        return [rows for option in self.kept if (rows := option.rows(positions)) is not None]
+        found: dict[Option, Rows | None] = {}
+        spare = {option: option.gap for option in self._known.values()}
+        if self._stopping:
+            found = {option: option.rows(positions) for option in spare}
+            for option in dict.fromkeys(o for own in self.options if len(own) > 1 for o in own):
+                if (rows := found[option]) is not None:
+                    row, robots, normals = rows.entries()
+                    needs = np.bincount(row, self._stopping(robots, normals), len(rows.gaps))
+                    spare[option] = min(option.gap, (rows.gaps - needs).min())
+        for term, options in zip(self._terms, self.options, strict=True):
+            safest = max(options, key=spare.__getitem__)
+            chosen = self._chosen.setdefault(term, safest)
+            was_pushed_out = chosen.gap < 0 and safest.gap >= chosen.gap + self._noise
+            if spare[safest] >= 0 or was_pushed_out:
+                self._chosen[term] = safest
+        kept = dict.fromkeys(self._chosen[term] for term in self._terms)
+        self.curved = [option for option in kept if isinstance(option, InequalityOption)]
+        each = (found[option] if self._stopping else option.rows(positions) for option in kept)
+        return [rows for rows in each if rows is not None]
 
-    def survive(self, positions: Floats) -> bool:
-        return all(option.survives(positions) for option in self.kept)
+    def failing(self, line: Sequence[Floats] | Floats) -> list[int]:
+        """The robots of the kept inequalities that fail at one of these positions."""
+        failed = [option for option in self.curved if not all(map(option.survives, line))]
+        return sorted({robot for option in failed for robot in option.robots})

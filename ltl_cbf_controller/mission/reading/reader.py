@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +14,13 @@ from ltl_cbf_controller.mission.document.encoding import tidy
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import Problems
 from ltl_cbf_controller.mission.document.tree import read_text
-from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.model import Mission, Robot
 from ltl_cbf_controller.mission.reading.maps import read_map
 from ltl_cbf_controller.mission.reading.regions import read_obstacles, read_regions, read_workspace
 from ltl_cbf_controller.mission.reading.robots import read_robots
 from ltl_cbf_controller.mission.reading.settings import read_settings
 from ltl_cbf_controller.mission.reading.specification import read_specification
+from ltl_cbf_controller.mission.settings import Settings
 
 MISSION_KEYS = (
     *("workspace", "map", "robots", "regions", "obstacles"),
@@ -83,6 +84,11 @@ def _fingerprint(mission: Mission) -> str:
         grid and (grid.free.shape, grid.resolution, grid.origin),
     )
     digest = hashlib.sha256(repr(meaning).encode())
+    parts: list[Settings | Robot] = [settings, *mission.robots]
+    for i, part in enumerate(parts):
+        for key in fields(part):  # newer keys count only where they are used
+            if not key.repr and getattr(part, key.name) != key.default:
+                digest.update(repr((i, key.name, getattr(part, key.name))).encode())
     if grid:
         digest.update(np.packbits(grid.free).tobytes())
     return digest.hexdigest()[:16]

@@ -33,8 +33,9 @@ def _robot(name: str, entry: Field, topics: dict[str, str]) -> Robot:
     model = keys["model"].choice(MODELS, Robot.model)
     if model == "unicycle" and not keys["max_turn_rate"]:
         entry.fail("a unicycle needs max_turn_rate")
-    if model == "single_integrator" and keys["max_turn_rate"]:
-        keys["max_turn_rate"].fail("only a unicycle turns; add `model: unicycle` or remove this")
+    for key in ("max_turn_rate", "max_turn_accel"):
+        if model == "single_integrator" and keys[key]:
+            keys[key].fail("only a unicycle turns; add `model: unicycle` or remove this")
     return Robot(
         name=name,
         start=keys["start"].pose(),
@@ -43,6 +44,8 @@ def _robot(name: str, entry: Field, topics: dict[str, str]) -> Robot:
         model=model,
         max_turn_rate=keys["max_turn_rate"].positive(Robot.max_turn_rate),
         radius=keys["radius"].number(Robot.radius, least=0),
+        max_accel=keys["max_accel"].positive(Robot.max_accel),
+        max_turn_accel=keys["max_turn_accel"].positive(Robot.max_turn_accel),
     )
 
 

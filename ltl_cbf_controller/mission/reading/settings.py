@@ -12,6 +12,7 @@ from ltl_cbf_controller.mission.settings import LOWEST_RATE, Settings
 
 SETTING_KEYS = tuple(field.name for field in fields(Settings))
 COMPOSITIONS = ("exact", "smooth")
+PACES = ("prompt", "window")
 SOLVERS = ("auto", "osqp")
 
 
@@ -26,6 +27,7 @@ def read_settings(section: Field, robots: Collection[str]) -> Settings:
         rho=keys["rho"].number(Settings.rho, least=0),
         composition=keys["composition"].choice(COMPOSITIONS, Settings.composition),
         solver=keys["solver"].choice(SOLVERS, Settings.solver),
+        pace=keys["pace"].choice(PACES, Settings.pace),
         effort={name: _effort(name, f, robots) for name, f in keys["effort"].entries().items()},
     )
     if settings.rate < LOWEST_RATE:

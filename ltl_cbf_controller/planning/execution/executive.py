@@ -122,9 +122,10 @@ class Executive:
         self.invariant = self._invariant()
         return True
 
-    def plan(self, t: float, positions: Floats) -> None:
+    def plan(self, t: float, poses: Floats) -> None:
         """The first plan. Raises NoPlanError."""
-        run = self._search(t, positions)
+        positions = self._world.positions(poses)
+        run = self._search(t, positions, yaws=poses[:, -1])
         lap = run.lap[-1].target.time if run.lap else 0.0
         if self._period is not None and lap > self._period:
             goals = ", ".join(self._dispatcher.name(transition) for transition in run.lap)
@@ -165,8 +166,14 @@ class Executive:
         self.content = resting and all(tracker.held.accepts for tracker in self._trackers)
         return self.invariant != before[0] or self.tasks is not before[1]
 
-    def _search(self, t: float, positions: Floats, bans: frozenset[Ban] = frozenset()) -> Run:
-        successors, start = self._successors, self._start(positions)
+    def _search(
+        self,
+        t: float,
+        positions: Floats,
+        bans: frozenset[Ban] = frozenset(),
+        yaws: Floats | None = None,
+    ) -> Run:
+        successors, start = self._successors, self._start(positions, yaws)
         search = BeamSearch(self._world, successors, t)
         run = search.run(start, bans)
         if run is None and not successors.at_once:
@@ -194,7 +201,7 @@ class Executive:
         self.run, self.lost, self._retry_at = None, reason, t + RETRY_SECONDS
         self._enter(t, positions)
 
-    def _start(self, positions: Floats) -> ProductState:
+    def _start(self, positions: Floats, yaws: Floats | None) -> ProductState:
         invariant, places = resting_invariant(self.part.clauses, self.states), []
         label = self._least_helpful_label()
         for robot in self.part.robots:
@@ -206,7 +213,7 @@ class Executive:
                     f"no way through for {self._world.names[robot]}: where it stands there is no "
                     f"room to move with a margin of {self._world.reach[robot]:.2g} m"
                 )
-            places.append(place)
+            places.append(place if yaws is None else place._replace(heading=float(yaws[robot])))
         return ProductState(self.states, label, tuple(places), (0.0,) * len(places))
 
     def _least_helpful_label(self) -> Label:
@@ -269,8 +276,9 @@ class Executive:
                 rest_formula(facts, self.part, run.end) if run else always(facts, self.invariant)
             )
             return
-        paced = self._period is not None and self._index >= len(run.prefix)
-        if self._period is not None and paced:
+        paced = self._world.settings.pace == "window"
+        if self._period is not None and self._index >= len(run.prefix):
+            paced = True
             share = lap_shares(self._world, run)[self._index - len(run.prefix)]
             end = max(self._lap_began + share * self._period, t + self._world.settings.step)
         else:

@@ -20,7 +20,7 @@ SLACK = 1.5  # a window without a deadline is this many times the way at full sp
 
 
 def allowance(world: World, transition: Transition) -> float:
-    turning = world.half_turn[list(transition.motion.targets)].max(initial=0.0)
+    turning = world.kinematics.settling[list(transition.motion.targets)].max(initial=0.0)
     return float(SLACK * transition.motion.seconds + turning + 2 / world.settings.alpha)
 
 

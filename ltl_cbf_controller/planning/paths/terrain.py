@@ -24,6 +24,7 @@ class Place(NamedTuple):
     point: Floats
     node: int
     zone: int
+    heading: float | None = None  # of a robot that is there, where that matters
 
 
 class Terrain:

@@ -67,15 +67,18 @@ class Zones:
         self.usable: dict[int, Zone] = {}
         self.is_core = np.zeros(len(points), bool)
         error = world.settings.pose_error
+        stopping_way = world.speed[robot] * world.kinematics.ramp[robot] / 2
         nodes = np.flatnonzero(space.open & (depth > error + 0.2 * world.margin))
         nodes = nodes[np.argsort(self.of_node[nodes], kind="stable")]
         for own in np.split(nodes, np.flatnonzero(np.diff(self.of_node[nodes])) + 1):
             if len(own):
                 deep = min(wanted_depth(world, robot), error + 0.8 * (depth[own].max() - error))
+                self.is_core[own[depth[own] >= deep]] = True
+                # A heavy robot is there sooner if it may do some of its braking inside.
+                deep = max(deep, min(stopping_way, depth[own].max()) / 2)
                 core = own[depth[own] >= deep].astype(np.int32)
                 index, entry = (
                     int(self.of_node[own[0]]),
                     error + min(world.margin, (deep - error) / 3),
                 )
                 self.usable[index] = Zone(index, labels[label_index[own[0]]], core, deep, entry)
-                self.is_core[core] = True

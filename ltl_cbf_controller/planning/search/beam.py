@@ -27,9 +27,9 @@ Ban = tuple[tuple[int, ...], Literals]  # from these states, not this goal
 class BeamSearch:
     """Searches the product automaton a layer of transitions at a time.
 
-    Each layer keeps its most promising states: as many as the effort allows, so a small problem is
-    solved exactly. The search looks first for a state at which the robots can rest. Failing that, it
-    tries the states that it has met as the start of a lap, for each choice of Rabin pairs.
+    Each layer keeps as many of its most promising states as the effort allows, so a small problem
+    is solved exactly. The search looks first for a state at which the robots can rest. Failing
+    that, it tries the states that it has met as the start of a lap, for each choice of Rabin pairs.
     `exhaustive` tells afterwards whether it left anything out.
     """
 
@@ -44,7 +44,7 @@ class BeamSearch:
         ]
         robots = list(successors.part.robots)
         self._seconds_across = world.size / float(world.speed[robots].min(initial=math.inf))
-        self._turning = float(world.half_turn[robots].max(initial=0.0))
+        self._turning = float(world.kinematics.settling[robots].max(initial=0.0))
         self._lasting = sum(not clause.automaton.fulfilled for clause in self._clauses)
         self._bans: frozenset[Ban] = frozenset()
         self.exhaustive = True

@@ -264,5 +264,6 @@ class Placer:
     ) -> Placement:
         node = int(own.nodes[chosen])
         place = Place(own.points[chosen], node, int(self._terrain.zones(robot).of_node[node]))
-        seconds, cost = float(own.seconds[chosen]), float(own.costs[chosen] + extra)
+        way, cost = own.seconds[chosen] * self._world.speed[robot], float(own.costs[chosen] + extra)
+        seconds = self._world.kinematics.least_time(robot, float(way))
         return Placement(place, own.space, seconds, cost, float(slack))

@@ -46,7 +46,7 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
             "and that meets the propositions together, which does not prove that there is none"
         )
     margin = world.reach[list(part.robots)].max()
-    allowances = ", which grows with max_speed, delay and pose_error" * bool(
+    allowances = ", which counts pose_error and turning within a step" * bool(
         margin > 2 * world.margin
     )
     return (

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import length, norms
@@ -70,14 +71,14 @@ class Successors:
         self.at_once = len(deadlines) < 2  # several deadlines give the goals an order
         self._targets: dict[Hashable, dict[Hashable, Target]] = {}
         self._alike: dict[Hashable, Target] = {}
-        self._lengths: dict[tuple[Target, int], float] = {}
+        self._courses: dict[tuple[Target, int], tuple[float, Floats]] = {}
         self._zones: dict[int, list[Zone]] = {}
         self.effort = 0
         self.placement_failed = self.skipped = False
 
     def begin(self, start: ProductState) -> None:
         self.effort, self.placement_failed, self.skipped = 0, False, False
-        self._lengths.clear()
+        self._courses.clear()
         for robot, place in zip(self.part.robots, start.places, strict=True):
             self._zones[robot] = self._terrain.zones_within_reach(robot, place.node)
 
@@ -191,18 +192,27 @@ class Successors:
             entries = target.space.entries(here.point)
             if not len(entries) or field.source[node := int(entries[0])] < 0:
                 return None
-        way = self._length(target, here) if self._timed else float(field.cost[node])
-        seconds = max(way - zone.tolerance, zone.entry) / float(self._world.speed[robot])
-        end = int(field.source[node])
-        return Place(self._terrain.roadmap.points[end], end, zone.index), seconds
+        kinematics, end = self._world.kinematics, int(field.source[node])
+        way, turning, heading = float(field.cost[node]), 0.0, None
+        if self._timed:
+            way, headings = self._course(target, here)
+            if len(headings):
+                turned = headings if here.heading is None else np.append(here.heading, headings)
+                turning, heading = kinematics.least_turning(robot, turned), float(headings[-1])
+        seconds = kinematics.least_time(robot, max(way - zone.tolerance, zone.entry)) + turning
+        return Place(self._terrain.roadmap.points[end], end, zone.index, heading), seconds
 
-    def _length(self, target: Target, here: Place) -> float:
-        """Deadlines are judged by the path that will be driven, not by the lattice."""
-        if (target, here.node) not in self._lengths:
+    def _course(self, target: Target, here: Place) -> tuple[float, Floats]:
+        """Deadlines are judged by the length and headings of the path that will be driven."""
+        if (target, here.node) not in self._courses:
             path = target.path(here.point)
             self.effort += FIELD_EFFORT // 4
-            self._lengths[target, here.node] = np.inf if path is None else length(path)
-        return self._lengths[target, here.node]
+            course = np.inf, np.zeros(0)
+            if path is not None:
+                legs = np.diff(path, axis=0)
+                course = length(path), np.arctan2(legs[:, -1], legs[:, 0])
+            self._courses[target, here.node] = course
+        return self._courses[target, here.node]
 
     def _together(
         self, source: ProductState, pairs: Pairs, goal: Literals, zone: tuple[int, Zone] | None

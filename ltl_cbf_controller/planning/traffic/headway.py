@@ -17,10 +17,16 @@ NEAR = 12.0  # spacings
 class Headway:
     def __init__(self, world: World) -> None:
         self._world, count = world, len(world.names)
-        self.patience = 3 / world.settings.alpha + world.settings.delay + 0.8 * world.half_turn
+        self.patience = (
+            3 / world.settings.alpha + world.settings.delay + 0.8 * world.kinematics.half_turn
+        )
         self.under_way = np.zeros(count, bool)
         self.moved_at = np.full(count, -np.inf)
-        self._stride = SLOWEST * world.speed * (self.patience - 0.6 * world.half_turn)
+        self._stride = SLOWEST * world.speed * (self.patience - 0.6 * world.kinematics.half_turn)
+        # From rest, a heavy robot needs this much longer for a stride.
+        self.patience += (
+            np.sqrt(2 * self._stride / world.kinematics.accel) + SLOWEST * world.kinematics.ramp
+        )
         self._step, self._tolerance, self._mark, self._checked_at = np.zeros((4, count))
         self._routed, self._on_task, self._wayless = np.zeros((3, count), bool)
         self._remaining, self._left_haunt_at = np.zeros((2, count))

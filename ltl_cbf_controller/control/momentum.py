@@ -1,0 +1,138 @@
+"""Where the commands that were already sent will still take the robots.
+
+A base follows commands that keep to its limits, so the last ones stand for its velocity. The true
+delay may be anything up to the declared one; the ways here are the worst over all of those.
+Directions and velocities in the plane are complex numbers.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.geometry.kinematics import wrapped
+from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
+from ltl_cbf_controller.geometry.world import World
+
+HEADING_ERROR = 0.01  # radians, allowed for where there is a pose error
+
+
+class Momentum:
+    """After `measure`:
+
+    velocities  of the bases, once the last commands have taken effect
+    brakes      the commands that stop them soonest
+    expected    the poses at which new commands take effect, if the delay is as declared
+    """
+
+    def __init__(self, world: World) -> None:
+        self._world, self._kinematics = world, world.kinematics
+        self._delay, self._step = world.settings.delay, world.settings.step
+        self._has_unicycles = bool(world.unicycle.any())
+        self._sent = self.velocities = self.brakes = np.zeros((len(world.names), 2))
+        self._on_the_way: deque[tuple[float, Floats]] = deque()  # seconds and velocities
+        self._t: float | None = None
+        self.period = self._step
+
+    def sent(self, commands: Floats) -> None:
+        self._sent = commands.copy()
+
+    def advance(self, t: float) -> None:
+        """Mission time stands still in a pause, while the bases do not."""
+        seconds = t - self._t if self._t is not None and t > self._t else self._step
+        self._t = t if np.isfinite(t) else self._t
+        self.velocities = self._kinematics.towards(self.velocities, self._sent, seconds)
+        self._on_the_way.append((seconds, self.velocities))
+        excess = sum(seconds for seconds, _ in self._on_the_way) - self._delay
+        while self._on_the_way and excess > 0:
+            seconds, velocities = self._on_the_way.popleft()
+            if seconds - excess > 1e-12:
+                self._on_the_way.appendleft((seconds - excess, velocities))
+            excess -= seconds
+
+    def measure(self, poses: Floats, period: float) -> None:
+        """`period` is how long the next commands may last."""
+        kinematics, self.period = self._kinematics, period
+        self.brakes = kinematics.towards(self.velocities, 0 * self.velocities, period)
+        moves = np.array([seconds * own for seconds, own in self._on_the_way] or [0 * self.brakes])
+        self._moves = as_complex(moves)
+        self.expected = poses.copy()
+        self.expected[:, :2] += moves.sum(axis=0)
+        speed = np.abs(as_complex(self.brakes))
+        self._braking = as_complex(self.brakes) * (period + speed / (2 * kinematics.accel))
+        if self._has_unicycles:
+            self._measure_unicycles(poses, moves)
+
+    def pending(self, robots: Ints, normals: Complexes) -> Floats:
+        """How far each robot goes against its normal before a new command can take effect."""
+        straight = np.maximum(-(self._moves[:, robots] * normals.conj()).real, 0).sum(axis=0)
+        return self._or_turning(straight, robots, normals, braking=False)
+
+    def stopping(self, robots: Ints, normals: Complexes) -> Floats:
+        """How far each goes against its normal in all, if it is told to brake now."""
+        facing = normals.conj()
+        straight = np.maximum(-(self._moves[:, robots] * facing).real, 0).sum(axis=0)
+        straight += np.maximum(-(self._braking[robots] * facing).real, 0)
+        return self._or_turning(straight, robots, normals, braking=True)
+
+    def fan(self, turns: Floats, lasting: float) -> tuple[Floats, Floats]:
+        """The middle and half-width of a unicycle's headings, if it turns so and then brakes."""
+        swing = turns * (lasting + np.abs(turns) / (2 * self._kinematics.turn_accel))
+        left, right = self._left + np.maximum(swing, 0), self._right + np.minimum(swing, 0)
+        doubt = HEADING_ERROR * bool(self._world.settings.pose_error)
+        return self._yaws + (left + right) / 2, (left - right) / 2 + doubt
+
+    def stopping_ways(self, commands: Floats, shares: Floats) -> Floats:
+        """Positions (len(shares), N, 2) while all robots follow the commands and then brake."""
+        kinematics, unicycle = self._kinematics, self._world.unicycle
+        speed = np.where(unicycle, np.abs(commands[:, 0]), np.abs(as_complex(commands)))
+        stops = speed / kinematics.accel
+        times = shares[:, None] * (self.period + stops.max())
+        ways = _faded(times, self.period, stops)
+        moves = as_complex(commands) * ways
+        if self._has_unicycles:
+            turn_stops = np.abs(commands[:, 1]) / kinematics.turn_accel
+            turned = commands[:, 1] * _faded(times, self.period, turn_stops)
+            midway = self.expected[:, 2] + turned - np.diff(turned, axis=0, prepend=0) / 2
+            arcs = commands[:, 0] * np.diff(ways, axis=0, prepend=0) * np.exp(1j * midway)
+            moves = np.where(unicycle, arcs.cumsum(axis=0), moves)
+        return self.expected[:, :2] + as_pairs(moves)
+
+    def _measure_unicycles(self, poses: Floats, moves: Floats) -> None:
+        unicycle, (travels, turns) = self._world.unicycle, np.moveaxis(moves, 2, 0)
+        self._yaws = poses[:, 2]
+        self._left, self._right = np.maximum(turns, 0).sum(axis=0), np.minimum(turns, 0).sum(axis=0)
+        # The ways forwards and backwards that are under way.
+        self.driven = np.array([np.maximum(sign * travels, 0).sum(axis=0) for sign in (1, -1)])
+        chords = travels * np.exp(1j * (self._yaws + turns.cumsum(axis=0) - turns / 2))
+        self.expected[unicycle, :2] = (poses[:, :2] + as_pairs(chords.sum(axis=0)))[unicycle]
+        self.expected[:, 2] += turns.sum(axis=0) * unicycle
+        speed = self.brakes[:, 0]
+        way = speed * (self.period + np.abs(speed) / (2 * self._kinematics.accel))
+        self._stopped = self.driven + np.maximum([way, -way], 0)
+        self._braking_fan = self.fan(self.brakes[:, 1], self.period)
+
+    def _or_turning(
+        self, straight: Floats, robots: Ints, normals: Complexes, *, braking: bool
+    ) -> Floats:
+        if not self._has_unicycles:
+            return straight
+        ways = (self._stopped if braking else self.driven)[:, robots]
+        turning = (ways * approach(self._braking_fan, robots, normals)).sum(axis=0)
+        return np.where(self._world.unicycle[robots], turning, straight)
+
+
+def approach(fan: tuple[Floats, Floats], robots: Ints, normals: Complexes) -> Floats:
+    """(2, rows): the most that a metre forwards, and one backwards, goes against each normal."""
+    middle, half = fan
+    away = np.abs(wrapped(np.angle(normals) - middle[robots]))
+    closest = np.maximum(np.array([np.pi - away, away]) - half[robots], 0)
+    return np.abs(normals) * np.maximum(np.cos(closest), 0)
+
+
+def _faded(times: Floats, held: float, stops: Floats) -> Floats:
+    """The integral of a speed of 1 that is held, and then falls evenly to 0 in `stops` seconds."""
+    braking = np.clip(times - held, 0, stops)
+    return np.minimum(times, held) + braking * (1 - braking / (2 * stops + 1e-300))

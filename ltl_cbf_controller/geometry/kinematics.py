@@ -1,0 +1,71 @@
+"""What each robot's limits allow. Arrays have one entry for each robot."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.mission.model import Robot
+
+WIDEST_DRIVE = 0.9  # radians off course at which a unicycle stops and only turns
+
+
+class Kinematics:
+    """A limit that is not declared is infinite. Commands are as `MissionRunner.step` gives them."""
+
+    def __init__(self, robots: Sequence[Robot]) -> None:
+        self.unicycle = np.array([robot.model == "unicycle" for robot in robots])
+        self.speed = np.array([robot.max_speed for robot in robots])
+        self.turn_rate = np.array([robot.max_turn_rate for robot in robots]) * self.unicycle
+        self.accel = np.array([robot.max_accel for robot in robots])
+        self.turn_accel = np.array([robot.max_turn_accel for robot in robots])
+        self.has_inertia = bool(np.isfinite(np.minimum(self.accel, self.turn_accel)).any())
+        self.ramp = self.speed / self.accel  # seconds from rest to full speed, or back
+        self.half_turn = np.array([self.turn_time(i, np.pi) for i in range(len(robots))])
+        self.settling = self.half_turn + self.ramp / 2  # what `least_time` leaves out, at most
+        self._by_axis = np.c_[self.accel, self.turn_accel]
+
+    def towards(self, velocities: Floats, commands: Floats, seconds: float) -> Floats:
+        """The velocities of bases that have followed the commands for that long."""
+        if not self.has_inertia:
+            return commands
+        change, most = commands - velocities, self._by_axis * max(seconds, 1e-300)
+        size = np.where(self.unicycle[:, None], np.abs(change), norms(change)[:, None])
+        most = np.where(self.unicycle[:, None], most, most[:, :1])
+        within = size <= most
+        return np.where(
+            within, commands, velocities + change * np.minimum(most, size) / (size + within)
+        )
+
+    def turn_time(self, robot: int, angle: float) -> float:
+        """From rest to rest."""
+        if not self.unicycle[robot]:
+            return 0.0
+        rate, accel = float(self.turn_rate[robot]), float(self.turn_accel[robot])
+        return (
+            angle / rate + rate / accel if angle * accel > rate**2 else 2 * (angle / accel) ** 0.5
+        )
+
+    def least_time(self, robot: int, way: float) -> float:
+        """To cover a way from rest."""
+        speed, ramp = float(self.speed[robot]), float(self.ramp[robot])
+        return (
+            way / speed + ramp / 2 if 2 * way >= speed * ramp else (2 * way * ramp / speed) ** 0.5
+        )
+
+    def least_turning(self, robot: int, headings: Floats) -> float:
+        """The time for which it must stand to take these headings one after the other."""
+        standing = np.maximum(np.abs(wrapped(np.diff(headings))) - WIDEST_DRIVE, 0)
+        return float(standing.sum() / self.turn_rate[robot]) if self.unicycle[robot] else 0.0
+
+
+def wrapped(angles: Floats) -> Floats:
+    return angles - 2 * np.pi * np.round(angles / (2 * np.pi))
+
+
+def stopping_speed(way: Floats, lag: Floats | float, accel: Floats) -> Floats:
+    """The v for which v lag + v^2 / (2 accel) is that way."""
+    return 2 * way / (lag + np.sqrt(lag * lag + 2 * way / accel))

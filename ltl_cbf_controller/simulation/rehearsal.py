@@ -1,0 +1,64 @@
+"""Trying a lone robot's plan before it moves, so that a mission that is accepted is on time.
+
+The search counts the least time that acceleration and turning can take. How much the barriers slow
+a robot at corners and doors is known only by driving.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.simulation.plant import Plant
+
+SAFELY_EARLY = 3.0  # times the estimate; a deadline beyond that needs no rehearsal
+LAPS_REHEARSED = 2
+NOISE_COST = 0.03  # share of the time by which noise may slow a robot
+
+
+def checked_planner(mission: Mission, poses: Floats | None = None) -> Planner:
+    """Plans from the poses or the starts. Raises NoPlanError, also if the robot would be late."""
+    poses = mission.start_poses if poses is None else poses
+    planner = Planner(mission, poses)
+    limits = [*mission.deadlines.values(), *filter(None, [mission.period])]
+    is_lone_robot = len(mission.robots) == 1 and mission.dynamics is None
+    if is_lone_robot and limits and min(limits) < SAFELY_EARLY * planner.estimate:
+        _rehearse(mission, poses, SAFELY_EARLY * planner.estimate)
+    return planner
+
+
+def _rehearse(mission: Mission, poses: Floats, longest: float) -> None:
+    settings, planner, controller = mission.settings, Planner(mission, poses), Controller(mission)
+    plant, monitor = Plant(mission), planner.monitor
+    plant.poses = poses.copy()
+    on_the_way = deque([np.zeros((1, 2))] * round(settings.delay * settings.rate))
+    # Only a prompt robot is slower for noise: a paced one makes the time up.
+    stretch = 1 + NOISE_COST * (settings.pose_error > 0 and settings.pace == "prompt")
+    end = longest + (LAPS_REHEARSED + 1) * (mission.period or 0)
+    for t in np.arange(0, end, settings.step).tolist():
+        waiting = monitor.deadlines_open
+        phase = planner.update(t, plant.poses)
+        for clause in set(waiting) - set(monitor.deadlines_open):
+            if clause.deadline is not None and stretch * t > clause.deadline + settings.step:
+                raise _too_slow(clause, stretch * t)
+        lapping = mission.period and planner.status.laps < LAPS_REHEARSED
+        if planner.finished or not (waiting or lapping):
+            break
+        on_the_way.append(controller.step(t, plant.poses, phase))
+        plant.advance(on_the_way.popleft(), settings.step)
+    if monitor.late:
+        raise NoPlanError(f"the mission needs more speed: in a rehearsal, {monitor.late}")
+
+
+def _too_slow(clause: Clause, seconds: float) -> NoPlanError:
+    return NoPlanError(
+        f"the deadline of {clause.formula.args[0]}, {clause.deadline:g} s, needs more speed: "
+        f"with turning, accelerating and slowing for solids it takes about {seconds:.3g} s"
+    )
