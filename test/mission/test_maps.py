@@ -164,3 +164,20 @@ def test_a_damaged_image_is_a_map_or_our_error(load, tmp_path, name):
         except MissionError:
             refused += 1
     assert 0 < refused < 100
+
+
+@pytest.mark.parametrize(
+    "image", ["/home/ann/map.png", r"C:\maps\map.png", "C:/maps/map.png", "../gone/map.png"]
+)
+def test_an_image_under_another_machines_path_is_found_beside_the_map(load, tmp_path, image):
+    load()
+    mission = load(None, image=image)
+    assert (row(mission), mission.files[-1]) == ([1, 0], tmp_path / "map.png")
+    assert [f"{image}, so map.png beside" in text for text in mission.warnings] == [True]
+
+
+def test_the_image_that_is_named_wins_over_one_beside_the_map(load, tmp_path):
+    load()
+    (tmp_path / "new").mkdir()
+    mission = load([[0, 254]], image="new/map.png")
+    assert (row(mission), mission.warnings) == ([0, 1], ())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+import os
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -37,17 +38,24 @@ def read_map(field: Field, folder: Path, files: list[Path]) -> OccupancyMap | No
     return _grid(root.section((*_REQUIRED, "mode"), _REQUIRED, others=True), path.parent, files)
 
 
-def _find(field: Field, folder: Path, files: list[Path]) -> Path | None:
+def _find(field: Field, folder: Path, files: list[Path], moved: bool = False) -> Path | None:
+    """If it may have `moved` from another machine, a file of its name in `folder` will do."""
     name = field.text()
     if not name:
         return None
     try:
         given = Path.home() / name[2:] if name.startswith("~/") else folder / name
-        for path in (given, folder / name.replace("\\", "/")):
-            if path.is_file():
-                files.append(path.absolute())
-                return path
-        field.fail(f"there is no file {given}")
+        named = [given, folder / name.replace("\\", "/")]
+        beside = [folder / PureWindowsPath(name).name] if moved else []
+        # Unlike Path.is_file, this is false in another user's home, which we may not enter.
+        path = next(filter(os.path.isfile, named + beside), None)
+        if path is None:
+            field.fail(f"there is no file {given}")
+            return None
+        if path not in named:
+            field.warn(f"there is no file {name}, so {path.name} beside this file is used")
+        files.append(path.absolute())
+        return path
     except (OSError, RuntimeError) as error:
         field.fail(f"cannot be read: {error}")
     return None
@@ -59,7 +67,7 @@ def _grid(keys: dict[str, Field], folder: Path, files: list[Path]) -> OccupancyM
     raw = keys["mode"].choice(_MODES, "trinary") == "raw"
     negate = _flag(keys["negate"])
     threshold = _free_threshold(keys)
-    path = _find(keys["image"], folder, files)
+    path = _find(keys["image"], folder, files, moved=True)
     if path is None:
         return None
     try:
