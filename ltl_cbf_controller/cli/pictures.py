@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ltl_cbf_controller.cli.progress import Progress
+from ltl_cbf_controller.cli.progress import Progress, warn
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.report import Plan
 from ltl_cbf_controller.plots.picture import save
@@ -17,4 +17,5 @@ def save_picture(
 ) -> None:
     with Progress() as progress:
         progress.show(f"drawing {path}")
-        save(path, mission, trace, verdict, plan)
+        warnings = save(path, mission, trace, verdict, plan)
+    warn(warnings)

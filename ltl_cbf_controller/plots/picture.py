@@ -17,6 +17,7 @@ from ltl_cbf_controller.plots import style
 from ltl_cbf_controller.plots.animation import save_gif
 from ltl_cbf_controller.plots.automaton import AutomatonPanel, is_readable
 from ltl_cbf_controller.plots.curves import CurvesPanel
+from ltl_cbf_controller.plots.fonts import fonts_for
 from ltl_cbf_controller.plots.timeline import TimelinePanel
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.plots.world import WorldPanel
@@ -33,16 +34,28 @@ CURVES = (0.5, 0.09, 0.38, 0.38)
 CURVES_ALONE = (0.5, 0.09, 0.38, 0.73)
 
 
-def save(path: Path, mission: Mission, trace: Trace, verdict: Verdict, plan: Plan | None) -> None:
-    """The suffix chooses the format; `.gif` is animated."""
-    with matplotlib.style.context(["default", style.SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a box in a name is plain to see
+def save(
+    path: Path, mission: Mission, trace: Trace, verdict: Verdict, plan: Plan | None
+) -> list[str]:
+    """The suffix chooses the format; `.gif` is animated. Returns warnings."""
+    names = [*(robot.name for robot in mission.robots), *mission.regions]
+    names += [name for name in mission.propositions if name.rpartition(".")[2] not in names]
+    families, undrawn = fonts_for(names)
+    settings = style.SETTINGS | {"font.family": [*families, "sans-serif"]}
+    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # said below, once and by name
         picture = Picture(mission, trace, verdict, plan)
         if path.suffix.lower() == ".gif":
             save_gif(path, picture.figure, trace.times, picture.show)
         else:
             picture.show(len(trace.times) - 1)
             picture.figure.savefig(path, dpi=STILL_DPI)
+    if not undrawn or path.suffix.lower() == ".svg":  # its viewer draws the text
+        return []
+    return [
+        f"no installed font can draw {', '.join(undrawn)}, so {path} has boxes there; "
+        "install one that can, or plot to an .svg file"
+    ]
 
 
 class Picture:

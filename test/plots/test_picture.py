@@ -9,6 +9,7 @@ from PIL import Image
 from ltl_cbf_controller.mission.model import OccupancyMap
 from ltl_cbf_controller.mission.reading.examples import example_path
 from ltl_cbf_controller.mission.reading.reader import load_mission
+from ltl_cbf_controller.plots.fonts import fonts_for
 from ltl_cbf_controller.plots.picture import Picture, save
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.runner import MissionRunner
@@ -68,3 +69,18 @@ def test_a_single_sample_can_be_drawn(tmp_path, name):
     save(tmp_path / name, MISSION, trace, MET, None)
     with Image.open(tmp_path / name) as image:
         assert len(image.convert("L").getcolors()) > 10
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "warned"),
+    [("Küche", "a.png", False), ("\u0378", "a.png", True), ("\u0378", "a.svg", False)],
+)
+def test_a_name_that_no_font_can_draw_is_warned_of(tmp_path, run, name, file, warned):
+    mission = dataclasses.replace(MISSION, regions={**MISSION.regions, name: MISSION.regions["A"]})
+    warnings = save(tmp_path / file, mission, run[0], MET, None)
+    assert [f"font can draw {name}," in text for text in warnings] == [True] * warned
+
+
+def test_another_font_draws_what_the_usual_one_lacks():
+    families, undrawn = fonts_for(["\U0001d49c"])  # in STIX, which comes with matplotlib
+    assert (len(families), undrawn) == (2, [])
