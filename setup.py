@@ -40,6 +40,7 @@ setup(
     },
     python_requires=">=3.10",
     install_requires=[
+        "backports.zstd; python_version < '3.14'",
         "daqp>=0.7",
         "matplotlib>=3.5",
         "numpy>=1.21",

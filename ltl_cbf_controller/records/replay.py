@@ -13,7 +13,9 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError, RecordError
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.records.bags.poses import sightings
 from ltl_cbf_controller.records.bags.reader import Bag
+from ltl_cbf_controller.records.streams.frames import Frames
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.phase import Phase
@@ -75,8 +77,8 @@ def replay(
         if observer:
             observer(t)
     if not steps:
-        raise RecordError(f"{bag} has no command that answers the poses of all robots")
-    return Replay(steps, largest, difference, tuple(dict.fromkeys(warnings)))
+        raise source.error(f"{bag} has no command that answers the poses of all robots")
+    return Replay(steps, largest, difference, tuple(dict.fromkeys([*source.flaws, *warnings])))
 
 
 def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
@@ -98,7 +100,7 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
         elif phase is None or phase.serial != step.serial:
             phase = next((later for later in phases if later.serial == step.serial), None)
         if phase is None:
-            raise RecordError(
+            raise bag.error(
                 f"{bag.path}: the step at t={step.t:.3f} follows phase {step.serial}, which is not "
                 f"on {topics.PHASE}. Start the recorder before the nodes."
             )
@@ -119,6 +121,11 @@ def _phase(text: str, mission: Mission, warn: Warn) -> Phase:
 
 def _by_poses(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
     """For a bag that has only poses and commands: through planner and controller."""
+    frames = Frames(mission.robots)
+    for sighting in sightings(bag, mission.robots):
+        frames.add(sighting.robot, sighting.frame, sighting.pose)
+    for warning in frames.flaws():
+        warn(warning)
     runner, start = None, 0.0
     for arrival, poses, commands in _ticks(bag, mission):
         if runner is None:

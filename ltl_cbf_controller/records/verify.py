@@ -13,6 +13,7 @@ from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags.paths import is_bag
 from ltl_cbf_controller.records.streams.coverage import Coverage
+from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.tables.poses import csv_poses
 from ltl_cbf_controller.status import Verdict
 
@@ -27,12 +28,14 @@ class Verification:
     duration: float
     margins: Mapping[str, tuple[float, float]]  # the smallest value and its time, tightest first
     warnings: tuple[str, ...]  # what the record does not show
+    clock: str = ""  # what the times were taken from
 
     def __str__(self) -> str:
         shown = list(self.margins.items())[:MARGINS_SHOWN]
         lines = [f"{value:10.4f} at t={t:<8.2f} {name}" for name, (value, t) in shown]
         heading = [f"smallest margins in {self.duration:.2f} s:"] if shown else []
-        return "\n".join([*heading, *lines, str(self.verdict)])
+        clock = [f"clock: {self.clock}"] if self.clock else []
+        return "\n".join([*clock, *heading, *lines, str(self.verdict)])
 
 
 def verify(
@@ -47,7 +50,8 @@ def verify(
     monitor, coverage = Monitor(mission), Coverage(mission.robots)
     smallest: dict[str, tuple[float, float]] = {}
     t = None
-    for t, poses in _trajectory(mission, Path(record), namespace, coverage):
+    clock, trajectory = _trajectory(mission, Path(record), namespace, coverage)
+    for t, poses in trajectory:
         monitor.update(t, poses)
         margins = monitor.margins(poses)
         for name, value in margins.items():
@@ -56,30 +60,37 @@ def verify(
         if observer:
             observer(t, poses, margins)
     if t is None:
-        raise RecordError(f"{record} has no usable pose of {', '.join(coverage.unseen)}")
+        problem = f"{record} has no usable pose of {', '.join(coverage.unseen)}"
+        raise RecordError("; ".join([problem, *coverage.remarks]))
     verdict = _qualified(monitor.verdict(), coverage, allow_gaps)
     tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
-    return Verification(verdict, t, tightest, tuple(coverage.warnings()))
+    return Verification(verdict, t, tightest, tuple(coverage.flaws()), clock)
 
 
 def _trajectory(
     mission: Mission, path: Path, namespace: str | None, coverage: Coverage
-) -> Iterator[tuple[float, Floats]]:
+) -> tuple[str, Iterator[tuple[float, Floats]]]:
     if not is_bag(path):
-        return csv_poses(path, mission.robots, coverage)
+        return "the column t", csv_poses(path, mission.robots, coverage)
     from ltl_cbf_controller.records.bags.poses import bag_poses
     from ltl_cbf_controller.records.bags.reader import Bag
 
-    return bag_poses(Bag(path, mission, namespace), mission.robots, coverage)
+    return bag_poses(Bag(path, mission, namespace), mission, coverage)
 
 
 def _qualified(verdict: Verdict, coverage: Coverage, allow_gaps: bool) -> Verdict:
-    if verdict.outcome != "met" or not coverage.warnings():
+    flaws = coverage.flaws()
+    worst = max(flaws.values(), default=Weight.NOTE)
+    if verdict.outcome != "met" or worst is Weight.NOTE:
         return verdict
-    if coverage.has_holes and not allow_gaps:
+    seemingly = "the poses in the record meet the mission, but"
+    if worst is Weight.VOID:
+        return Verdict("unfinished", f"{seemingly} {max(flaws, key=flaws.__getitem__)}")
+    if worst is Weight.HOLE and not allow_gaps:
         return Verdict(
             "unfinished",
-            "the poses in the record meet the mission, but too much is missing to be sure; "
+            f"{seemingly} too much is missing to be sure; "
             "--allow-gaps bridges the gaps with straight lines",
         )
-    return Verdict("met", f"{verdict.reason} (as far as recorded: the record has gaps)")
+    why = "the record has gaps" if coverage.has_gaps else "see the warnings"
+    return Verdict("met", f"{verdict.reason} (as far as recorded: {why})")

@@ -10,7 +10,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".5", ",5").replace(".25", ",25")
 def read(tmp_path, data):
     path = tmp_path / "run.csv"
     path.write_bytes(data.encode() if isinstance(data, str) else data)
-    return [numbers for _, numbers in read_columns(path, ["t", "r.x", "r.y"])]
+    return [row.numbers for row in read_columns(path, ["t", "r.x", "r.y"])]
 
 
 @pytest.mark.parametrize(
@@ -29,6 +29,12 @@ def read(tmp_path, data):
         CLEAN.upper(),
         CLEAN.replace("note\n", "note\ns,m,m,-\n# checked, twice\n"),
         "Run of Monday,,\n\n" + CLEAN,
+        "# " + CLEAN,
+        "#" + CLEAN,
+        "# r.x over t, in metres\n# " + CLEAN,
+        "# " + CLEAN.replace(",", " "),
+        "# t, r.x, r.y\n0 1.5 -2.25\n0.5 1234.5 3\n",
+        "# t r.x r.y\n0,1.5,-2.25\n0.5,1234.5,3\n",
         GERMAN,
         "sep=;\n" + GERMAN.replace("1234", "1.234"),
         'r.y,t,r.x\n"-2,25",0,"1,5"\n3,"0,5","1234,5"',
@@ -49,6 +55,10 @@ def test_every_form_gives_the_same_numbers(tmp_path, data):
         (CLEAN.replace("r.y", "y"), "no column r.y. Its columns are: t, r.x, y, note"),
         (CLEAN.replace("note", "r.x"), "more than one column r.x"),
         (CLEAN.replace("0.5", "#REF!"), "t is '#REF!'"),
+        ("stamp,px,py\n0,0,1\n", "Its columns are: stamp, px, py$"),
+        ("My run\n# stamp;px;py\n0;0,5;1\n", "Its columns are: stamp, px, py$"),
+        (CLEAN.replace("t,", "time,"), "no column t. Its columns are: time, r.x, r.y, note"),
+        ("0,0,1\n1,0,1\n", "Its first row is: 0, 0, 1"),
         ("", "no header"),
         (bytes(range(256)) * 9, "no header|not a CSV"),
         (b"PK\x03\x04", "save the sheet as CSV"),

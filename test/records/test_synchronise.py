@@ -25,3 +25,10 @@ def test_a_silent_stream_does_not_hold_up_the_others():
     t, values = next(itertools.islice(synchronise(endless, 2), 10 * BATCH, None))
     assert values[1].tolist() == [5, 5, 0]
     assert next(ticks) / 50 - t < PATIENCE + 2 * BATCH / 50
+
+
+def test_readings_with_one_time_follow_each_other_across_batches():
+    moving = [(0, k // 7, (k, 0, 0)) for k in range(3 * BATCH)]
+    slow = [(1, t, (t, 0, 0)) for t in range(0, BATCH, 2)]
+    joined = list(synchronise(sorted(moving + slow, key=lambda r: r[1]), 2))[: len(moving)]
+    assert [(t, *values[:, 0]) for t, values in joined] == [(t, x, t) for _, t, (x, _, _) in moving]

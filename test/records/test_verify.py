@@ -146,3 +146,46 @@ def test_our_records_do_not_pass_off_a_stale_pose_as_seen(tmp_path, writer):
     result = verify(mission, path)
     assert result.verdict.outcome == "unfinished"
     assert all(warning.startswith("b ") for warning in result.warnings)
+
+
+def judge_text(tmp_path, lines, more=""):
+    (tmp_path / "run.csv").write_text("t,a.x,a.y,b.x,b.y,volts\n" + "".join(lines))
+    return verify(parse_mission(PAIR + more), tmp_path / "run.csv")
+
+
+def test_rows_with_one_time_are_all_judged(tmp_path):
+    rows = drive()
+    detour = np.insert(rows, 20, [2, 2, 0.6, 1, -3], axis=0)
+    assert "pond" in judge_table(tmp_path, detour).verdict.reason
+    twice = judge_table(tmp_path, np.repeat(rows, 2, axis=0))
+    assert (twice.verdict.outcome, twice.warnings, twice.clock) == ("met", (), "the column t")
+
+
+def test_a_time_that_never_moves_meets_no_deadline(tmp_path):
+    result = judge_table(tmp_path, drive() * [0, 1, 1, 1, 1], "deadlines: {a.goal: 1}")
+    assert result.verdict.outcome == "unfinished"
+    assert "a moves 5.00 m while the time repeats" in result.warnings[0]
+
+
+def test_empty_cells_from_other_topics_are_no_missing_poses(tmp_path):
+    rows = [f"{t},{t},0,,,\n{t + 0.02},,,1,-3,\n{t + 0.04},,,,,12\n,,,,,12\n" for t in TIMES]
+    result = judge_text(tmp_path, rows)
+    assert (result.verdict.outcome, result.warnings) == ("met", ())
+
+
+@pytest.mark.parametrize("blind", [(0, 3), (1, 4), (2, 9)])
+def test_empty_cells_do_not_hide_a_gap(tmp_path, blind):
+    rows = [f"{t},{t},0,{',' if blind[0] <= t < blind[1] else '1,-3'},12\n" for t in TIMES]
+    result = judge_text(tmp_path, rows)
+    assert result.verdict.outcome == "unfinished"
+    assert "b is not seen for 3." in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("last", "warning"),
+    [("5.1,,,,,\n", "empty"), ("5.1,5,,1,-3,\n", "empty"), ("5", "cut short in line 53")],
+)
+def test_a_lost_pose_is_still_a_hole(tmp_path, last, warning):
+    result = judge_text(tmp_path, [*(f"{t},{t},0,1,-3,\n" for t in TIMES), last])
+    assert result.verdict.outcome == "unfinished"
+    assert warning in result.warnings[0]

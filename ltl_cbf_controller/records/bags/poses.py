@@ -3,71 +3,104 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.mission.model import Robot
+from ltl_cbf_controller.mission.model import Mission, Robot
 from ltl_cbf_controller.records.bags.messages import NANO
 from ltl_cbf_controller.records.bags.reader import Bag
 from ltl_cbf_controller.records.streams.coverage import LONGEST_GAP, Coverage
-from ltl_cbf_controller.records.streams.synchronise import Reading, synchronise
+from ltl_cbf_controller.records.streams.flaws import Weight
+from ltl_cbf_controller.records.streams.frames import Frames
+from ltl_cbf_controller.records.streams.stamps import Sighting, Stamps, is_overtaken
+from ltl_cbf_controller.records.streams.synchronise import Reading, in_order, synchronise
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.poses import read_pose
 from ltl_cbf_controller.wire.step import Step
 
+Trajectory = Iterator[tuple[float, Floats]]  # mission time and poses (N, 3)
 
-def bag_poses(
-    bag: Bag, robots: Sequence[Robot], coverage: Coverage
-) -> Iterator[tuple[float, Floats]]:
-    """Mission time and poses (N, 3).
+
+def bag_poses(bag: Bag, mission: Mission, coverage: Coverage) -> tuple[str, Trajectory]:
+    """The name of the best clock that the bag has, and the trajectory by it.
 
     Mission time is that of our controller if the bag has its steps, so planning and pauses do not
     count. Otherwise it starts when every robot has sent a pose.
     """
-    clocked = bag.has(topics.STEP)
-    readings = _readings(bag, robots, coverage, clocked)
-    t, before = 0.0, None
-    for arrival, values in synchronise(readings, len(robots) + clocked):
-        # The clock stream holds mission time and its arrival. Past its end, time runs on.
-        clock = float(values[-1, 0] + arrival - values[-1, 1]) if clocked else arrival
-        if before is None:
-            before = 0.0 if clocked else clock
-            if clock > LONGEST_GAP:
-                why = "the recorder started late" if clocked else "a robot has no pose yet"
-                coverage.remark(f"the first {clock:.2f} s are not judged: {why}")
-        t += max(clock - before, 0.0)  # a clock that restarts gives no time back
-        before = clock
-        yield t, values[: len(robots)]
+    robots, stepped = mission.robots, bag.has(topics.STEP)
+    frames, stamps = Frames(robots), Stamps(mission, bag.duration)
+    for sighting in sightings(bag, robots):
+        frames.add(sighting.robot, sighting.frame, sighting.pose)
+        stamps.add(sighting)
+    coverage.remarks |= bag.flaws | frames.flaws() | ({} if stepped else stamps.flaws())
+    if stepped:
+        clock, readings = f"mission time, from {topics.STEP}", _readings(bag, robots, stepped)
+    elif stamps.are_sound:
+        clock = "the poses' stamps"
+        readings = in_order(_readings(bag, robots, stepped, stamps.zero), stamps.lag)
+    else:
+        clock, readings = "arrival at the recorder", _readings(bag, robots, stepped)
+    usable = _usable(readings, len(robots), coverage)
+    return clock, _trajectory(bag, usable, len(robots), stepped, coverage)
+
+
+def sightings(bag: Bag, robots: Sequence[Robot]) -> Iterator[Sighting]:
+    index = {topic: robot for robot, topic in enumerate(bag.pose_topics())}
+    for topic, arrival, message in bag.read(index):
+        yield _sighting(index[topic], robots[index[topic]], arrival, message)
+
+
+def _sighting(index: int, robot: Robot, arrival: float, message: Any) -> Sighting:
+    stamp, frame = 0.0, ""
+    if header := getattr(message, "header", None):
+        stamp, frame = header.stamp.sec + header.stamp.nanosec / NANO, header.frame_id
+    return Sighting(index, arrival, stamp, frame, read_pose(message, robot.ros.origin))
 
 
 def _readings(
-    bag: Bag, robots: Sequence[Robot], coverage: Coverage, clocked: bool
+    bag: Bag, robots: Sequence[Robot], stepped: bool, zero: float | None = None
 ) -> Iterator[Reading]:
-    streams = bag.pose_topics() + ([bag.text_topic(topics.STEP)] if clocked else [])
+    """Timed by the stamps since `zero`, or else by arrival. Steps are one more stream."""
+    streams = bag.pose_topics() + ([bag.text_topic(topics.STEP)] if stepped else [])
     index = {topic: stream for stream, topic in enumerate(streams)}
-    stamps = [0.0] * len(robots)
-    arrival = 0.0
+    latest = [0.0] * len(robots)
     for topic, arrival, message in bag.read(index):
         stream = index[topic]
         if stream == len(robots):
             yield stream, arrival, (Step.from_json(message.data).t, arrival, 0.0)
             continue
-        link, stamp = robots[stream].ros, _stamp(message)
-        if 0 < stamps[stream] - stamp < link.pose_timeout:  # overtaken; further back is a restart
-            continue
-        stamps[stream] = stamp
-        pose = read_pose(message, link.origin)
-        if math.isnan(pose[0]):
-            coverage.unusable(stream, arrival)
-        else:
-            coverage.seen(stream, arrival)
-            yield stream, arrival, pose
-    if not coverage.unseen:
-        coverage.end(arrival)
+        seen = _sighting(stream, robots[stream], arrival, message)
+        if not is_overtaken(robots[stream], seen.stamp, latest[stream]):
+            latest[stream] = seen.stamp
+            yield stream, arrival if zero is None else seen.stamp - zero, seen.pose
 
 
-def _stamp(message: Any) -> float:
-    if not hasattr(message, "header"):
-        return 0.0
-    return message.header.stamp.sec + message.header.stamp.nanosec / NANO
+def _usable(readings: Iterable[Reading], robots: int, coverage: Coverage) -> Iterator[Reading]:
+    t = 0.0
+    for stream, t, values in readings:
+        if stream < robots:
+            if math.isnan(values[0]):
+                coverage.unusable(stream, t)
+                continue
+            coverage.seen(stream, t, values[:2])
+        yield stream, t, values
+    coverage.expect(t)
+
+
+def _trajectory(
+    bag: Bag, readings: Iterable[Reading], robots: int, stepped: bool, coverage: Coverage
+) -> Trajectory:
+    t, before = 0.0, None
+    for moment, values in synchronise(readings, robots + stepped):
+        # The steps' stream holds mission time and its arrival. Past its end, time runs on.
+        clock = float(values[-1, 0] + moment - values[-1, 1]) if stepped else moment
+        if before is None:
+            before = 0.0 if stepped else clock
+            if clock > LONGEST_GAP:
+                why = "the recorder started late" if stepped else "a robot has no pose yet"
+                coverage.remarks[f"the first {clock:.2f} s are not judged: {why}"] = Weight.DOUBT
+        t += max(clock - before, 0.0)  # a clock that restarts gives no time back
+        before = clock
+        yield t, values[:robots]
+    coverage.remarks |= bag.flaws

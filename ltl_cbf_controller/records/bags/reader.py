@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-from rosbags.rosbag2 import Reader
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags import messages
-from ltl_cbf_controller.records.bags.paths import storage_path
+from ltl_cbf_controller.records.bags.piece import absolute
+from ltl_cbf_controller.records.bags.recording import Recording
 from ltl_cbf_controller.wire import topics
 
 
@@ -22,12 +20,10 @@ class Bag:
     def __init__(self, path: Path, mission: Mission, namespace: str | None = None) -> None:
         self.path = path
         self._robots = mission.robots
-        self._storage = storage_path(path)
-        with self._open() as reader:
-            filled = [link for link in reader.connections if link.msgcount]
-            self._types = {_absolute(link.topic): link.msgtype for link in filled}
-            self._start = reader.start_time
-            self.duration = reader.duration / messages.NANO
+        self._recording = Recording(path)
+        self._types = self._recording.types
+        self.duration = self._recording.duration / messages.NANO
+        self.flaws = self._recording.flaws  # reading adds to them
         self._namespace = self._find_namespace() if namespace is None else namespace.strip("/")
 
     def has(self, name: str) -> bool:
@@ -57,23 +53,15 @@ class Bag:
 
     def read(self, wanted: Collection[str]) -> Iterator[tuple[str, float, Any]]:
         """Topic, seconds since the bag began, and message, in the order of arrival."""
-        store = messages.typestore()
-        with self._open() as reader:
-            links = [link for link in reader.connections if _absolute(link.topic) in wanted]
-            for link, stamp, data in reader.messages(links):
-                message = store.deserialize_cdr(data, link.msgtype)
-                yield _absolute(link.topic), (stamp - self._start) / messages.NANO, message
+        for topic, arrival, message in self._recording.read(wanted):
+            yield topic, (arrival - self._recording.start) / messages.NANO, message
 
-    @contextmanager
-    def _open(self) -> Iterator[Reader]:
-        try:
-            with Reader(self._storage) as reader:
-                yield reader
-        except Exception as error:  # a damaged file surfaces as the error of any of five decoders
-            raise RecordError(f"{self.path}: cannot read this bag: {error}") from error
+    def error(self, problem: str) -> RecordError:
+        """With the bag's flaws, since what is missing may be in a piece that was not read."""
+        return RecordError("\n".join([problem, *self.flaws]))
 
     def _resolve(self, name: str) -> str:
-        return name if name.startswith("/") else _absolute(f"{self._namespace}/{name}")
+        return name if name.startswith("/") else absolute(f"{self._namespace}/{name}")
 
     def _require(self, name: str, kinds: Collection[str], setting: str) -> str:
         topic = self._resolve(name)
@@ -84,7 +72,7 @@ class Bag:
             problem = f"has {self._types[topic]} on {topic}, not {' or '.join(kinds)}"
         advice = f" Name another topic in robots.{setting}." if setting else ""
         present = "".join(f"\n  {name}  {kind}" for name, kind in sorted(self._types.items()))
-        raise RecordError(f"{self.path} {problem}.{advice} Its topics are:{present or ' none'}")
+        raise self.error(f"{self.path} {problem}.{advice} Its topics are:{present or ' none'}")
 
     def _find_namespace(self) -> str:
         """The namespace with the most of the mission's topics. The root wins a tie."""
@@ -104,7 +92,3 @@ class Bag:
                 "Choose one with --namespace."
             )
         return best[0] if best else ""
-
-
-def _absolute(topic: str) -> str:
-    return "/" + topic.lstrip("/")

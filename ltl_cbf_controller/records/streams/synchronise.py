@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -20,7 +21,7 @@ def synchronise(readings: Iterable[Reading], streams: int) -> Iterator[tuple[flo
     """Yields a time and all values (streams, 3) at each reading, once every stream has begun.
 
     Values are interpolated on straight lines, so no reading is lost and none is paired with a
-    stale one. The third value is an angle.
+    stale one. Readings with the same time follow each other. The third value is an angle.
     """
     buffers: list[list[tuple[float, ...]]] = [[] for _ in range(streams)]
     done = newest = -math.inf
@@ -38,23 +39,43 @@ def synchronise(readings: Iterable[Reading], streams: int) -> Iterator[tuple[flo
         yield from _join(buffers, done, math.inf)
 
 
+def in_order(readings: Iterable[Reading], lag: float) -> Iterator[Reading]:
+    """Sorts by time, given that no reading is more than `lag` older than one before it."""
+    waiting: list[tuple[float, int, Reading]] = []
+    for count, reading in enumerate(readings):
+        heapq.heappush(waiting, (reading[1], count, reading))
+        while waiting[0][0] < reading[1] - lag:
+            yield heapq.heappop(waiting)[2]
+    yield from (reading for _, _, reading in sorted(waiting))
+
+
 def _join(
-    buffers: list[list[tuple[float, ...]]], after: float, until: float
+    buffers: list[list[tuple[float, ...]]], since: float, before: float
 ) -> Iterator[tuple[float, Floats]]:
     tables = [np.array(buffer, dtype=float) for buffer in buffers]
-    times = np.unique(np.concatenate([table[:, 0] for table in tables]))
+    moments = np.unique(np.concatenate([table[:, 0] for table in tables]))
     begun = max(table[0, 0] for table in tables)
-    times = times[(times > after) & (times >= begun) & (times <= until)]
+    moments = moments[(moments >= max(since, begun)) & (moments < before)]
+    firsts = np.array([np.searchsorted(table[:, 0], moments, "left") for table in tables])
+    ends = np.array([np.searchsorted(table[:, 0], moments, "right") for table in tables])
+    # A moment gets as many rows as the stream with the most readings at it.
+    repeats = (ends - firsts).max(axis=0)
+    moment = np.repeat(np.arange(len(moments)), repeats)
+    turn = np.arange(len(moment)) - (np.cumsum(repeats) - repeats)[moment]
+    times = moments[moment]
     joined = np.empty((len(times), len(tables), 3))
     for stream, table in enumerate(tables):
         table[:, 3] = np.unwrap(table[:, 3])
         for axis in range(3):
             joined[:, stream, axis] = np.interp(times, table[:, 0], table[:, axis + 1])
+        own = firsts[stream, moment] + turn
+        has_own = own < ends[stream, moment]
+        joined[has_own, stream] = table[own[has_own], 1:]
     return zip(times.tolist(), joined, strict=True)
 
 
-def _forget(buffers: list[list[tuple[float, ...]]], until: float) -> None:
-    """Keeps the last reading up to `until`, from which the next line starts."""
+def _forget(buffers: list[list[tuple[float, ...]]], before: float) -> None:
+    """Keeps the last reading before that time, from which the next line starts."""
     for buffer in buffers:
-        past = bisect.bisect_right(buffer, until, key=lambda reading: reading[0])
+        past = bisect.bisect_left(buffer, before, key=lambda reading: reading[0])
         del buffer[: max(past - 1, 0)]

@@ -10,8 +10,9 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.records.streams.coverage import Coverage
+from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.streams.synchronise import Reading, synchronise
-from ltl_cbf_controller.records.tables.spreadsheet import read_columns
+from ltl_cbf_controller.records.tables.spreadsheet import CutShort, read_columns
 from ltl_cbf_controller.records.tables.writer import pose_columns
 
 
@@ -25,22 +26,31 @@ def csv_poses(
 def _readings(path: Path, robots: Sequence[Robot], coverage: Coverage) -> Iterator[Reading]:
     names = ["t", *(name for robot in robots for name in pose_columns(robot)[:2])]
     start, last = None, -math.inf
-    for line, (clock, *positions) in read_columns(path, names):
-        _check_time(f"{path}:{line}", clock, last)
-        start, last = clock if start is None else start, clock
-        t = clock - start
-        for robot, (x, y) in enumerate(zip(positions[::2], positions[1::2], strict=True)):
-            if math.isfinite(x) and math.isfinite(y):
-                coverage.seen(robot, t)
-                yield robot, t, (x, y, 0.0)
-            else:
-                coverage.unusable(robot, t)
-    if start is not None and not coverage.unseen:
-        coverage.end(last - start)
+    coverage.expect(0.0)
+    try:
+        for line, (clock, *cells), filled in read_columns(path, names):
+            if clock is None and all(cell is None for cell in cells):
+                continue
+            last = _next_time(f"{path}:{line}", clock, last)
+            start = last if start is None else start
+            t = last - start
+            for robot, (x, y) in enumerate(zip(cells[::2], cells[1::2], strict=True)):
+                if x is None and y is None and filled > 1:  # the row is another topic's
+                    continue
+                if x is None or y is None or not (math.isfinite(x) and math.isfinite(y)):
+                    coverage.unusable(robot, t)
+                else:
+                    coverage.seen(robot, t, (x, y))
+                    yield robot, t, (x, y, 0.0)
+    except CutShort as cut:
+        coverage.remarks[str(cut)] = Weight.HOLE
+    if start is not None:
+        coverage.expect(last - start)
 
 
-def _check_time(where: str, t: float, last: float) -> None:
-    if not math.isfinite(t):
+def _next_time(where: str, t: float | None, last: float) -> float:
+    if t is None or not math.isfinite(t):
         raise RecordError(f"{where}: t is empty or not finite")
     if t < last:
-        raise RecordError(f"{where}: t falls from {last:g} to {t:g}; sort the rows by t")
+        raise RecordError(f"{where}: t falls from {last:.15g} to {t:.15g}; sort the rows by t")
+    return t

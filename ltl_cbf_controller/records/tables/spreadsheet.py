@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import csv
 import itertools
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.document.encoding import sniff_encoding
 
-DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t| "
 HEAD_BYTES = 1 << 16
 HEAD_LINES = 200  # searched for the header, and again for the decimal mark
 LONGEST_LINE = 1 << 20
@@ -22,11 +21,23 @@ BLANKS = ("", "na", "n/a", "#n/a", "null", "none", "-")
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
-Row = tuple[int, list[str]]  # line number and cells
+COMMENT = re.compile(r"\s*[#%]+\s*")  # as numpy.savetxt and others put before the header
+
+Cells = tuple[int, list[str]]  # with their line number
+END: Cells = (0, [])
 
 
-def read_columns(path: Path, names: Sequence[str]) -> Iterator[tuple[int, list[float]]]:
-    """Line number and the named columns of each row. An empty cell is NaN."""
+class Row(NamedTuple):
+    line: int
+    numbers: list[float | None]  # of the named columns; None for an empty cell
+    filled: int  # cells that are not empty, in any column
+
+
+class CutShort(RecordError):
+    """The file ends within a row. All rows before it have been read."""
+
+
+def read_columns(path: Path, names: Sequence[str]) -> Iterator[Row]:
     try:
         with _open(path) as file:
             yield from _Table(path, file, names).rows()
@@ -47,9 +58,17 @@ def _open(path: Path) -> TextIO:
 class _Table:
     def __init__(self, path: Path, file: TextIO, names: Sequence[str]) -> None:
         self._path, self._names = path, names
-        lines = iter(lambda: file.readline(LONGEST_LINE), "")
-        top, delimiter, self._header = self._find_header(lines)
+        self._ends_a_line = True
+        lines = self._lines(file)
+        opening = list(itertools.islice(lines, HEAD_LINES))
+        top, delimiter, self._header = self._find_header(opening)
         self._columns = [self._column(name) for name in names]
+        below = opening[top:]
+        if COMMENT.match(opening[top - 1]):  # free text, which need not be split as the rows are
+            first = next((line for line in below if line.strip() and not COMMENT.match(line)), "")
+            fits = (d for d in delimiter + DELIMITERS if len(_split(first, d)) == len(self._header))
+            delimiter = next(fits, delimiter)
+        lines = itertools.chain(below, lines)
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = ((top + reader.line_num, cells) for cells in reader if self._is_data(cells))
         head = list(itertools.islice(rows, HEAD_LINES))
@@ -58,27 +77,45 @@ class _Table:
         self._mark = self._decimal_mark(head)
         self._rows = itertools.chain(head, rows)
 
-    def rows(self) -> Iterator[tuple[int, list[float]]]:
+    def rows(self) -> Iterator[Row]:
         width = max(i for i, name in enumerate(self._header, 1) if name)
-        for line, cells in self._rows:
+        for (line, cells), following in itertools.pairwise(itertools.chain(self._rows, [END])):
+            if following is END and not self._ends_a_line and len(cells) <= max(self._columns):
+                raise CutShort(f"{self._path} is cut short in line {line}")
             if "".join(cells[len(self._header) :]).strip():
                 raise RecordError(
                     f"{self._path}:{line}: {len(cells)} cells under {width} column names. "
                     "With decimal commas, save with semicolons between the cells."
                 )
             cells += [""] * (width - len(cells))
-            yield line, [self._number(line, column, cells[column]) for column in self._columns]
+            numbers = [self._number(line, column, cells[column]) for column in self._columns]
+            yield Row(line, numbers, sum(cell.strip().lower() not in BLANKS for cell in cells))
 
-    def _find_header(self, lines: Iterator[str]) -> tuple[int, str, list[str]]:
-        """The first line with the first of the names in it. A title may stand above."""
-        for number, line in enumerate(itertools.islice(lines, HEAD_LINES), 1):
-            for delimiter in DELIMITERS:
-                text = line.replace("\0", "").lstrip("\ufeff")
-                cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-                header = [cell.strip() for cell in cells]
-                if len(header) > 2 and self._names[0] in map(str.casefold, header):
-                    return number, delimiter, header
-        raise RecordError(f"{self._path} has no header row that names {', '.join(self._names)}")
+    def _lines(self, file: TextIO) -> Iterator[str]:
+        while line := file.readline(LONGEST_LINE):
+            self._ends_a_line = line.endswith(("\n", "\r"))
+            yield line
+
+    def _find_header(self, lines: list[str]) -> tuple[int, str, list[str]]:
+        """The first line with the most of the names in it. A title may stand above."""
+        wanted = {name.casefold() for name in self._names}
+        most, best = 0, None
+        for number, delimiter, cells in _headings(lines):
+            found = len(wanted.intersection(map(str.casefold, cells)))
+            is_prose = delimiter == " " and found < 2
+            if found > most and not is_prose:
+                most, best = found, (number, delimiter, cells)
+            if most == len(wanted):
+                break
+        if best:
+            return best
+        problem = f"{self._path} has no header row that names {', '.join(self._names)}"
+        for number, delimiter, cells in _headings(lines[:-1]):
+            below = _split(lines[number], delimiter)
+            if len(below) == len(cells) and any(map(_is_number, below)):
+                what = "first row is" if any(map(_is_number, cells)) else "columns are"
+                raise RecordError(f"{problem}. Its {what}: {', '.join(filter(None, cells))}")
+        raise RecordError(problem)
 
     def _column(self, name: str) -> int:
         found = [i for i, cell in enumerate(self._header) if cell == name]
@@ -92,12 +129,12 @@ class _Table:
     def _is_data(self, cells: list[str]) -> bool:
         return bool("".join(cells).strip(" \t\x1a\xa0")) and not cells[0].startswith("# ")
 
-    def _decimal_mark(self, head: list[Row]) -> str:
+    def _decimal_mark(self, head: list[Cells]) -> str:
         cells = (row[column] for _, row in head for column in self._columns if column < len(row))
         marks = Counter(mark for cell in cells for mark in re.findall("[.,]", cell)[-1:])
         return "," if marks[","] > marks["."] else "."
 
-    def _number(self, line: int, column: int, cell: str) -> float:
+    def _number(self, line: int, column: int, cell: str) -> float | None:
         try:
             return _parse(cell, self._mark)
         except ValueError:
@@ -108,7 +145,30 @@ class _Table:
             ) from None
 
 
-def _parse(cell: str, mark: str) -> float:
+def _headings(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
+    """Each way to take a line as a header: its number, the delimiter, and the names."""
+    for number, line in enumerate(lines, 1):
+        text = line.replace("\0", "").lstrip("\ufeff")
+        for delimiter in DELIMITERS:
+            cells = _split(text, delimiter)
+            if cells and (comment := COMMENT.match(cells[0])):
+                cells[0] = cells[0][comment.end() :]
+                if delimiter == " " and not cells[0]:
+                    del cells[0]
+            if len(cells) > 1:
+                yield number, delimiter, cells
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line.rstrip(" \r\n")], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", cell, re.IGNORECASE))
+
+
+def _parse(cell: str, mark: str) -> float | None:
     if mark == ".":
         try:
             return float(cell)
@@ -116,7 +176,7 @@ def _parse(cell: str, mark: str) -> float:
             pass
     text = cell.translate(PLAIN).strip().lstrip("'")
     if text.lower() in BLANKS:
-        return math.nan
+        return None
     other = "," if mark == "." else "."
     # Thousands are grouped for certain only where the decimal mark follows.
     if re.fullmatch(rf"[+-]?\d{{1,3}}([{other}' ]\d{{3}})+[{mark}]\d*", text):
