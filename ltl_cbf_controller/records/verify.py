@@ -33,9 +33,11 @@ class Verification:
     def __str__(self) -> str:
         shown = list(self.margins.items())[:MARGINS_SHOWN]
         lines = [f"{value:10.4f} at t={t:<8.2f} {name}" for name, (value, t) in shown]
-        heading = [f"smallest margins in {self.duration:.2f} s:"] if shown else []
-        clock = [f"clock: {self.clock}"] if self.clock else []
-        return "\n".join([*clock, *heading, *lines, str(self.verdict)])
+        clock = f" (clock: {self.clock})" if self.clock else ""
+        if not shown:
+            return f"{self.verdict}{clock}"
+        heading = f"smallest margins in {self.duration:.2f} s{clock}:"
+        return "\n".join([heading, *lines, str(self.verdict)])
 
 
 def verify(

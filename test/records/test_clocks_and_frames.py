@@ -42,7 +42,7 @@ def test_deadlines_follow_the_stamps(write_bag, pace, epoch):
     assert verify(pair(more="deadlines: {a.goal: 6.9}"), bag).verdict.outcome == "late"
     result = verify(pair(more="deadlines: {a.goal: 7.1}"), bag)
     assert (result.verdict.outcome, result.warnings, result.clock) == ("met", (), STAMPS)
-    assert str(result).startswith(f"clock: {STAMPS}\n")
+    assert str(result).startswith(f"smallest margins in 8.00 s (clock: {STAMPS}):")
 
 
 def test_a_stall_of_one_robots_network_changes_nothing(write_bag):
