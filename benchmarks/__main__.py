@@ -16,7 +16,7 @@ from typing import Any
 from benchmarks import fleet, outcomes, planning
 
 Row = dict[str, Any]
-PARTS = ("steps", "scaling", "planning", "ros", "teams", "formulae", "noise")
+PARTS = ("steps", "scaling", "planning", "ros", "teams", "heavy", "formulae", "noise")
 
 
 def main() -> None:
@@ -24,6 +24,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all")
     parser.add_argument("--maps", nargs="+", type=Path, default=[], help="Nav2 map files to use")
     parser.add_argument("--teams", type=int, default=200, help="generated team missions")
+    parser.add_argument("--heavy", type=int, default=300, help="those with inertia and noise")
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
     args = parser.parse_args()
@@ -44,6 +45,9 @@ def main() -> None:
         subprocess.run([sys.executable, "-m", "benchmarks.ros_loop"], check=True)
     if "teams" in parts:
         _table("Teams", _shares(partial(outcomes.team_outcome, maps=args.maps), args.teams))
+    if "heavy" in parts:
+        outcome = partial(outcomes.heavy_team_outcome, maps=args.maps)
+        _table("Teams with inertia, delay and noise", _shares(outcome, args.heavy))
     if "formulae" in parts:
         _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
     if "noise" in parts:

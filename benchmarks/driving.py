@@ -34,7 +34,7 @@ def mission_of(spec: dict[str, Any]) -> Mission:
 def drive(mission: Mission, most_seconds: float, noise: Noise | None = None) -> Drive:
     """Commands take effect after the mission's delay. Raises NoPlanError."""
     runner, plant, settings = MissionRunner(mission), Plant(mission), mission.settings
-    on_the_way = deque([np.zeros((len(mission.robots), 2))] * int(settings.delay * settings.rate))
+    on_the_way = deque([np.zeros((len(mission.robots), 2))] * round(settings.delay * settings.rate))
     times, poses, met_at = [], [], None
     while not times or not (runner.finished or times[-1] > most_seconds):
         times.append(t := len(times) / settings.rate)

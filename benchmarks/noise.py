@@ -18,7 +18,7 @@ def noise_of(kind: str, mission: Mission, seed: int) -> Noise:
     bound, bias = WITHIN * mission.settings.pose_error, rng.uniform(0, 2 * np.pi, count)
 
     def noise(t: float, positions: np.ndarray) -> np.ndarray:
-        if kind == "random":
+        if kind == "random" or not bound:
             return bound * np.sqrt(rng.random((count, 1))) * _unit(rng.uniform(0, 7, count))
         if kind == "biased":
             return bound * _unit(bias + 0.1 * t)

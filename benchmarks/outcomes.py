@@ -6,9 +6,10 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from benchmarks import formulae, noise, teams
+from benchmarks import formulae, heavy, noise, teams
 from benchmarks.driving import drive, mission_of, touches
 from ltl_cbf_controller import NoPlanError
+from ltl_cbf_controller.logic.monitor import Monitor
 
 SEEDS = 120_000  # a multiple of every cycle in the generators
 REFUSALS = ("gave up", "in violation", "contradiction", "no placement", "no way through")
@@ -21,16 +22,31 @@ def team_outcome(seed: int, maps: list[Path]) -> str:
         return "refused"
 
 
+def heavy_team_outcome(seed: int, maps: list[Path]) -> str:
+    """A second monitor, which knows of no pose error, judges the true positions."""
+    spec = heavy.weigh_down(teams.generate(seed, maps), seed)
+    mission, truth = mission_of(spec), Monitor(mission_of(spec | {"controller": {}}))
+    kind = noise.KINDS[seed % len(noise.KINDS)]
+    try:
+        run = drive(mission, 1500, noise.noise_of(kind, mission, seed))
+    except NoPlanError:
+        return "refused"
+    for t, poses in zip(run.times, run.poses, strict=True):
+        truth.update(t, poses)
+    return "unsafe" if truth.broken or touches(mission, run) else run.outcome
+
+
 def formula_outcome(seed: int) -> str:
     """As Spot sees it; a refusal is given with its kind."""
     return _refereed(formulae.generate(seed), None, seed)
 
 
 def noisy_outcome(seed: int) -> str:
-    """As Spot sees the true positions. A mission that has no plan gives way to the next."""
+    """As Spot sees the true positions; half have inertia. A refused mission makes way."""
     kind = noise.KINDS[seed % len(noise.KINDS)]
     for attempt in itertools.count():
-        outcome = _refereed(formulae.generate_delicate(seed + SEEDS * attempt), kind, seed)
+        spec = formulae.generate_delicate(seed + SEEDS * attempt)
+        outcome = _refereed(heavy.weigh_down(spec, seed) if seed // 40 % 2 else spec, kind, seed)
         if not outcome.startswith("refused"):
             break
     return outcome

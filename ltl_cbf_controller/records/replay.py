@@ -94,6 +94,7 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
                 f"{bag.path} has {len(step.poses)} robots, and the mission {len(mission.robots)}"
             )
         if step.serial is None:
+            controller.stop(step.t)
             continue
         if '"new_phase"' in text:  # the controller node's own account of what it took up
             phase = _phase(json.loads(text).get("new_phase"), mission, warn)
@@ -104,7 +105,7 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
                 f"{bag.path}: the step at t={step.t:.3f} follows phase {step.serial}, which is not "
                 f"on {topics.PHASE}. Start the recorder before the nodes."
             )
-        yield step.t, step.commands, controller.step(step.t, step.poses, phase)
+        yield step.t, step.commands, controller.step(step.t, step.poses, phase, step.period)
 
 
 def _phase(text: str, mission: Mission, warn: Warn) -> Phase:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.logic.doubts import Doubt, Doubts
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags.paths import is_bag
@@ -17,7 +19,7 @@ from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.tables.poses import csv_poses
 from ltl_cbf_controller.status import Verdict
 
-MARGINS_SHOWN = 10
+MARGINS_SHOWN, DOUBTS_SHOWN = 10, 5
 
 Observer = Callable[[float, Floats, Mapping[str, float]], None]  # time, poses, margins
 
@@ -50,11 +52,12 @@ def verify(
 ) -> Verification:
     """Judges the positions in a bag or CSV file. Raises RecordError if it cannot be read."""
     monitor, coverage = Monitor(mission), Coverage(mission.robots)
+    doubts = Doubts(World.of(mission), monitor)
     smallest: dict[str, tuple[float, float]] = {}
     t = None
     clock, trajectory = _trajectory(mission, Path(record), namespace, coverage)
     for t, poses in trajectory:
-        monitor.update(t, poses)
+        doubts.update(t, poses, monitor.update(t, poses))
         margins = monitor.margins(poses)
         for name, value in margins.items():
             if value < smallest.get(name, (math.inf,))[0]:
@@ -64,9 +67,11 @@ def verify(
     if t is None:
         problem = f"{record} has no usable pose of {', '.join(coverage.unseen)}"
         raise RecordError("; ".join([problem, *coverage.remarks]))
-    verdict = _qualified(monitor.verdict(), coverage, allow_gaps)
+    found = doubts.found()[:DOUBTS_SHOWN]
+    verdict = _qualified(_doubted(monitor.verdict(), found), coverage, allow_gaps)
+    warnings = *coverage.flaws(), *(doubt.reason for doubt in found)
     tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
-    return Verification(verdict, t, tightest, tuple(coverage.flaws()), clock)
+    return Verification(verdict, t, tightest, warnings, clock)
 
 
 def _trajectory(
@@ -78,6 +83,14 @@ def _trajectory(
     from ltl_cbf_controller.records.bags.reader import Bag
 
     return bag_poses(Bag(path, mission, namespace), mission, coverage)
+
+
+def _doubted(verdict: Verdict, doubts: list[Doubt]) -> Verdict:
+    if verdict.outcome != "met" or not doubts:
+        return verdict
+    if doubts[0].likely:
+        return Verdict("unfinished", f"the record cannot show that it is met: {doubts[0].reason}")
+    return Verdict("met", f"{verdict.reason} (as measured: it came within pose_error of a limit)")
 
 
 def _qualified(verdict: Verdict, coverage: Coverage, allow_gaps: bool) -> Verdict:
