@@ -23,7 +23,7 @@ def noise_of(kind: str, mission: Mission, seed: int) -> Noise:
         if kind == "biased":
             return bound * _unit(bias + 0.1 * t)
         sign = {"flattering": 1, "alarming": -1}.get(kind) or rng.choice([-1, 1])
-        return sign * bound * np.array([_away(mission, positions, i) for i in range(count)])
+        return sign * bound * _away(mission, positions)
 
     return noise
 
@@ -32,13 +32,13 @@ def _unit(angles: np.ndarray) -> np.ndarray:
     return np.c_[np.cos(angles), np.sin(angles)]
 
 
-def _away(mission: Mission, positions: np.ndarray, robot: int) -> np.ndarray:
-    points = positions[robot] + PROBES
-    gaps = [np.abs(shape.depth(points)) for shape in mission.regions.values()]
-    for i, other in enumerate(mission.robots):
-        if i != robot:
-            bodies = other.radius + mission.robots[robot].radius
-            gaps.append(np.hypot(*(points - positions[i]).T) - bodies)
-    nearest = min(gaps, key=lambda gap: gap[0])
-    slope = nearest[1:] - nearest[0]
-    return slope / (np.hypot(*slope) + 1e-300)
+def _away(mission: Mission, positions: np.ndarray) -> np.ndarray:
+    """For each robot, the direction away from the nearest edge of a region or another body."""
+    points, radii = positions[:, None] + PROBES, np.array([r.radius for r in mission.robots])
+    edges = [np.abs(shape.depth(points)) for shape in mission.regions.values()]
+    bodies = np.linalg.norm(points - positions[:, None, None], axis=-1)
+    bodies += (1e9 * np.eye(len(radii)) - np.add.outer(radii, radii))[..., None]
+    gaps = np.concatenate((edges, bodies))
+    nearest = gaps[gaps[:, :, 0].argmin(axis=0), np.arange(len(radii))]
+    slopes = nearest[:, 1:] - nearest[:, :1]
+    return slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)

@@ -44,7 +44,7 @@ class Trial:
         return self
 
     def finish(self, seconds=150):
-        """Returns the outcome, after checking speeds and contact."""
+        """Returns the outcome, after checking limits and contact."""
         while not self.runner.finished and self.t < seconds:
             self.step()
         self.check_bodies()
@@ -80,10 +80,13 @@ class Trial:
         mission, commands = self.mission, np.array(self.commands)
         tracks = [self.track(i) for i in range(len(mission.robots))]
         for i, robot in enumerate(mission.robots):
+            change = np.diff(commands[:, i], axis=0, prepend=0) * mission.settings.rate / (1 + 1e-6)
             if robot.model == "unicycle":
+                assert (np.abs(change) <= [robot.max_accel, robot.max_turn_accel]).all()
                 limits = np.array([robot.max_speed, robot.max_turn_rate])
                 assert (np.abs(commands[:, i]) <= limits + 1e-9).all()
             else:
+                assert np.hypot(*change.T).max() <= robot.max_accel
                 assert np.hypot(*commands[:, i].T).max() <= robot.max_speed + 1e-9
             for name in mission.obstacles:
                 assert -mission.regions[name].depth(tracks[i]).max() >= robot.radius, name

@@ -13,7 +13,14 @@ mujoco = pytest.importorskip("mujoco", reason="needs MuJoCo, from the extra `tes
 MISSION = """
 workspace: {min: [0, 0], max: [6, 4]}
 robots:
-  r0: &base {model: unicycle, start: [1, 1, 0], max_speed: 0.4, max_turn_rate: 1.5, radius: 0.15}
+  r0: &base
+    model: unicycle
+    start: [1, 1, 0]
+    max_speed: 1.5
+    max_turn_rate: 1.5
+    max_accel: 1.5
+    max_turn_accel: 4
+    radius: 0.15
   r1: {<<: *base, start: [5, 3, 3]}
 regions:
   low: {min: [2.9, 0], max: [3.1, 1.55]}
@@ -81,6 +88,7 @@ def test_a_patrol_through_a_door_makes_no_contact():
             mujoco.mj_step(model, data)
             assert (data.contact.geom == floor).any(axis=1).all(), f"contact at {data.time:.2f} s"
     assert runner.verdict().outcome == "met"
+    assert np.abs(np.diff(xs, axis=0)).max() / mission.settings.step > 1.3
     for x in np.array(xs).T:
         ends = (x > 4.6)[(x < 1.4) | (x > 4.6)]
         assert np.count_nonzero(np.diff(ends)) >= 6

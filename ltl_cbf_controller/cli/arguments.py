@@ -30,7 +30,7 @@ def parser() -> argparse.ArgumentParser:
     plan = command("plan", "missions", "check a mission and print its plan")
     plan.add_argument("--json", action="store_true", help="print the plan as JSON")
 
-    _add_run_options(command("simulate", "driving", "drive ideal robots, without ROS"))
+    _add_run_options(command("simulate", "driving", "drive simulated robots, without ROS"))
 
     run = command("run", "driving", "drive robots through the ROS 2 nodes")
     run.add_argument("--sim", action="store_true", help="add the simulator; stay on this machine")

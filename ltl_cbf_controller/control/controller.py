@@ -21,7 +21,6 @@ from ltl_cbf_controller.control.drive import Drive, PlanarDrive
 from ltl_cbf_controller.control.momentum import Momentum
 from ltl_cbf_controller.control.passing import swerve
 from ltl_cbf_controller.control.program import Program
-from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
@@ -110,16 +109,19 @@ class Controller:
         if phase is not self._phase:
             self._phase = phase
             self._reach.assign({} if phase.halt else phase.routes)
-            if (spelt := (phase.invariant, phase.one_way)) != self._spelt:
+            if (spelt := (phase.invariant, phase.one_way, phase.passing_room)) != self._spelt:
                 self._spelt = spelt
-                self._adopt(*(tuple(map(self._world.facts.read, terms)) for terms in spelt))
+                self._adopt(phase)
         positions = self._world.positions(poses)
         self._reach.measure(t, positions)
         return positions
 
-    def _adopt(self, invariant: Invariant, one_way: Invariant) -> None:
+    def _adopt(self, phase: Phase) -> None:
         """A term about one robot's regions is a solid to that robot; the rest need more care."""
         world, facts = self._world, self._world.facts
+        invariant, one_way = (
+            tuple(map(facts.read, own)) for own in (phase.invariant, phase.one_way)
+        )
         fenced: dict[Solid, list[int]] = {}
         others = []
         for term in invariant:
@@ -135,7 +137,11 @@ class Controller:
             Terms(world, [*others, *one_way], self._stopping, self._terms),
         )
         self._bodies = Bodies(
-            world, [walls, *fences], stopping=self._stopping, earlier=self._bodies
+            world,
+            [walls, *fences],
+            stopping=self._stopping,
+            passing_room=phase.passing_room,
+            earlier=self._bodies,
         )
         smooth = world.settings.composition == "smooth"
         self._smooth = (Terms(world, invariant), Bodies(world, [walls])) if smooth else None

@@ -198,6 +198,7 @@ class Planner:
             self._spelt_invariant,
             dict(self._traffic.fleet.routes),
             one_way=tuple(map(self._world.facts.spell, one_way)),
+            passing_room=self._traffic.passing_room,
         )
 
     def _halt(self, t: float) -> None:

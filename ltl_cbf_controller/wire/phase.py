@@ -42,6 +42,7 @@ class Phase:
     routes: Mapping[int, Route] = field(default_factory=dict)
     halt: str = ""
     one_way: tuple[tuple[str, ...], ...] = ()
+    passing_room: float = 0.0  # metres by which robots begin to swerve earlier than they must
 
     def to_json(self) -> str:
         routes = [
@@ -69,6 +70,7 @@ class Phase:
                 dict(_route(entry, mission) for entry in _typed(data["routes"], list)),
                 _typed(data["halt"], str),
                 _terms(data.get("one_way", []), mission),
+                abs(_number(data.get("passing_room", 0))),
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None

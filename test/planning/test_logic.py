@@ -80,7 +80,7 @@ def test_a_gain_that_is_lost_again_on_the_way_does_not_derail_the_plan(in_room):
         ("true", LANES + "\nobstacles: [low]", "start is in violation: r1 touches low"),
         ("low U a", LANES, "no way through for r1"),
         ("F b", DOOR % 0.32, "no way through for r1"),
-        ("F b", DOOR % 0.25 + "controller: {delay: 0.1}", "grows with max_speed, delay"),
+        ("F b", DOOR % 0.25 + "controller: {pose_error: 0.05}", "0.06 m, which counts pose_error"),
         ("F b", "deadlines: {b: 4}", "r1.b, 4 s, needs more speed.* 4.6"),
         ("F a & F c", "deadlines: {a: 4, c: 4}", "deadlines need more speed"),
         ("G F a & G F b", "period: 3", "period of 3 s needs more speed"),

@@ -44,6 +44,7 @@ class Bodies:
         *,
         pairs: bool = True,
         stopping: Stopping | None = None,
+        passing_room: float = 0.0,
         earlier: Bodies | None = None,
     ) -> None:
         """Ideal robots have no `stopping`. The last phase's, `earlier`, hands on its lines."""
@@ -53,8 +54,9 @@ class Bodies:
         self._pair_lines: SureLines = earlier._pair_lines if earlier else SureLines(2 * tolerance)
         self._fences = [fence for fence in fences if fence.solid.count]
         self._horizon = world.speed / world.settings.alpha
-        if stopping:  # far enough to pass other robots with room, too
-            self._horizon = world.sight(world.settings.longest_step) + world.radius
+        if stopping:
+            self._horizon = world.sight(world.settings.longest_step)
+        self._passing_room = passing_room
         self._jump = self._horizon + 2 * error
         self._skin = world.speed * SKIN_SECONDS + 4 * error
         self._all_pairs = world.pairs if pairs else (_NO_ROWS[0], _NO_ROWS[0])
@@ -192,9 +194,13 @@ class Bodies:
 
         first, second = self._all_pairs
         spacing = self._world.spacing[first, second]
-        near = np.abs(points[first] - points[second]) - spacing < reach[first] + reach[second]
+        near = (
+            np.abs(points[first] - points[second]) - spacing - self._passing_room
+            < reach[first] + reach[second]
+        )
         self._first, self._second, self._spacing = first[near], second[near], spacing[near]
         self._pair_horizon = self._horizon[self._first] + self._horizon[self._second]
+        self._pair_horizon += self._passing_room
         if self._stopping:
             self._wall_lines.relist(keys)
             self._pair_lines.relist((self._first * len(points) + self._second).tolist())

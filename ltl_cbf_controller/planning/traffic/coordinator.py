@@ -24,6 +24,8 @@ from ltl_cbf_controller.planning.traffic.yielding import Yielding
 
 TICK = 0.2
 SIGHT = 8.0  # spacings; robots further off will have moved by the time it gets there
+ROOMY = 8.0  # spacings squared for each robot; in a denser crowd, early swerving only adds jams
+PASSING_ROOM = 2.0  # spacings
 CHEAP_TRIES = 4  # in a row, before a search
 
 
@@ -32,6 +34,9 @@ class Coordinator:
         self.fleet, self.lanes = Fleet(terrain.world), Lanes(terrain)
         self._yielding = Yielding(terrain.world, self.fleet, self.lanes)
         self.next_tick = 0.0
+        world, spacing = terrain.world, float(terrain.world.spacing.max())
+        is_roomy = len(world.names) * (ROOMY * spacing) ** 2 < world.size**2
+        self.passing_room = PASSING_ROOM * spacing * is_roomy
 
     def assign(
         self, robots: tuple[int, ...], tasks: Mapping[int, Task], t: float, positions: Floats

@@ -1,0 +1,66 @@
+"""Noise within the pose error neither makes a run unsafe nor changes its verdict."""
+
+import numpy as np
+import pytest
+
+from benchmarks import noise, outcomes
+from benchmarks.driving import drive, touches
+
+NOISY = "controller: {rate: 20, pose_error: 0.05}\n"
+SLOW = "robots: {r1: {start: [4, 8], max_speed: 0.3}}\n"
+BRIDGE = """
+robots:
+  r1: {start: [3, 5], max_speed: 0.5, radius: 0.2}
+  r2: {start: [7, 5], max_speed: 0.5, radius: 0.2}
+regions:
+  bridge: {min: [4, 0], max: [6, 10]}
+  a: {center: [7.5, 5], radius: 0.5}
+  b: {center: [2.5, 5], radius: 0.5}
+"""
+each_noise = pytest.mark.parametrize("kind", noise.KINDS)
+
+
+def truly_in(mission, kind, region):
+    run = drive(mission, 60, noise.noise_of(kind, mission, 0))
+    assert (run.outcome, touches(mission, run)) == ("met", False)
+    return (
+        mission.regions[region]
+        .depth(run.poses[:, :, :2].reshape(-1, 2))
+        .reshape(len(run.times), -1)
+        >= 0
+    )
+
+
+@each_noise
+@pytest.mark.parametrize(
+    ("formula", "crossings"), [("F a & G(a -> G a)", 1), ("F a & F G !a & G(a -> (a W G !a))", 2)]
+)
+def test_an_edge_that_counts_is_crossed_once(room_mission, kind, formula, crossings):
+    inside = truly_in(room_mission(formula, NOISY + SLOW), kind, "a")
+    assert np.count_nonzero(np.diff(inside, axis=0)) == crossings
+
+
+@each_noise
+def test_a_robot_that_must_leave_and_come_back_truly_does(room_mission, kind):
+    inside = truly_in(room_mission("F(a & F(!a & F a))", NOISY + SLOW), kind, "a")
+    assert np.count_nonzero(np.diff(inside, axis=0)) >= 3
+
+
+@each_noise
+def test_two_robots_are_never_truly_on_the_bridge_together(room_mission, kind):
+    mission = room_mission("F r1.a & F r2.b & G !(r1.bridge & r2.bridge)", NOISY + BRIDGE)
+    assert not truly_in(mission, kind, "bridge").all(axis=1).any()
+
+
+def test_a_pose_beyond_a_thin_fence_does_not_lead_the_robot_through_it(in_room):
+    fence = "regions: {fence: {min: [5, 1], max: [5.01, 9]}}\n"
+    trial = in_room("G !fence", NOISY + fence + "robots: {r1: {start: [4.98, 5], max_speed: 1}}")
+    trial.runner.controller.step(0, np.array([[4.93, 5, 0]]), trial.runner.phase)
+    assert (
+        trial.runner.controller.step(0.05, np.array([[5.02, 5, 0]]), trial.runner.phase)[0, 0] < 0
+    )
+
+
+@pytest.mark.parametrize("first", [0, 40])
+def test_spot_finds_the_true_positions_of_random_missions_met(first):
+    assert {outcomes.noisy_outcome(seed) for seed in range(first, first + 20)} == {"met"}
