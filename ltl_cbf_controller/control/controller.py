@@ -108,7 +108,7 @@ class Controller:
     def _measure(self, t: float, poses: Floats, phase: Phase) -> Floats:
         if phase is not self._phase:
             self._phase = phase
-            self._reach.assign({} if phase.halt else phase.routes)
+            self._reach.assign({} if phase.halt else phase.routes, phase.speeds)
             if (spelt := (phase.invariant, phase.one_way, phase.passing_room)) != self._spelt:
                 self._spelt = spelt
                 self._adopt(phase)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ltl_cbf_controller.mission.model import Inequality, InRegion, Mission
 from ltl_cbf_controller.mission.shapes import Box, Disc, Polygon, Shape
 
 FAR = 1e6  # the depth of an inequality that is flat or undefined
+PROBES = 256
 
 
 class Literals(NamedTuple):
@@ -124,6 +126,7 @@ class Facts:
                 self.involving[robot] |= only(i)
                 if len(fact.robots) == 1:
                     self.own[robot] |= only(i)
+        self._starts = mission.start_poses[:, : mission.dimension]
         self._solids: dict[Literals, Solid] = {}
         self._regions = _Regions(self.all)
         self._inequalities = [
@@ -198,6 +201,17 @@ class Facts:
             self._solids[term] = _breaking(inside, outside)
         return self._solids[term]
 
+    def only_separates(self, term: Literals) -> bool:
+        """Whether a term says no more than that two robots keep some distance."""
+        (index, sign), *others = term.signed()
+        inequality = self.all[index].inequality
+        return not others and inequality is not None and (inequality.separation or 0) * sign > 0
+
+    def always_holds(self, term: Literals) -> bool:
+        """Whether two of its inequalities lie on either side of one edge, which one includes."""
+        sides = [(self.all[i], sign) for i, sign in term.within(~self.regional).signed()]
+        return any(_complement(*one, *other, self._starts) for one, other in combinations(sides, 2))
+
     def term_depth(self, term: Literals, points: Points) -> Floats:
         """How safely a term holds. Each entry of `points` has the shape (K, dimension)."""
         regional = term.within(self.regional)
@@ -214,6 +228,18 @@ class Facts:
     @staticmethod
     def _where(flags: Iterable[bool]) -> FactSet:
         return union(only(i) for i, flag in enumerate(flags) if flag)
+
+
+def _complement(one: Fact, sign: float, other: Fact, other_sign: float, starts: Floats) -> bool:
+    """Their depths are opposite at points all about, from very near the starts to far away."""
+    assert one.inequality is not None and other.inequality is not None
+    both_open = one.inequality.strict == (sign > 0) and other.inequality.strict == (other_sign > 0)
+    if both_open or one.robots != other.robots:
+        return False
+    offsets = np.random.default_rng(0).normal(size=(len(starts), PROBES, starts.shape[1]))
+    points = starts[:, None] + offsets * np.geomspace(1e-2, 1e3, PROBES)[:, None]
+    depths = sign * one.depth(points), other_sign * other.depth(points)
+    return bool(np.abs(depths[0]).max() < FAR and np.allclose(depths[0], -depths[1], 1e-11, 1e-11))
 
 
 _breaking = lru_cache(maxsize=1024)(Solid.breaking)  # robots under one rule share its solid

@@ -7,12 +7,13 @@ be met on one stretch of the run.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from ltl_cbf_controller.geometry.facts import Facts, Observation
 from ltl_cbf_controller.logic.automaton import Edge
-from ltl_cbf_controller.logic.clause import connected
+from ltl_cbf_controller.logic.clause import Option, connected
 from ltl_cbf_controller.logic.laps import Laps
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.logic.tracker import Tracker
@@ -39,6 +40,7 @@ class _History:
         self.longest_left = dict.fromkeys(pairs, 0.0)  # the longest stretch that a relapse ended
         self.last_seen: dict[int, float] = {}  # by colour
         self.accepted_at: dict[int, float] = {}  # by state, when an accepting colour last began
+        self.first_accepted = NEVER
         self.due = NEVER  # for the next, under a period
 
     @property
@@ -49,7 +51,7 @@ class _History:
         """For an edge that the tracker took, before it is noted."""
         return (edge.accepts or self.tracker.held.accepts) and not self.held.accepts
 
-    def note(self, t: float, edge: Edge, seen: Observation, ready_since: float) -> None:
+    def note(self, t: float, edge: Edge, seen: Observation, begun_at: Callable[[], float]) -> None:
         before, held = self.held, self.tracker.held
         wavers = held.accepts and self.tracker.wavers(seen)
         self.wavering_since = min(self.wavering_since, t) if wavers else NEVER
@@ -60,7 +62,7 @@ class _History:
         if held == before:
             return
         if self.accepts_anew(edge):
-            self.accepted_at[held.target] = t
+            self.accepted_at[held.target], self.first_accepted = t, min(self.first_accepted, t)
         self.held = held
         if before.target >= 0:
             self.last_seen[before.colour] = t
@@ -71,7 +73,7 @@ class _History:
         )
         for k, since in self.clean_since.items():
             if _relapses(edge, k) or _relapses(held, k):
-                lasted = t - max(since, ready_since)
+                lasted = t - max(since, begun_at()) if since < t else 0.0
                 self.longest_left[k] = max(self.longest_left[k], lasted)
                 self.clean_since[k] = NEVER if _relapses(held, k) else t
             else:
@@ -100,6 +102,19 @@ class _History:
         colours = [colour for colour, t in self.last_seen.items() if t > begin]
         return min([self.held.colour, *colours]) % 2 == 1
 
+    def snapshot(self) -> list[Any]:
+        clean = [[k, _finite(at), self.longest_left[k]] for k, at in self.clean_since.items()]
+        return [_finite(self.accepting_since), _finite(self.due), clean]
+
+    def recall(self, accepting_since: float | None, due: float | None, clean: list[Any]) -> None:
+        if self.held.accepts and accepting_since is not None:
+            self.accepting_since = float(accepting_since)
+        self.due = self.due if due is None else float(due)
+        for k, since, longest in clean:
+            self.longest_left[k] = float(longest)
+            if self.clean_since[k] < NEVER and since is not None:
+                self.clean_since[k] = float(since)
+
     def _unspoilt_since(self, t: float, pair: int) -> float:
         if self._automaton.worst_relapse[self.tracker.state] > pair:
             return 0.0
@@ -113,13 +128,26 @@ def _relapses(edge: Edge, pair: int) -> bool:
 
 
 class Team:
-    """The clauses that share robots. `laps` counts the rounds in which each of them accepted."""
+    """The clauses that share robots. `laps` counts the rounds in which each of them accepted.
 
-    def __init__(self, robots: list[int], histories: dict[int, _History], t: float) -> None:
-        self.robots, self.histories = robots, histories
+    Each option of a choice is a team too, with the other clauses of its robots.
+    """
+
+    def __init__(
+        self, robots: set[int], histories: dict[int, _History], t: float, option: Option | None
+    ) -> None:
+        self.robots, self.histories, self.option = sorted(robots), histories, option
         self.laps = 0
         self.ready_since = NEVER  # from when on no clause has had a duty that is done only once
         self.lap_ended = t
+
+    @property
+    def begun_at(self) -> float:
+        """When all its clauses had accepted once, with nothing left that is done only once."""
+        return max([self.ready_since, *(one.first_accepted for one in self.histories.values())])
+
+    def is_overdue(self, t: float) -> bool:
+        return any(t > one.due and not one.held.accepts for one in self.histories.values())
 
     def begin_anew(self, t: float) -> None:
         """What came before such a duty was done is no lap, and no rest that was given up."""
@@ -151,72 +179,92 @@ class Acceptance:
         self, facts: Facts, trackers: Sequence[Tracker], period: float | None, t: float
     ) -> None:
         self._period = period
-        judged = [i for i, one in enumerate(trackers) if not is_always_boolean(one.clause.formula)]
-        self.teams = [
-            Team(sorted(robots), {judged[k]: _History(trackers[judged[k]], t) for k in own}, t)
-            for robots, own in connected(facts.robots(trackers[i].clause.facts) for i in judged)
-        ]
-        self._team_of = {i: team for team in self.teams for i in team.histories}
+        clauses = [tracker.clause for tracker in trackers]
+        judged = [i for i, clause in enumerate(clauses) if not is_always_boolean(clause.formula)]
+        robots = [set(facts.robots(clause.facts)) for clause in clauses]
+
+        def team(members: list[int], option: Option | None = None) -> Team:
+            histories = {i: _History(trackers[i], t) for i in members}
+            return Team(set().union(*(robots[i] for i in members)), histories, t, option)
+
+        binding = [i for i in judged if clauses[i].option is None]
+        groups = connected(robots[i] for i in binding)
+        self._binding = [team([binding[k] for k in own]) for _, own in groups]
+        self._choices: dict[int, list[Team]] = {}
+        for option in dict.fromkeys(filter(None, (clause.option for clause in clauses))):
+            own = [i for i in judged if clauses[i].option == option]
+            theirs = set().union(*(robots[i] for i in own))
+            shared = [i for one in self._binding if theirs & set(one.robots) for i in one.histories]
+            self._choices.setdefault(option.choice, []).append(team(own + shared, option))
+        self.teams = [*self._binding, *(one for own in self._choices.values() for one in own)]
+        self._teams_of: dict[int, list[Team]] = {}
+        for one in self.teams:
+            for i in one.histories:
+                self._teams_of.setdefault(i, []).append(one)
+        self.broken_options: set[Option] = set()
         self._next_due = NEVER
 
     def note(self, t: float, edges: dict[int, Edge], seen: Observation) -> None:
         """Takes the edges that one observation made the trackers take, by clause."""
-        judged = [(self._team_of[i], i, edge) for i, edge in edges.items() if i in self._team_of]
+        judged = [(team, i, e) for i, e in edges.items() for team in self._teams_of.get(i, ())]
         for team in {team for team, i, edge in judged if team.histories[i].accepts_anew(edge)}:
             team.count_lap(t)
         for team, i, edge in judged:
             history = team.histories[i]
             before, accepted = history.held, history.accepts_anew(edge)
-            history.note(t, edge, seen, team.ready_since)
+            history.note(t, edge, seen, partial(self._begun_at, team))
             component = history.tracker.clause.automaton.component
             if before.target < 0 or component[before.target] != component[edge.target]:
                 team.begin_anew(t)
             if self._period and team.ready_since <= t:
                 self._keep_period(t, history, before, accepted, self._period)
 
+    def options(self, choice: int) -> list[Team]:
+        """Those that are not broken."""
+        return [team for team in self._choices[choice] if team.option not in self.broken_options]
+
+    def nearest(self, t: float) -> list[Team]:
+        """The teams that count: all that bind, and of each choice the nearest to being met."""
+        chosen = (
+            min(self.options(choice) or own, key=lambda team: (len(team.unmet(t)), -team.laps))
+            for choice, own in self._choices.items()
+        )
+        return [*self._binding, *chosen]
+
     def unmet(self, t: float) -> list[int]:
-        return sorted(i for team in self.teams for i in team.unmet(t))
+        return sorted({i for team in self.nearest(t) for i in team.unmet(t)})
 
     def at_rest(self, t: float) -> bool:
-        return all(h.rest_since(t) < NEVER for team in self.teams for h in team.histories.values())
+        histories = (one for team in self.nearest(t) for one in team.histories.values())
+        return all(one.rest_since(t) < NEVER for one in histories)
 
     def overdue(self, t: float) -> Team | None:
         """A team in which some clause has gone without accepting for longer than the period."""
         if t <= self._next_due:
             return None
-        self._next_due = NEVER
-        for team in self.teams:
-            for history in team.histories.values():
-                if not history.held.accepts:
-                    if t > history.due:
-                        return team
-                    self._next_due = min(self._next_due, history.due)
-        return None
+        histories = (one for team in self.teams for one in team.histories.values())
+        self._next_due = min((one.due for one in histories if not one.held.accepts), default=NEVER)
+        lapping = (team for team in self.nearest(t) if team.option is None or team.laps)
+        return next((team for team in lapping if team.is_overdue(t)), None)
 
     def snapshot(self) -> list[list[Any]]:
         """The rests of the clauses that could still be spoilt."""
         return [
-            [i, _finite(one.accepting_since), _finite(one.due), rests]
-            for team in self.teams
+            [number, i, *one.snapshot()]
+            for number, team in enumerate(self.teams)
             for i, one in team.histories.items()
             if one.tracker.state not in one.tracker.clause.automaton.fulfilled
-            for rests in [
-                [[k, _finite(at), one.longest_left[k]] for k, at in one.clean_since.items()]
-            ]
         ]
 
     def recall(self, rests: list[list[Any]]) -> None:
         """After the first observation, which may have ended some of them."""
-        for i, accepting_since, due, clean in rests:
-            history = self._team_of[i].histories[i]
-            if history.held.accepts and accepting_since is not None:
-                history.accepting_since = float(accepting_since)
-            if due is not None:
-                history.due, self._next_due = float(due), 0.0
-            for k, since, longest in clean:
-                history.longest_left[k] = float(longest)
-                if history.clean_since[k] < NEVER and since is not None:
-                    history.clean_since[k] = float(since)
+        for number, i, *remembered in rests:
+            self.teams[number].histories[i].recall(*remembered)
+        self._next_due = 0.0
+
+    def _begun_at(self, team: Team) -> float:
+        """Until every robot has got there once, one that makes way has given up no rest."""
+        return max(one.begun_at for one in (team, *self._binding))
 
     def _keep_period(
         self, t: float, history: _History, before: Edge, accepted: bool, period: float

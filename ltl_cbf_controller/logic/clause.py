@@ -3,36 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import filterfalse
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
-from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
+from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Automaton, Edge
-from ltl_cbf_controller.logic.splitting import split
+from ltl_cbf_controller.logic.splitting import alternatives, is_boolean, split
 from ltl_cbf_controller.logic.translate import TooLargeError
 from ltl_cbf_controller.mission.formula import Formula, atom
 from ltl_cbf_controller.mission.model import InRegion, Mission
 
 MOST_TERMS = 5000
 MOST_REMEMBERED = 4096
+FEWEST_OPTIONS = 3  # with fewer, the automaton of the whole is small, and the search picks better
 
 Reading = tuple[FactSet, bool]  # a proposition's facts, and whether it needs all of them or any
 
 
+class Option(NamedTuple):
+    """One alternative of a conjunct that chooses among robots."""
+
+    choice: int
+    number: int
+
+
 class Clause:
-    """`deadline` is set on the clause `F p` that stands for an entry of `deadlines:`."""
+    """`deadline` is set on the clause `F p` that stands for an entry of `deadlines:`.
+
+    A clause with an `option` binds only if that option of its choice is the one that is met.
+    """
 
     def __init__(
-        self, formula: Formula, readings: list[Reading], deadline: float | None = None
+        self,
+        formula: Formula,
+        readings: list[Reading],
+        facts: Facts,
+        deadline: float | None = None,
+        option: Option | None = None,
     ) -> None:
+        self._all_facts, self.option = facts, option
         self.formula, self.readings, self.deadline = formula, readings, deadline
         try:
             self.automaton = Automaton.of(formula)
         except TooLargeError as error:
             raise self._too_large(f"its automaton is too large: {error}") from None
-        self.facts = union(facts for facts, _ in readings)
+        self.facts = union(own for own, _ in readings)
         self._steps: dict[tuple[int, int], Edge] = {}
         self._possible: dict[tuple[int, Observation], list[Edge]] = {}
         self._invariants: dict[tuple[int, int | None, Edge | None], Invariant] = {}
@@ -43,8 +62,8 @@ class Clause:
 
     def left_to(self, facts: FactSet) -> Clause:
         """The stronger clause in which only these facts count for `any.`."""
-        readings = [(own & facts, every) for own, every in self.readings]
-        return Clause(self.formula, readings, self.deadline)
+        readings = [(own if every else own & facts, every) for own, every in self.readings]
+        return Clause(self.formula, readings, self._all_facts, self.deadline, self.option)
 
     def step(self, state: int, label: Label) -> Edge:
         edge = self._steps.get((state, label & self.facts))
@@ -108,7 +127,8 @@ class Clause:
                 for edge in self.automaton.edges[state]
                 if edge != planned and not self.is_harmless(state, edge, pair)
             ]
-            self._invariants[key] = tuple(goal.negated() for goal in self.goals(state, barred))
+            terms = (goal.negated() for goal in self.goals(state, barred))
+            self._invariants[key] = tuple(filterfalse(self._all_facts.always_holds, terms))
         return self._invariants[key]
 
     def goals(self, state: int, edges: Iterable[Edge]) -> list[Literals]:
@@ -177,9 +197,24 @@ def _build(mission: Mission) -> list[Clause]:
             readings[name] = facts.of_proposition[name], proposition.every
             quantified[name] = proposition.every, facts.names(facts.of_proposition[name])
 
-    def clause(formula: Formula, deadline: float | None = None) -> Clause:
-        return Clause(formula, [readings[name] for name in formula.atoms()], deadline)
+    def clause(formula: Formula, deadline: float | None, option: Option | None = None) -> Clause:
+        return Clause(
+            formula, [readings[name] for name in formula.atoms()], facts, deadline, option
+        )
+
+    def robots_of(formula: Formula) -> tuple[int, ...]:
+        return tuple(facts.robots(union(readings[name][0] for name in formula.atoms())))
 
     due = {Formula("F", (atom(name),)): time for name, time in mission.deadlines.items()}
     parts = [part for formula in mission.formula for part in split(formula, quantified)]
-    return [clause(part, due.get(part)) for part in dict.fromkeys([*parts, *due])]
+    clauses = []
+    for choice, part in enumerate(dict.fromkeys([*parts, *due])):
+        options = alternatives(part)
+        if len(set(map(robots_of, options))) < FEWEST_OPTIONS or any(map(is_boolean, options)):
+            clauses.append(clause(part, due.get(part)))
+            continue
+        for number, option in enumerate(options):
+            clauses += [
+                clause(own, None, Option(choice, number)) for own in split(option, quantified)
+            ]
+    return clauses

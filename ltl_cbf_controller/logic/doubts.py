@@ -49,7 +49,11 @@ class Doubts:
 
     def found(self) -> list[Doubt]:
         """The likely ones first."""
-        doubts = [*self._contacts.values(), *(one.doubt for one in self._alternatives.values())]
+        monitor, doubts = self._monitor, list(self._contacts.values())
+        options = {None, *(team.option for team in monitor.acceptance.nearest(monitor.time))}
+        for (i, _), other in self._alternatives.items():
+            if monitor.clauses[i].option in options:
+                doubts.append(other.doubt)
         return sorted(doubts, key=lambda doubt: not doubt.likely)
 
     def update(self, t: float, poses: Floats, observations: list[Observation]) -> None:

@@ -110,7 +110,7 @@ class Monitor:
         ):
             margins[f"{name} to solids"], margins[f"{name} to robots"] = solid, body
         for clause in self.clauses:
-            if is_always_boolean(clause.formula):
+            if is_always_boolean(clause.formula) and clause.option is None:
                 terms = clause.invariant(clause.automaton.initial, None)
                 depths = [world.facts.term_depth(term, positions[:, None])[0] for term in terms]
                 margins[str(clause)] = min(depths, default=np.inf)
@@ -197,7 +197,7 @@ class Monitor:
             tracker = self._trackers[i]
             before, edges[i] = tracker.held, tracker.read(seen)
             self.changes += tracker.held != before
-            if tracker.clause.is_broken(tracker.state) and not self.broken:
+            if tracker.clause.is_broken(tracker.state) and self._is_fatal(tracker.clause):
                 self._break(self._describe_break(t, tracker.clause, seen.label, changed))
         self.acceptance.note(t, edges, seen)
 
@@ -205,8 +205,16 @@ class Monitor:
         changed = seen.label ^ self.seen.label
         for i in self._reading(changed):
             clause, state = self.clauses[i], self._trackers[i].state
-            if clause.is_broken(sure_edge(clause, state, seen).target) and not self.broken:
+            if clause.is_broken(sure_edge(clause, state, seen).target) and self._is_fatal(clause):
                 self._break(self._describe_break(t, clause, seen.label, changed) + remark)
+
+    def _is_fatal(self, broken: Clause) -> bool:
+        """Whether this is the first break of the mission. A choice has its other options."""
+        if broken.option is not None:
+            self.acceptance.broken_options.add(broken.option)
+        return not (
+            self.broken or (broken.option and self.acceptance.options(broken.option.choice))
+        )
 
     def _is_fulfilled(self, i: int) -> bool:
         return self._trackers[i].state in self.clauses[i].automaton.fulfilled
@@ -266,5 +274,5 @@ class Monitor:
 def _remembered() -> Iterator[None]:
     try:
         yield
-    except (KeyError, TypeError, ValueError) as error:
+    except (IndexError, KeyError, TypeError, ValueError) as error:
         raise PhaseError(f"the remembered state is malformed: {error!r}") from None

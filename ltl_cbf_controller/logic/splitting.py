@@ -44,6 +44,12 @@ def split(formula: Formula, quantified: Quantified) -> Iterator[Formula]:
         yield formula
 
 
+def alternatives(formula: Formula) -> list[Formula]:
+    if formula.op != "|":
+        return [formula]
+    return [one for arg in formula.args for one in alternatives(arg)]
+
+
 def _negation(formula: Formula, quantified: Quantified) -> Formula | None:
     """The negation moved inwards, where that can uncover a conjunction."""
     op, args = formula.op, formula.args

@@ -12,15 +12,17 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.clause import Clause, conjoin
+from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.execution.precedence import Precedence
 from ltl_cbf_controller.planning.execution.schedule import allowance, always
 from ltl_cbf_controller.planning.execution.stalls import Stalls
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.allocation import allocate
+from ltl_cbf_controller.planning.search.casting import Casting
 from ltl_cbf_controller.planning.search.parts import divide
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.status import Status, Verdict
@@ -43,7 +45,7 @@ class Planner:
         positions = self._world.positions(poses)
         self.monitor = monitor = Monitor(mission, memory)
         for clause in monitor.clauses:
-            if clause.is_broken(clause.automaton.initial):
+            if clause.is_broken(clause.automaton.initial) and clause.option is None:
                 raise NoPlanError(f"contradiction: nothing can satisfy {clause}")
         self._began = t = monitor.time
         monitor.update(t, poses)
@@ -52,11 +54,13 @@ class Planner:
         self._terrain = Terrain(self._world, positions)
         self._executives: list[Executive] = []
         self._separations: list[Clause] = []
+        self._options: set[Option] = set()
         if not monitor.broken:
             self._plan(t, poses)
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
         self._traffic = Coordinator(self._terrain)
         self._stalls = Stalls(self._world, self._traffic)
+        self._precedence = Precedence(self._world)
         self._invariant: Invariant | None = None
         self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
         self._watchful = list(self._executives)
@@ -124,20 +128,30 @@ class Planner:
         return bool(monitor.late or monitor.doubt) or not monitor.acceptance.unmet(monitor.time)
 
     def _plan(self, t: float, poses: Floats) -> None:
-        clauses = self.monitor.clauses
-        allocated = allocate(self._terrain, clauses, self._world.positions(poses))
-        try:
-            self._plan_parts(allocated, t, poses)
-        except NoPlanError:
-            if allocated == clauses:
-                raise
-            self._plan_parts(clauses, t, poses)
+        """Tries the strongest reading of the mission first, as that is the quickest to plan."""
+        clauses, positions = self.monitor.clauses, self._world.positions(poses)
+        casting, refusal = Casting(self._terrain, clauses, positions), None
+        for options in casting.choices(self.monitor.acceptance.broken_options):
+            self._options = options
+            origins = [i for i, c in enumerate(clauses) if c.option is None or c.option in options]
+            whole = [clauses[i] for i in origins]
+            allocated = allocate(self._terrain, list(map(casting.assigned, whole)), positions)
+            for reading in [allocated, whole] if allocated != whole else [whole]:
+                try:
+                    return self._plan_parts(reading, origins, t, poses)
+                except NoPlanError as error:
+                    refusal = refusal or (error if reading is whole else None)
+        assert refusal is not None
+        raise refusal
 
-    def _plan_parts(self, clauses: Sequence[Clause], t: float, poses: Floats) -> None:
+    def _plan_parts(
+        self, clauses: Sequence[Clause], origins: list[int], t: float, poses: Floats
+    ) -> None:
         parts, separations = divide(self._world.facts, clauses)
         self._executives, self._separations = [], [clauses[i] for i in separations]
+        all_states = self.monitor.states
         for part in parts:
-            states = [self.monitor.states[i] for i in part.origins]
+            states = [all_states[origins[i]] for i in part.origins]
             executive = Executive(self._terrain, part, states, self._mission.period)
             executive.read(self.monitor.seen)
             executive.plan(t, poses)
@@ -156,13 +170,21 @@ class Planner:
         ticks = t >= traffic.next_tick and not fresh
         if ticks:
             traffic.update(t, positions, monitor.seen.label)
-            changed += self._stalls.check(t, positions, self._executives)
+            going = [one for one in self._executives if one not in self._precedence.waiting]
+            changed += self._stalls.check(t, positions, going)
+        changed += self._precedence.check(t, positions, self._executives, changed)
         self._watchful = [executive for executive in self._executives if executive.watchful]
         if changed or self._invariant is None:
             self._gather_invariant()
         for executive in changed:
-            traffic.assign(executive.part.robots, executive.tasks, t, positions)
+            tasks = {} if executive in self._precedence.waiting else executive.tasks
+            traffic.assign(executive.part.robots, tasks, t, positions)
             monitor.doubt = monitor.doubt or executive.doubt
+        traffic.fleet.t, traffic.fleet.positions = t, positions
+        if changed:
+            traffic.berths.patrolled = any(executive.endless for executive in self._executives)
+            traffic.berths.assign()
+        traffic.berths.update(monitor.seen)
         approaching = self._executives if ticks else changed
         crossing = [one for one in approaching if one.approach(positions, traffic.fleet.own_route)]
         if crossing:
@@ -195,9 +217,10 @@ class Planner:
             self._mission.fingerprint,
             " & ".join(formulae) or "true",
             (begin, min((end for end in ends if end > begin), default=max(ends, default=None))),
-            self._spelt_invariant,
+            self._spelt_invariant + tuple(map(self._world.facts.spell, self._traffic.berths.terms)),
             dict(self._traffic.fleet.routes),
             one_way=tuple(map(self._world.facts.spell, one_way)),
+            speeds=self._traffic.fleet.speeds,
             passing_room=self._traffic.passing_room,
         )
 
@@ -209,7 +232,9 @@ class Planner:
         self.status = Status("broken", monitor.broken, self.status.laps)
         states = zip(monitor.clauses, monitor.states, strict=True)
         invariant = conjoin(
-            clause.invariant(q, None) for clause, q in states if not clause.is_broken(q)
+            clause.invariant(q, None)
+            for clause, q in states
+            if not clause.is_broken(q) and clause.option is None
         )
         self.phase = Phase(
             self.phase.serial + 1,
@@ -223,7 +248,11 @@ class Planner:
     def _judge(self, t: float) -> Status:
         monitor, stall = self.monitor, self._stalls.reason
         lapping = {robot for one in self._executives if one.endless for robot in one.part.robots}
-        teams = [team for team in monitor.acceptance.teams if not lapping.isdisjoint(team.robots)]
+        teams = [
+            team
+            for team in (monitor.acceptance.teams if lapping else ())
+            if not lapping.isdisjoint(team.robots) and team.option in (None, *self._options)
+        ]
         laps = min((team.laps for team in teams), default=0)
         unsettled = [executive.endless for executive in self._executives if not executive.content]
         if not all(unsettled):

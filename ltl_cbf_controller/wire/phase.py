@@ -43,6 +43,7 @@ class Phase:
     halt: str = ""
     one_way: tuple[tuple[str, ...], ...] = ()
     passing_room: float = 0.0  # metres by which robots begin to swerve earlier than they must
+    speeds: Mapping[int, float] = field(default_factory=dict)  # along routes, at most
 
     def to_json(self) -> str:
         routes = [
@@ -50,7 +51,9 @@ class Phase:
             for robot, route in self.routes.items()
         ]
         fields = {"hold" if key == "invariant" else key: value for key, value in vars(self).items()}
-        return json.dumps({"format": FORMAT, **fields, "routes": routes})
+        return json.dumps(
+            {"format": FORMAT, **fields, "routes": routes, "speeds": list(self.speeds.items())}
+        )
 
     @classmethod
     def from_json(cls, text: str, mission: Mission) -> Phase:
@@ -71,6 +74,10 @@ class Phase:
                 _typed(data["halt"], str),
                 _terms(data.get("one_way", []), mission),
                 abs(_number(data.get("passing_room", 0))),
+                {
+                    _robot(robot, mission): abs(_number(most))
+                    for robot, most in data.get("speeds", [])
+                },
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None
@@ -97,10 +104,14 @@ def _number(value: Any) -> float:
     return float(value)
 
 
+def _robot(value: Any, mission: Mission) -> int:
+    if not 0 <= _typed(value, int) < len(mission.robots):
+        raise ValueError(f"there is no robot {value}")
+    return value
+
+
 def _route(entry: Mapping[str, Any], mission: Mission) -> tuple[int, Route]:
-    robot, points = _typed(entry["robot"], int), np.array(entry["points"], dtype=float)
-    if not 0 <= robot < len(mission.robots):
-        raise ValueError(f"there is no robot {robot}")
+    robot, points = _robot(entry["robot"], mission), np.array(entry["points"], dtype=float)
     if points.ndim != 2 or len(points) < 2 or points.shape[1] != mission.dimension:
         raise ValueError("a route needs two or more points")
     _number(np.abs(points).max())

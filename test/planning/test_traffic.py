@@ -2,10 +2,10 @@ import numpy as np
 
 from ltl_cbf_controller.geometry.route import Route, resample
 from ltl_cbf_controller.planning.paths.crowd import Crowd
-from ltl_cbf_controller.planning.traffic.detours import sidestep
 from ltl_cbf_controller.planning.traffic.fleet import LAST, Rank
 from ltl_cbf_controller.planning.traffic.headway import Headway
 from ltl_cbf_controller.planning.traffic.lanes import Lanes
+from ltl_cbf_controller.planning.traffic.sidestep import sidestep
 from ltl_cbf_controller.planning.traffic.task import Role
 
 TRIO = """

@@ -37,10 +37,12 @@ class Reach:
         self._least_gain = np.zeros(count)
         self.active = np.zeros(count, bool)
         self._t = 0.0
+        self._limited: list[int] = []
         self._left, self.rate, self.to_corner = np.zeros((3, count))
         self.direction = np.zeros((count, world.dimension))
 
-    def assign(self, routes: Mapping[int, Route]) -> None:
+    def assign(self, routes: Mapping[int, Route], speeds: Mapping[int, float]) -> None:
+        self._limited, self._speeds = list(speeds), np.array(list(speeds.values()))
         for robot in self._progress.assign(routes):
             route = routes.get(robot)
             self.active[robot] = route is not None
@@ -85,6 +87,8 @@ class Reach:
         if self._profile:
             most = self._profile.limits(self._progress, distance)
         self.rate = np.minimum(rate, most)
+        if self._limited:
+            self.rate[self._limited] = np.minimum(self.rate[self._limited], self._speeds)
 
     @property
     def value(self) -> Floats:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.bits import Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
-from ltl_cbf_controller.geometry.route import length, norms, points_at
+from ltl_cbf_controller.geometry.route import length, points_at
 from ltl_cbf_controller.planning.paths.target import Target
-from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
@@ -16,7 +17,7 @@ from ltl_cbf_controller.planning.search.run import (
     kept_at_rest,
     resting_invariant,
 )
-from ltl_cbf_controller.planning.traffic.task import Role, Task
+from ltl_cbf_controller.planning.traffic.task import NOTHING, Escort, Role, Task
 
 CHECKED_POINTS = 60
 
@@ -38,21 +39,35 @@ class Dispatcher:
         window: tuple[float, float],
         paced: bool,
     ) -> dict[int, Task]:
+        """Those that move, those whose places the goal counts on, their escorts, and the early."""
         motion, goal = transition.motion, self.name(transition)
         urgent = any((clause.deadline or 0) > window[0] for clause in self._part.clauses)
-        tasks = {}
-        for robot, target in motion.targets.items():
-            link = self._link(robot, invariant, positions) if robot != motion.leader else None
-            escorts = (motion.leader, link) if link else None
-            tasks[robot] = Task(target, Role.NEEDED, window, goal, urgent, paced, escorts)
-        busy = set(motion.targets)
+        facts, needed = self._world.facts, self._needed(transition, invariant)
+        escorts, tasks = self._escorts(motion.leader, invariant), {}
+        is_last = transition.in_prefix and not upcoming
+        for_good = (
+            Literals(kept_at_rest(self._part, transition.target).true) if is_last else NOTHING
+        )
+        meets = len(facts.robots(needed.facts)) > 1
+        for robot in dict.fromkeys([*motion.targets, *facts.robots(needed.facts), *escorts]):
+            place = transition.target.places[self._part.robots.index(robot)]
+            target = motion.targets.get(robot) or self._staying(
+                robot, place, invariant, transition.target.label
+            )
+            keeps = (needed if meets else for_good).within(facts.own[robot] & facts.regional)
+            role = Role.NEEDED if robot in motion.targets or robot in escorts else Role.STAYING
+            paces = paced and robot in motion.targets and robot not in escorts
+            tasks[robot] = Task(
+                target, role, window, goal, urgent, paces, escorts.get(robot), keeps, meets
+            )
+        busy = set(tasks)
         for later in upcoming:
             if len(busy) == len(self._part.robots):
                 break
             early = {r: t for r, t in later.motion.targets.items() if r not in busy}
             busy |= set(later.motion.targets)
             for robot, target in early.items():
-                if not paced and self._may_set_off(
+                if self._world.settings.pace == "prompt" and self._may_set_off(
                     robot, transition, later, upcoming, invariant, positions
                 ):
                     tasks[robot] = Task(target, Role.EARLY, window, self.name(later), urgent)
@@ -66,33 +81,73 @@ class Dispatcher:
         for robot, place in zip(self._part.robots, end.places, strict=True):
             if not kept.facts & facts.involving[robot]:
                 continue
-            space = self._terrain.space(
-                robot, self._terrain.own_invariant(robot, invariant, end.label)
-            )
-            zone = self._terrain.zones(robot).usable.get(place.zone)
+            is_tied = kept.facts & facts.involving[robot] & facts.joint
             last = end.motion.targets.get(robot) if end.motion else None
-            if zone is None or kept.facts & facts.involving[robot] & facts.joint:
-                tolerance = last.tolerance if last else self._world.margin
-                target = Target(space, np.array([place.node]), tolerance, pin=place.point)
-            elif last and last.space is space and last.pin is None:
-                target = last
-            else:
-                target = Target(space, zone.core, zone.tolerance)
+            target = self._staying(robot, place, invariant, end.label, last, pinned=bool(is_tied))
             goal = " & ".join(facts.spell(kept.within(facts.involving[robot])))
-            tasks[robot] = Task(target, Role.STAYING, window, goal)
+            keeps = kept.within(facts.own[robot] & facts.regional & kept.true)
+            tasks[robot] = Task(target, Role.STAYING, window, goal, keeps=keeps)
         return tasks
 
-    def _link(self, robot: int, invariant: Invariant, positions: Floats) -> float | None:
-        """About how far the robot may be from the others that an inequality ties it to."""
-        facts, lengths = self._world.facts, []
-        for term in invariant:
-            for index, sign in term.within(facts.joint & facts.involving[robot]).signed():
-                fact = facts.all[index]
-                assert fact.inequality is not None
-                if (fact.inequality.separation or 0) * sign <= 0:
-                    apart = norms(positions[list(fact.robots)] - positions[robot]).max()
-                    lengths.append(apart + 2 * max(sign * float(fact.depth(positions)), 0))
-        return float(min(*lengths, self._world.size)) + self._world.margin if lengths else None
+    def _staying(
+        self,
+        robot: int,
+        place: Place,
+        invariant: Invariant,
+        label: Label,
+        last: Target | None = None,
+        *,
+        pinned: bool = False,
+    ) -> Target:
+        """Well inside the zone of a place, or at that very place."""
+        space = self._terrain.space(robot, self._terrain.own_invariant(robot, invariant, label))
+        zone = self._terrain.zones(robot).usable.get(place.zone)
+        if zone is None or pinned:
+            tolerance = last.tolerance if last else self._world.margin
+            return Target(space, np.array([place.node]), tolerance, pin=place.point)
+        if last and last.space is space and last.pin is None:
+            return last
+        return Target(space, zone.core, zone.tolerance)
+
+    def _needed(self, transition: Transition, invariant: Invariant) -> Literals:
+        """The regions that robots must be in at the end: the goal's, and those it counts on."""
+        facts, label, source = self._world.facts, transition.target.label, transition.source
+        movers = union(facts.own[robot] for robot in transition.motion.targets)
+        needed = transition.motion.goal.true & facts.regional
+        if len(self._part.robots) == 1:
+            return Literals(needed)
+        for fact in members(label & facts.regional & ~needed):
+            without = label & ~only(fact)
+            advances = any(
+                clause.step(state, label)
+                not in (clause.step(state, without), clause.step(state, source.label))
+                for clause, state in zip(self._part.clauses, source.states, strict=True)
+                if clause.facts & only(fact)
+            )
+            holds_a_gate = any(
+                term.facts & movers and not term.any_hold(without) for term in invariant
+            )
+            if advances or (holds_a_gate and not only(fact) & movers):
+                needed |= only(fact)
+        return Literals(needed)
+
+    def _escorts(self, leader: int, invariant: Invariant) -> dict[int, Escort]:
+        """The robots that inequalities tie to the leader, breadth first."""
+        facts = self._world.facts
+        ties = {term: facts.robots(term.facts) for term in invariant if term.facts & facts.joint}
+        links = [robots for term, robots in ties.items() if not facts.only_separates(term)]
+        order = [leader]
+        for robot in order:
+            order += sorted({r for robots in links if robot in robots for r in robots} - set(order))
+        return {
+            robot: Escort(
+                leader,
+                i,
+                tuple(t for t, r in ties.items() if robot in r and set(r) <= set(order[: i + 1])),
+            )
+            for i, robot in enumerate(order)
+            if i
+        }
 
     def _may_set_off(
         self,

@@ -6,7 +6,7 @@ from collections import Counter
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import Label, members, only
+from ltl_cbf_controller.geometry.bits import Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Observation
 from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
@@ -19,6 +19,7 @@ from ltl_cbf_controller.planning.execution.schedule import (
     until_formula,
     window_end,
 )
+from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
 from ltl_cbf_controller.planning.search.refusal import explain
@@ -110,6 +111,25 @@ class Executive:
             )
         self.states = tuple(states)
         self._crossings.read(seen, self.states)
+
+    def confinements(self) -> dict[int, Floats]:
+        """Where the current transition leaves robots in regions that they may then not leave."""
+        facts, transition = self._world.facts, self.transition
+        if transition is None or not transition.in_prefix or self._crossings.touched:
+            return {}
+        after = resting_invariant(self.part.clauses, transition.target.states)
+        new = (term.true for term in after if term not in self.invariant and not term.false)
+        confined = facts.robots(union(new) & facts.regional & transition.motion.goal.true)
+        places = dict(zip(self.part.robots, transition.target.places, strict=True))
+        return {robot: places[robot].point for robot in confined}
+
+    def targets_left(self) -> dict[int, list[Target]]:
+        """By robot, those that it has yet to reach once."""
+        left: dict[int, list[Target]] = {}
+        for transition in self.run.prefix[self._index :] if self.run else ():
+            for robot, target in transition.motion.targets.items():
+                left.setdefault(robot, []).append(target)
+        return left
 
     def approach(self, positions: Floats, ahead: Ahead) -> bool:
         """Looks along the routes for edges to open. Returns whether the invariant has changed."""

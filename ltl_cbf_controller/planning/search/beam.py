@@ -15,6 +15,7 @@ from ltl_cbf_controller.planning.search.successors import Successors
 USUAL_EFFORT = 70_000  # sets the beam's width; small problems fit whole and are solved exactly
 MOST_EFFORT = 500_000
 MOST_PAIR_CHOICES = 32
+IDLE_LAYERS = 3
 LAPS_COMPARED = 6
 LAP_WEIGHT = 3.0  # a lap is driven for ever, the prefix once
 BEST_CASE, WORST_CASE = 0.97, 1.15  # real time over estimated time
@@ -36,6 +37,7 @@ class BeamSearch:
     def __init__(
         self, world: World, successors: Successors, now: float, *, timed: bool = True
     ) -> None:
+        self._part = successors.part
         self._world, self._successors, self._clauses = world, successors, successors.part.clauses
         self._due = [
             (i, clause.deadline - now)
@@ -132,7 +134,7 @@ class BeamSearch:
         depth = max(self._steps_left(start, lap_start), 1)
         cheapest: dict[Hashable, float] = {(start.where, start.marks): 0.0}
         visited: dict[Hashable, ProductState] = {}
-        layer, end = [start], None
+        layer, end, fewest, idle = [start], None, math.inf, 0
         while layer:
             following: dict[Hashable, ProductState] = {}
             effort_before, expanded, first = self._successors.effort, 0, layer[0] is start
@@ -162,6 +164,14 @@ class BeamSearch:
                 self.exhaustive = False
                 del cheapest[dropped.where, dropped.marks]
             del layer[width:]
+            left = min((self._steps_left(one, lap_start) for one in layer), default=0)
+            fewest, idle = min(fewest, left), 0 if left < fewest else idle + 1
+            # Many robots can go on shuffling for ever, in search of a rest that there is not.
+            may_lap = (
+                lap_start is None and self._lasting and any(map(self._part.can_lap_from, layer))
+            )
+            if may_lap and idle >= IDLE_LAYERS and not self.exhaustive:
+                break
         return end, list(visited.values())
 
     def _following(

@@ -35,8 +35,7 @@ def _is_separation(facts: Facts, clause: Clause, goals: FactSet) -> bool:
         for index, sign in term.signed():
             fact = facts.all[index]
             if fact.inequality:
-                keeps_apart = (fact.inequality.separation or 0) * sign > 0
-                if not keeps_apart or term.facts.bit_count() > 1:
+                if not facts.only_separates(term):
                     return False
             elif sign > 0 or _overlaps(facts, index, goals & facts.involving[fact.robots[0]]):
                 return False

@@ -18,7 +18,7 @@ from ltl_cbf_controller.planning.paths.zones import Zone, wanted_depth
 
 SPREAD_TRIALS = 8
 SNAPS, PROJECTIONS = 6, 10
-MOST_FIELDS = 64
+MOST_FIELD_NODES = 5_000_000
 TOTAL_WEIGHT = 0.05  # the slowest robot sets the cost; the sum over all only breaks ties
 GOOD_ENOUGH = 1.02  # times the first robot's least cost, which no placement can beat
 CRAMPED_COST, SHALLOW_COST = 3, 5  # metres worth driving for a metre more of room, and of depth
@@ -90,7 +90,7 @@ class Placer:
             )
             if (total := max(costs) + TOTAL_WEIGHT * sum(costs)) < least:
                 best, least = placements, total
-                if max(costs) <= options[order[0]].costs.min() * GOOD_ENOUGH:
+                if not ties or max(costs) <= options[order[0]].costs.min() * GOOD_ENOUGH:
                     break
         if best is None and len(order) > 1:
             guided = self._guided(places, ties, options)
@@ -161,7 +161,7 @@ class Placer:
     ) -> _Options:
         world, zones = self._world, self._terrain.zones(robot)
         if (space, here.node) not in self._fields:
-            if len(self._fields) > MOST_FIELDS:
+            if len(self._fields) * len(space.open) > MOST_FIELD_NODES:
                 self._fields.clear()
             self._fields[space, here.node] = space.field(space.entries(here.point)[:1])
         field = self._fields[space, here.node]

@@ -77,10 +77,6 @@ class Product:
             if self._clauses[i].invariant(state, pair)
         )
 
-    def can_lap_from(self, source: ProductState) -> bool:
-        """Whether every clause has reached a state on an accepting cycle."""
-        return all(c.automaton.pairs[q] for c, q in zip(self._clauses, source.states, strict=True))
-
     def gates(self, source: ProductState, pairs: Pairs) -> FactSet:
         """Facts by which one robot can open or close the way for another."""
         return union(
@@ -101,8 +97,23 @@ class Product:
             yield from sorted(goals, key=lambda goal: goal.facts.bit_count())[:MOST_JOINT_GOALS]
         for fact in members(gates & joint):
             yield Literals.of(source.label, only(fact)).negated()
-        if lap_start is not None and (lap_start.label ^ source.label) & joint:
-            yield Literals.of(lap_start.label, self.facts)
+        if lap_start is not None and self._shared and self._may_close(source, pairs, lap_start):
+            yield Literals.of(lap_start.label, self._moved(source, lap_start))
+
+    def _may_close(self, source: ProductState, pairs: Pairs, lap_start: ProductState) -> bool:
+        """Whether it ends the lap, or mends a link, if all go back to where they began it."""
+        if (lap_start.label ^ source.label) & self._facts.joint:
+            return True
+        outcome = self.outcome(source, lap_start.label, pairs)
+        is_whole = outcome is not None and outcome.marks.bit_count() == len(self._clauses)
+        return is_whole and lap_start.label != source.label
+
+    def _moved(self, source: ProductState, lap_start: ProductState) -> FactSet:
+        changed = lap_start.label ^ source.label
+        robots = self._facts.robots(changed)
+        return (
+            self.facts if changed & self._facts.joint else union(self._facts.own[r] for r in robots)
+        )
 
     def _clause_goals(self, i: int, source: ProductState, pair: int | None) -> list[Literals]:
         """What moves a clause on, or gives it the accepting edge that it lacks."""

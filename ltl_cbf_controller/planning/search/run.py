@@ -24,7 +24,11 @@ class Part(NamedTuple):
 
     robots: tuple[int, ...]
     clauses: tuple[Clause, ...]
-    origins: tuple[int, ...]  # where the monitor has each clause
+    origins: tuple[int, ...]  # where each clause stood before they were divided
+
+    def can_lap_from(self, source: ProductState) -> bool:
+        """Whether every clause has reached a state on an accepting cycle."""
+        return all(c.automaton.pairs[q] for c, q in zip(self.clauses, source.states, strict=True))
 
 
 class Motion(NamedTuple):

@@ -14,6 +14,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import length, norms
+from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.paths.zones import Zone
@@ -94,7 +95,7 @@ class Successors:
         facts, product = self._world.facts, self._product
         gates = product.gates(source, pairs)
         alike = product.restrictions(source, pairs), source.label & gates
-        seeks_rest = lap_start is None and product.can_lap_from(source)
+        seeks_rest = lap_start is None and self.part.can_lap_from(source)
         targets = self._targets.setdefault(alike, {})
         expansion = _Expansion(source, pairs, lap_start, gates, seeks_rest, targets)
         wishes: dict[int, list[Literals]] = {}
@@ -122,7 +123,13 @@ class Successors:
         source, pairs, lap_start, gates, seeks_rest, _ = expansion
         robot, here = self.part.robots[slot], source.places[slot]
         others = source.label & ~self._world.facts.own[robot]
-        first_zone = None if lap_start is None else lap_start.places[slot].zone
+        first_zone = lap_start.places[slot].zone if lap_start and len(source.places) == 1 else None
+        if (
+            lap_start
+            and lap_start.places[slot].zone != here.zone
+            and lap_start.label == source.label
+        ):
+            first_zone = lap_start.places[slot].zone  # the same label, but in another zone
         for zone in self._nearest_first(robot, here) if self._thrifty else self._zones[robot]:
             self.effort += 1
             label = others | zone.label
@@ -251,17 +258,22 @@ class Successors:
         tied = any(literals.facts & world.facts.joint for literals in (goal, *invariant))
         targets = {}
         for robot, (place, space, seconds, _, _) in placements.items():
-            if seconds == 0 and not goal.facts & world.facts.involving[robot]:
+            if seconds == 0 and not (tied or goal.facts & world.facts.involving[robot]):
                 continue
             zone = self._terrain.zones(robot).usable.get(place.zone)
             tolerance = min(0.6 * (slack - entry), zone.tolerance if zone else world.margin)
             entry = min(entry, zone.entry) if zone else entry
             anywhere = not tied or goal.within(world.facts.own[robot]).true
-            looser = Target(space, zone.core, zone.tolerance) if zone and anywhere else None
-            nodes = np.array([place.node])
-            targets[robot] = Target(space, nodes, tolerance, pin=place.point, looser=looser)
+            looser = self._whole(space, zone) if zone and anywhere else None
+            pinned = Target(space, np.array([place.node]), tolerance, None, place.point, looser)
+            targets[robot] = looser if looser and not tied else pinned
         leader = next(iter(placements))
         return Motion(goal, entry, targets, leader, max(p.seconds for p in placements.values()))
+
+    def _whole(self, space: Space, zone: Zone) -> Target:
+        if (space, zone) not in self._alike:
+            self._alike[space, zone] = Target(space, zone.core, zone.tolerance)
+        return self._alike[space, zone]
 
 
 def _after(

@@ -16,9 +16,10 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import Label
 from ltl_cbf_controller.geometry.route import length
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.traffic.detours import sidestep
+from ltl_cbf_controller.planning.traffic.berths import Berths
 from ltl_cbf_controller.planning.traffic.fleet import Fleet, Rank
 from ltl_cbf_controller.planning.traffic.lanes import Lanes
+from ltl_cbf_controller.planning.traffic.sidestep import sidestep
 from ltl_cbf_controller.planning.traffic.task import Task
 from ltl_cbf_controller.planning.traffic.yielding import Yielding
 
@@ -33,6 +34,7 @@ class Coordinator:
     def __init__(self, terrain: Terrain) -> None:
         self.fleet, self.lanes = Fleet(terrain.world), Lanes(terrain)
         self._yielding = Yielding(terrain.world, self.fleet, self.lanes)
+        self.berths = Berths(terrain, self.fleet)
         self.next_tick = 0.0
         world, spacing = terrain.world, float(terrain.world.spacing.max())
         is_roomy = len(world.names) * (ROOMY * spacing) ** 2 < world.size**2
@@ -43,26 +45,35 @@ class Coordinator:
     ) -> None:
         fleet = self.fleet
         fleet.t, fleet.positions = t, positions
-        for robot in sorted(robots, key=lambda r: r in tasks and tasks[r].escorts is not None):
+        new = [robot for robot in robots if tasks.get(robot) is not fleet.agents[robot].given]
+        same_way = set()
+        for robot in new:
             agent, task = fleet.agents[robot], tasks.get(robot)
-            if task is agent.given:
-                continue
-            same_way = bool(task and agent.task and task.target is agent.task.target)
+            if task and agent.task and task.target is agent.task.target and robot in fleet.routes:
+                same_way.add(robot)
             agent.given = agent.task = task
             agent.attempts = 0
             if task is not None:
                 escorting = task.escorts is not None
                 agent.rank = Rank(task.role, not task.urgent, t, escorting, robot)
+                fleet.escorting |= {robot} if escorting else set()
             fleet.headway.begin(robot, t)
-            if agent.aside is None:
-                keep = same_way and robot in fleet.routes and not (task and task.escorts)
-                fleet.drive(robot, fleet.ahead(robot) if keep else fleet.path(robot))
+        for robot in new:
+            agent = fleet.agents[robot]
+            if agent.aside is None and not (agent.task and agent.task.escorts):
+                fleet.drive(robot, fleet.ahead(robot) if robot in same_way else fleet.path(robot))
+        for robot in new:  # a leader with a route has sent its escorts on their way
+            agent = fleet.agents[robot]
+            if agent.task and agent.task.escorts and agent.task.escorts.leader not in fleet.convoys:
+                fleet.drive(robot, fleet.path(robot))
+        fleet.keep_together()
 
     def update(self, t: float, positions: Floats, label: Label) -> None:
         fleet = self.fleet
         fleet.t, fleet.positions, fleet.label = t, positions, label
         fleet.measure()
         self._yielding.release()
+        fleet.keep_together()
         stuck = fleet.headway.stuck(t)
         if stuck:  # one a step, so that no step takes long
             self._unblock(min(stuck, key=lambda robot: fleet.agents[robot].current_rank))

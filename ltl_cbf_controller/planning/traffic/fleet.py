@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,13 @@ from ltl_cbf_controller.geometry.bits import Label
 from ltl_cbf_controller.geometry.route import Progress, Route, norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.crowd import Crowd
-from ltl_cbf_controller.planning.traffic.detours import escort
+from ltl_cbf_controller.planning.traffic.convoy import Convoy
 from ltl_cbf_controller.planning.traffic.headway import Headway
 from ltl_cbf_controller.planning.traffic.task import Task
+
+SPEED_CHANGE = 0.1  # a smaller share is not worth a new phase
+WAITING = 0.5  # share of its speed, below which a limit is why a robot is slow
+ENDS = 0.1  # of the mission's size
 
 
 class Rank(NamedTuple):
@@ -55,19 +59,21 @@ class Agent:
 
 
 class Fleet:
-    """`serial` rises whenever `routes` changes. `t`, `positions` and `label` are the latest."""
+    """`serial` rises whenever routes or speeds do. `t`, `positions` and `label` are the latest."""
 
     def __init__(self, world: World) -> None:
         self.agents = [Agent() for _ in world.names]
         self.headway = Headway(world)
         self._progress = Progress(len(world.names), world.dimension)
         self.routes: dict[int, Route] = {}
-        self.serial = 0
+        self.speeds: dict[int, float] = {}  # limits below the robots' own
+        self.escorting: set[int] = set()  # the robots whose task may be to escort
+        self._world, self.serial = world, 0
+        self.convoys: dict[int, Convoy] = {}  # by leader
         self.t, self.positions, self.label = 0.0, np.zeros(0), Label(0)
 
     def measure(self) -> None:
-        remaining = norms(self._progress.advance(self.positions)) + self._progress.beyond
-        self.headway.measure(self.t, remaining, self.positions)
+        self.headway.measure(self.t, self._remaining(), self.positions)
 
     def ahead(self, robot: int) -> Floats:
         return self._progress.ahead(robot, self.positions[robot])
@@ -77,14 +83,21 @@ class Fleet:
         return self.ahead(robot) if robot in self.routes and not self.agents[robot].aside else None
 
     def path(self, robot: int, crowd: Crowd | None = None) -> Floats | None:
-        task = self.agents[robot].current
-        if task is None:
+        """For its current task. Tied robots get one on which they can keep together."""
+        agent, position = self.agents[robot], self.positions[robot]
+        if (task := agent.current) is None:
             return None
-        path = task.target.path(self.positions[robot], crowd)
-        if path is None or not task.escorts or task.escorts[0] not in self.routes:
+        path = task.target.path(position, crowd)
+        if path is None or agent.aside:
             return path
-        leader, link = task.escorts
-        return escort(task.target, path, self.ahead(leader), link, crowd)
+        if task.escorts is None:
+            return self._common_path(robot, task, path, crowd)
+        convoy = self.convoys.get(task.escorts.leader)
+        return (
+            convoy.schedules[robot].path
+            if convoy and convoy.join(robot, task, path, crowd)
+            else path
+        )
 
     def drive(self, robot: int, path: Floats | None) -> None:
         agent = self.agents[robot]
@@ -98,3 +111,60 @@ class Fleet:
         route = self.routes.get(robot)
         self._progress.put(robot, route)
         self.headway.reroute(robot, self.t, route, task is not None, not agent.aside)
+        for convoy in self.convoys.values():
+            if robot in convoy.schedules and convoy.schedules[robot].path is not path:
+                del convoy.schedules[robot]
+        self.convoys.pop(robot, None)
+        if route is not None and not agent.aside and (escorts := self._escorts(robot)):
+            self.convoys[robot] = self._convoy(robot, route.points)
+            for escort in escorts:
+                self.drive(escort, self.path(escort))
+
+    def keep_together(self) -> None:
+        """Slows the robots of a convoy that are ahead. Waiting for the others is no jam."""
+        remaining = self._remaining() if self.convoys else np.zeros(0)
+        speeds = {r: v for one in self.convoys.values() for r, v in one.speeds(remaining).items()}
+        for robot in speeds.keys() | self.speeds.keys():
+            most = float(self._world.speed[robot])
+            new, old = speeds.get(robot, most), self.speeds.get(robot, most)
+            if abs(new - old) > SPEED_CHANGE * max(new, old):
+                self.speeds, self.serial = speeds, self.serial + 1
+            if new < WAITING * most:
+                self.headway.excuse(robot, self.t)
+
+    def _remaining(self) -> Floats:
+        return norms(self._progress.advance(self.positions)) + self._progress.beyond
+
+    def _escorts(self, leader: int) -> list[int]:
+        found = [
+            (agent.task.escorts.order, robot)
+            for robot in self.escorting
+            if (agent := self.agents[robot]).task and agent.task.escorts and not agent.aside
+            if agent.task.escorts.leader == leader
+        ]
+        return [robot for _, robot in sorted(found)]
+
+    def _convoy(self, leader: int, path: Floats) -> Convoy:
+        task = self.agents[leader].current
+        assert task is not None
+        return Convoy(self._world, leader, path, task.target.space.roadmap.coarse)
+
+    def _common_path(self, leader: int, task: Task, path: Floats, crowd: Crowd | None) -> Floats:
+        """The leader's own, unless an escort is barred from it and cannot keep up another way."""
+        escorts = {r: own for r in self._escorts(leader) if (own := self.agents[r].task)}
+        spaces = {own.target.space for own in escorts.values()}
+        if all(space.allows(path) for space in spaces):
+            return path
+        convoy = self._convoy(leader, path)
+        ways = {r: own.target.path(self.positions[r]) for r, own in escorts.items()}
+        if all(
+            way is not None and convoy.join(r, escorts[r], way, None) for r, way in ways.items()
+        ):
+            return path
+        # Near its ends the leader may have to go where they cannot.
+        points = task.target.space.roadmap.points
+        ends = Crowd.along(path[[0, -1]], ENDS * self._world.size).room(points) < 0
+        toll = np.where(np.logical_and.reduce([s.open for s in spaces]) | ends, 1.0, np.inf)
+        toll = toll if task.target.toll is None else toll * task.target.toll
+        common = replace(task.target, toll=toll).path(path[0], crowd)
+        return path if common is None else common

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
+from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.planning.paths.target import Target
 
 
@@ -16,6 +18,17 @@ class Role(IntEnum):
     EARLY = 2  # it sets off for a later transition
 
 
+class Escort(NamedTuple):
+    """A robot goes along with `leader`, so that the `ties` to those before it hold on the way."""
+
+    leader: int
+    order: int
+    ties: Invariant
+
+
+NOTHING = Literals()
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     target: Target
@@ -24,4 +37,6 @@ class Task:
     goal: str
     urgent: bool = False  # a deadline depends on it
     paced: bool = False
-    escorts: tuple[int, float] | None = None  # whose way it must share, and their link's length
+    escorts: Escort | None = None
+    keeps: Literals = NOTHING  # its own facts, which should stay true once it has arrived
+    awaited: bool = False  # other robots are on their way to a goal that needs those facts

@@ -1,0 +1,50 @@
+"""A robot that may never leave its goal lets others through first, if it would close their way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.paths.crowd import Crowd
+
+CHECK_SECONDS = 1.0
+
+
+class Precedence:
+    """`waiting` are the parts that hold back their current transition."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._next_check = world, 0.0
+        self.waiting: set[Executive] = set()
+
+    def check(
+        self, t: float, positions: Floats, executives: list[Executive], changed: list[Executive]
+    ) -> list[Executive]:
+        """Returns the parts that begin or cease to wait."""
+        due = t >= self._next_check
+        self._next_check = t + CHECK_SECONDS if due else self._next_check
+        if not (changed or (due and self.waiting)):
+            return []
+        before = set(self.waiting)
+        for executive in [one for one in executives if due and one in before] + changed:
+            self.waiting.discard(executive)
+            others = (one for one in executives if one is not executive and one not in self.waiting)
+            if (posts := executive.confinements()) and self._blocks(posts, others, positions):
+                self.waiting.add(executive)
+        switched = before ^ self.waiting
+        return [executive for executive in executives if executive in switched]
+
+    def _blocks(
+        self, posts: dict[int, Floats], others: Iterable[Executive], positions: Floats
+    ) -> bool:
+        for other in others:
+            for robot, targets in other.targets_left().items():
+                spacing = self._world.spacing[robot, list(posts)]
+                crowd = Crowd(np.array(list(posts.values()))[spacing > 0], spacing[spacing > 0])
+                if any(target.path(positions[robot], crowd) is None for target in targets):
+                    return True
+        return False
