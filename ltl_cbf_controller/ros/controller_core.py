@@ -32,6 +32,7 @@ class ControllerCore:
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
         self.controller = Controller(mission)
+        Monitor(mission)  # translates the formula now: later, that silence would pass for death
         self.checkpoint = Checkpoint()
         self.planner: PlannerReport | None = None
         self.planner_alive = False

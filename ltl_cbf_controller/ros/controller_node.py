@@ -52,6 +52,7 @@ class ControllerNode(MissionNode):
         self._inputs = PoseInputs(self, self._tick)
         self._connections = Connections(self, self._inputs, self._outputs)
         self._planner = Peer(self, reports.CONTROLLER, reports.PLANNER, core.hear_planner)
+        self._planner.accept_pulse()
         self.subscribe(String, topics.PHASE, lambda text: core.hear_phase(text.data), latched(10))
         self.create_service(Trigger, "ltl_cbf/pause", partial(self._set_paused, True))
         self.create_service(Trigger, "ltl_cbf/resume", partial(self._set_paused, False))
@@ -77,6 +78,7 @@ class ControllerNode(MissionNode):
         self._show_status()
 
     def _watch(self) -> None:
+        self._planner.check()
         now = self._observe()
         self._clock_watch.check()
         fault = self._clock_watch.fault

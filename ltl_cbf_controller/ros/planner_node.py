@@ -41,7 +41,11 @@ class PlannerNode(MissionNode):
         self._phases = self.publisher(String, topics.PHASE, latched())
         self.subscribe(String, topics.STEP, self._take_step, reports.STEP_QUEUE)
         self._controller = Peer(self, reports.PLANNER, reports.CONTROLLER, self._take_report)
+        self._pulse = self._controller.start_pulse()
         self.wall_timer(WATCH_PERIOD, self._watch)
+
+    def close(self, why: faults.Fault) -> None:
+        self._pulse.close()
 
     def _take_report(self, text: str) -> None:
         try:
@@ -66,6 +70,7 @@ class PlannerNode(MissionNode):
             self._markers.trace(self._core.poses)
 
     def _watch(self) -> None:
+        self._controller.check()
         alive, told = self._controller.alive, self._told
         driven = self._stepped or (alive and told is not None and bool(told.run))
         may_begin = told is not None or time.monotonic() > self._settled
@@ -81,7 +86,7 @@ class PlannerNode(MissionNode):
             self._published = None
         self._publish_phase()
         self._controller.send(self._core.report(hand_over))
-        self._cover_for_controller(may_begin and not self._controller.alive)
+        self._cover_for_controller(may_begin and not alive)
         self._markers.show(self._core.poses, self._core.phase)
 
     def _watch_poses(self) -> bool:

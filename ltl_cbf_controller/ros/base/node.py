@@ -71,9 +71,9 @@ class MissionNode(Node):
         return self.create_publisher(kind, topic, qos, event_callbacks=callbacks)
 
     def subscribe(
-        self, kind: Any, topic: str, callback: Any, qos: QoSProfile | int, **handlers: Any
+        self, kind: Any, topic: str, callback: Any, qos: QoSProfile | int
     ) -> Subscription:
-        callbacks = events.SubscriptionEventCallbacks(use_default_callbacks=False, **handlers)
+        callbacks = events.SubscriptionEventCallbacks(use_default_callbacks=False)
         return self.create_subscription(kind, topic, callback, qos, event_callbacks=callbacks)
 
     def wall_timer(self, period: float, callback: Callable[[], None]) -> None:
