@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.faults import Fault, Summary
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint, ControllerReport, PlannerReport
+from ltl_cbf_controller.ros.robots.origins import reset_doubts
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Step
@@ -40,6 +42,7 @@ class ControllerCore:
         self._phase_run = ""
         self._phase_sent: Phase | None = None
         self._monitor: Monitor | None = None
+        self._poses: Floats | None = None
         self._outside: Fault | None = None
         self._refusal: Fault | None = None
         self._solver: Fault | None = None
@@ -68,7 +71,9 @@ class ControllerCore:
         """In place of `step`, when there is no time to step by."""
         self._outside = fault
 
-    def step(self, now: int, poses: Floats, fault: Fault | None) -> Step | None:
+    def step(
+        self, now: int, poses: Floats, fault: Fault | None, frames: Sequence[str] = ()
+    ) -> Step | None:
         """None until the mission starts. `fault` is what is wrong with the poses or the clock."""
         self._outside = fault
         if self._monitor is None and fault is None:
@@ -76,6 +81,9 @@ class ControllerCore:
         if self._monitor is None or not np.isfinite(poses).all():
             return None
         t, poses = self.checkpoint.clock.advance(now), poses.copy()
+        if self._poses is not None:
+            self.checkpoint.note(reset_doubts(self.mission, self._poses, poses, frames))
+        self._poses = poses
         self.checkpoint.sequence += 1
         self._monitor.update(t, poses)
         phase, fault = self.phase, self.fault
@@ -117,6 +125,8 @@ class ControllerCore:
             return self._refusal
         if self.planner and self.planner.refusal:
             return Fault(**self.planner.refusal)
+        if self.checkpoint.held:
+            return faults.unsure_origin(self.checkpoint.held)
         if self.checkpoint.clock.paused:
             return faults.PAUSED
         if self._outside:
@@ -139,15 +149,16 @@ class ControllerCore:
         planner = self._following_planner()
         status = Status(**planner.status) if planner else Status("running")
         if self._monitor.broken:
-            return replace(status, state="broken", reason=self._monitor.broken)
-        if self._monitor.late and status.state in ("running", "met"):
-            return replace(status, state="late", reason=self._monitor.late)
-        return status
+            status = replace(status, state="broken", reason=self._monitor.broken)
+        elif self._monitor.late and status.state in ("running", "met"):
+            status = replace(status, state="late", reason=self._monitor.late)
+        return self.checkpoint.qualified(status)
 
     def summary(self) -> Summary:
         planner = self._following_planner()
-        finished = planner is not None and planner.finished
-        return replace(Summary.of(self.progress, self.fault), finished=finished)
+        finished = planner is not None and planner.finished and not self.checkpoint.held
+        summary = Summary.of(self.progress, self.fault, self.checkpoint.doubts)
+        return replace(summary, finished=finished)
 
     def _following_planner(self) -> PlannerReport | None:
         follows = self.planner_alive and self.planner and self.planner.run == self.checkpoint.run

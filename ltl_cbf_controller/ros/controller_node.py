@@ -62,14 +62,15 @@ class ControllerNode(MissionNode):
 
     def close(self, why: Fault) -> None:
         self._outputs.send_zeros()
-        self._status.show(Summary.of(self._core.progress, why), self._core.checkpoint.clock.seconds)
+        summary = Summary.of(self._core.progress, why, self._warnings)
+        self._status.show(summary, self._core.checkpoint.clock.seconds)
         self._outputs.wait_for_delivery()
 
     def _tick(self) -> None:
         now, buffer = self._observe(), self._inputs.buffer
         self._loop.tick()
         fault = self._clock_watch.fault or buffer.fault(now)
-        step = self._core.step(now, buffer.poses, fault) if now else None
+        step = self._core.step(now, buffer.poses, fault, buffer.frames) if now else None
         if step is None:
             self._outputs.send_zeros()
         else:
@@ -114,15 +115,19 @@ class ControllerNode(MissionNode):
         self._barriers_due = begin + (time.thread_time() - work) / self._barrier_share
         return values
 
+    @property
+    def _warnings(self) -> tuple[str, ...]:
+        return (*self._core.checkpoint.doubts, *self._connections.warnings)
+
     def _show_status(self) -> None:
-        summary = replace(self._core.summary(), warnings=tuple(self._connections.warnings))
+        summary = replace(self._core.summary(), warnings=self._warnings)
         self._status.show(summary, self._core.checkpoint.clock.seconds)
 
     def _set_paused(
         self, paused: bool, _: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
         clock = self._core.checkpoint.clock
-        clock.paused = paused
+        self._core.checkpoint.set_paused(paused)
         if paused:
             self._outputs.send_zeros()
         self._show_status()
@@ -131,7 +136,7 @@ class ControllerNode(MissionNode):
         return response
 
     def _diagnoses(self) -> list[DiagnosticStatus]:
-        report, warnings = self._core.controller.report, self._connections.warnings
+        report, warnings = self._core.controller.report, self._warnings
         now, buffer, hertz = self._inputs.now(), self._inputs.buffer, self._loop.hertz
         fault, stale = self._core.solver_fault, buffer.fault(now)
         solver = {"solver": report.solver, "seconds": f"{report.seconds:.6f}"}

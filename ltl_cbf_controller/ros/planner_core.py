@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import uuid
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 from ltl_cbf_controller.arrays import Floats
@@ -13,6 +14,7 @@ from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.faults import Fault
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint, PlannerReport
+from ltl_cbf_controller.ros.robots.origins import first_pose_doubts, reset_doubts
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Step
@@ -53,7 +55,7 @@ class PlannerCore:
         self._update(step.t, step.poses)
         self._routes_used = True
 
-    def watch(self, now: int, poses: Floats) -> None:
+    def watch(self, now: int, poses: Floats, frames: Sequence[str] = ()) -> None:
         """Takes poses that no controller saw. With no run to go on with, it begins one."""
         if self.adrift:
             self.refusal = faults.STATE_LOST
@@ -61,7 +63,10 @@ class PlannerCore:
             return
         if not self.checkpoint.run:
             self.checkpoint.run = uuid.uuid4().hex
+            self.checkpoint.note(first_pose_doubts(self.mission, poses, frames))
             self._plan(poses)
+        elif self.poses is not None:
+            self.checkpoint.note(reset_doubts(self.mission, self.poses, poses, frames))
         self._update(self.checkpoint.clock.advance(now) if self.started else 0.0, poses)
 
     def renew_routes(self) -> None:
@@ -77,7 +82,9 @@ class PlannerCore:
 
     @property
     def status(self) -> Status:
-        return self._planner.status if self._planner else Status("waiting")
+        return (
+            self.checkpoint.qualified(self._planner.status) if self._planner else Status("waiting")
+        )
 
     def phase_json(self) -> str:
         assert self.phase is not None
@@ -109,7 +116,7 @@ class PlannerCore:
         try:
             self._planner = Planner(self.mission, poses, self.checkpoint.memory)
         except NoPlanError as error:
-            self.refusal = Fault("refused", "no_plan", str(error))
+            self.refusal = Fault("refused", "no_plan", self.checkpoint.with_doubts(str(error)))
 
     def _update(self, t: float, poses: Floats) -> None:
         self.poses, self._time = poses.copy(), max(t, self._time)

@@ -95,7 +95,7 @@ class PlannerNode(MissionNode):
         now, buffer = self._inputs.now(), self._inputs.buffer
         good = buffer.fault(now) is None
         if good:
-            self._core.watch(now, buffer.poses)
+            self._core.watch(now, buffer.poses, buffer.frames)
         return good
 
     def _cover_for_controller(self, absent: bool) -> None:
@@ -104,7 +104,8 @@ class PlannerNode(MissionNode):
             drove = core.started or core.adrift
             self._failsafe = self._failsafe or Failsafe(self, stop_robots=drove)
             fault = core.refusal or (faults.CONTROLLER_LOST if drove else faults.NO_CONTROLLER)
-            self._failsafe.show(fault, core.status, core.checkpoint.clock.seconds)
+            summary = faults.Summary.of(core.status, fault, core.checkpoint.doubts)
+            self._failsafe.show(summary, core.checkpoint.clock.seconds)
         elif self._failsafe is not None:
             self._failsafe.close()
             self._failsafe = None

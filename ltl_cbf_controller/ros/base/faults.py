@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ltl_cbf_controller.status import Status
@@ -51,6 +52,10 @@ STATE_LOST = Fault(
 SHUTDOWN = Fault("stopped", "shutdown", "controller_node was shut down")
 
 
+def unsure_origin(why: str) -> Fault:
+    return Fault("paused", "unsure_origin", f"{why}; call ltl_cbf/resume to drive all the same")
+
+
 @dataclass(frozen=True)
 class Summary:
     """The keys of `ltl_cbf/status`."""
@@ -64,8 +69,10 @@ class Summary:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, progress: Status, fault: Fault | None) -> Summary:
+    def of(cls, progress: Status, fault: Fault | None, warnings: Iterable[str]) -> Summary:
         """A fault outranks every state of the mission but broken."""
         first = progress if fault is None or progress.state == "broken" else fault
         name = fault.name if fault else ""
-        return cls(first.state, first.reason, progress.laps, name, progress.state)
+        return cls(
+            first.state, first.reason, progress.laps, name, progress.state, warnings=tuple(warnings)
+        )

@@ -41,6 +41,10 @@ class StatusOutput:
     def show(self, summary: Summary, t: float) -> None:
         if summary == self._shown and time.monotonic() < self._due:
             return
+        for warning in summary.warnings:
+            known = self._shown is not None and warning in self._shown.warnings
+            if not known and warning not in summary.reason:
+                self._node.get_logger().warning(warning)
         self._shown, self._due = summary, time.monotonic() + REFRESH
         fields = {**vars(summary), "time": t}
         self._status.publish(String(data=json.dumps(fields)))

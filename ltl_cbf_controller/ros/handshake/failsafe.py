@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from ltl_cbf_controller.ros.base.faults import Fault, Summary
+from ltl_cbf_controller.ros.base.faults import Summary
 from ltl_cbf_controller.ros.base.node import MissionNode
 from ltl_cbf_controller.ros.display.status import StatusOutput
 from ltl_cbf_controller.ros.robots.io import CommandOutputs
-from ltl_cbf_controller.status import Status
 
 # Enough rounds for new publishers to be found, and few enough to leave the robots to a joystick.
 ZERO_ROUNDS = 20
@@ -20,11 +19,11 @@ class Failsafe:
         self._outputs = CommandOutputs(node) if stop_robots else None
         self._zeros_left = ZERO_ROUNDS
 
-    def show(self, fault: Fault, progress: Status, t: float) -> None:
+    def show(self, summary: Summary, t: float) -> None:
         if self._outputs is not None and self._zeros_left:
             self._zeros_left -= 1
             self._outputs.send_zeros()
-        self._status.show(Summary.of(progress, fault), t)
+        self._status.show(summary, t)
 
     def close(self) -> None:
         self._status.close()

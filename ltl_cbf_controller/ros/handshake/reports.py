@@ -7,11 +7,14 @@ The planner's copy travels in its report while no controller drives, for a new c
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar
 
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.ros.base.clock import MissionClock
+from ltl_cbf_controller.ros.robots.origins import Doubt
+from ltl_cbf_controller.status import Status
 
 PLANNER = "ltl_cbf/planner"
 CONTROLLER = "ltl_cbf/controller"
@@ -27,10 +30,36 @@ class Checkpoint:
     serial: int = -1  # of the newest phase
     clock: MissionClock = field(default_factory=MissionClock)
     memory: dict[str, Any] | None = None  # `Monitor.snapshot()`
+    doubts: list[str] = field(default_factory=list)  # about the poses' frames; they never lapse
+    held: str = ""  # the doubts for which the clock is paused
 
     def __post_init__(self) -> None:
         if not isinstance(self.clock, MissionClock):
             self.clock = MissionClock(**self.clock)
+
+    def note(self, doubts: Iterable[Doubt]) -> None:
+        for reason, holds in doubts:
+            if reason not in self.doubts:
+                self.doubts.append(reason)
+            if holds and reason not in self.held:
+                self.held = "; ".join(filter(None, (self.held, reason)))
+                self.clock.paused = True
+
+    def set_paused(self, paused: bool) -> None:
+        """To resume is to vouch for the poses."""
+        self.clock.paused = paused
+        self.held = self.held if paused else ""
+
+    def with_doubts(self, reason: str) -> str:
+        return "; ".join(filter(None, (reason, *self.doubts)))
+
+    def qualified(self, status: Status) -> Status:
+        """An outcome is only as good as the poses, so it carries the doubts about them."""
+        if self.held and status.state == "met":
+            return replace(status, state="waiting", reason="")
+        if self.doubts and status.state not in ("waiting", "running"):
+            return replace(status, reason=self.with_doubts(status.reason))
+        return status
 
 
 @dataclass

@@ -30,11 +30,7 @@ class Connections:
         self._by_robot[self._next] = list(self._robot_warnings(self._next, tracks[self._next]))
         self._next = (self._next + 1) % len(tracks)
         warnings = [text for texts in self._by_robot for text in texts]
-        warnings += _frame_warnings(tracks)
-        for text in warnings:
-            if text not in self.warnings:
-                self._node.get_logger().warning(text)
-        self.warnings = warnings
+        self.warnings = [*warnings, *_frame_warnings(tracks)]
 
     def _robot_warnings(self, index: int, track: Track) -> Iterator[str]:
         name, link = track.robot.name, track.robot.ros

@@ -81,6 +81,10 @@ class PoseBuffer:
     def fault(self, now: int) -> Fault | None:
         return next(filter(None, (track.fault(now) for track in self.tracks)), None)
 
+    @property
+    def frames(self) -> list[str]:
+        return [track.frame for track in self.tracks]
+
     def common_stamp(self) -> int:
         """The stamp that every robot's pose bears, or 0."""
         stamp = self.tracks[-1].stamp

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.ros.handshake.reports import Checkpoint
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Sample, Step
@@ -31,7 +32,7 @@ class Observer:
         self._ends_when_finished = ends_when_finished
         self._on_sample = on_sample
         self._monitor = Monitor(mission)
-        self._sequence = 0
+        self._checkpoint = Checkpoint()
         self._phase: Phase | None = None
         self._last: Sample | None = None
         self._planner_verdict: Verdict | None = None
@@ -46,8 +47,8 @@ class Observer:
 
     def step(self, text: str) -> None:
         step, fields = Step.from_json(text), json.loads(text)
-        self._sequence += 1
-        if fields.get("bookmark", {}).get("sequence") != self._sequence:
+        before, self._checkpoint = self._checkpoint, Checkpoint(**fields.get("bookmark", {}))
+        if self._checkpoint.sequence != before.sequence + 1:
             raise LtlCbfError(
                 "the controller's steps do not follow each other: end any other controller_node or "
                 "planner_node on these topics, or use another ROS_DOMAIN_ID"
@@ -71,6 +72,13 @@ class Observer:
 
     def verdict(self, casualty: str) -> Verdict:
         """`casualty` names a node that died, which leaves the run unfinished at best."""
+        verdict = self._judge(casualty)
+        if verdict.outcome == "met" and self._checkpoint.held:
+            verdict = Verdict("unfinished", "the robots are held")
+        unsaid = [doubt for doubt in self._checkpoint.doubts if doubt not in verdict.reason]
+        return Verdict(verdict.outcome, "; ".join([verdict.reason, *unsaid]))
+
+    def _judge(self, casualty: str) -> Verdict:
         verdict, told = self._monitor.verdict(), self._planner_verdict
         if verdict.outcome in ("broken", "late"):
             return verdict
