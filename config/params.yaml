@@ -5,6 +5,8 @@
 #
 # The control rate, the gains and each robot's topics belong to the mission file, under
 # `controller:` and `ros:`, because planner and controller must agree on them.
+#
+# The simulation launch files move the nodes into /ltl_cbf_sim, and these sections with them.
 
 /**:
   ros__parameters:

@@ -6,9 +6,14 @@ import subprocess
 import sys
 
 import numpy as np
+import yaml
 
 from ltl_cbf_controller.cli.main import main
-from ltl_cbf_controller.ros.session.isolation import local_discovery
+from ltl_cbf_controller.ros.session.isolation import (
+    local_discovery,
+    private_names,
+    simulation_parameters,
+)
 
 LAB_ROBOT = """
 robots:
@@ -95,12 +100,41 @@ def test_the_nodes_do_not_outlive_a_killed_run(new_lab):
     assert not lab.moving
 
 
+def test_a_verdict_on_doubtful_poses_names_origin(new_lab):
+    text = LAB_ROBOT.replace("start: [0, 0]", "start: [-1, 2]").replace("[1, 0]", "[0, 0]")
+    lab = new_lab(text, sim_time=False)
+    lab.poses[:] = 0
+    process = lab.processes["run"] = start_run(lab.environment, lab.path, "--duration", 0.3)
+    lab.until(lambda: process.poll() is not None)
+    status, output = finish(process)
+    (verdict,) = (line for line in output.splitlines() if line.startswith("met: "))
+    assert (status, "ros.origin" in verdict) == (0, True)
+
+
 def test_a_mission_without_a_plan_exits_with_3(ros_env, tmp_path):
     path = tmp_path / "a mission: #1.yaml"
     path.write_text(LAB_ROBOT.replace("F goal", "F goal & G !goal"))
     status, output = finish(start_run(ros_env, path, "--sim"))
     assert status == 3
     assert "goal" in output
+
+
+def test_a_simulations_clock_is_its_own(new_lab):
+    lab = new_lab(LAB_ROBOT)
+    names = private_names(lab.mission)
+    namespace = lab.namespace = names[1].removeprefix("__ns:=")
+    lab.start("controller_node", *names)
+    lab.until(lambda: lab.node.count_subscribers(f"{namespace}/clock"), lab.spin)
+    assert lab.node.count_subscribers("/clock") == 0
+
+
+def test_a_parameter_file_follows_its_nodes_into_a_simulation():
+    names = ["/**", "/**/a", "a", "/lab/a", "/*/b", "/ltl_cbf_sim/c"]
+    text = "".join(f"{name}: {{ros__parameters: {{p: '1e-3', q: 1e-3}}}}\n" for name in names)
+    moved = simulation_parameters(text)
+    inside = [f"/ltl_cbf_sim/{name}" for name in ("a", "lab/a", "*/b", "c")]
+    assert list(yaml.safe_load(moved)) == ["/**", "/**/a", *inside]
+    assert moved.count("{p: '1e-3', q: 1e-3}") == len(names)
 
 
 def test_local_discovery_closes_every_way_out():

@@ -22,10 +22,14 @@ def simulator(run: Run, gz_sim_launch: Path) -> list[Action]:
     world = run.save("world.sdf", world_sdf(run.mission))
     settings = run.save("bridge.yaml", yaml.safe_dump(bridge.settings(run.mission)))
     arguments = {"gz_args": gazebo_arguments(world, run.is_on("gui")), "on_exit_shutdown": "true"}
+    variables = dict(LOCAL_DISCOVERY)
+    if run.enclosure:  # or another bridge on this machine would pass on this world's clock
+        partition = run.enclosure.strip("/").replace("/", "_")
+        variables.update(GZ_PARTITION=partition, IGN_PARTITION=partition)
     is_direct = bridge.links(run.mission) == [robot.ros for robot in run.mission.robots]
     return [
         LogInfo(msg=f"The world is {world}"),
-        *(SetEnvironmentVariable(name, value) for name, value in LOCAL_DISCOVERY.items()),
+        *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
         IncludeLaunchDescription(
             PythonLaunchDescriptionSource(str(gz_sim_launch)), launch_arguments=arguments.items()
         ),
@@ -33,7 +37,7 @@ def simulator(run: Run, gz_sim_launch: Path) -> list[Action]:
             package="ros_gz_bridge",
             executable="parameter_bridge",
             parameters=[{"config_file": ParameterValue(settings, value_type=str)}],
-            variables=LOCAL_DISCOVERY,
+            variables=variables,
         ),
         *([] if is_direct else [run.helper_node("gazebo.relay_node")]),
     ]

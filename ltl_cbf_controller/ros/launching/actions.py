@@ -8,11 +8,13 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+import yaml
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     GroupAction,
+    LogInfo,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
@@ -21,12 +23,13 @@ from launch.event_handlers import OnProcessExit, OnProcessIO
 from launch.logging import launch_config
 from launch_ros.actions import Node, PushRosNamespace
 from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.utilities import prefix_namespace
 
 from ltl_cbf_controller.errors import LtlCbfError
 from ltl_cbf_controller.mission.reading.examples import find_mission
 from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.ros.launching import views
-from ltl_cbf_controller.ros.session.isolation import local_discovery
+from ltl_cbf_controller.ros.session import isolation
 
 PACKAGE = "ltl_cbf_controller"
 
@@ -59,8 +62,12 @@ def describe(
 
     def start(context: LaunchContext) -> list[Action]:
         run = Run(context, simulated)
-        return [run.scoped(build(run))]
+        notice = LogInfo(msg=f"The simulation's topics and services are in {run.enclosure}")
+        return [run.scoped(build(run)), *([notice] if run.enclosure else [])]
 
+    isolate = switch(
+        "isolate", True, f"Keep all topics in {isolation.SIMULATION}, away from real robots."
+    )
     return LaunchDescription(
         [
             DeclareLaunchArgument(
@@ -74,6 +81,7 @@ def describe(
             ),
             switch("rqt", False, "Plot the barriers and the solve time."),
             switch("rviz", False, "Show the markers in RViz."),
+            *([isolate] if simulated else []),
             *arguments,
             OpaqueFunction(function=start),
         ]
@@ -81,17 +89,23 @@ def describe(
 
 
 class Run:
-    """One launch. A simulated one stays on this machine, and ends if one of its nodes does."""
+    """One launch. A simulated one keeps to itself, and ends if one of its nodes does.
+
+    `enclosure` is the namespace that an isolated simulation cannot leave, and otherwise empty.
+    """
 
     def __init__(self, context: LaunchContext, simulated: bool) -> None:
         self._arguments = dict(context.launch_configurations)
         self._simulated = simulated
-        self._environment = (local_discovery if simulated else dict)(context.environment)
+        self._environment = (isolation.local_discovery if simulated else dict)(context.environment)
         self._path = find_mission(self._arguments["mission"]).absolute()
         self.mission = load_mission(self._path)
         self._params_file = Path(self._arguments["params_file"]).expanduser().absolute()
         if not self._params_file.is_file():  # launch_ros would warn, and go on without it
             raise LtlCbfError(f"params_file: there is no file {self._params_file}")
+        self.enclosure = ""
+        if simulated and self.is_on("isolate"):
+            self._isolate()
 
     def is_on(self, name: str) -> bool:
         return self._arguments[name].lower() == "true"
@@ -103,11 +117,23 @@ class Run:
         return str(path)
 
     def node(
-        self, *, essential: bool = True, variables: dict[str, str] | None = None, **options: Any
+        self,
+        *,
+        essential: bool = True,
+        variables: dict[str, str] | None = None,
+        remappings: Sequence[tuple[str, str]] = (),
+        **options: Any,
     ) -> Node:
+        if self.enclosure:
+            remappings = [
+                *self._confined(remappings),
+                *isolation.confinement(self.mission, self.enclosure),
+            ]
         environment = {**self._environment, **(variables or {})}
         on_exit = _end_launch if essential and self._simulated else None
-        return Node(output="screen", env=environment, on_exit=on_exit, **options)
+        return Node(
+            output="screen", env=environment, on_exit=on_exit, remappings=remappings, **options
+        )
 
     def mission_node(self, executable: str, **parameters: bool) -> Node:
         return self.node(
@@ -131,10 +157,25 @@ class Run:
         restore = OpaqueFunction(
             function=lambda context: context.launch_configurations.update(self._arguments)
         )
-        namespace = self._arguments["namespace"]
+        namespace = self.enclosure or self._arguments["namespace"]
         return GroupAction(
             [restore, *([PushRosNamespace(namespace)] if namespace else []), *actions]
         )
+
+    def _isolate(self) -> None:
+        """An including launch file's namespace and remappings apply within the enclosure too."""
+        outer = prefix_namespace(self._arguments.get("ros_namespace"), self._arguments["namespace"])
+        self.enclosure = f"{isolation.SIMULATION}/{outer.lstrip('/')}".rstrip("/")
+        self._arguments["ros_remaps"] = self._confined(self._arguments.get("ros_remaps", ()))
+        try:
+            text = isolation.simulation_parameters(self._params_file.read_text(encoding="utf-8"))
+        except (OSError, UnicodeError, yaml.YAMLError) as error:
+            raise LtlCbfError(f"params_file: cannot read {self._params_file}: {error}") from None
+        self._params_file = Path(self.save("params.yaml", text))
+
+    def _confined(self, remappings: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+        """ROS applies one rule to a name, so no later rule would catch one that leads out."""
+        return [(old, isolation.confined(new, self.enclosure)) for old, new in remappings]
 
     def _parameters(self, parameters: dict[str, bool]) -> list[Any]:
         mission = ParameterValue(str(self._path), value_type=str)

@@ -1,4 +1,8 @@
-"""Keeping a simulation away from real robots."""
+"""Keeping a simulation away from real robots.
+
+Names do that: no middleware delivers a message to another topic. Local discovery only spares the
+network, as rmw_zenoh, configured peers and drivers on this machine all get past it.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +10,11 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+import yaml
+
 from ltl_cbf_controller.mission.model import Mission
 
+SIMULATION = "/ltl_cbf_sim"
 WAYS_OUT = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY")
 
 
@@ -33,13 +40,34 @@ def discovery_kept_local() -> Iterator[None]:
         os.environ.update(before)
 
 
-def private_names(mission: Mission) -> list[str]:
-    """ROS arguments that move every robot's topics, absolute ones too, into a new namespace.
+def confined(name: str, namespace: str) -> str:
+    """Where a name lies for a node that must stay in its namespace."""
+    return namespace + name if name.startswith("/") else name
 
-    A robot's driver or bridge may well run on this machine, where local discovery finds it.
-    """
-    namespace = f"/ltl_cbf_sim_{os.getpid()}"
+
+def confinement(mission: Mission, namespace: str) -> list[tuple[str, str]]:
+    """Remappings for the absolute names by which robots are driven. The others follow the node."""
     links = [robot.ros for robot in mission.robots]
-    topics = {topic for link in links for topic in (link.pose_topic, link.cmd_topic)}
-    rules = [f"{topic}:={namespace}{topic}" for topic in sorted(topics) if topic.startswith("/")]
-    return [word for rule in [f"__ns:={namespace}", *rules] for word in ("-r", rule)]
+    topics = {"/clock", *(topic for link in links for topic in (link.pose_topic, link.cmd_topic))}
+    return [(topic, confined(topic, namespace)) for topic in sorted(topics) if topic[0] == "/"]
+
+
+def private_names(mission: Mission) -> list[str]:
+    """ROS arguments that confine a node to a namespace of this process's own."""
+    namespace = f"{SIMULATION}_{os.getpid()}"
+    rules = [("__ns", namespace), *confinement(mission, namespace)]
+    return [word for old, new in rules for word in ("-r", f"{old}:={new}")]
+
+
+def simulation_parameters(text: str) -> str:
+    """A parameter file whose sections still find their nodes, once those are under SIMULATION."""
+    tree = yaml.compose(text, yaml.SafeLoader)  # values stay as spelt: ROS has its own rules
+    if not isinstance(tree, yaml.MappingNode):
+        return text
+    for key, _ in tree.value:
+        name = "/" + str(key.value).lstrip("/")
+        if isinstance(key, yaml.ScalarNode) and not f"{name}/".startswith(
+            ("/**/", f"{SIMULATION}/")
+        ):
+            key.value = (SIMULATION + name).rstrip("/")
+    return yaml.serialize(tree, allow_unicode=True)

@@ -15,7 +15,7 @@ import yaml
 from ltl_cbf_controller.mission.reading.examples import example_path
 from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 from ltl_cbf_controller.ros.launching.views import PLOTS_READY
-from ltl_cbf_controller.ros.turtlesim.window import Window
+from ltl_cbf_controller.ros.turtlesim.window import Window, remappings
 
 pytest.importorskip("launch_ros", reason="needs launch_ros, from a ROS installation")
 
@@ -23,6 +23,7 @@ from ament_index_python import get_packages_with_prefixes
 from launch import LaunchContext
 from launch.actions import IncludeLaunchDescription
 from launch.logging import launch_config
+from launch_ros.actions import Node
 
 from ltl_cbf_controller.ros.gazebo import bridge
 from ltl_cbf_controller.ros.gazebo.actions import simulator
@@ -30,6 +31,8 @@ from ltl_cbf_controller.ros.launching.actions import Run
 from ltl_cbf_controller.ros.robots.messages import turtlesim_module
 
 PACKAGES = get_packages_with_prefixes()
+PARAMETERS = Path(__file__).parents[3] / "config/params.yaml"
+ARGUMENTS = {"params_file": str(PARAMETERS), "namespace": "", "isolate": "true", "gui": "false"}
 ERRAND = """
 robots:
   rover: {model: unicycle, start: [-20, 3, 2], max_speed: 2, max_turn_rate: 3, radius: 0.3}
@@ -38,6 +41,13 @@ regions:
   rock: {center: [-17, 3], radius: 1}
 obstacles: [rock]
 formula: F dock
+"""
+INCLUDING = """
+<launch>
+  <push_ros_namespace namespace="site"/>
+  <set_remap from="rover/cmd_vel" to="/lab/rover/cmd_vel"/>
+  <include file="$(find-pkg-share ltl_cbf_controller)/launch/sim.launch.py"/>
+</launch>
 """
 
 
@@ -57,8 +67,11 @@ def launch(lab, installed):
         pytest.skip("needs the ros2 command")
     processes = []
 
-    def start(file, *arguments, **variables):
-        command = ["ros2", "launch", "ltl_cbf_controller", file, "namespace:=lab", *arguments]
+    def start(file, *arguments, isolate=False, **variables):
+        """Without `isolate`, a simulation is where the lab listens."""
+        where = [file] if isinstance(file, Path) else ["ltl_cbf_controller", file]
+        command = ["ros2", "launch", *where, "namespace:=lab", *arguments]
+        command += [] if isolate else ["isolate:=false"]
         variables.update(ROS_HOME=str(lab.folder / "ros"), QT_QPA_PLATFORM="offscreen")
         with (lab.folder / "log").open("a") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
@@ -86,6 +99,19 @@ def children(process):
     return Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
 
 
+def names_outside(lab, namespace):
+    """The topics and services elsewhere that the nodes in a namespace use."""
+    node = lab.node
+    questions = (
+        node.get_publisher_names_and_types_by_node,
+        node.get_subscriber_names_and_types_by_node,
+        node.get_service_names_and_types_by_node,
+    )
+    nodes = [pair for pair in node.get_node_names_and_namespaces() if pair[1].startswith(namespace)]
+    names = {name for pair in nodes for ask in questions for name, _ in ask(*pair)}
+    return {name for name in names if not name.startswith(f"{namespace}/")}
+
+
 def turtle_trail(lab, topic):
     return lab.record(turtlesim_module("msg").Pose, topic, lambda pose: (pose.x, pose.y))
 
@@ -98,6 +124,47 @@ def test_sim_runs_the_case_study_and_keeps_to_this_machine(lab, launch):
     assert len(environments) == 3
     assert not any(b"ROS_STATIC_PEERS" in environment for environment in environments)
     assert "r2.O" in lab.phases[0]["formula"]
+
+
+def test_a_simulation_and_real_robots_on_the_same_topics_never_hear_each_other(lab, launch):
+    """The worst case: one mission, one namespace, and discovery that lets everything through."""
+    from rcl_interfaces.srv import GetParameters
+
+    lab.path.write_text(
+        ERRAND.replace("radius: 0.3}", "radius: 0.3, ros: {cmd_topic: /lab/rover/cmd_vel}}")
+    )
+    (lab.folder / "params.yaml").write_text("/lab/planner_node: {ros__parameters: {frame_id: x}}")
+    lab.start_both().until(lambda: lab.moving)
+    assert lab.call("ltl_cbf/pause").success
+    lab.until(lambda: not lab.moving)
+    commands, place, inside = len(lab.commands[0]), lab.poses.copy(), "/ltl_cbf_sim/lab"
+    simulated = lab.json(f"{inside}/ltl_cbf/status")
+
+    launch("sim.launch.py", f"mission:={lab.path}", "params_file:=params.yaml", isolate=True)
+    lab.until(lambda: simulated and simulated[-1]["state"] == "met")
+
+    assert lab.call(f"{inside}/ltl_cbf/resume").success
+    assert (lab.status["fault"], lab.status["progress"]) == ("paused", "running")
+    assert {(c.linear.x, c.angular.z) for c in lab.commands[0][commands:]} == {(0, 0)}
+    assert lab.steps[-1]["poses"] == pytest.approx(place)
+    assert len({phase["run"] for phase in lab.phases}) == 1
+    assert names_outside(lab, inside) == {"/diagnostics", "/parameter_events", "/rosout"}
+    assert f"are in {inside}" in lab.log
+    client = lab.node.create_client(GetParameters, f"{inside}/planner_node/get_parameters")
+    lab.until(client.service_is_ready)
+    answer = client.call_async(GetParameters.Request(names=["frame_id"]))
+    lab.until(answer.done)
+    assert answer.result().values[0].string_value == "x"
+
+
+def test_an_including_launch_file_cannot_remap_a_simulation_onto_a_robot(lab, launch):
+    file = lab.folder / "outer.launch.xml"
+    file.write_text(INCLUDING)
+    simulated = lab.json("/ltl_cbf_sim/site/lab/ltl_cbf/status")
+    launch(file, f"mission:={lab.path}", isolate=True)
+    lab.until(lambda: simulated and simulated[-1]["state"] == "met")
+    assert not lab.commands
+    assert lab.node.count_publishers("/ltl_cbf_sim/site/lab/lab/rover/cmd_vel") == 1
 
 
 def test_the_missions_path_is_plain_text(lab, launch):
@@ -183,7 +250,7 @@ def test_gazebo_is_handed_the_world_and_the_bridge_its_settings(tmp_path, monkey
     mission.write_text(ERRAND)
     monkeypatch.setattr(launch_config, "_log_dir", str(logs))
     context = LaunchContext()
-    context.launch_configurations.update(mission=str(mission), params_file=__file__, gui="false")
+    context.launch_configurations.update(ARGUMENTS, mission=str(mission))
 
     actions = simulator(Run(context, simulated=True), tmp_path / "gz_sim.launch.py")
 
@@ -193,3 +260,22 @@ def test_gazebo_is_handed_the_world_and_the_bridge_its_settings(tmp_path, monkey
     assert "robot_rover" in Path(world).read_text()
     (settings,) = logs.glob("*/bridge.yaml")
     assert yaml.safe_load(settings.read_text()) == bridge.settings(parse_mission(ERRAND))
+
+
+def test_other_simulators_are_confined_whatever_names_they_are_given(tmp_path, monkeypatch):
+    mission = tmp_path / "mission.yaml"
+    link = "ros: {pose_type: turtlesim, cmd_topic: /real/cmd}"
+    mission.write_text(ERRAND.replace("[-20, 3, 2]", f"[2, 3, 2], {link}"))
+    monkeypatch.setattr(launch_config, "_log_dir", str(tmp_path))
+    context = LaunchContext()
+    context.launch_configurations.update(ARGUMENTS, mission=str(mission))
+    run = Run(context, simulated=True)
+    turtlesim = run.node(executable="turtlesim_node", remappings=remappings(run.mission))
+    gz_bridge = next(a for a in simulator(run, tmp_path / "gz.launch.py") if isinstance(a, Node))
+
+    for node in (turtlesim, gz_bridge):
+        node._perform_substitutions(context)
+        rules = dict(node.expanded_remapping_rules)
+        assert rules["/clock"] == "/ltl_cbf_sim/clock"
+        assert rules["/real/cmd"] == "/ltl_cbf_sim/real/cmd"
+    assert dict(turtlesim.expanded_remapping_rules)["turtlesim/rover/cmd_vel"] == rules["/real/cmd"]
