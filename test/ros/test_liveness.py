@@ -7,7 +7,7 @@ import pytest
 
 CRAWL = """
 robots:
-  r: {start: [0, 0], max_speed: 0.01}
+  r: {start: [0, 0], max_speed: 0.01, ros: {pose_timeout: 60}}  # no zeros for a slow test
 regions:
   goal: {center: [5, 0], radius: 0.3}
 formula: F goal
