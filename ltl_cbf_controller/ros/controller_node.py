@@ -90,7 +90,7 @@ class ControllerNode(MissionNode):
         # In lockstep the zeros also answer poses that came before the simulator could hear us.
         if fault or not self._core.checkpoint.run:
             self._outputs.send_zeros()
-        self._planner.send(self._core.report())
+        self._planner.send(replace(self._core.report(), hears_pulse=self._planner.hears_pulse))
         self._connections.check()
         self._show_status()
 

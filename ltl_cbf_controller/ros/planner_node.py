@@ -73,12 +73,14 @@ class PlannerNode(MissionNode):
         self._controller.check()
         alive, told = self._controller.alive, self._told
         driven = self._stepped or (alive and told is not None and bool(told.run))
-        may_begin = told is not None or time.monotonic() > self._settled
+        settled = time.monotonic() > self._settled
+        # Until the controller hears the pulse, it would take planning for death.
+        may_begin = settled or (told is not None and told.hears_pulse)
         self._stepped = hand_over = False
         if driven and self._inputs is not None:
             self._inputs.close()
             self._inputs = None
-        elif not driven and may_begin:
+        elif not driven and (may_begin or self._core.checkpoint.run):
             hand_over = self._watch_poses() and alive and told is not None
         if hand_over:
             self._core.renew_routes()
@@ -86,7 +88,7 @@ class PlannerNode(MissionNode):
             self._published = None
         self._publish_phase()
         self._controller.send(self._core.report(hand_over))
-        self._cover_for_controller(may_begin and not alive)
+        self._cover_for_controller((settled or told is not None) and not alive)
         self._markers.show(self._core.poses, self._core.phase)
 
     def _watch_poses(self) -> bool:

@@ -32,7 +32,6 @@ def crawl(open_lab):
     with open_lab(CRAWL, sim_time=False) as lab:
         for name in ("planner_node", "controller_node"):
             lab.start(name, program=["-c", NODE % name])
-        lab.until(lambda: lab.node.count_publishers(PULSE))
         yield lab
 
 
@@ -76,6 +75,7 @@ def test_the_robots_of_a_controller_that_hangs_are_stopped_until_it_is_back(lab)
 def test_the_pulse_ends_with_a_planner_that_is_killed_at_work(lab):
     pid = lab.processes["planner_node"].pid
     assert Path(f"/proc/{pid}/task/{pid}/children").read_text()
+    lab.until(lambda: lab.node.count_publishers(PULSE))
     lab.processes["planner_node"].send_signal(signal.SIGUSR1)
     lab.end("planner_node", signal.SIGKILL)
     lab.until(lambda: lab.status["fault"] == "planner_lost")

@@ -27,6 +27,7 @@ class Peer:
     ) -> None:
         self._node = node
         self._on_report = on_report
+        self.hears_pulse = False
         self._heard = 0.0
         self._looks_left = 0
         self._output = node.publisher(String, sends, 1)
@@ -38,7 +39,7 @@ class Peer:
 
     def accept_pulse(self) -> None:
         topic = pulse.pulse_topic(self._input.topic_name)
-        self._node.subscribe(Empty, topic, lambda _: self._note_life(), pulse.QOS)
+        self._node.subscribe(Empty, topic, self._take_beat, pulse.QOS)
 
     def send(self, report: PlannerReport | ControllerReport) -> None:
         self._output.publish(String(data=reports.to_json(report)))
@@ -55,6 +56,10 @@ class Peer:
     def _take(self, message: String) -> None:
         self._note_life()
         self._on_report(message.data)
+
+    def _take_beat(self, _: Empty) -> None:
+        self.hears_pulse = True
+        self._note_life()
 
     def _note_life(self) -> None:
         self._heard, self._looks_left = time.monotonic(), LOOKS

@@ -78,6 +78,7 @@ class ControllerReport:
     mission: str
     run: str = ""  # empty until it drives
     needs_phase: bool = False
+    hears_pulse: bool = False
 
 
 Report = TypeVar("Report", PlannerReport, ControllerReport)
