@@ -33,7 +33,7 @@ def parser() -> argparse.ArgumentParser:
     _add_run_options(command("simulate", "driving", "drive simulated robots, without ROS"))
 
     run = command("run", "driving", "drive robots through the ROS 2 nodes")
-    run.add_argument("--sim", action="store_true", help="add the simulator; stay on this machine")
+    run.add_argument("--sim", action="store_true", help="add the simulator, on topics of its own")
     _add_run_options(run)
 
     verify = command("verify", "judging", "judge a recorded run")

@@ -68,6 +68,7 @@ class Automaton:
             self.component[q]: k for k in sorted(cycling)[::-1] if not k % 2 for q in cycling[k]
         }
         self.worst_relapse = [rejecting.get(component, np.inf) for component in self.component]
+        self._rounds: dict[tuple[int, int | None], dict[int, int]] = {}
         self._inclusions: dict[tuple[int, int], bool] = {}
 
     @staticmethod
@@ -100,6 +101,19 @@ class Automaton:
                 cube = spot.buddy.bdd_high(cube) if value else spot.buddy.bdd_low(cube)
             cubes.append(tuple(sorted(literals)))
         return sorted(cubes)
+
+    def hops_round(self, end: int, pair: int | None) -> dict[int, int]:
+        """For each state, the transitions to `end`; with a pair, by an edge of its colour."""
+        if (end, pair) not in self._rounds:
+            hops = back = self._hops_to([end])
+            if pair is not None:
+                hops = {}
+                for source, out in enumerate(self.edges):
+                    onward = [back[e.target] for e in out if e.colour == pair and e.target in back]
+                    for state, count in self._hops_to([source]).items() if onward else ():
+                        hops[state] = min(hops.get(state, self.size * 2), count + 1 + min(onward))
+            self._rounds[end, pair] = hops
+        return self._rounds[end, pair]
 
     def improves(self, state: int, target: int) -> bool:
         """Whether `target` accepts all that `state` accepts, and more."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.logic.monitor import Monitor
@@ -33,7 +34,7 @@ class ControllerCore:
 
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
-        self.controller = Controller(mission)
+        self.controller, self._cadence = Controller(mission), Cadence(mission.settings)
         Monitor(mission)  # translates the formula now: later, that silence would pass for death
         self.checkpoint = Checkpoint()
         self.planner: PlannerReport | None = None
@@ -86,17 +87,17 @@ class ControllerCore:
         self._poses = poses
         self.checkpoint.sequence += 1
         self._monitor.update(t, poses)
-        phase, fault = self.phase, self.fault
+        phase, fault, period = self.phase, self.fault, self._cadence.period(t)
         must_stop = fault is not None and fault.state != "degraded"
         # The planner answers a broken mission with a halt, which may still lead out of a contact.
         if phase is None or must_stop or (self._monitor.broken and not phase.halt):
-            return Step(t, poses, np.zeros((len(poses), 2)), None)
-        commands = self.controller.step(t, poses, phase)
+            return Step(t, poses, self.controller.stop(t), None)
+        commands = self.controller.step(t, poses, phase, period)
         self.checkpoint.serial = phase.serial
-        if self.controller.report.fault:
+        if self.controller.report.solver == "failed":
             self._solver = Fault("degraded", "solver", self.controller.report.fault)
             self._solver_until = time.monotonic() + LINGER
-        return Step(t, poses, commands, phase.serial)
+        return Step(t, poses, commands, phase.serial, period)
 
     def describe(self, step: Step, barriers: dict[str, float]) -> str:
         """The text for `ltl_cbf/step`, from which alone a run can be followed and recorded."""

@@ -23,6 +23,7 @@ from ltl_cbf_controller.ros.robots.io import CommandOutputs, PoseInputs
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.step import Step
 
+LATE_LOOP = "the control loop runs late, so the robots are slowed: lower `rate`, or free the CPU"
 SLOW = 0.9  # of the mission's rate
 
 
@@ -117,7 +118,8 @@ class ControllerNode(MissionNode):
 
     @property
     def _warnings(self) -> tuple[str, ...]:
-        return (*self._core.checkpoint.doubts, *self._connections.warnings)
+        late = [LATE_LOOP] if self._core.controller.report.late else []
+        return (*self._core.checkpoint.doubts, *self._connections.warnings, *late)
 
     def _show_status(self) -> None:
         summary = replace(self._core.summary(), warnings=self._warnings)

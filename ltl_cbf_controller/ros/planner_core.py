@@ -15,6 +15,7 @@ from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.faults import Fault
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint, PlannerReport
 from ltl_cbf_controller.ros.robots.origins import first_pose_doubts, reset_doubts
+from ltl_cbf_controller.simulation.rehearsal import checked_planner
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Step
@@ -114,7 +115,10 @@ class PlannerCore:
         self.phase = self._planner = None
         self.adrift = self._routes_used = False
         try:
-            self._planner = Planner(self.mission, poses, self.checkpoint.memory)
+            if self.checkpoint.memory is None:
+                self._planner = checked_planner(self.mission, poses)
+            else:
+                self._planner = Planner(self.mission, poses, self.checkpoint.memory)
         except NoPlanError as error:
             self.refusal = Fault("refused", "no_plan", self.checkpoint.with_doubts(str(error)))
 

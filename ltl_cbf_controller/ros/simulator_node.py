@@ -1,4 +1,4 @@
-"""Ideal robots on the topics that the mission gives them."""
+"""Simulated robots on the topics that the mission gives them."""
 
 from __future__ import annotations
 

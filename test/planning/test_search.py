@@ -72,7 +72,9 @@ def test_successors_are_the_useful_zones_that_can_be_driven_to(bench):
 def test_a_linked_partner_is_placed_in_range_and_clear(bench):
     room = bench("F r1.b & G near", PAIR)
     start, goal, link = room.start, room.facts.read(["r1.b"]), room.facts.read(["near"])
-    placed = Placer(room.terrain).place(dict(enumerate(start.places)), start.label, goal, (link,))
+    placed = Placer(room.terrain).place(
+        dict(enumerate(start.places)), (start.label, goal.imposed_on(start.label)), goal, (link,)
+    )
     one, other = (placed[robot].place.point for robot in (0, 1))
     assert np.hypot(*(one - 8)) < 0.6
     assert 0.4 < np.hypot(*(one - other)) < 2.5

@@ -1,5 +1,6 @@
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from rosbags.rosbag2 import StoragePlugin
@@ -66,6 +67,14 @@ def test_of_several_namespaces_the_user_chooses(write_bag):
     with pytest.raises(RecordError, match=r"namespaces: a, b.*--namespace"):
         read(path)
     assert read(path, "/b") == WALKED
+
+
+def test_an_absolute_topic_is_found_where_a_simulation_moved_it(write_bag, team):
+    mission = team()
+    robot = replace(mission.robots[0], ros=replace(mission.robots[0].ros, pose_topic="/tb/pose"))
+    path = write_bag(walk("/ltl_cbf_sim/tb/pose") + walk("/tb/pose", y=9))
+    bags = (Bag(path, replace(mission, robots=(robot,)), space) for space in ("ltl_cbf_sim", ""))
+    assert [bag.pose_topics() for bag in bags] == [["/ltl_cbf_sim/tb/pose"], ["/tb/pose"]]
 
 
 def test_a_missing_topic_lists_those_present(write_bag):

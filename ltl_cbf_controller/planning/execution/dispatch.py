@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.bits import Label, members, only, union
+from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import length, points_at
 from ltl_cbf_controller.planning.paths.target import Target
@@ -43,7 +43,10 @@ class Dispatcher:
         motion, goal = transition.motion, self.name(transition)
         urgent = any((clause.deadline or 0) > window[0] for clause in self._part.clauses)
         facts, needed = self._world.facts, self._needed(transition, invariant)
-        escorts, tasks = self._escorts(motion.leader, invariant), {}
+        escorts, tasks = (
+            self._escorts(motion.leader, invariant, motion.goal.facts | needed.facts),
+            {},
+        )
         is_last = transition.in_prefix and not upcoming
         for_good = (
             Literals(kept_at_rest(self._part, transition.target).true) if is_last else NOTHING
@@ -131,7 +134,7 @@ class Dispatcher:
                 needed |= only(fact)
         return Literals(needed)
 
-    def _escorts(self, leader: int, invariant: Invariant) -> dict[int, Escort]:
+    def _escorts(self, leader: int, invariant: Invariant, goal: FactSet) -> dict[int, Escort]:
         """The robots that inequalities tie to the leader, breadth first."""
         facts = self._world.facts
         ties = {term: facts.robots(term.facts) for term in invariant if term.facts & facts.joint}
@@ -139,15 +142,13 @@ class Dispatcher:
         order = [leader]
         for robot in order:
             order += sorted({r for robots in links if robot in robots for r in robots} - set(order))
-        return {
-            robot: Escort(
-                leader,
-                i,
-                tuple(t for t, r in ties.items() if robot in r and set(r) <= set(order[: i + 1])),
+        escorts = {}
+        for i, robot in enumerate(order[1:], 1):
+            own = tuple(
+                term for term, r in ties.items() if robot in r and {*r} <= {*order[: i + 1]}
             )
-            for i, robot in enumerate(order)
-            if i
-        }
+            escorts[robot] = Escort(leader, i, own, bool(goal & facts.involving[robot]))
+        return escorts
 
     def _may_set_off(
         self,

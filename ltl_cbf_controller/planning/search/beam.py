@@ -49,6 +49,7 @@ class BeamSearch:
         self._turning = float(world.kinematics.settling[robots].max(initial=0.0))
         self._lasting = sum(not clause.automaton.fulfilled for clause in self._clauses)
         self._bans: frozenset[Ban] = frozenset()
+        self._pairs: Pairs = ()  # of the lap that is being looked for
         self.exhaustive = True
 
     def run(self, start: ProductState, bans: frozenset[Ban] = frozenset()) -> Run | None:
@@ -118,6 +119,7 @@ class BeamSearch:
             (0.0,) * len(lap_start.places),
             marks=ClauseSet(marks),
         )
+        self._pairs = pairs
         every, where = (1 << len(self._clauses)) - 1, lap_start.where
         return self._explore(
             first, pairs, first, lambda current: current.marks == every and current.where == where
@@ -203,7 +205,11 @@ class BeamSearch:
 
     def _steps_left(self, current: ProductState, lap_start: ProductState | None) -> int:
         if lap_start is not None:
-            return len(self._clauses) - current.marks.bit_count()
+            left = 0
+            for i, (clause, state) in enumerate(zip(self._clauses, current.states, strict=True)):
+                pair = None if current.marks >> i & 1 else self._pairs[i]
+                left += clause.automaton.hops_round(lap_start.states[i], pair).get(state, 0)
+            return left or current.where != lap_start.where
         hops = sum(c.automaton.hops[q] for c, q in zip(self._clauses, current.states, strict=True))
         urgent = sum(self._clauses[i].automaton.hops[current.states[i]] for i, _ in self._due)
         # Deadlines count twice. A clause that is never done with may need one more at the end.

@@ -62,13 +62,13 @@ class Placer:
     def place(
         self,
         places: Mapping[int, Place],
-        label: Label,
+        labels: tuple[Label, Label],
         goal: Literals,
         invariant: Invariant,
         zone: tuple[int, Zone] | None = None,
     ) -> dict[int, Placement] | None:
         """The robots that `goal` moves, and those that the terms of `invariant` tie to them."""
-        intended = goal.imposed_on(label)
+        label, intended = labels  # before and after
         ties = self._ties(goal, invariant, intended)
         movers = [zone[0]] if zone else self._facts.robots((label ^ intended) & ~self._facts.joint)
         order = self._order(movers, goal, ties)

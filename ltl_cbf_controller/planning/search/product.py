@@ -37,6 +37,7 @@ class Product:
         own = union(facts.own[robot] for robot in part.robots)
         self.facts = own | union(clause.facts for clause in part.clauses)
         self._shared = [i for i, c in enumerate(part.clauses) if len(facts.robots(c.facts)) > 1]
+        self._gates: dict[tuple[int, int, int | None], FactSet] = {}
         self._readers: dict[FactSet, list[int]] = {}
 
     def outcome(self, source: ProductState, label: Label, pairs: Pairs) -> Outcome | None:
@@ -79,12 +80,20 @@ class Product:
 
     def gates(self, source: ProductState, pairs: Pairs) -> FactSet:
         """Facts by which one robot can open or close the way for another."""
-        return union(
-            term.facts
-            for i in self._shared
-            for term in self._clauses[i].invariant(source.states[i], pairs[i])
-            if len(self._facts.robots(term.facts)) > 1
-        )
+        return union(self._clause_gates(i, source.states[i], pairs[i]) for i in self._shared)
+
+    def _clause_gates(self, i: int, state: int, pair: int | None) -> FactSet:
+        """An edge that loses nothing is no reason to move: a lap may as well take it."""
+        if (i, state, pair) not in self._gates:
+            clause = self._clauses[i]
+            harmful = [
+                edge
+                for edge in clause.automaton.edges[state]
+                if not (clause.allows(edge, pair) and clause.automaton.keeps(state, edge.target))
+            ]
+            goals = (goal.facts for goal in clause.goals(state, harmful))
+            self._gates[i, state, pair] = union(f for f in goals if len(self._facts.robots(f)) > 1)
+        return self._gates[i, state, pair]
 
     def joint_goals(
         self, source: ProductState, pairs: Pairs, lap_start: ProductState | None, gates: FactSet

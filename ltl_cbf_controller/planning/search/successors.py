@@ -30,7 +30,7 @@ from ltl_cbf_controller.planning.search.run import (
 
 MOST_COMBINATIONS = 4
 # Effort is counted, not timed, so that every machine finds the same plan.
-PLACEMENT_EFFORT, FIELD_EFFORT = 500, 400
+PLACEMENT_EFFORT, MEETING_EFFORT, FIELD_EFFORT = 500, 300, 400
 THRIFTY_EFFORT, THRIFTY_ZONES = 60_000, 3  # past that effort, only the nearest few get a new field
 # Among runs that end equally soon, these prefer less driving, and then fewer transitions.
 DRIVING_COST, TRANSITION_COST = 0.01, 1e-3
@@ -109,7 +109,8 @@ class Successors:
                     wishes.setdefault(robot, []).append(goal)
                 yield from self._together(source, pairs, goal, (robot, zone))
         joint = [*product.joint_goals(source, pairs, lap_start, gates), *_at_once(wishes)]
-        for goal in dict.fromkeys(joint):
+        alike_goals = {(self._intended(source, goal), goal.true): goal for goal in joint[::-1]}
+        for goal in reversed(alike_goals.values()):
             yield from self._together(source, pairs, goal, None)
 
     @property
@@ -226,12 +227,14 @@ class Successors:
     ) -> Iterator[ProductState]:
         """Several robots drive at once. `zone` says where one of them must end."""
         world, robots = self._world, self.part.robots
-        invariant = self._product.invariant_towards(source, pairs, goal.imposed_on(source.label))
+        if (intended := self._intended(source, goal)) is None:
+            return
+        invariant = self._product.invariant_towards(source, pairs, intended)
         if any(_excludes(goal, term) for term in invariant):
             return
-        self.effort += PLACEMENT_EFFORT
+        self.effort += PLACEMENT_EFFORT if self.facts & world.facts.joint else MEETING_EFFORT
         places = dict(zip(robots, source.places, strict=True))
-        placements = self._placer.place(places, source.label, goal, invariant, zone)
+        placements = self._placer.place(places, (source.label, intended), goal, invariant, zone)
         if not placements:
             is_proved = zone is not None and not self.facts & world.facts.joint
             self.placement_failed |= not is_proved
@@ -248,6 +251,17 @@ class Successors:
             goal = goal.joined(Literals.of(label, self.part.clauses[i].facts))
         moved = {robots.index(r): (p.place, p.seconds) for r, p in placements.items()}
         yield _after(source, self._joint_motion(goal, placements, invariant), label, outcome, moved)
+
+    def _intended(self, source: ProductState, goal: Literals) -> Label | None:
+        """The label after a goal, with each robot in the zone for it that changes least."""
+        facts, label = self._world.facts, goal.imposed_on(source.label)
+        for robot in facts.robots((label ^ source.label) & ~facts.joint):
+            own, wanted = facts.own[robot], goal.within(facts.own[robot])
+            labels = [zone.label for zone in self._zones[robot] if wanted.all_hold(zone.label)]
+            if not labels:
+                return None
+            label = label & ~own | min(labels, key=lambda one: (one ^ label & own).bit_count())
+        return label
 
     def _joint_motion(
         self, goal: Literals, placements: dict[int, Placement], invariant: Invariant

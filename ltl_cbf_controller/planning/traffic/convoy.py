@@ -6,6 +6,7 @@ and speed limits then keep anyone from getting further ahead than the ties allow
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,12 @@ from ltl_cbf_controller.planning.traffic.task import Task
 
 MOST_STAGES, WAYPOINTS = 120, 120
 SLACK_SHARE = 0.4  # of the depth that a tie could have, which a path keeps
+ROOMS = (
+    (1.25, 4.0),
+    (1.25, 0.0),
+    (1.0, 0.0),
+)  # spacings beside the others and ahead; tried in turn
+TURNING = 0.05  # share of its speed that a unicycle is left, so that it can turn while it waits
 REACTION = 0.3  # seconds until a speed limit is renewed and obeyed
 
 
@@ -36,30 +43,52 @@ class Schedule(NamedTuple):
 class Convoy:
     def __init__(self, world: World, leader: int, path: Floats, spacing: float) -> None:
         self._world, self.leader, self.length = world, leader, length(path)
+        self._path = path
         count = min(int(self.length / spacing) + 2, MOST_STAGES)
         self._stages = np.linspace(0, self.length, count)
         self._where = {leader: points_at(path, self._stages)}
         self.schedules: dict[int, Schedule] = {}
 
-    def join(self, robot: int, task: Task, own: Floats, crowd: Crowd | None) -> bool:
-        """Takes the robot's own path if that keeps the ties, or else looks for one that does."""
+    def join(
+        self, robot: int, task: Task, own: Floats, crowd: Crowd | None, *, search: bool = True
+    ) -> bool:
+        """Tries its own path, then the leader's shape from where it stands, and then a search."""
         self.schedules.pop(robot, None)
-        count = len(self._stages)
-        self._where[robot] = points_at(own, np.linspace(0, length(own), count))
         assert task.escorts is not None
         tied = {r for term in task.escorts.ties for r in self._world.facts.robots(term.facts)}
-        if not tied <= self._where.keys():
-            return False
-        depths = self._depths(robot, task, self._where[robot], np.arange(count))
-        wanted = min(2 * self._world.reach[robot], depths[0], depths[-1])
-        path, arcs = own, np.linspace(0, length(own), count)
-        if depths.min() < wanted - 1e-9 or self._collides(robot):
-            if (found := self._search(robot, task, own[0], crowd)) is None:
-                return False
-            path, arcs = found
-        self._where[robot] = points_at(path, arcs)
-        self.schedules[robot] = self._schedule(robot, task, path, arcs)
-        return True
+        for path, arcs in (
+            self._candidates(robot, task, own, crowd, search)
+            if tied <= {robot, *self._where}
+            else ()
+        ):
+            self._where[robot] = points_at(path, arcs)
+            self.schedules[robot] = self._schedule(robot, task, path, arcs)
+            return True
+        self._where[robot] = points_at(own, np.linspace(0, length(own), len(self._stages)))
+        return False
+
+    def _candidates(
+        self, robot: int, task: Task, own: Floats, crowd: Crowd | None, search: bool
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Paths that keep the ties, each with how far along it the robot is at each stage."""
+        arcs = np.linspace(0, length(own), len(self._stages))
+        if self._keeps_ties(robot, task, points_at(own, arcs)):
+            yield own, arcs
+        abreast = self._path - self._path[0] + own[0]
+        is_clear = crowd is None or crowd.room(points_at(abreast, self._stages)).min() >= 0
+        if is_clear and task.target.space.allows(abreast):
+            ending = (
+                task.target.path(abreast[-1])
+                if task.escorts and task.escorts.has_goal
+                else abreast[-1:]
+            )
+            if ending is not None and self._keeps_ties(
+                robot, task, points_at(abreast, self._stages)
+            ):
+                yield np.vstack((abreast, ending[1:])), self._stages
+        for room, lane in ROOMS if search else ():
+            if found := self._search(robot, task, own[0], crowd, (room, lane)):
+                yield found
 
     def speeds(self, remaining: Floats) -> dict[int, float]:
         """Each may drive so fast that it can stop where it would get too far ahead."""
@@ -78,6 +107,7 @@ class Convoy:
         ways = np.maximum([free[robot] for robot in robots], 0)
         accel = PLANNED_BRAKING * world.kinematics.accel[robots]
         limits = stopping_speed(ways, REACTION + world.settings.delay, accel)
+        limits = np.maximum(limits, TURNING * world.speed[robots] * world.unicycle[robots])
         return {r: v for r, v in zip(robots, limits.tolist(), strict=True) if v < world.speed[r]}
 
     def _depths(self, robot: int, task: Task, points: Floats, stages: Ints) -> Floats:
@@ -87,23 +117,30 @@ class Convoy:
         depths = [self._world.facts.term_depth(term, at) for term in task.escorts.ties]
         return np.min([np.full(len(points), np.inf), *depths], axis=0)
 
-    def _collides(self, robot: int) -> bool:
-        spacing, own = self._world.spacing[robot], self._where[robot]
-        others = (other for other in self._where if other != robot)
-        return any(norms(self._where[other] - own).min() < 0.7 * spacing[other] for other in others)
+    def _keeps_ties(self, robot: int, task: Task, by_stage: Floats) -> bool:
+        depths = self._depths(robot, task, by_stage, np.arange(len(by_stage)))
+        wanted = min(2 * self._world.reach[robot], depths[0], max(depths[-1], 0))
+        return bool(depths.min() >= wanted - 1e-9) and all(
+            norms(where - by_stage).min() >= 0.7 * self._world.spacing[robot, other]
+            for other, where in self._where.items()
+            if other != robot
+        )
 
     def _search(
-        self, robot: int, task: Task, start: Floats, crowd: Crowd | None
+        self, robot: int, task: Task, start: Floats, crowd: Crowd | None, room: tuple[float, float]
     ) -> tuple[Floats, Floats] | None:
         """Backwards, the nodes from which it can keep up to the end. Forwards, the laziest way."""
         target, space = task.target, task.target.space
+        has_goal = task.escorts is not None and task.escorts.has_goal
         points, viable = space.roadmap.points, []
         usable = space.open if crowd is None else space.open & (crowd.room(points) >= 0)
         nodes, onward = np.flatnonzero(usable), None
         for stage in reversed(range(len(self._stages))):
             allowed = np.zeros(len(points), bool)
-            allowed[nodes] = self._allowed(robot, task, points[nodes], stage)
-            if onward is None:
+            allowed[nodes] = self._allowed(robot, task, points[nodes], stage, room)
+            if onward is None and not has_goal:
+                onward = allowed
+            elif onward is None:
                 costs = np.where(allowed, target.field.cost, np.inf)
                 onward = allowed & (costs <= costs.min() + space.roadmap.coarse) & (costs < np.inf)
             onward = _reaching(space.tails, space.heads, allowed, onward)
@@ -113,7 +150,11 @@ class Convoy:
         entries = space.entries(start)
         if not len(entries):
             return None
-        walk, ends, within = [int(entries[0])], [], usable
+        within = usable & (self._depths(robot, task, points, np.array([0])) >= 0)
+        for other, own in self._where.items():
+            if other != robot:
+                within &= norms(points - own[0]) >= 0.8 * self._world.spacing[robot, other]
+        walk, ends = [int(entries[within[entries].argmax()])], []
         for stage_nodes in reversed(viable):
             if not stage_nodes[walk[-1]]:
                 field = space.field(
@@ -124,9 +165,10 @@ class Convoy:
                 walk += field.path(walk[-1])[1:]
             within = stage_nodes
             ends.append(len(walk))
-        ending = space.field(target.nodes, np.where(within, 1, 5.0))
-        walk += ending.path(walk[-1])[1:]
-        raw = np.vstack([start, points[walk], *([] if target.pin is None else [target.pin])])
+        if has_goal:
+            walk += space.field(target.nodes, np.where(within, 1, 5.0)).path(walk[-1])[1:]
+        pin = [target.pin] if has_goal and target.pin is not None else []
+        raw = np.vstack([start, points[walk], *pin])
         path, arcs = raw, arc_lengths(raw)
         for tolerance in np.array([1.0, 0.5, 0.2]) * space.roadmap.coarse:
             simpler = shapely.get_coordinates(shapely.LineString(raw).simplify(tolerance, False))
@@ -135,14 +177,19 @@ class Convoy:
                 break
         return path, arcs[ends] * length(path) / max(arcs[-1], 1e-12)
 
-    def _allowed(self, robot: int, task: Task, points: Floats, stage: int) -> Bools:
+    def _allowed(
+        self, robot: int, task: Task, points: Floats, stage: int, room: tuple[float, float]
+    ) -> Bools:
         world = self._world
         depths = self._depths(robot, task, points, np.array([stage]))
         slack = min(depths.max() - world.reach[robot], 2 * task.target.space.comfort)
         allowed = depths >= world.reach[robot] + SLACK_SHARE * max(slack, 0)
         for other, own in self._where.items():
-            if other != robot:
-                allowed &= norms(points - own[stage]) >= world.spacing[robot, other]
+            spacing, which = world.spacing[robot, other], np.flatnonzero(allowed)
+            if spacing and other != robot:
+                ahead = np.searchsorted(self._stages, self._stages[stage] + room[1] * spacing)
+                lane = Crowd.along(own[stage : ahead + 1], spacing * room[0])
+                allowed[which] = lane.room(points[which]) >= 0
         return allowed
 
     def _schedule(self, robot: int, task: Task, path: Floats, arcs: Floats) -> Schedule:

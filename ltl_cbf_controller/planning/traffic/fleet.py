@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.bits import Label
-from ltl_cbf_controller.geometry.route import Progress, Route, norms
+from ltl_cbf_controller.geometry.route import Progress, Route, length, norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.traffic.convoy import Convoy
@@ -18,6 +18,7 @@ from ltl_cbf_controller.planning.traffic.task import Task
 
 SPEED_CHANGE = 0.1  # a smaller share is not worth a new phase
 WAITING = 0.5  # share of its speed, below which a limit is why a robot is slow
+LONGER = 1.4  # times the leader's own way, for a way that keeps the formation
 ENDS = 0.1  # of the mission's size
 
 
@@ -150,21 +151,48 @@ class Fleet:
         return Convoy(self._world, leader, path, task.target.space.roadmap.coarse)
 
     def _common_path(self, leader: int, task: Task, path: Floats, crowd: Crowd | None) -> Floats:
-        """The leader's own, unless an escort is barred from it and cannot keep up another way."""
+        """The leader's own, if its escorts can easily keep up. Else one that suits them all."""
         escorts = {r: own for r in self._escorts(leader) if (own := self.agents[r].task)}
-        spaces = {own.target.space for own in escorts.values()}
-        if all(space.allows(path) for space in spaces):
+        if not escorts:
             return path
-        convoy = self._convoy(leader, path)
-        ways = {r: own.target.path(self.positions[r]) for r, own in escorts.items()}
-        if all(
-            way is not None and convoy.join(r, escorts[r], way, None) for r, way in ways.items()
+        ways = {robot: own.target.path(self.positions[robot]) for robot, own in escorts.items()}
+
+        def suits(path: Floats, search: bool) -> bool:
+            convoy = self._convoy(leader, path)
+            return all(
+                way is not None and convoy.join(robot, escorts[robot], way, None, search=search)
+                for robot, way in ways.items()
+            )
+
+        def within(allowed: Bools) -> Floats | None:
+            toll = np.where(allowed, 1.0, np.inf) * (
+                1 if task.target.toll is None else task.target.toll
+            )
+            return replace(task.target.looser or task.target, toll=toll).path(path[0], crowd)
+
+        if suits(path, search=False):
+            return path
+        points, spaces = (
+            task.target.space.roadmap.points,
+            {r: t.target.space for r, t in escorts.items()},
+        )
+        as_one_body = within(
+            np.logical_and.reduce(
+                [
+                    space.room(points + self.positions[r] - path[0]) >= space.comfort / 2
+                    for r, space in spaces.items()
+                ]
+            )
+        )
+        if (
+            as_one_body is not None
+            and length(as_one_body) < LONGER * length(path)
+            and suits(as_one_body, search=False)
         ):
+            return as_one_body
+        if all(space.allows(path) for space in spaces.values()) or suits(path, search=True):
             return path
         # Near its ends the leader may have to go where they cannot.
-        points = task.target.space.roadmap.points
         ends = Crowd.along(path[[0, -1]], ENDS * self._world.size).room(points) < 0
-        toll = np.where(np.logical_and.reduce([s.open for s in spaces]) | ends, 1.0, np.inf)
-        toll = toll if task.target.toll is None else toll * task.target.toll
-        common = replace(task.target, toll=toll).path(path[0], crowd)
+        common = within(np.logical_and.reduce([space.open for space in spaces.values()]) | ends)
         return path if common is None else common

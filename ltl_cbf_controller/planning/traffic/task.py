@@ -24,6 +24,7 @@ class Escort(NamedTuple):
     leader: int
     order: int
     ties: Invariant
+    has_goal: bool  # or else it may end wherever the ties take it
 
 
 NOTHING = Literals()

@@ -61,7 +61,10 @@ class Bag:
         return RecordError("\n".join([problem, *self.flaws]))
 
     def _resolve(self, name: str) -> str:
-        return name if name.startswith("/") else absolute(f"{self._namespace}/{name}")
+        """A simulation moves absolute names into its namespace too."""
+        moved = absolute(f"{self._namespace}/{name.lstrip('/')}")
+        is_simulated = self._namespace.startswith(topics.SIMULATION) and moved in self._types
+        return name if name.startswith("/") and not is_simulated else moved
 
     def _require(self, name: str, kinds: Collection[str], setting: str) -> str:
         topic = self._resolve(name)

@@ -13,8 +13,9 @@ from contextlib import contextmanager
 import yaml
 
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.wire import topics
 
-SIMULATION = "/ltl_cbf_sim"
+SIMULATION = f"/{topics.SIMULATION}"
 WAYS_OUT = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY")
 
 

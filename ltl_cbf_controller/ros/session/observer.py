@@ -5,7 +5,10 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 
+import numpy as np
+
 from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
+from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint
@@ -37,6 +40,7 @@ class Observer:
         self._last: Sample | None = None
         self._planner_verdict: Verdict | None = None
         self._fault = ""
+        self._paused_at, self._paused_steps = -1.0, 0
 
     def status(self, text: str) -> None:
         status = json.loads(text)
@@ -58,17 +62,29 @@ class Observer:
         if "verdict" in fields:
             self._planner_verdict = Verdict(**fields["verdict"])
         self._monitor.update(step.t, step.poses)
-        if self._last is not None and step.t <= self._last.t and step.serial is None:  # paused
+        is_paused = self._last is not None and step.t <= self._last.t and step.serial is None
+        if is_paused and not self._is_braking(step):
             return
         told = fields["status"]
         status = Status(told["state"], told["reason"], told["laps"])
         phase = None if step.serial is None else self._phase
-        self._last = Sample(step.t, step.poses, step.commands, phase, status, fields["barriers"])
+        self._last = Sample(
+            step.t, step.poses, step.commands, phase, status, fields["barriers"], step.period
+        )
         self._on_sample(self._last)
         if self._end is not None:
             self.complete = step.t >= self._end
         else:
             self.complete = self._ends_when_finished and told["finished"]
+
+    def _is_braking(self, step: Step) -> bool:
+        """A replay needs the steps of a pause until the robots have surely come to rest."""
+        world = World.of(self._mission)
+        self._paused_steps = self._paused_steps + 1 if self._paused_at == step.t else 1
+        self._paused_at, kinematics = step.t, world.kinematics
+        stopping = np.maximum(kinematics.ramp, kinematics.turn_rate / kinematics.turn_accel).max()
+        needed = (stopping + world.settings.delay) * world.settings.rate + 2
+        return not world.is_ideal and self._paused_steps <= needed
 
     def verdict(self, casualty: str) -> Verdict:
         """`casualty` names a node that died, which leaves the run unfinished at best."""
