@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 from ltl_cbf_controller.mission.model import Mission, Robot, RosLink
+from ltl_cbf_controller.ros.gazebo.robots import has_wheels
 
 # By pose type: the topic under the model, and its type in ROS and in Gazebo.
 POSES = {
@@ -16,11 +19,16 @@ def model_name(robot: Robot) -> str:
     return f"robot_{robot.name}"
 
 
+def needs_ramp(robot: Robot) -> bool:
+    """Only the plugin for wheels knows acceleration limits; a puck takes any velocity at once."""
+    return not has_wheels(robot) and min(robot.max_accel, robot.max_turn_accel) < math.inf
+
+
 def links(mission: Mission) -> list[RosLink]:
     """How Gazebo shows each robot: as the mission says if it can, or else to the relay."""
     return [
         robot.ros
-        if robot.ros.pose_type in POSES and not any(robot.ros.origin)
+        if robot.ros.pose_type in POSES and not any(robot.ros.origin) and not needs_ramp(robot)
         else RosLink(f"gazebo/{robot.name}/pose", f"gazebo/{robot.name}/cmd_vel")
         for robot in mission.robots
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from xml.etree.ElementTree import Element
 
 from ltl_cbf_controller.mission.model import Robot
@@ -37,7 +38,7 @@ def robot_model(name: str, robot: Robot, colour: Colour, point_size: float) -> E
     parts = [visual("look", body, centre, colour), visual("nose", nose, (radius / 2, 0, top), DARK)]
     if robot.radius:
         parts += [collision("body", body, centre, friction=0), *_casters(radius)]
-    drive = _differential_drive(name, radius, parts) if has_wheels(robot) else _puck(radius, parts)
+    drive = _differential_drive(name, robot, parts) if has_wheels(robot) else _puck(radius, parts)
     return element("model", name, *drive, pose=pose(x, y, 0, yaw))
 
 
@@ -64,7 +65,14 @@ def _puck(radius: float, parts: list[Element]) -> list[Element]:
     return [base, system("velocity-control")]
 
 
-def _differential_drive(name: str, radius: float, parts: list[Element]) -> list[Element]:
+def _differential_drive(name: str, robot: Robot, parts: list[Element]) -> list[Element]:
+    radius, accels = robot.radius, {"linear": robot.max_accel, "angular": robot.max_turn_accel}
+    limits = {
+        f"{end}_{axis}_acceleration": sign * accel
+        for axis, accel in accels.items()
+        for end, sign in (("min", -1), ("max", 1))
+        if accel < math.inf
+    }
     weight = _inertial(radius, WEIGHT_OFFSET * radius, WHEEL_RADIUS * radius)
     return [
         element("link", "base", weight, *parts),
@@ -77,6 +85,7 @@ def _differential_drive(name: str, radius: float, parts: list[Element]) -> list[
             wheel_separation=2 * WHEEL_OFFSET * radius,
             wheel_radius=WHEEL_RADIUS * radius,
             odom_topic=f"/model/{name}/wheel_odometry",  # by default it takes the true pose's topic
+            **limits,
         ),
     ]
 

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from geometry_msgs.msg import Twist
 from rclpy.publisher import Publisher
 
-from ltl_cbf_controller.mission.model import RosLink
+from ltl_cbf_controller.mission.model import Robot, RosLink
 from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.ros.launching.ramp import Ramp, Velocity
 from ltl_cbf_controller.ros.robots.io import NEWEST
-from ltl_cbf_controller.ros.robots.messages import command_class, pose_class, pose_message
+from ltl_cbf_controller.ros.robots.messages import (
+    command_class,
+    pose_class,
+    pose_message,
+    stamp_and_frame,
+)
 from ltl_cbf_controller.wire.poses import read_pose
 
 
@@ -22,19 +27,38 @@ class Relay:
     A simulator's link has its `origin` in the simulator's units, of which a metre has `scale`.
     """
 
-    def __init__(self, node: MissionNode, links: Sequence[RosLink], scale: float = 1.0) -> None:
+    def __init__(
+        self,
+        node: MissionNode,
+        links: Sequence[RosLink],
+        scale: float = 1.0,
+        ramped: Callable[[Robot], bool] = lambda _: False,
+    ) -> None:
         self._node, self._scale = node, scale
         for robot, inner in zip(node.mission.robots, links, strict=True):
             if inner != robot.ros:
-                self._connect(inner, robot.ros)
+                self._connect(inner, robot.ros, Ramp(robot) if ramped(robot) else None)
 
-    def _connect(self, inner: RosLink, outer: RosLink) -> None:
+    def _connect(self, inner: RosLink, outer: RosLink, ramp: Ramp | None) -> None:
         node = self._node
         poses = node.publisher(pose_class(outer), outer.pose_topic, 1)
-        pass_pose = partial(self._pass_pose, inner, outer, poses)
-        node.subscribe(pose_class(inner), inner.pose_topic, pass_pose, NEWEST)
-        pass_command = partial(self._pass_command, node.publisher(Twist, inner.cmd_topic, 1))
-        node.subscribe(command_class(outer), outer.cmd_topic, pass_command, 1)
+        commands = node.publisher(Twist, inner.cmd_topic, 1)
+
+        def on_pose(message: Any) -> None:
+            self._pass_pose(inner, outer, poses, message)
+            if ramp:
+                self._send(commands, ramp.at(stamp_and_frame(message)[0]))
+
+        def on_command(message: Any) -> None:
+            twist = getattr(message, "twist", message)
+            velocity = twist.linear.x, twist.linear.y, twist.angular.z
+            if ramp:
+                ramp.command = velocity
+            else:
+                self._send(commands, velocity)
+
+        node.subscribe(pose_class(inner), inner.pose_topic, on_pose, NEWEST)
+        node.subscribe(command_class(outer), outer.cmd_topic, on_command, 1)
 
     def _pass_pose(self, inner: RosLink, outer: RosLink, output: Publisher, message: Any) -> None:
         x, y, yaw = read_pose(message, inner.origin)
@@ -43,8 +67,8 @@ class Relay:
         pose = x / self._scale, y / self._scale, yaw
         output.publish(pose_message(outer, pose, stamp, self._node.frame_id))
 
-    def _pass_command(self, output: Publisher, message: Any) -> None:
-        twist = getattr(message, "twist", message)
-        twist.linear.x *= self._scale
-        twist.linear.y *= self._scale
+    def _send(self, output: Publisher, velocity: Velocity) -> None:
+        twist = Twist()
+        twist.linear.x, twist.linear.y = self._scale * velocity[0], self._scale * velocity[1]
+        twist.angular.z = velocity[2]
         output.publish(twist)

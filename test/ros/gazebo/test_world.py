@@ -15,6 +15,7 @@ from ltl_cbf_controller.mission.reading.examples import example_names, example_p
 from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
 from ltl_cbf_controller.ros.gazebo import bridge
 from ltl_cbf_controller.ros.gazebo.world import gazebo_arguments, world_sdf
+from ltl_cbf_controller.ros.launching.ramp import Ramp
 
 MISSION = parse_mission("""
 workspace: {min: [-1, 0], max: [9, 6]}
@@ -164,3 +165,19 @@ def test_a_shell_reads_the_path_as_one_word():
         path,
     ]
     assert shlex.split(gazebo_arguments(path, gui=True)) == ["-r", path]
+
+
+def test_wheels_get_the_acceleration_limits_and_a_puck_is_ramped_by_the_relay():
+    robots = tuple(replace(robot, max_accel=0.5) for robot in MISSION.robots[1:])
+    mission = replace(MISSION, robots=robots)
+    drive = ElementTree.fromstring(world_sdf(mission)).find(".//plugin[wheel_radius]")
+    limits = {child.tag: child.text for child in drive if "acceleration" in child.tag}
+    assert limits == {"min_linear_acceleration": "-0.5", "max_linear_acceleration": "0.5"}
+    assert [link.cmd_topic for link in bridge.links(mission)] == [
+        "gazebo/puck/cmd_vel",
+        "floor/cmd_vel",
+    ]
+    ramp = Ramp(robots[0])
+    ramp.command = 0.6, 0.8, 0.0
+    speeds = [ramp.at(second * 10**9) for second in (5, 6, 9)]
+    assert np.array(speeds) == pytest.approx(np.array([(0, 0, 0), (0.3, 0.4, 0), (0.6, 0.8, 0)]))
