@@ -6,7 +6,7 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from benchmarks import formulae, heavy, noise, teams
+from benchmarks import coupled, formulae, heavy, noise, teams
 from benchmarks.driving import drive, mission_of, touches
 from ltl_cbf_controller import NoPlanError
 from ltl_cbf_controller.logic.monitor import Monitor
@@ -23,12 +23,21 @@ def team_outcome(seed: int, maps: list[Path]) -> str:
 
 
 def heavy_team_outcome(seed: int, maps: list[Path]) -> str:
+    return _truly(heavy.weigh_down(teams.generate(seed, maps), seed), seed)
+
+
+def coupled_outcome(seed: int) -> str:
+    """Every other one has inertia, delay and noise."""
+    spec = coupled.generate(seed)
+    return _truly(heavy.weigh_down(spec, seed) if seed % 2 else spec, seed)
+
+
+def _truly(spec: dict[str, Any], seed: int) -> str:
     """A second monitor, which knows of no pose error, judges the true positions."""
-    spec = heavy.weigh_down(teams.generate(seed, maps), seed)
     mission, truth = mission_of(spec), Monitor(mission_of(spec | {"controller": {}}))
     kind = noise.KINDS[seed % len(noise.KINDS)]
     try:
-        run = drive(mission, 1500, noise.noise_of(kind, mission, seed))
+        run = drive(mission, 900, noise.noise_of(kind, mission, seed))
     except NoPlanError:
         return "refused"
     for t, poses in zip(run.times, run.poses, strict=True):

@@ -168,16 +168,16 @@ def test_a_shell_reads_the_path_as_one_word():
 
 
 def test_wheels_get_the_acceleration_limits_and_a_puck_is_ramped_by_the_relay():
-    robots = tuple(replace(robot, max_accel=0.5) for robot in MISSION.robots[1:])
+    robots = tuple(replace(robot, max_accel=0.5) for robot in MISSION.robots)
     mission = replace(MISSION, robots=robots)
     drive = ElementTree.fromstring(world_sdf(mission)).find(".//plugin[wheel_radius]")
     limits = {child.tag: child.text for child in drive if "acceleration" in child.tag}
     assert limits == {"min_linear_acceleration": "-0.5", "max_linear_acceleration": "0.5"}
-    assert [link.cmd_topic for link in bridge.links(mission)] == [
+    assert [link.cmd_topic for link in bridge.links(mission)[1:]] == [
         "gazebo/puck/cmd_vel",
         "floor/cmd_vel",
     ]
-    ramp = Ramp(robots[0])
+    ramp = Ramp(robots[1])
     ramp.command = 0.6, 0.8, 0.0
     speeds = [ramp.at(second * 10**9) for second in (5, 6, 9)]
     assert np.array(speeds) == pytest.approx(np.array([(0, 0, 0), (0.3, 0.4, 0), (0.6, 0.8, 0)]))
