@@ -23,3 +23,7 @@ class NoPlanError(LtlCbfError):
     """The mission is well formed, but no run was found that the robots can drive."""
 
     exit_status = 3
+
+
+class NoWayError(NoPlanError):
+    """The roadmap has no way through, though a finer one might."""

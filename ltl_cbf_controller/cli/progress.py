@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import shutil
 import sys
 import time
@@ -11,7 +12,8 @@ from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Sample
 
-REDRAW = 0.1  # seconds
+PLANNING_LOG = logging.getLogger("ltl_cbf_controller.planning")
+REDRAW, LONG_WAIT = 0.1, 5.0  # seconds
 BAR = 20  # characters
 LONGEST_FORMULA = 200
 ERASE_LINE = "\r\x1b[K"
@@ -22,18 +24,33 @@ def warn(warnings: Iterable[str]) -> None:
         print("warning:", warning, file=sys.stderr)
 
 
-class Progress:
+class Progress(logging.Handler):
     """A line that rewrites itself on a terminal, and is absent elsewhere."""
 
     def __init__(self, total: float | None = None) -> None:
+        super().__init__()
         self.on_terminal = sys.stderr.isatty()
         self._total = total
         self._drawn = 0.0
 
     def __enter__(self) -> Progress:
+        self._level = PLANNING_LOG.level
+        PLANNING_LOG.addHandler(self)
+        PLANNING_LOG.setLevel(logging.INFO)
         return self
 
+    def emit(self, record: logging.LogRecord) -> None:
+        """How far planning has come. Without a terminal, only a long wait is worth a line."""
+        waited = time.monotonic() - self._drawn
+        if self.on_terminal and waited >= REDRAW:
+            self.show(record.getMessage())
+        elif not self.on_terminal and waited >= LONG_WAIT:
+            self._drawn = time.monotonic()
+            self.say(record.getMessage())
+
     def __exit__(self, *_: object) -> None:
+        PLANNING_LOG.removeHandler(self)
+        PLANNING_LOG.setLevel(self._level)
         self._draw("")
 
     def show(self, text: str) -> None:

@@ -21,6 +21,7 @@ from ltl_cbf_controller.control.drive import Drive, PlanarDrive
 from ltl_cbf_controller.control.momentum import Momentum
 from ltl_cbf_controller.control.passing import swerve
 from ltl_cbf_controller.control.program import Program
+from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
@@ -123,13 +124,18 @@ class Controller:
             tuple(map(facts.read, own)) for own in (phase.invariant, phase.one_way)
         )
         fenced: dict[Solid, list[int]] = {}
+        own: dict[int, list[Literals]] = {}
         others = []
         for term in invariant:
             robots = facts.robots(term.facts)
             if len(robots) == 1 and not term.facts & ~facts.regional:
-                fenced.setdefault(facts.solid(term), []).append(robots[0])
+                own.setdefault(robots[0], []).append(term)
             else:
                 others.append(term)
+        for robot, terms in own.items():
+            joined, rest = facts.kept_out(tuple(terms))
+            for solid in [*map(facts.solid, rest), *([joined] if joined.count else [])]:
+                fenced.setdefault(solid, []).append(robot)
         walls = Fence(world.solid, np.arange(len(world.names)), world.clearance)
         fences = [Fence(solid, np.array(who), world.reach[who]) for solid, who in fenced.items()]
         self._invariant, self._terms = (

@@ -9,10 +9,11 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from ltl_cbf_controller.arrays import Floats, Points
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
-from ltl_cbf_controller.geometry.solid import Solid
+from ltl_cbf_controller.geometry.solid import FEW_CAPSULES, Solid
 from ltl_cbf_controller.mission.model import Inequality, InRegion, Mission
 from ltl_cbf_controller.mission.shapes import Box, Disc, Polygon, Shape
 
@@ -201,6 +202,25 @@ class Facts:
             self._solids[term] = _breaking(inside, outside)
         return self._solids[term]
 
+    def kept_out(self, terms: Invariant) -> tuple[Solid, Invariant]:
+        """Of one robot's terms, joins many that each forbid a region apart. Also gives the rest."""
+        shapes = {
+            term: shape
+            for term in terms
+            if not term.true and term.false.bit_count() == 1
+            if (shape := self.all[term.false.bit_length() - 1].shape) is not None
+        }
+        if len(shapes) <= FEW_CAPSULES:
+            return _NOTHING, terms
+        outlines = [shape.outer for shape in shapes.values()]
+        touched = np.bincount(shapely.STRtree(outlines).query(outlines, "intersects")[0]) > 1
+        joined = {
+            term: shape
+            for (term, shape), touches in zip(shapes.items(), touched, strict=True)
+            if isinstance(shape, Disc) or not touches
+        }
+        return _joined(tuple(joined.values())), tuple(term for term in terms if term not in joined)
+
     def only_separates(self, term: Literals) -> bool:
         """Whether a term says no more than that two robots keep some distance."""
         (index, sign), *others = term.signed()
@@ -243,6 +263,8 @@ def _complement(one: Fact, sign: float, other: Fact, other_sign: float, starts: 
 
 
 _breaking = lru_cache(maxsize=1024)(Solid.breaking)  # robots under one rule share its solid
+_joined = lru_cache(maxsize=16)(Solid.of_shapes)
+_NOTHING = Solid()
 
 
 class _Regions:

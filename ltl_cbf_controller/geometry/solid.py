@@ -112,6 +112,12 @@ class Solid:
         return cls(area, inverted=bool(mission.workspace), discs=discs, occupancy=mission.map)
 
     @classmethod
+    def of_shapes(cls, shapes: Sequence[Shape]) -> Solid:
+        areas = [shape.outer for shape in shapes if not isinstance(shape, Disc)]
+        discs = [shape for shape in shapes if isinstance(shape, Disc)]
+        return cls(shapely.union_all(areas) if areas else None, discs=discs)
+
+    @classmethod
     def breaking(cls, inside: Sequence[Shape], outside: Sequence[Shape]) -> Solid:
         """Where a point is neither in one of `inside` nor out of one of `outside`."""
         if not inside and len(outside) == 1 and isinstance(outside[0], Disc):

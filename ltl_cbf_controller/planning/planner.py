@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.errors import NoPlanError, NoWayError
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
@@ -32,6 +33,11 @@ LAPS_SHOWN, MOST_LAPS_SHOWN = 3, 1000
 SETTLED = 0.85  # a run ends when its finite parts have been met since this share of it
 LONGEST_REST = 0.4  # or, if their rest has still not lasted, since this share
 STALLED_FOR_GOOD = 20.0  # seconds
+FINENESS, MOST_NODES_TO_REFINE = 12, 150_000
+OUT_OF_MEMORY = (
+    "gave up: planning ran out of memory. Use fewer robots or regions, or a smaller or coarser map"
+)
+LOG = logging.getLogger(__name__)
 
 
 class Planner:
@@ -51,12 +57,14 @@ class Planner:
         monitor.update(t, poses)
         if monitor.broken and memory is None:
             raise NoPlanError(f"the start is in violation: {monitor.broken}")
-        self._terrain = Terrain(self._world, positions)
         self._executives: list[Executive] = []
         self._separations: list[Clause] = []
         self._options: set[Option] = set()
-        if not monitor.broken:
-            self._plan(t, poses)
+        try:
+            self._survey_and_plan(t, poses)
+        except MemoryError:
+            self._executives.clear()
+            raise NoPlanError(OUT_OF_MEMORY) from None
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
         self._traffic = Coordinator(self._terrain)
         self._stalls = Stalls(self._world, self._traffic)
@@ -127,6 +135,22 @@ class Planner:
         monitor = self.monitor
         return bool(monitor.late or monitor.doubt) or not monitor.acceptance.unmet(monitor.time)
 
+    def _survey_and_plan(self, t: float, poses: Floats) -> None:
+        """A finer lattice is dear, so it is tried only when no way through was found."""
+        positions = self._world.positions(poses)
+        LOG.info("planning: laying out the roadmap")
+        self._terrain = Terrain(self._world, positions)
+        if self.monitor.broken:
+            return
+        try:
+            self._plan(t, poses)
+        except NoWayError:
+            if len(self._terrain.roadmap.points) > MOST_NODES_TO_REFINE or self._mission.dynamics:
+                raise
+            LOG.info("planning: looking for narrower gaps")
+            self._terrain = Terrain(self._world, positions, FINENESS)
+            self._plan(t, poses)
+
     def _plan(self, t: float, poses: Floats) -> None:
         """Tries the strongest reading of the mission first, as that is the quickest to plan."""
         clauses, positions = self.monitor.clauses, self._world.positions(poses)
@@ -150,7 +174,8 @@ class Planner:
         parts, separations = divide(self._world.facts, clauses)
         self._executives, self._separations = [], [clauses[i] for i in separations]
         all_states = self.monitor.states
-        for part in parts:
+        for number, part in enumerate(parts, 1):
+            LOG.info("planning: part %d of %d", number, len(parts))
             states = [all_states[origins[i]] for i in part.origins]
             executive = Executive(self._terrain, part, states, self._mission.period)
             executive.read(self.monitor.seen)

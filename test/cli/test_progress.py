@@ -2,6 +2,7 @@ import sys
 
 import numpy as np
 
+from ltl_cbf_controller.cli import progress
 from ltl_cbf_controller.cli.progress import ERASE_LINE, Commentary, Progress
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.step import Sample
@@ -24,3 +25,8 @@ def test_a_terminal_gets_a_bar_that_is_erased(capsys, monkeypatch):
     shown = capsys.readouterr().err
     assert "[##########----------] t=5.0 s" in shown
     assert shown.endswith(ERASE_LINE)
+
+
+def test_long_planning_says_how_far_it_has_come(cli, monkeypatch):
+    monkeypatch.setattr(progress, "LONG_WAIT", 0)
+    assert "planning: part 1 of 1" in cli("plan errand.yaml")[2]

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.geometry.route import length, resample
+from ltl_cbf_controller.planning.paths import roadmap
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.target import Target
 
@@ -19,10 +21,10 @@ def path_to(room, name, invariant=(), crowd=None):
 
 
 def test_the_lattice_is_fine_only_where_it_must_be(bench):
-    roadmap = bench("F c", DOOR % 0.25).terrain.roadmap
-    in_door, in_open = (len(roadmap.tree.query_ball_point(p, 0.2)) for p in ([5, 5], [2, 5]))
+    lattice = bench("F c", DOOR % 0.25).terrain.roadmap
+    in_door, in_open = (len(lattice.tree.query_ball_point(p, 0.2)) for p in ([5, 5], [2, 5]))
     assert in_door > 2 * in_open > 0
-    assert roadmap.solid_distance.min() >= 0.25
+    assert lattice.solid_distance.min() >= 0.25
 
 
 def test_a_path_in_the_open_is_one_straight_line(bench):
@@ -62,3 +64,32 @@ def test_the_room_beside_a_crowd(count):
     points = rng.uniform(0, 10, (500, 2))
     exact = (np.linalg.norm(points[:, None] - crowd.centers, axis=2) - crowd.radii).min(axis=1)
     assert np.minimum(crowd.room(points, 0.5), 0.5) == pytest.approx(np.minimum(exact, 0.5))
+
+
+def test_a_gap_that_the_usual_lattice_misses_is_looked_for_again(in_room):
+    assert in_room("F c", DOOR % 0.283 + "controller: {rate: 20, delay: 0.2}").finish(40) == "met"
+
+
+def test_zones_from_a_window_are_those_of_the_whole_map(bench):
+    room = bench("F a")
+    zones, depth = room.terrain.zones(0), room.facts.all[0].depth({0: room.terrain.roadmap.points})
+    is_open = room.terrain.space(0).open
+    assert len(zones.usable) == len(set(zones.of_node[is_open])) == 2
+    assert (np.array(zones.labels)[zones.label_index] == (depth >= 0)).all()
+    outside = room.zone()
+    assert outside.core.tolist() == np.flatnonzero(is_open & (depth <= -outside.depth)).tolist()
+
+
+def test_many_forbidden_regions_are_kept_out_of_as_one_solid(in_room):
+    shapes = "{{center: [{0}, {1}], radius: 0.2}}", "{{min: [{0}, {1}], max: [{0}.3, {1}.3]}}"
+    spots = {f"z{x}{y}": shapes[x % 2].format(x, y) for x in range(2, 8) for y in range(2, 8)}
+    regions = "regions: {" + ", ".join(f"{name}: {shape}" for name, shape in spots.items()) + "}"
+    trial = in_room(f"F b & G !({' | '.join(spots)})", regions)
+    assert trial.finish(30) == "met"
+    assert trial.visits() == ["b"]
+
+
+def test_running_out_of_memory_is_a_refusal(room_mission, monkeypatch):
+    monkeypatch.setattr(roadmap, "COARSE_NODES", 10**15)
+    with pytest.raises(NoPlanError, match="ran out of memory"):
+        MissionRunner(room_mission("F a"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.errors import NoPlanError, NoWayError
 from ltl_cbf_controller.geometry.bits import Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Observation
 from ltl_cbf_controller.logic.clause import conjoin
@@ -22,7 +22,7 @@ from ltl_cbf_controller.planning.execution.schedule import (
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
-from ltl_cbf_controller.planning.search.refusal import explain
+from ltl_cbf_controller.planning.search.refusal import NO_WAY, explain
 from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
@@ -203,9 +203,8 @@ class Executive:
         if run is None and t > 0 and any(clause.deadline for clause in self.part.clauses):
             run = BeamSearch(self._world, successors, t, timed=False).run(start, bans)
         if run is None:  # explaining is slow, and nobody reads why a ban left no run
-            raise NoPlanError(
-                "" if bans else explain(self._terrain, successors, start, search.exhaustive)
-            )
+            why = "" if bans else explain(self._terrain, successors, start, search.exhaustive)
+            raise (NoWayError if why.startswith(NO_WAY) else NoPlanError)(why)
         return run
 
     def _restart(self, t: float, positions: Floats) -> None:
@@ -229,8 +228,8 @@ class Executive:
             place = self._terrain.locate(robot, positions[robot].copy(), label, own)
             place = place or self._terrain.locate(robot, positions[robot].copy(), label, ())
             if place is None:
-                raise NoPlanError(
-                    f"no way through for {self._world.names[robot]}: where it stands there is no "
+                raise NoWayError(
+                    f"{NO_WAY} for {self._world.names[robot]}: where it stands there is no "
                     f"room to move with a margin of {self._world.reach[robot]:.2g} m"
                 )
             places.append(place if yaws is None else place._replace(heading=float(yaws[robot])))

@@ -23,14 +23,15 @@ MOST_LEVELS = 12
 class Roadmap:
     """Nodes at `points`, and directed edges from `tails` to `heads`, sorted by tail."""
 
-    def __init__(self, world: World, positions: Floats) -> None:
+    def __init__(self, world: World, positions: Floats, fineness: float = 1.0) -> None:
+        """`fineness` divides the spacing at which gaps are looked for."""
         low, high = _box(world, positions)
         size, dimension = float((high - low).max()), world.dimension
         self.coarse = max(
             float(np.prod(high - low) / COARSE_NODES) ** (1 / dimension), size / COARSE_NODES * 8
         )
         self.fine = (
-            min(size / 300, FINE_SPACING)
+            min(size / 300, FINE_SPACING) / fineness
             if dimension <= 2
             else self.coarse / (4 if dimension == 3 else 2)
         )
@@ -68,6 +69,7 @@ class Roadmap:
         keys, points, distance = (np.concatenate(column) for column in zip(*levels, strict=True))
         keys, first = np.unique(keys, return_index=True)
         self.points: Floats = points[first]
+        self._xs = self.points[:, 0].copy()
         self.solid_distance: Floats = distance[first]
         one, other = (
             np.searchsorted(keys, np.concatenate(end)) for end in zip(*edges, strict=True)
@@ -82,6 +84,10 @@ class Roadmap:
         count = min(count, len(self.points))
         return np.atleast_1d(self.tree.query(point, k=count)[1]) if count else np.zeros(0, int)
 
+    def within(self, low: Floats, high: Floats) -> Ints:
+        """The nodes in a box, in order."""
+        return _within(self.points, self._xs, low, high)
+
     def covered(self, distance: Floats, clearance: float) -> Bools:
         """Edges along which a distance stays above `clearance`, going by its value at the ends."""
         run = clear_run(distance, clearance)
@@ -92,6 +98,13 @@ def clear_run(distance: Floats, clearance: float) -> Floats:
     """How much of an edge one end vouches for: the two ends' free discs must cover the edge."""
     run = np.sqrt(np.maximum(distance**2 - clearance**2, 0))
     return np.where(distance >= clearance, np.minimum(run, 1e100), -1e300)
+
+
+def _within(points: Floats, xs: Floats, low: Floats, high: Floats) -> Ints:
+    """Points are in the order of their keys, and so of their first coordinate `xs`."""
+    begin, end = np.searchsorted(xs, [low[0], high[0]])
+    ys = points[begin:end, 1]
+    return begin + np.flatnonzero((ys >= low[1]) & (ys <= high[1]))
 
 
 def _box(world: World, positions: Floats) -> tuple[Floats, Floats]:
@@ -139,14 +152,11 @@ class _Refiner:
         reachable = distance > least - band
         at_wall = reachable & (distance < most + band)
         boundaries = at_wall.astype(int)
-        wanted = np.zeros(len(points), bool)
+        wanted, xs = np.zeros(len(points), bool), points[:, 0].copy()
         for shape, finest in self._shapes:
             if spacing > min(finest, self._fine):
-                left, bottom, right, top = shape.outer.bounds
-                x, y = points.T
-                close = np.flatnonzero(
-                    (x > left - band) & (x < right + band) & (y > bottom - band) & (y < top + band)
-                )
+                low, high = np.reshape(shape.outer.bounds, (2, 2))
+                close = _within(points, xs, low - band, high + band)
                 close = close[np.abs(shape.depth(points[close])) < band]
                 boundaries[close] += 1
                 wanted[close] |= spacing > finest

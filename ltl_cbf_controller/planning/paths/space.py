@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
-from ltl_cbf_controller.geometry.facts import Invariant
+from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import arc_lengths, norms, resample
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.crowd import Crowd
@@ -19,16 +20,20 @@ from ltl_cbf_controller.planning.paths.roadmap import Roadmap, clear_run
 
 Room = Callable[[Floats], Floats]  # for (K, dimension) points, the distance left to a boundary
 
+NodeDepth = Callable[[Literals], Floats]
+
 CRAMPED_COST = 0.6  # the extra cost of a metre that has no room to spare
 
 
 @dataclass(frozen=True)
 class Field:
-    """For each node the cost of the way to the nearest source, the next node, and that source."""
+    """For each node the cost of the way to the nearest source, and the next node on it."""
 
     cost: Floats
     onward: Ints
-    source: Ints
+
+    def reaches(self, node: int) -> bool:
+        return bool(self.cost[node] < np.inf)
 
     def path(self, node: int) -> list[int]:
         nodes = [node]
@@ -41,15 +46,12 @@ class Space:
     """Where a body keeps its margins from the solids and its centre keeps `invariant` true."""
 
     def __init__(
-        self,
-        world: World,
-        roadmap: Roadmap,
-        robot: int,
-        invariant: Invariant,
-        depths: Sequence[Floats],
+        self, world: World, roadmap: Roadmap, robot: int, invariant: Invariant, depth: NodeDepth
     ) -> None:
-        """`depths` has each term's depth at the nodes."""
-        self.roadmap, self._world, self._robot, self._invariant = roadmap, world, robot, invariant
+        """`depth` gives a term's depth at the nodes."""
+        self.roadmap, self._world, self._robot = roadmap, world, robot
+        self._kept_out, self._invariant = world.facts.kept_out(invariant)
+        self._has_rules = bool(invariant)
         self._clearance, self._reach = world.clearance[robot], world.reach[robot]
         # Routes keep this much beyond the margins where they can, as the barriers brake within it.
         braking = world.speed[robot] / world.settings.alpha
@@ -58,9 +60,11 @@ class Space:
         self.node_room = roadmap.solid_distance - self._clearance
         passable = roadmap.covered(roadmap.solid_distance, self._clearance)
         if invariant:
-            depth = np.min(depths, axis=0)
-            passable &= roadmap.covered(depth, self._reach)
-            self.node_room = np.minimum(self.node_room, depth - self._reach)
+            least = reduce(
+                np.minimum, map(depth, self._invariant), self._kept_out.distance(roadmap.points)
+            )
+            passable &= roadmap.covered(least, self._reach)
+            self.node_room = np.minimum(self.node_room, least - self._reach)
         self.tails, self.heads = roadmap.tails[passable], roadmap.heads[passable]
         self._degree = degree = np.bincount(self.tails, minlength=len(roadmap.points))
         self.open: Bools = degree > 0
@@ -69,11 +73,31 @@ class Space:
         self._lengths = roadmap.lengths[passable]
         self._costs = self._lengths * (1 + cramped[self.tails] + cramped[self.heads])
 
+    def edges_from(self, nodes: Ints) -> Ints:
+        begins, counts = self._first_edge[nodes], self._degree[nodes]
+        return np.repeat(begins - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+
+    @cached_property
+    def islands(self) -> Ints:
+        """For each node, the connected piece that it is in."""
+        count = len(self.open)
+        graph = csr_matrix((self._costs, self.heads, self._first_edge), (count, count))
+        return connected_components(graph, connection="strong")[1]
+
+    @cached_property
+    def is_connected(self) -> bool:
+        return len(np.unique(self.islands[self.open])) == 1
+
+    def is_open_floor(self, start: Floats, end: Floats) -> bool:
+        """Whether the straight line has all the room that a route likes."""
+        line = resample(np.array([start, end]), self.comfort / 2)
+        return bool(self.room(line).min() >= self.comfort)
+
     def room(self, points: Floats) -> Floats:
         room = self._world.solid.distance(points) - self._clearance
         return (
             np.minimum(room, self._invariant_depth(points) - self._reach)
-            if self._invariant
+            if self._has_rules
             else room
         )
 
@@ -92,16 +116,16 @@ class Space:
             costs[near[cut]] = np.inf
         sources = sources[usable[sources]]
         if not len(sources):
-            return Field(np.full(count, np.inf), np.full(count, -1), np.full(count, -1))
+            return Field(np.full(count, np.inf), np.full(count, -1))
         graph = csr_matrix((costs, self.heads, self._first_edge), (count, count))
-        cost, onward, source = dijkstra(
+        cost, onward, _ = dijkstra(
             graph, indices=sources, min_only=True, return_predecessors=True, limit=1e30
         )
-        return Field(cost.astype(np.float32), onward, source)
+        return Field(cost.astype(np.float32), onward)
 
     def allows(self, path: Floats) -> bool:
         """Whether a path keeps the margins, or at least as much of them as its start does."""
-        step = self._reach if self._invariant else self._clearance
+        step = self._reach if self._has_rules else self._clearance
         room = self.room(resample(path, step))
         return bool(room.min() >= min(room[0], 0))
 
@@ -160,7 +184,7 @@ class Space:
 
     def _invariant_depth(self, points: Floats) -> Floats:
         facts = self._world.facts
-        depth = np.full(len(points), np.inf)
+        depth = self._kept_out.distance(points)
         for term in self._invariant:
             depth = np.minimum(depth, facts.term_depth(term, {self._robot: points}))
         return depth

@@ -12,6 +12,8 @@ from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.space import Field, Space
 
+LARGE_ROADMAP = 30_000  # nodes
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
@@ -28,17 +30,34 @@ class Target:
     def field(self) -> Field:
         return self.space.field(self.nodes, self.toll)
 
-    def path(
-        self, position: Floats, crowd: Crowd | None = None, escorted: Crowd | None = None
-    ) -> Floats | None:
-        """A straightened path that goes round `crowd` and stays within `escorted` if it can."""
+    @cached_property
+    def _ends(self) -> dict[int, int]:
+        return {}
+
+    def way(self, point: Floats, node: int) -> tuple[float, int] | None:
+        """The cost from a point at a node, and the node where that way ends."""
+        if (end := self._in_plain_sight(point)) is not None:
+            return float(norms(self.space.roadmap.points[end] - point)), end
+        field = self.field
+        if node not in self._ends and field.reaches(node):
+            self._ends[node] = field.path(node)[-1]
+        return (float(field.cost[node]), self._ends[node]) if node in self._ends else None
+
+    def _in_plain_sight(self, point: Floats) -> int | None:
+        """The nearest node, if open floor leads there. That saves a field on a large roadmap."""
+        points = self.space.roadmap.points
+        if len(points) < LARGE_ROADMAP or self.toll is not None or "field" in vars(self):
+            return None
+        end = int(self.nodes[norms(points[self.nodes] - point).argmin()])
+        return end if self.space.is_open_floor(point, points[end]) else None
+
+    def path(self, position: Floats, crowd: Crowd | None = None) -> Floats | None:
+        """A straightened path that goes round `crowd`."""
         space, points = self.space, self.space.roadmap.points
-        field, toll = self.field, self.toll
-        if escorted is not None:
-            strayed = 1 + escorted.room(points, 5 * escorted.radii[0]) / escorted.radii[0]
-            toll = (1 + 2 * np.minimum(strayed, 6)) * (1 if toll is None else toll)
-        if crowd is not None or escorted is not None:
-            field = space.field(self.nodes, toll, crowd)
+        pin = [] if self.pin is None else [self.pin]
+        if crowd is None and (end := self._in_plain_sight(position)) is not None:
+            return np.vstack((position, points[end], *pin))
+        field = self.field if crowd is None else space.field(self.nodes, self.toll, crowd)
         entries = space.entries(position)
         if crowd is not None:
             midway = crowd.room((points[entries] + position) / 2)
@@ -47,16 +66,14 @@ class Target:
         if not len(costs) or not np.isfinite(costs.min()):
             return None
         nodes = points[field.path(int(entries[costs.argmin()]))]
-        path = np.vstack((position, nodes) if self.pin is None else (position, nodes, self.pin))
+        path = np.vstack((position, nodes, *pin))
 
         def further(line: Floats) -> Floats:
             room = np.full(len(line), np.inf) if crowd is None else crowd.room(line)
-            if escorted is not None:
-                room = np.minimum(room, -escorted.room(line))
             if self.toll is not None:
                 nearest = space.roadmap.tree.query(line)[1]
                 room[np.isinf(self.toll[nearest]) & space.open[nearest]] = -1e9
             return room
 
-        plain = crowd is None and escorted is None and self.toll is None
+        plain = crowd is None and self.toll is None
         return space.straighten(path, None if plain else further)

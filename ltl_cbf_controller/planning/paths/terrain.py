@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.roadmap import Roadmap
 from ltl_cbf_controller.planning.paths.space import Space
-from ltl_cbf_controller.planning.paths.zones import Zone, Zones, components
+from ltl_cbf_controller.planning.paths.zones import Zone, Zones
 
 MOST_SPACES = 64
 
@@ -28,13 +29,12 @@ class Place(NamedTuple):
 
 
 class Terrain:
-    def __init__(self, world: World, positions: Floats) -> None:
+    def __init__(self, world: World, positions: Floats, fineness: float = 1.0) -> None:
         self.world = world
-        self.roadmap = Roadmap(world, positions)
+        self.roadmap = Roadmap(world, positions, fineness)
         self._spaces: dict[Hashable, Space] = {}
         self._depths: dict[Hashable, Floats] = {}
         self._zones: dict[int, Zones] = {}
-        self._islands: dict[float, Ints] = {}
 
     def space(self, robot: int, invariant: Invariant = ()) -> Space:
         """`invariant` is about this robot alone. Like robots under like rules share a space."""
@@ -43,8 +43,7 @@ class Terrain:
         rules = frozenset(map(self._rule, invariant))
         space = self._spaces.pop((key, rules), None)
         if space is None:
-            depths = [self._node_depths(robot, term) for term in invariant]
-            space = Space(world, self.roadmap, robot, invariant, depths)
+            space = Space(world, self.roadmap, robot, invariant, partial(self._node_depths, robot))
         self._spaces[key, rules] = space
         if len(self._spaces) > MOST_SPACES:
             del self._spaces[next(iter(self._spaces))]
@@ -67,12 +66,8 @@ class Terrain:
 
     def zones_within_reach(self, robot: int, node: int) -> list[Zone]:
         """The usable zones that solids do not cut off from a node."""
-        clearance = float(self.world.clearance[robot])
-        if clearance not in self._islands:
-            self._islands[clearance] = components(self.space(robot))
-        island = self._islands[clearance]
-        zones = self.zones(robot).usable.values()
-        return [zone for zone in zones if island[zone.core[0]] == island[node]]
+        island, zones = self.space(robot).islands, self.zones(robot).usable.values()
+        return [zone for zone in zones if island[zone.node] == island[node]]
 
     def locate(self, robot: int, point: Floats, label: Label, invariant: Invariant) -> Place | None:
         """Where on the roadmap a robot stands, or None if it is wedged in."""
@@ -80,10 +75,8 @@ class Terrain:
         if not len(entries):
             return None
         zones, own = self.zones(robot), label & self.world.facts.own[robot]
-        node = next(
-            (n for n in entries.tolist() if zones.labels[zones.label_index[n]] == own), entries[0]
-        )
-        return Place(point, int(node), int(zones.of_node[node]))
+        node = next((n for n in entries.tolist() if zones.at(n)[1] == own), int(entries[0]))
+        return Place(point, node, zones.at(node)[0])
 
     def own_invariant(self, robot: int, invariant: Invariant, *labels: Label) -> Invariant:
         """The terms that are up to this robot if all else is as in one of the labels."""

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
-from ltl_cbf_controller.geometry.bits import FactSet, Label, members
+from ltl_cbf_controller.geometry.bits import Label, members, only
+from ltl_cbf_controller.geometry.facts import Fact
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.planning.paths.space import Space
+
+WIDER = np.array([0.0, 1.0, 3.0])  # windows that are tried, by the size of the least
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +26,15 @@ class Zone:
 
     index: int
     label: Label
-    core: Ints
+    node: int  # one of the core
     depth: float
     entry: float
+    find_core: Callable[[], Ints]
+
+    @cached_property
+    def core(self) -> Ints:
+        """That of the zone round all regions is most of the map, and seldom needed."""
+        return self.find_core()
 
     @property
     def tolerance(self) -> float:
@@ -33,52 +45,108 @@ def wanted_depth(world: World, robot: int) -> float:
     return float(max(3 * world.reach[robot], min(world.size / 80, 0.15 * world.speed[robot])))
 
 
-def components(space: Space, kept: Bools | None = None) -> Ints:
-    tails, heads = (
-        (space.tails, space.heads) if kept is None else (space.tails[kept], space.heads[kept])
-    )
-    count = len(space.open)
-    first = np.concatenate(([0], np.bincount(tails, minlength=count).cumsum()))
-    graph = csr_matrix((np.ones(len(heads)), heads, first), (count, count))
-    return connected_components(graph, connection="strong")[1]
-
-
 class Zones:
     """`usable` leaves out slivers that a robot cannot be sure to be in.
 
-    Node n lies in the zone `of_node[n]`, and has the label `labels[label_index[n]]`.
+    Only a window round the robot's regions is worked out, if all beyond it is then known to be one
+    zone. Node n lies in the zone `of_node[n]`, with the label `labels[label_index[n]]`.
     """
 
     def __init__(self, world: World, space: Space, robot: int) -> None:
-        points = space.roadmap.points
-        depth: Floats = np.full(len(points), world.size)
-        label_index, labels = np.zeros(len(points), int), [Label(0)]
-        for fact in members(world.facts.own[robot]):
-            signed = world.facts.all[fact].depth({robot: points})
-            depth = np.minimum(depth, np.abs(signed))
-            codes = 2 * label_index + (signed >= 0)
-            present = np.bincount(codes) > 0
-            label_index = (present.cumsum() - 1)[codes]
-            labels = [
-                labels[c // 2] | FactSet((c % 2) << fact) for c in np.flatnonzero(present).tolist()
-            ]
-        self.of_node = components(space, label_index[space.tails] == label_index[space.heads])
-        self.label_index, self.labels = label_index.astype(np.int32), labels
+        self._world, self._space, self._robot = world, space, robot
+        self._error, self._wanted = world.settings.pose_error, wanted_depth(world, robot)
+        self._stopping_way = world.speed[robot] * world.kinematics.ramp[robot] / 2
+        self._deepest = max(self._error + 1.3 * self._wanted, self._stopping_way)  # that matters
+        facts = [(i, world.facts.all[i]) for i in members(world.facts.own[robot])]
+        boxes = [self._box(fact.shape) for _, fact in facts if fact.shape]
+        if boxes and len(boxes) == len(facts) and space.is_connected:
+            low, high = np.min(boxes, axis=0)[0], np.max(boxes, axis=0)[1]
+            for room in WIDER * (high - low).min():
+                nodes = space.roadmap.within(low - room, high + room)
+                if 0 < 2 * len(nodes) < len(space.open) and self._divide(nodes, facts):
+                    return
+        self._divide(np.arange(len(space.open)), facts)
+
+    def at(self, node: int) -> tuple[int, Label]:
+        """The zone of a node, and its label."""
+        i = min(int(np.searchsorted(self._nodes, node)), len(self._nodes) - 1)
+        if self._nodes[i] == node:
+            return int(self._zone[i]), self.labels[self._label[i]]
+        return self._outside, self.labels[0]
+
+    @cached_property
+    def of_node(self) -> Ints:
+        return self._spread(self._zone, np.full(len(self._space.open), self._outside, np.int32))
+
+    @cached_property
+    def label_index(self) -> Ints:
+        return self._spread(self._label, np.zeros(len(self._space.open), np.int32))
+
+    @cached_property
+    def is_core(self) -> Bools:
+        """Deep enough for a placement, which may be less deep than a zone's `core`."""
+        return self._spread(self._is_core, self._space.open.copy())
+
+    def _spread(self, in_window: Ints, elsewhere: Ints) -> Ints:
+        elsewhere[self._nodes] = in_window
+        return elsewhere
+
+    def _box(self, shape: Shape) -> Floats:
+        room = self._deepest + 3 * self._space.roadmap.coarse  # beyond the longest edge
+        return np.reshape(shape.outer.bounds, (2, 2)) + np.array([[-room], [room]])
+
+    def _divide(self, nodes: Ints, facts: list[tuple[int, Fact]]) -> bool:
+        """False if two pieces reach the window's rim, and so may or may not be one."""
+        space, self._nodes = self._space, nodes
+        depth = self._measure(nodes, facts)
+        edges = space.edges_from(nodes)
+        position = np.full(len(space.open), -1, np.int32)
+        position[nodes] = np.arange(len(nodes))
+        tails, heads = position[space.tails[edges]], position[space.heads[edges]]
+        kept = (heads >= 0) & (self._label[tails] == self._label[heads])
+        first = np.concatenate(([0], np.bincount(tails[kept], minlength=len(nodes)).cumsum()))
+        graph = csr_matrix((np.ones(first[-1]), heads[kept], first), (len(nodes),) * 2)
+        self._zone = connected_components(graph, connection="strong")[1]
+        pieces = np.unique(self._zone[tails[heads < 0]]).tolist()
+        if len(pieces) != (len(nodes) < len(space.open)):
+            return False
+        self._outside: int = pieces[0] if pieces else -1
+        self._find_usable(depth)
+        return True
+
+    def _measure(self, nodes: Ints, facts: list[tuple[int, Fact]]) -> Floats:
+        """Labels the nodes, and gives how far each is from a change, as far as that matters."""
+        points, roadmap = self._space.roadmap.points, self._space.roadmap
+        depth = np.full(len(nodes), self._deepest)
+        self._label, self.labels = np.zeros(len(nodes), np.int32), [Label(0)]
+        for index, fact in facts:
+            near = nodes if fact.shape is None else roadmap.within(*self._box(fact.shape))
+            own, signed = np.searchsorted(nodes, near), fact.depth({self._robot: points[near]})
+            depth[own] = np.minimum(depth[own], np.abs(signed))
+            before, which = np.unique(self._label[own[signed >= 0]], return_inverse=True)
+            self._label[own[signed >= 0]] = len(self.labels) + which
+            self.labels += [self.labels[i] | only(index) for i in before.tolist()]
+        return depth
+
+    def _find_usable(self, depth: Floats) -> None:
+        error, margin, zone = self._error, self._world.margin, self._zone
         self.usable: dict[int, Zone] = {}
-        self.is_core = np.zeros(len(points), bool)
-        error = world.settings.pose_error
-        stopping_way = world.speed[robot] * world.kinematics.ramp[robot] / 2
-        nodes = np.flatnonzero(space.open & (depth > error + 0.2 * world.margin))
-        nodes = nodes[np.argsort(self.of_node[nodes], kind="stable")]
-        for own in np.split(nodes, np.flatnonzero(np.diff(self.of_node[nodes])) + 1):
-            if len(own):
-                deep = min(wanted_depth(world, robot), error + 0.8 * (depth[own].max() - error))
-                self.is_core[own[depth[own] >= deep]] = True
-                # A heavy robot is there sooner if it may do some of its braking inside.
-                deep = max(deep, min(stopping_way, depth[own].max()) / 2)
-                core = own[depth[own] >= deep].astype(np.int32)
-                index, entry = (
-                    int(self.of_node[own[0]]),
-                    error + min(world.margin, (deep - error) / 3),
-                )
-                self.usable[index] = Zone(index, labels[label_index[own[0]]], core, deep, entry)
+        self._is_core = np.zeros(len(depth), bool)
+        sure = np.flatnonzero(self._space.open[self._nodes] & (depth > error + 0.2 * margin))
+        sure = sure[np.argsort(zone[sure], kind="stable")]
+        for own in np.split(sure, np.flatnonzero(np.diff(zone[sure])) + 1) if len(sure) else ():
+            index, deepest = int(zone[own[0]]), float(depth[own].max())
+            deep = min(self._wanted, error + 0.8 * (deepest - error))
+            self._is_core[own[depth[own] >= deep]] = True
+            # A heavy robot is there sooner if it may do some of its braking inside.
+            deep = max(deep, min(self._stopping_way, deepest) / 2)
+            core = self._nodes[own[depth[own] >= deep]].astype(np.int32)
+            entry, label = error + min(margin, (deep - error) / 3), self.labels[self._label[own[0]]]
+            find = partial(self._with_outside, core) if index == self._outside else core.copy
+            self.usable[index] = Zone(index, label, int(core[0]), deep, entry, find)
+
+    def _with_outside(self, core: Ints) -> Ints:
+        is_core = self._space.open.copy()
+        is_core[self._nodes] = False
+        is_core[core] = True
+        return np.flatnonzero(is_core).astype(np.int32)

@@ -16,6 +16,7 @@ from ltl_cbf_controller.planning.search.run import Part, ProductState, Run
 from ltl_cbf_controller.planning.search.successors import Successors
 
 MOST_LABELS = 200
+NO_WAY = "no way through"
 UNPROVED = " (the search gave up rather than proved this)"
 
 
@@ -50,7 +51,7 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
         margin > 2 * world.margin
     )
     return (
-        f"no way through for {who} that satisfies {listed}: solids or what the formula forbids "
+        f"{NO_WAY} for {who} that satisfies {listed}: solids or what the formula forbids "
         f"close every way (with a margin of {margin:.2g} m{allowances}; gaps with less than "
         f"{terrain.roadmap.resolution:.2g} m more to spare were not searched)"
     )

@@ -145,7 +145,7 @@ class Successors:
 
     def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
         zones = self._zones[robot]
-        cores = self._terrain.roadmap.points[[zone.core[0] for zone in zones]]
+        cores = self._terrain.roadmap.points[[zone.node for zone in zones]]
         return [zones[i] for i in norms(cores - here.point).argsort(kind="stable").tolist()]
 
     def _alone(self, expansion: _Expansion, slot: int) -> Iterator[ProductState]:
@@ -192,16 +192,14 @@ class Successors:
         self, robot: int, here: Place, zone: Zone, target: Target
     ) -> tuple[Place, float] | None:
         """Where the shortest way ends and how long it takes, if there is one."""
-        field, node = target.field, here.node
-        if field.source[node] < 0:
-            # A new rule may have closed the very node on which the last motion ended.
-            if target.space.open[node]:
-                return None
+        found = target.way(here.point, here.node)
+        # A new rule may have closed the very node on which the last motion ended.
+        if found is None and not target.space.open[here.node]:
             entries = target.space.entries(here.point)
-            if not len(entries) or field.source[node := int(entries[0])] < 0:
-                return None
-        kinematics, end = self._world.kinematics, int(field.source[node])
-        way, turning, heading = float(field.cost[node]), 0.0, None
+            found = target.way(here.point, int(entries[0])) if len(entries) else None
+        if found is None:
+            return None
+        kinematics, (way, end), turning, heading = self._world.kinematics, found, 0.0, None
         if self._timed:
             way, headings = self._course(target, here)
             if len(headings):

@@ -160,7 +160,7 @@ class Convoy:
                 field = space.field(
                     np.flatnonzero(stage_nodes & within), np.where(within, 1, np.inf)
                 )
-                if field.source[walk[-1]] < 0:
+                if not field.reaches(walk[-1]):
                     return None
                 walk += field.path(walk[-1])[1:]
             within = stage_nodes
