@@ -9,7 +9,7 @@ from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.control.drive import least_rates
 from ltl_cbf_controller.control.program import Limits, Program
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.mission.dynamics import integrate
+from ltl_cbf_controller.mission.dynamics import Steering, integrate
 from ltl_cbf_controller.mission.model import Dynamics
 
 BISECTIONS = 12
@@ -45,13 +45,23 @@ class AffineDrive:
         return (integrate(self._dynamics, poses[0], commands[0], step) - poses) / step
 
     def _free(self, drift: Floats, actuation: Floats, wanted: Floats) -> Floats:
-        """The least u'Pu that cancels the drift, plus as much of `wanted` as the bounds allow."""
-        cheapness = 1 / np.sqrt(self._effort[0])
-        inverse = cheapness[:, None] * np.linalg.pinv(actuation * cheapness)
-        still, moving = -inverse @ drift, inverse @ wanted
-        room = np.where(moving > 0, self._high - still, still - self._low)
-        share = (room / (np.abs(moving) + 1e-12))[np.abs(moving) > 1e-12].min(initial=1.0)
-        return np.clip(still + (share if share > 0 else 1.0) * moving, self._low, self._high)
+        """Keeps the wanted direction, at the nearest speed that the bounds and the drift allow."""
+        speed, here = float(np.linalg.norm(wanted)), np.zeros(1, int)
+        direction, bounds = wanted[None] / (speed + 1e-300), (self._low, self._high)
+        cheapest = np.clip(0.0, *bounds), 1 / np.sqrt(self._effort[0])
+        roomiest = (self._low + self._high) / 2, self._high - self._low
+        best, error = None, np.inf
+        for middle, scales in (cheapest, roomiest):  # they differ only with inputs to spare
+            steering = Steering(drift[None], actuation[None], middle, scales)
+            (least,), (most,) = steering.speeds(here, direction, *bounds)
+            allowed = min(max(speed, least), most) if least <= most else speed
+            miss = abs(allowed - speed) if least <= most else np.inf
+            if best is None or miss < error - 1e-9:
+                best, error = steering.still + allowed * steering.per_speed(here, direction), miss
+            if error == 0 or len(self._low) <= len(drift):
+                break
+        assert best is not None
+        return np.clip(best[0], *bounds)
 
     def _solve(self, free: Floats, matrix: Floats, lower: Floats) -> Floats | None:
         return self._program.solve(free, self._effort, matrix, lower, lambda _: self._limits)

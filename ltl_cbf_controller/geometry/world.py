@@ -31,6 +31,7 @@ class World:
     def __init__(self, mission: Mission) -> None:
         robots, settings = mission.robots, mission.settings
         self.settings, self.dimension = settings, mission.dimension
+        self.dynamics = mission.dynamics
         self.names = [robot.name for robot in robots]
         self.facts = Facts(mission)
         self.solid = Solid.of_mission(mission)

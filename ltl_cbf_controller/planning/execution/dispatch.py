@@ -82,7 +82,8 @@ class Dispatcher:
         invariant, tasks = resting_invariant(self._part.clauses, end.states), {}
         window = t, t + self._world.size / self._world.speed.max()
         for robot, place in zip(self._part.robots, end.places, strict=True):
-            if not kept.facts & facts.involving[robot]:
+            drifts = self._terrain.flow is not None and self._terrain.flow.drifts
+            if not (kept.facts & facts.involving[robot] or drifts):
                 continue
             is_tied = kept.facts & facts.involving[robot] & facts.joint
             last = end.motion.targets.get(robot) if end.motion else None

@@ -16,6 +16,7 @@ from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import arc_lengths, norms, resample
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.crowd import Crowd
+from ltl_cbf_controller.planning.paths.flow import Flow
 from ltl_cbf_controller.planning.paths.roadmap import Roadmap, clear_run
 
 Room = Callable[[Floats], Floats]  # for (K, dimension) points, the distance left to a boundary
@@ -46,11 +47,18 @@ class Space:
     """Where a body keeps its margins from the solids and its centre keeps `invariant` true."""
 
     def __init__(
-        self, world: World, roadmap: Roadmap, robot: int, invariant: Invariant, depth: NodeDepth
+        self,
+        world: World,
+        roadmap: Roadmap,
+        robot: int,
+        invariant: Invariant,
+        depth: NodeDepth,
+        flow: Flow | None,
     ) -> None:
         """`depth` gives a term's depth at the nodes."""
         self.roadmap, self._world, self._robot = roadmap, world, robot
         self._kept_out, self._invariant = world.facts.kept_out(invariant)
+        self.flow, self._speed = flow, float(world.speed[robot])
         self._has_rules = bool(invariant)
         self._clearance, self._reach = world.clearance[robot], world.reach[robot]
         # Routes keep this much beyond the margins where they can, as the barriers brake within it.
@@ -72,6 +80,15 @@ class Space:
         cramped = CRAMPED_COST / 2 * np.clip(1 - self.node_room / self.comfort, 0, 1)
         self._lengths = roadmap.lengths[passable]
         self._costs = self._lengths * (1 + cramped[self.tails] + cramped[self.heads])
+        if flow is not None:  # costs stay metres at the highest speed
+            with np.errstate(divide="ignore"):
+                self._costs *= self._speed / flow.edge_speeds[passable]
+
+    def leg_costs(self, starts: Floats, ends: Floats) -> Floats:
+        """For straight lines, the metres that would take as long at the highest speed."""
+        if self.flow is None:
+            return norms(ends - starts)
+        return self._speed * self.flow.leg_times(*np.broadcast_arrays(starts, ends))
 
     def edges_from(self, nodes: Ints) -> Ints:
         begins, counts = self._first_edge[nodes], self._degree[nodes]
@@ -154,13 +171,23 @@ class Space:
         had = np.minimum(room(path), self.comfort)
         wanted = np.where(had > 0, 0.75 * had, had - 1e-9)
 
+        costs = np.append(0, np.minimum(self.leg_costs(path[:-1], path[1:]), 1e9).cumsum())
+
+        def is_as_quick(first: int, last: int) -> bool:
+            """With drift, the straight way need not be the quick one, or possible at all."""
+            if self.flow is None:
+                return True
+            return bool(
+                self.leg_costs(path[[first]], path[[last]])[0] < 1.02 * (costs[last] - costs[first])
+            )
+
         def clear(first: int, last: int) -> bool:
             span = float(norms(path[last] - path[first]))
             spacing = max(wanted[first : last + 1].min(), 0) + self._reach
             shares = np.linspace(0, 1, min(int(span / spacing), 4000) + 3)
             line = path[first] + shares[:, None] * (path[last] - path[first])
             needed = np.interp(arcs[first] + shares * (arcs[last] - arcs[first]), arcs, wanted)
-            return bool((room(line) >= needed).all())
+            return bool((room(line) >= needed).all()) and is_as_quick(first, last)
 
         def split(first: int, last: int) -> list[int]:
             if last == first + 1 or clear(first, last):

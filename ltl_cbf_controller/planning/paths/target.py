@@ -46,7 +46,8 @@ class Target:
     def _in_plain_sight(self, point: Floats) -> int | None:
         """The nearest node, if open floor leads there. That saves a field on a large roadmap."""
         points = self.space.roadmap.points
-        if len(points) < LARGE_ROADMAP or self.toll is not None or "field" in vars(self):
+        is_plain = self.toll is None and self.space.flow is None
+        if len(points) < LARGE_ROADMAP or not is_plain or "field" in vars(self):
             return None
         end = int(self.nodes[norms(points[self.nodes] - point).argmin()])
         return end if self.space.is_open_floor(point, points[end]) else None
@@ -62,7 +63,9 @@ class Target:
         if crowd is not None:
             midway = crowd.room((points[entries] + position) / 2)
             entries = entries[midway >= min(crowd.room(position[None])[0], 0) - space.comfort / 4]
-        costs = field.cost[entries] + 1.5 * norms(points[entries] - position)
+        costs = field.cost[entries] + 1.5 * np.minimum(
+            space.leg_costs(position[None], points[entries]), 1e9
+        )
         if not len(costs) or not np.isfinite(costs.min()):
             return None
         nodes = points[field.path(int(entries[costs.argmin()]))]

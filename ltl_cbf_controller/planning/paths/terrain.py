@@ -12,6 +12,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.paths.flow import Flow
 from ltl_cbf_controller.planning.paths.roadmap import Roadmap
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.zones import Zone, Zones
@@ -32,6 +33,7 @@ class Terrain:
     def __init__(self, world: World, positions: Floats, fineness: float = 1.0) -> None:
         self.world = world
         self.roadmap = Roadmap(world, positions, fineness)
+        self.flow = Flow(world.dynamics, self.roadmap) if world.dynamics else None
         self._spaces: dict[Hashable, Space] = {}
         self._depths: dict[Hashable, Floats] = {}
         self._zones: dict[int, Zones] = {}
@@ -43,7 +45,9 @@ class Terrain:
         rules = frozenset(map(self._rule, invariant))
         space = self._spaces.pop((key, rules), None)
         if space is None:
-            space = Space(world, self.roadmap, robot, invariant, partial(self._node_depths, robot))
+            space = Space(
+                world, self.roadmap, robot, invariant, partial(self._node_depths, robot), self.flow
+            )
         self._spaces[key, rules] = space
         if len(self._spaces) > MOST_SPACES:
             del self._spaces[next(iter(self._spaces))]
@@ -77,6 +81,10 @@ class Terrain:
         zones, own = self.zones(robot), label & self.world.facts.own[robot]
         node = next((n for n in entries.tolist() if zones.at(n)[1] == own), int(entries[0]))
         return Place(point, node, zones.at(node)[0])
+
+    def can_rest(self, place: Place) -> bool:
+        """Whether the inputs can hold the state there."""
+        return self.flow is None or bool(self.flow.holdable[place.node])
 
     def own_invariant(self, robot: int, invariant: Invariant, *labels: Label) -> Invariant:
         """The terms that are up to this robot if all else is as in one of the labels."""

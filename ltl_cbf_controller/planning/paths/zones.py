@@ -104,6 +104,8 @@ class Zones:
         position[nodes] = np.arange(len(nodes))
         tails, heads = position[space.tails[edges]], position[space.heads[edges]]
         kept = (heads >= 0) & (self._label[tails] == self._label[heads])
+        if space.flow is not None:  # where it can rest is a zone apart
+            kept &= space.flow.holdable[nodes[tails]] == space.flow.holdable[nodes[heads]]
         first = np.concatenate(([0], np.bincount(tails[kept], minlength=len(nodes)).cumsum()))
         graph = csr_matrix((np.ones(first[-1]), heads[kept], first), (len(nodes),) * 2)
         self._zone = connected_components(graph, connection="strong")[1]

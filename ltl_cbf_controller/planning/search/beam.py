@@ -91,7 +91,7 @@ class BeamSearch:
         return max(math.dist(a.point, b.point) / self._world.speed[r] for r, a, b in places)
 
     def _rests(self, current: ProductState) -> bool:
-        return not self._unmet(current)
+        return not self._unmet(current) and self._successors.can_rest(current)
 
     def _unmet(self, current: ProductState) -> int:
         clauses = zip(self._clauses, current.states, strict=True)
@@ -119,6 +119,8 @@ class BeamSearch:
             (0.0,) * len(lap_start.places),
             marks=ClauseSet(marks),
         )
+        if marks.bit_count() == len(self._clauses) and not self._successors.can_rest(first):
+            return None  # a lap of no transition would be a rest
         self._pairs = pairs
         every, where = (1 << len(self._clauses)) - 1, lap_start.where
         return self._explore(

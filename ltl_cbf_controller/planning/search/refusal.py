@@ -46,6 +46,12 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
             f"the search gave up on {listed}: it found no placement of {who} that they can reach "
             "and that meets the propositions together, which does not prove that there is none"
         )
+    if (flow := terrain.flow) is not None and not flow.edge_speeds.all():
+        cause = "against the drift" if flow.drifts else "in the directions that are needed"
+        return (
+            f"{NO_WAY} for {who} that satisfies {listed}: within their bounds the inputs cannot "
+            f"drive it {cause}, to its goals and on to a state that they can hold"
+        )
     margin = world.reach[list(part.robots)].max()
     allowances = ", which counts pose_error and turning within a step" * bool(
         margin > 2 * world.margin

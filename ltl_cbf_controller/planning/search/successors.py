@@ -13,7 +13,7 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
-from ltl_cbf_controller.geometry.route import length, norms
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
@@ -77,6 +77,9 @@ class Successors:
         self.effort = 0
         self.placement_failed = self.skipped = False
 
+    def can_rest(self, state: ProductState) -> bool:
+        return all(map(self._terrain.can_rest, state.places))
+
     def begin(self, start: ProductState) -> None:
         self.effort, self.placement_failed, self.skipped = 0, False, False
         self._courses.clear()
@@ -123,6 +126,7 @@ class Successors:
         """Each with its label. One without an outcome may be allowed if other robots move too."""
         source, pairs, lap_start, gates, seeks_rest, _ = expansion
         robot, here = self.part.robots[slot], source.places[slot]
+        adrift = seeks_rest and not self._terrain.can_rest(here)
         others = source.label & ~self._world.facts.own[robot]
         first_zone = lap_start.places[slot].zone if lap_start and len(source.places) == 1 else None
         if (
@@ -135,12 +139,13 @@ class Successors:
             self.effort += 1
             label = others | zone.label
             closes_the_lap = zone.index == first_zone != here.zone
-            if label == source.label and not closes_the_lap:
+            finds_shelter = adrift and self._terrain.can_rest(here._replace(node=zone.node))
+            if label == source.label and not (closes_the_lap or finds_shelter):
                 continue
             outcome = self._product.outcome(source, label, pairs)
             moves_a_gate = (label ^ source.label) & gates
             helps = outcome and (outcome.advances(source) or (seeks_rest and outcome.helps_rest))
-            if closes_the_lap or moves_a_gate or helps:
+            if closes_the_lap or moves_a_gate or finds_shelter or helps:
                 yield zone, label, outcome
 
     def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
@@ -216,7 +221,10 @@ class Successors:
             course = np.inf, np.zeros(0)
             if path is not None:
                 legs = np.diff(path, axis=0)
-                course = length(path), np.arctan2(legs[:, -1], legs[:, 0])
+                course = (
+                    float(target.space.leg_costs(path[:-1], path[1:]).sum()),
+                    np.arctan2(legs[:, -1], legs[:, 0]),
+                )
             self._courses[target, here.node] = course
         return self._courses[target, here.node]
 

@@ -111,7 +111,15 @@ class Fleet:
             self.routes[robot] = Route(self.serial, path, tolerance, task.window, task.paced)
         route = self.routes.get(robot)
         self._progress.put(robot, route)
-        self.headway.reroute(robot, self.t, route, task is not None, not agent.aside)
+        share = 1.0
+        if task and route and task.target.space.flow:
+            costs = task.target.space.leg_costs(route.points[:-1], route.points[1:])
+            share = float(
+                (norms(np.diff(route.points, axis=0)) / (costs + 1e-12))[costs > 0].min(initial=1)
+            )
+        self.headway.reroute(
+            robot, self.t, route, task is not None, not agent.aside, max(share, 1e-3)
+        )
         for convoy in self.convoys.values():
             if robot in convoy.schedules and convoy.schedules[robot].path is not path:
                 del convoy.schedules[robot]

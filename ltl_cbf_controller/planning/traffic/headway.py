@@ -38,14 +38,23 @@ class Headway:
         """A new task."""
         self._first[robot], self._best[robot], self._best_at[robot] = -np.inf, np.inf, t
 
-    def reroute(self, robot: int, t: float, route: Route | None, busy: bool, on_task: bool) -> None:
+    def reroute(
+        self,
+        robot: int,
+        t: float,
+        route: Route | None,
+        busy: bool,
+        on_task: bool,
+        share: float = 1.0,
+    ) -> None:
+        """`share` is that of its highest speed which the robot can make on its slowest leg."""
         self._routed[robot], self._on_task[robot] = route is not None, on_task
         self._wayless[robot], self._checked_at[robot] = busy and route is None, t
         self.under_way[robot] = self._wayless[robot]
         if route is not None:
             self._mark[robot], self._tolerance[robot] = length(route.points), route.tolerance
             self.under_way[robot] = self._mark[robot] > route.tolerance
-            self._step[robot] = min(self._stride[robot], self._mark[robot] / 3)
+            self._step[robot] = min(share * self._stride[robot], self._mark[robot] / 3)
             if route.paced:
                 pace = self._mark[robot] / (route.window[1] - route.window[0])
                 self._step[robot] *= min(0.2 * pace / self._world.speed[robot], 1)
