@@ -76,6 +76,7 @@ class Berths:
                     self._send(robot, task)
             elif self._sharers[robot] and task.target.pin is None and not task.escorts:
                 self._settle(robot, task, [r for r in self._sharers[robot] if r not in inside])
+        fleet.parked = [r for r in holding if self.patrolled and not self._keeping[r].awaited]
         if holding != self._holding:
             self._holding, fleet.serial = holding, fleet.serial + 1
             self.terms = tuple(

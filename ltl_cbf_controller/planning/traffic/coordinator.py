@@ -2,7 +2,7 @@
 
 A robot that makes no headway first looks for a short way round those that stand still. Failing
 that, the one whose task is younger makes way. A robot that is making way may ask the same of
-others.
+others. Robots that keep getting in each other's way are untangled jointly.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from ltl_cbf_controller.planning.traffic.fleet import Fleet, Rank
 from ltl_cbf_controller.planning.traffic.lanes import Lanes
 from ltl_cbf_controller.planning.traffic.sidestep import sidestep
 from ltl_cbf_controller.planning.traffic.task import Task
+from ltl_cbf_controller.planning.traffic.untangling import Untangling
 from ltl_cbf_controller.planning.traffic.yielding import Yielding
 
 TICK = 0.2
@@ -28,12 +29,14 @@ SIGHT = 8.0  # spacings; robots further off will have moved by the time it gets 
 ROOMY = 8.0  # spacings squared for each robot; in a denser crowd, early swerving only adds jams
 PASSING_ROOM = 2.0  # spacings
 CHEAP_TRIES = 4  # in a row, before a search
+MOST_DISPUTES = 2  # on one task that are settled by making way, before a joint search
 
 
 class Coordinator:
     def __init__(self, terrain: Terrain) -> None:
         self.fleet, self.lanes = Fleet(terrain.world), Lanes(terrain)
         self._yielding = Yielding(terrain.world, self.fleet, self.lanes)
+        self._untangling = Untangling(terrain, self.fleet, self.lanes, self._yielding)
         self.berths = Berths(terrain, self.fleet)
         self.next_tick = 0.0
         world, spacing = terrain.world, float(terrain.world.spacing.max())
@@ -52,7 +55,7 @@ class Coordinator:
             if task and agent.task and task.target is agent.task.target and robot in fleet.routes:
                 same_way.add(robot)
             agent.given = agent.task = task
-            agent.attempts = 0
+            agent.attempts = agent.disputes = 0
             if task is not None:
                 escorting = task.escorts is not None
                 agent.rank = Rank(task.role, not task.urgent, t, escorting, robot)
@@ -73,11 +76,12 @@ class Coordinator:
         fleet.t, fleet.positions, fleet.label = t, positions, label
         fleet.measure()
         self._yielding.release()
+        self._untangling.update()
         fleet.keep_together()
         stuck = fleet.headway.stuck(t)
         if stuck:  # one a step, so that no step takes long
             self._unblock(min(stuck, key=lambda robot: fleet.agents[robot].current_rank))
-        self.next_tick = t if len(stuck) > 1 else t + TICK
+        self.next_tick = t if len(stuck) > 1 or self._untangling.is_searching else t + TICK
 
     def blockers(self, robot: int) -> list[int]:
         fleet = self.fleet
@@ -88,6 +92,9 @@ class Coordinator:
     def _unblock(self, robot: int) -> None:
         fleet, headway = self.fleet, self.fleet.headway
         agent = fleet.agents[robot]
+        if robot in self._untangling.jam_of:
+            self._clear_outsiders(robot)
+            return
         if robot in fleet.routes and self._tries_cheaply(robot):
             return
         agent.attempts += 1
@@ -101,13 +108,28 @@ class Coordinator:
             fleet.drive(robot, path)
             return
         self._loosen(robot)
-        if (detour := self._detour(robot, path)) is not None:
+        detour = self._detour(robot, path)
+        if any(other in fleet.parked for other in standing) and robot not in fleet.tied():
+            agent.goes_round = True
+            detour = fleet.way_round(robot) if detour is None else detour
+        if detour is not None:
             fleet.drive(robot, detour)
             for other in standing:
                 headway.excuse(other, fleet.t)
             return
         fleet.drive(robot, path)
+        self._dispute(robot, standing)
+
+    def _dispute(self, robot: int, standing: list[int]) -> None:
+        fleet, headway, agent = self.fleet, self.fleet.headway, self.fleet.agents[robot]
         for other in standing:
+            if other in self._untangling.jam_of:
+                return  # it asks for room when its turn comes
+            agent.disputes += 1
+            fleet.agents[other].disputes += 1
+            is_tangled = max(agent.disputes, fleet.agents[other].disputes) > MOST_DISPUTES
+            if is_tangled and self._untangling.begin(robot, other):
+                return
             if (
                 not headway.under_way[other]
                 or agent.current_rank < fleet.agents[other].current_rank
@@ -116,6 +138,13 @@ class Coordinator:
             else:
                 self._yielding.settle(other, robot)
                 break
+
+    def _clear_outsiders(self, robot: int) -> None:
+        """Robots that have come upon an order of passage make way for it."""
+        self.fleet.headway.renew(robot, self.fleet.t)
+        for other in self._standing(robot, self.blockers(robot)):
+            if other not in self._untangling.jam_of:
+                self._yielding.make_way(other, robot, [robot])
 
     def _standing(self, robot: int, blockers: list[int]) -> list[int]:
         """Those that will not clear the way by themselves."""

@@ -37,7 +37,7 @@ class Rank(NamedTuple):
         return self._replace(delegation=self.delegation - 1)
 
 
-LAST = Rank()
+FIRST, LAST = Rank(-np.inf), Rank()
 
 
 @dataclass(eq=False)
@@ -47,6 +47,8 @@ class Agent:
     rank: Rank = LAST
     attempts: int = 0  # to get it unstuck on this task
     cheap_tries: int = 0
+    disputes: int = 0  # times that it made way, or was made way for, on this task
+    goes_round: bool = False  # it has met a parked robot, and avoids them from then on
     aside: Task | None = None  # takes the place of `task` while the robot makes way
     aside_rank: Rank = LAST
 
@@ -69,6 +71,7 @@ class Fleet:
         self.routes: dict[int, Route] = {}
         self.speeds: dict[int, float] = {}  # limits below the robots' own
         self.escorting: set[int] = set()  # the robots whose task may be to escort
+        self.parked: list[int] = []  # robots that have settled where others pass for ever
         self._world, self.serial = world, 0
         self.convoys: dict[int, Convoy] = {}  # by leader
         self.t, self.positions, self.label = 0.0, np.zeros(0), Label(0)
@@ -88,7 +91,9 @@ class Fleet:
         agent, position = self.agents[robot], self.positions[robot]
         if (task := agent.current) is None:
             return None
-        path = task.target.path(position, crowd)
+        path = self.way_round(robot) if agent.goes_round and crowd is None else None
+        if path is None:
+            path = task.target.path(position, crowd)
         if path is None or agent.aside:
             return path
         if task.escorts is None:
@@ -99,6 +104,21 @@ class Fleet:
             if convoy and convoy.join(robot, task, path, crowd)
             else path
         )
+
+    def way_round(self, robot: int) -> Floats | None:
+        """A path that turns no parked robot out, however long it is."""
+        task, spacing = self.agents[robot].current, self._world.spacing[robot]
+        parked = [other for other in self.parked if spacing[other]]
+        if task is None or not parked:
+            return None
+        crowd = Crowd(self.positions[parked], spacing[parked])
+        return (task.target.looser or task.target).path(self.positions[robot], crowd)
+
+    def tied(self) -> set[int]:
+        """The escorts and their leaders."""
+        tasks = {robot: self.agents[robot].task for robot in self.escorting}
+        pairs = [(r, task.escorts.leader) for r, task in tasks.items() if task and task.escorts]
+        return {robot for pair in pairs for robot in pair}
 
     def drive(self, robot: int, path: Floats | None) -> None:
         agent = self.agents[robot]

@@ -10,7 +10,8 @@ from ltl_cbf_controller.geometry.world import World
 
 SLOWEST = 0.2  # share of the speed limit that still counts as headway
 STALL_SECONDS = 5.0  # in which nothing near a robot has made headway
-LIVELOCK_SECONDS = 60.0  # in which it has come no nearer to its goal, however much it moved
+LIVELOCK_SECONDS = 25.0  # in which nothing near it has come nearer to a goal, however it moved
+STARVED_SECONDS = 60.0  # in which it has come no nearer to its own, while others got on
 NEAR = 12.0  # spacings
 
 
@@ -33,6 +34,7 @@ class Headway:
         self._haunt = np.zeros((count, world.dimension))
         self._haunt_radius = 2 * world.spacing.max(axis=1)
         self._first, self._best, self._best_at = np.zeros((3, count))
+        self._gained_at, self._in_turn_at = np.full((2, count), -np.inf)
 
     def begin(self, robot: int, t: float) -> None:
         """A new task."""
@@ -67,6 +69,10 @@ class Headway:
         """Something was done that should free the robot; give it time."""
         self._checked_at[robot] = t
 
+    def wait_turn(self, robots: list[int], t: float) -> None:
+        """They are in an order of passage that works at `t`. Minus infinity takes that back."""
+        self._in_turn_at[robots] = t
+
     def measure(self, t: float, remaining: Floats, positions: Floats) -> None:
         left = norms(positions - self._haunt) > self._haunt_radius
         self._haunt[left], self._left_haunt_at[left] = positions[left], t
@@ -78,6 +84,7 @@ class Headway:
         fresh = moved | ~self.under_way
         self._mark[fresh], self._checked_at[fresh] = remaining[fresh], t
         nearer = self._routed & self._on_task & (remaining < self._best - self._step)
+        self._gained_at[nearer & np.isfinite(self._best)] = t
         self._best[nearer], self._best_at[nearer] = remaining[nearer], t
         self._first[nearer] = np.maximum(self._first[nearer], remaining[nearer])
 
@@ -101,13 +108,18 @@ class Headway:
     def have_stalled(self, robots: list[int], t: float, positions: Floats) -> bool:
         """For robots that work on one goal."""
         world = self._world
-        waited = t - self._best_at[robots].max()
+        waited = t - max(self._best_at[robots].max(), self._in_turn_at[robots].max())
         limit = STALL_SECONDS + 2 * self.patience[robots].max()
         if waited < limit:
             return False
-        if waited > LIVELOCK_SECONDS + 4 * world.size / world.speed[robots].min():
+        if waited > STARVED_SECONDS + 4 * world.size / world.speed[robots].min():
             return True
         distance = norms(positions[:, None] - positions[robots]).min(axis=1)
         near = distance <= max(NEAR * world.spacing[robots].max(), world.size / 3)
         shuffling = t - self._left_haunt_at[near].max() > 2 * limit and waited > 2 * limit
-        return bool(shuffling or t - self.moved_at[near].max() > limit)
+        idle = t - max(self._gained_at[near].max(), self._in_turn_at[near].max())
+        livelock = min(waited, idle) > max(LIVELOCK_SECONDS, 2 * limit)
+        is_queueing = t - self._in_turn_at[near].max() < limit
+        return not is_queueing and bool(
+            shuffling or livelock or t - self.moved_at[near].max() > limit
+        )

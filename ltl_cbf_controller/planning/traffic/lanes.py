@@ -11,7 +11,9 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import Label
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.route import length, norms, points_at, resample
+from ltl_cbf_controller.planning.joint.puzzle import Exclusion
 from ltl_cbf_controller.planning.paths.crowd import Crowd
+from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 
@@ -57,6 +59,22 @@ class Lanes:
                         apart + 2 * world.reach[[one, other]].max(), self.spacing[one, other]
                     )
                     self.spacing[one, other] = self.spacing[other, one] = apart
+
+    def space(self, robot: int, label: Label) -> Space:
+        """Where the robot may be when it is its turn."""
+        lasting = tuple(term for term in self._invariant if term not in self._turn_taking)
+        return self._terrain.space(robot, self._terrain.own_invariant(robot, lasting, label))
+
+    def exclusions(self, robots: list[int]) -> list[Exclusion]:
+        """The regions in which two of these robots take turns."""
+        facts, found = self._world.facts, []
+        for term in self._turn_taking:
+            pair = facts.robots(term.facts)
+            if len(pair) == 2 and set(pair) <= set(robots):
+                one, other = (facts.solid(term.within(facts.own[robot])) for robot in pair)
+                members = robots.index(pair[0]), robots.index(pair[1])
+                found.append(Exclusion(members, (one, other), 2 * self._world.reach[pair].max()))
+        return found
 
     def crowd(self, robot: int, others: Iterable[int], positions: Floats) -> Crowd:
         bodies = np.fromiter(others, int)

@@ -36,11 +36,14 @@ class Yielding:
 
     def settle(self, winner: int, loser: int) -> None:
         fleet = self._fleet
-        if winner not in fleet.routes or self._make_way(loser, winner, [winner]):
+        if winner not in fleet.routes or self.make_way(loser, winner, [winner]):
             return
         # The loser is cornered, so the winner backs up to let it out first.
         if self._find_passing_place(winner, loser):
-            self._make_way(winner, loser, [loser])
+            self.make_way(winner, loser, [loser])
+
+    def forget(self, robot: int) -> None:
+        self._waits.pop(robot, None)
 
     def release(self) -> None:
         """Sends on their way the robots that have nobody left to wait for."""
@@ -58,7 +61,7 @@ class Yielding:
         trail: list[Crowd] = []
         assert task is not None
         for _ in range(PASSING_PLACE_TRIALS):
-            if not self._make_way(loser, winner, [], trail):
+            if not self.make_way(loser, winner, [], trail):
                 break
             refuge = fleet.routes[loser].points[-1:]
             off = [lanes.lane(winner, loser, fleet.ahead(loser)), Crowd.along(refuge, distance)]
@@ -73,7 +76,7 @@ class Yielding:
             distance *= 2
         return loser in self._waits and loser in fleet.routes
 
-    def _make_way(
+    def make_way(
         self, robot: int, owner: int, impassable: list[int], trail: Sequence[Crowd] = ()
     ) -> bool:
         fleet, lanes = self._fleet, self._lanes
