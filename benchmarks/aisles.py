@@ -78,9 +78,12 @@ def _floor(rng: np.random.Generator, size: int) -> list[Cell]:
 
 
 def _shuffled(rng: np.random.Generator, floor: list[Cell], starts: list[Cell]) -> list[Cell]:
-    places = list(starts)
+    """Of the placements on a random walk, the one that is furthest from the start."""
+    places, furthest, most = list(starts), starts, 0
     for robot, side in rng.integers((len(places), 4), size=(SHUFFLES, 2)).tolist():
         cell = _beside(places[robot])[side]
         if cell in floor and cell not in places:
             places[robot] = cell
-    return places
+            if (moved := int(np.abs(np.subtract(places, starts)).sum())) > most:
+                furthest, most = list(places), moved
+    return furthest

@@ -6,6 +6,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.execution.evictions import Evictions
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.planning.traffic.task import Role
@@ -22,6 +23,7 @@ class Stalls:
         self._next_check = 0.0
         # For each stalled part: why, how far it had come, and how often it was planned again.
         self._stalled: dict[Executive, tuple[str, int, int]] = {}
+        self._evictions = Evictions(world, traffic)
         self.reason, self.since = "", np.inf
 
     def check(self, t: float, positions: Floats, executives: list[Executive]) -> list[Executive]:
@@ -41,23 +43,30 @@ class Stalls:
                 self._stalled.pop(executive, None)
             elif robots and headway.have_stalled(robots, t, positions):
                 tries = known[2] + 1 if known else 0
-                reason = self._describe(executive, robots, positions)
+                reason = self._describe(executive, robots, t, positions)
                 self._stalled[executive] = reason, executive.arrivals, tries
                 executive.replan(t, positions, differently=tries % 2 == 1)
                 for robot in robots:
                     headway.begin(robot, t)
                 replanned.append(executive)
-            elif known and headway.have_recovered(robots):
+            elif known and headway.have_recovered(robots, t):
                 del self._stalled[executive]
         reasons = [reason for reason, _, _ in self._stalled.values()]
+        reasons += self._evictions.reasons(executives)
         more = [f"and {len(reasons) - MOST_NAMED} more"] if len(reasons) > MOST_NAMED else []
         self.reason = "; ".join(reasons[:MOST_NAMED] + more)
         self.since = min(self.since, t) if reasons else np.inf
         return replanned
 
-    def _describe(self, executive: Executive, robots: list[int], positions: Floats) -> str:
+    def _describe(
+        self, executive: Executive, robots: list[int], t: float, positions: Floats
+    ) -> str:
         world, facts = self._world, self._world.facts
-        causes = [world.names[other] for r in robots for other in self._traffic.blockers(r)]
+        traffic = self._traffic
+        others = [other for r in robots for other in traffic.blockers(r)]
+        others = others or [other for r in robots for other in traffic.neighbours(r)]
+        others += [other for r in robots for other in traffic.awaited(r)]
+        causes = [world.names[other] for other in others]
         close = 3 * world.reach[robots].max()
         for term in executive.invariant:
             if facts.term_depth(term, positions[:, None])[0] < close:
@@ -65,9 +74,12 @@ class Stalls:
         if world.solid_gaps(positions)[robots].min() < close:
             causes.append("a solid")
         who = ", ".join(world.names[robot] for robot in robots)
-        cause = (
-            f"held up by {', '.join(dict.fromkeys(causes))}"
-            if causes
-            else "nothing is in the way; are the commands obeyed?"
-        )
+        if causes:
+            cause = f"held up by {', '.join(dict.fromkeys(causes))}"
+        elif traffic.fleet.headway.roams(robots, t):
+            cause = "driving to and fro without coming nearer"
+        elif any(traffic.fleet.agents[r].current and r not in traffic.fleet.routes for r in robots):
+            cause = "no route leads there from here"
+        else:
+            cause = "nothing is in the way; are the commands obeyed?"
         return f"no progress by {who} towards {executive.tasks[robots[0]].goal}: {cause}"

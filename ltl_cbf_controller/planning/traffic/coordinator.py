@@ -14,7 +14,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import Label
-from ltl_cbf_controller.geometry.route import length
+from ltl_cbf_controller.geometry.route import length, norms
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.traffic.berths import Berths
 from ltl_cbf_controller.planning.traffic.fleet import Fleet, Rank
@@ -28,6 +28,7 @@ TICK = 0.2
 SIGHT = 8.0  # spacings; robots further off will have moved by the time it gets there
 ROOMY = 8.0  # spacings squared for each robot; in a denser crowd, early swerving only adds jams
 PASSING_ROOM = 2.0  # spacings
+CLOSE = 2.0  # spacings
 CHEAP_TRIES = 4  # in a row, before a search
 MOST_DISPUTES = 2  # on one task that are settled by making way, before a joint search
 
@@ -89,6 +90,16 @@ class Coordinator:
             return []
         return self.lanes.in_the_way(robot, fleet.ahead(robot), fleet.positions)
 
+    def neighbours(self, robot: int) -> list[int]:
+        """Those close enough to hem it in, whether or not they are on its route."""
+        spacing, positions = self.lanes.spacing[robot], self.fleet.positions
+        return np.flatnonzero(norms(positions - positions[robot]) < CLOSE * spacing).tolist()
+
+    def awaited(self, robot: int) -> list[int]:
+        """Those that it makes way for, or is being untangled from."""
+        jam = self._untangling.jam_of.get(robot)
+        return [r for r in jam.robots if r != robot] if jam else self._yielding.owners(robot)
+
     def _unblock(self, robot: int) -> None:
         fleet, headway = self.fleet, self.fleet.headway
         agent = fleet.agents[robot]
@@ -121,30 +132,30 @@ class Coordinator:
         self._dispute(robot, standing)
 
     def _dispute(self, robot: int, standing: list[int]) -> None:
-        fleet, headway, agent = self.fleet, self.fleet.headway, self.fleet.agents[robot]
+        fleet, agent = self.fleet, self.fleet.agents[robot]
         for other in standing:
             if other in self._untangling.jam_of:
                 return  # it asks for room when its turn comes
-            agent.disputes += 1
-            fleet.agents[other].disputes += 1
-            is_tangled = max(agent.disputes, fleet.agents[other].disputes) > MOST_DISPUTES
+            rival = fleet.agents[other]
+            agent.disputes, rival.disputes = agent.disputes + 1, rival.disputes + 1
+            is_tangled = max(agent.disputes, rival.disputes) > MOST_DISPUTES
             if is_tangled and self._untangling.begin(robot, other):
                 return
-            if (
-                not headway.under_way[other]
-                or agent.current_rank < fleet.agents[other].current_rank
-            ):
-                self._yielding.settle(robot, other)
-            else:
-                self._yielding.settle(other, robot)
-                break
+            wins = not fleet.headway.under_way[other] or agent.current_rank < rival.current_rank
+            winner, loser = (robot, other) if wins else (other, robot)
+            if not self._yielding.make_way(loser, winner):
+                if not is_tangled and self._untangling.begin(robot, other):
+                    return
+                self._yielding.make_way(winner, loser)
+            if not wins:
+                return
 
     def _clear_outsiders(self, robot: int) -> None:
         """Robots that have come upon an order of passage make way for it."""
         self.fleet.headway.renew(robot, self.fleet.t)
         for other in self._standing(robot, self.blockers(robot)):
             if other not in self._untangling.jam_of:
-                self._yielding.make_way(other, robot, [robot])
+                self._yielding.make_way(other, robot)
 
     def _standing(self, robot: int, blockers: list[int]) -> list[int]:
         """Those that will not clear the way by themselves."""

@@ -102,7 +102,14 @@ class Headway:
         """Robots that have not been nearer to their goals for a while."""
         return set((t - self._best_at > STALL_SECONDS).nonzero()[0].tolist())
 
-    def have_recovered(self, robots: list[int]) -> bool:
+    def roams(self, robots: list[int], t: float) -> bool:
+        """Whether they have driven lately, be it to no purpose."""
+        lately = STALL_SECONDS + self.patience[robots]
+        return bool((t - self.moved_at[robots] < lately).any())
+
+    def have_recovered(self, robots: list[int], t: float) -> bool:
+        if (t - self._in_turn_at[robots] < self.patience[robots]).any():
+            return True
         return bool((self._first[robots] - self._best[robots] > 20 * self._stride[robots]).any())
 
     def have_stalled(self, robots: list[int], t: float, positions: Floats) -> bool:

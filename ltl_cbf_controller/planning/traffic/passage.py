@@ -23,7 +23,13 @@ class Passage:
         self._fleet, self._robots, self._slack = fleet, robots, slack
         self._legs = [[leg for leg in legs if leg.member == i] for i in range(len(robots))]
         self._driven, self._cleared = np.zeros((2, len(robots)), int)
+        self._least = np.full(len(robots), np.inf)  # way left on each route
         self.advanced_at = fleet.t
+
+    @property
+    def is_under_way(self) -> bool:
+        """Robots that do not obey never get this far."""
+        return bool(self._driven.any())
 
     @property
     def is_done(self) -> bool:
@@ -42,15 +48,16 @@ class Passage:
         for i, robot in enumerate(self._robots):
             if on_route := self._legs[i][self._driven[i] : self._cleared[i]]:
                 beyond = np.cumsum([0, *(length(leg.path) for leg in on_route[:0:-1])])
-                if passed := int((length(fleet.ahead(robot)) <= beyond + self._slack).sum()):
-                    self._driven[i] += passed
-                    self.advanced_at = fleet.t
+                left = length(fleet.ahead(robot))
+                self._driven[i] += (left <= beyond + self._slack).sum()
+                if left < self._least[i] - self._slack:
+                    self._least[i], self.advanced_at = left, fleet.t
         for i, robot in enumerate(self._robots):
             first = self._cleared[i]
             while self._may_go_on(i):
                 self._cleared[i] += 1
             if new := self._legs[i][first : self._cleared[i]]:
-                is_driving = self._driven[i] < first
+                self._least[i], is_driving = np.inf, self._driven[i] < first
                 so_far = fleet.ahead(robot) if is_driving else fleet.positions[robot]
                 fleet.drive(robot, np.vstack((so_far, *(leg.path[1:] for leg in new))))
 

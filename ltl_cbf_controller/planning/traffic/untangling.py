@@ -21,7 +21,7 @@ from ltl_cbf_controller.planning.traffic.yielding import Yielding
 
 MOST_MEMBERS = 10
 SLACK = 0.12  # spacings within which a robot counts as at a station
-LONGEST_HALT = 4.0  # patiences without headway, after which an order of passage is given up
+LONGEST_HALT = 3.0  # patiences without headway, after which an order of passage is given up
 RESPITE = 10.0  # seconds before robots for which nothing was found are tried again
 
 
@@ -93,7 +93,6 @@ class Untangling:
             else:
                 self._failed_at[jam.robots] = self._fleet.t
                 self._dissolve(jam)
-        self._fleet.headway.wait_turn(jam.robots, self._fleet.t if jam in self._jams else -np.inf)
 
     def _conduct(self, jam: _Jam, passage: Passage) -> None:
         t, headway = self._fleet.t, self._fleet.headway
@@ -106,10 +105,12 @@ class Untangling:
                 self._fleet.agents[robot].disputes = 0
             self._dissolve(jam)
             return
-        halted = t - max(passage.advanced_at, headway.moved_at[robots].max())
+        halted = t - passage.advanced_at
         works = halted < LONGEST_HALT * headway.patience[robots].max()
-        headway.wait_turn(robots, t if works else -np.inf)
-        if not works:
+        if works and passage.is_under_way:
+            headway.wait_turn(robots, t)
+        elif not works:
+            headway.wait_turn(robots, -np.inf)
             self._dissolve(jam)
 
     def _search(
@@ -157,7 +158,7 @@ class Untangling:
 
     def _member(self, robot: int) -> Member:
         fleet, task = self._fleet, self._fleet.agents[robot].given
-        position, space = fleet.positions[robot].copy(), self._lanes.space(robot, fleet.label)
+        position, space = fleet.routes[robot].points[-1], self._lanes.space(robot, fleet.label)
         if task is None:
             return Member(position, space, None, stays=False, is_home=False)
         stays = bool(task.keeps.true) or task.role == Role.STAYING

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ltl_cbf_controller.arrays import Floats
@@ -15,7 +14,6 @@ from ltl_cbf_controller.planning.traffic.lanes import Home, Lanes
 from ltl_cbf_controller.planning.traffic.task import Role, Task
 
 LONGEST_WAIT = 6.0  # patiences that a robot waits for another that gets nowhere
-PASSING_PLACE_TRIALS = 8
 
 
 @dataclass(eq=False)
@@ -34,13 +32,8 @@ class Yielding:
         self._waits: dict[int, list[_Wait]] = {}
         self._retreats: dict[int, Floats] = {}
 
-    def settle(self, winner: int, loser: int) -> None:
-        fleet = self._fleet
-        if winner not in fleet.routes or self.make_way(loser, winner, [winner]):
-            return
-        # The loser is cornered, so the winner backs up to let it out first.
-        if self._find_passing_place(winner, loser):
-            self.make_way(winner, loser, [loser])
+    def owners(self, robot: int) -> list[int]:
+        return [wait.owner for wait in self._waits.get(robot, [])]
 
     def forget(self, robot: int) -> None:
         self._waits.pop(robot, None)
@@ -54,31 +47,10 @@ class Yielding:
                 self._fleet.agents[robot].aside = None
                 self._fleet.drive(robot, self._fleet.path(robot))
 
-    def _find_passing_place(self, winner: int, loser: int) -> bool:
-        """Sends the loser to where it is not in the way of the winner's return either."""
-        fleet, lanes = self._fleet, self._lanes
-        task, distance = fleet.agents[winner].current, lanes.spacing[winner, loser]
-        trail: list[Crowd] = []
-        assert task is not None
-        for _ in range(PASSING_PLACE_TRIALS):
-            if not self.make_way(loser, winner, [], trail):
-                break
-            refuge = fleet.routes[loser].points[-1:]
-            off = [lanes.lane(winner, loser, fleet.ahead(loser)), Crowd.along(refuge, distance)]
-            back = lanes.refuge(winner, fleet.positions, fleet.label, off, [loser], None)
-            way = task.target.path(back.space.roadmap.points[back.nodes[0]]) if back else None
-            if way is None:
-                distance /= 2
-                continue
-            trail.append(lanes.lane(loser, winner, way))
-            if trail[-1].room(refuge)[0] >= 0:
-                break
-            distance *= 2
-        return loser in self._waits and loser in fleet.routes
-
-    def make_way(
-        self, robot: int, owner: int, impassable: list[int], trail: Sequence[Crowd] = ()
-    ) -> bool:
+    def make_way(self, robot: int, owner: int) -> bool:
+        """False if the robot is cornered."""
+        if owner not in self._fleet.routes:
+            return False
         fleet, lanes = self._fleet, self._lanes
         agent, other = fleet.agents[robot], fleet.agents[owner]
         assert other.current is not None
@@ -89,11 +61,11 @@ class Yielding:
         inherited = [old for old in self._waits.get(owner, []) if old.owner != robot]
         home = self._home(robot, owner)
         for also in ([*kept, *inherited], []):
-            off = [wait.lane, *trail, *(old.lane for old in also)]
-            refuge = lanes.refuge(robot, fleet.positions, fleet.label, off, impassable, home)
+            off = [wait.lane, *(old.lane for old in also)]
+            refuge = lanes.refuge(robot, fleet.positions, fleet.label, off, [owner], home)
             if refuge is not None or not also:
                 break
-        walls = lanes.crowd(robot, impassable, fleet.positions) if impassable else None
+        walls = lanes.crowd(robot, [owner], fleet.positions)
         path = refuge.path(fleet.positions[robot], walls) if refuge else None
         if refuge is None or path is None:
             return False
