@@ -14,7 +14,7 @@ LAPS_IN_PEACE = 2  # of every patrol, after which a rest is taken to last
 
 @dataclass
 class _Record:
-    """For a part that has been at rest. `arrivals` and `laps` are the patrols' when it last left."""
+    """Of a part that has rested. `arrivals` and `laps` are the patrols' when it last left."""
 
     is_resting: bool = True
     count: int = 0

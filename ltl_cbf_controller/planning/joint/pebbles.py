@@ -13,9 +13,10 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Generator, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
-SLICE = 4000  # moves that are looked at between two pauses
+SLICE = 8000  # moves that are looked at between two pauses
 GREED = 4.0  # weight of the way left against the way gone
 MOST_PASSES = 6
 
@@ -53,12 +54,22 @@ class Pebble(NamedTuple):
         return left
 
 
-def solve(pebbles: Sequence[Pebble], effort: int) -> Generator[None, None, list[Move] | None]:
-    """None if there is no solution, or none was found in `effort` slices."""
+def solve(
+    pebbles: Sequence[Pebble], effort: int, bias: float = 1.0
+) -> Generator[None, None, list[Move] | None]:
+    """None if there is no solution, or none was found in `effort` slices.
+
+    A robot counts `bias` times as much as the one with the next less remote goal. Above 1, dead
+    ends fill from the far end, which suits tight puzzles but makes for longer plans.
+    """
     size = len(pebbles[0].moves)
-    lefts = [[round(1000 * min(way, 1e9)) for way in pebble.ways_left()] for pebble in pebbles]
-    if any(left[pebble.start] >= 1e12 for left, pebble in zip(lefts, pebbles, strict=True)):
+    ways = [pebble.ways_left() for pebble in pebbles]
+    if any(math.isinf(way[pebble.start]) for way, pebble in zip(ways, pebbles, strict=True)):
         return None
+    remoteness = [fmean(filter(math.isfinite, way)) for way in ways]
+    weights = [1000 * bias ** sum(other < own for other in remoteness) for own in remoteness]
+    # Whole numbers, so that sums come back to exactly zero.
+    lefts = [[round(w * min(d, 1e9)) for d in way] for w, way in zip(weights, ways, strict=True)]
     # One more bit for each robot that need not stay says that it has made its visit.
     visited = [(not p.stays) << len(pebbles) * size + i for i, p in enumerate(pebbles)]
     places = tuple(pebble.start for pebble in pebbles)

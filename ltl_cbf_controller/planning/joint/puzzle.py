@@ -61,7 +61,9 @@ class Puzzle:
         self._members, self._spacing, self._exclusions = members, spacing, exclusions
         self._within, self._points = within, members[0].space.roadmap.points
 
-    def solve(self, apart: float, effort: int) -> Generator[None, None, list[Leg] | None]:
+    def solve(
+        self, apart: float, effort: int, bias: float
+    ) -> Generator[None, None, list[Leg] | None]:
         """With stations that are `apart`. It pauses often, so that no step takes long."""
         stations = self._stations(apart)
         starts = [member.position for member in self._members]
@@ -75,7 +77,7 @@ class Puzzle:
             links, field = graphs[key]
             paths.append(links | self._ways_in(i, stations, links, field))
             pebbles.append(self._pebble(i, stations, vertices, paths[i]))
-        plan = yield from solve(pebbles, effort)
+        plan = yield from solve(pebbles, effort, bias)
         if plan is None:
             return None
         plan = yield from shorten(pebbles, plan)

@@ -29,13 +29,16 @@ class Attempt(NamedTuple):
     cells: int  # the area that is searched, in squares of one spacing
     apart: float  # spacings between stations
     effort: int
+    bias: float
 
 
 ATTEMPTS = (
-    Attempt(90, 1.12, 60),
-    Attempt(90, 1.3, 40),
-    Attempt(60, 0.55, 60),
-    Attempt(300, 1.05, 100),
+    Attempt(90, 1.12, 10, 1),
+    Attempt(90, 1.12, 40, 3),
+    Attempt(90, 0.55, 20, 1),
+    Attempt(90, 1.3, 30, 1.5),
+    Attempt(300, 1.04, 60, 2),
+    Attempt(1200, 1.12, 60, 1),
 )
 
 
@@ -130,7 +133,9 @@ class Untangling:
                 continue
             members = [self._member(robot) for robot in robots]
             puzzle = Puzzle(members, spacing, self._lanes.exclusions(robots), within)
-            legs = yield from puzzle.solve(attempt.apart * spacing.max(), attempt.effort)
+            legs = yield from puzzle.solve(
+                attempt.apart * spacing.max(), attempt.effort, attempt.bias
+            )
             if legs is not None:
                 return legs
         return None
@@ -142,7 +147,8 @@ class Untangling:
         way = space.field(space.entries(fleet.positions[robot])[:1]).cost
         reach = surroundings(terrain.roadmap.points, way, spacing[robot].max(), cells)
         ways = way[terrain.roadmap.tree.query(fleet.positions, k=4)[1]].min(axis=1)
-        tied, robots = fleet.tied(), []
+        tied = fleet.tied()
+        robots: list[int] = []
         for other in np.argsort(ways, kind="stable").tolist():
             if ways[other] >= reach:
                 break

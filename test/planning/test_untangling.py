@@ -1,0 +1,182 @@
+"""The joint search, the order of passage, and what is said when neither helps."""
+
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks import aisles, heavy
+from benchmarks.driving import mission_of
+from ltl_cbf_controller.geometry.route import Route
+from ltl_cbf_controller.planning.joint.pebbles import Move, Pebble, shorten, solve
+from ltl_cbf_controller.planning.joint.puzzle import Exclusion, Leg, Member, Puzzle
+from ltl_cbf_controller.planning.paths.target import Target
+from ltl_cbf_controller.planning.traffic.fleet import Fleet
+from ltl_cbf_controller.planning.traffic.headway import Headway
+from ltl_cbf_controller.planning.traffic.passage import Passage
+from ltl_cbf_controller.planning.traffic.task import Role, Task
+
+LINE = [(0, 1), (1, 2), (2, 3), (3, 4)]
+SPUR = [*LINE, (3, 5)]
+DEAD_END = {"south": (0, 0, 10, 4.7), "nw": (0, 5.3, 4, 10), "ne": (4.6, 5.3, 10, 10)}
+
+
+def result(search):
+    try:
+        while True:
+            next(search)
+    except StopIteration as end:
+        return end.value
+
+
+def pebbles_on(edges, starts, goals, stays=True):
+    size, count = np.max(edges).item() + 1, len(starts)
+    pebbles = []
+    for robot, (start, goal) in enumerate(zip(starts, goals, strict=True)):
+        moves = [[] for _ in range(size)]
+        for tail, head in edges + [edge[::-1] for edge in edges]:
+            taken = sum(1 << other * size + head for other in range(count) if other != robot)
+            moves[tail].append(Move(robot, tail, head, 1.0, taken))
+        pebbles.append(Pebble(start, frozenset({goal}), stays, moves))
+    return pebbles
+
+
+def played(starts, plan):
+    places = list(starts)
+    for move in plan:
+        assert places[move.robot] == move.tail
+        assert move.head not in places
+        places[move.robot] = move.head
+    return places
+
+
+def layout(starts, goals, solids, obstacles=None, **body):
+    body = {"max_speed": 1.5, "radius": 0.2, **body}
+    regions = {name: {"center": point, "radius": 0.2} for name, point in goals.items()}
+    regions |= {name: {"min": box[:2], "max": box[2:]} for name, box in solids.items()}
+    robots = {f"r{i + 1}": {"start": start, **body} for i, start in enumerate(starts)}
+    obstacles = list(solids) if obstacles is None else obstacles
+    return json.dumps({"robots": robots, "regions": regions, "obstacles": obstacles})
+
+
+@pytest.mark.parametrize("bias", [1, 3])
+def test_pebbles_change_order_at_a_distant_spur_and_no_move_is_wasted(bias):
+    pebbles = pebbles_on(SPUR, [0, 1], [1, 0])
+    plan = result(shorten(pebbles, result(solve(pebbles, 5, bias))))
+    assert played([0, 1], plan) == [1, 0]
+    assert len(plan) == 14
+
+
+def test_pebbles_on_a_line_cannot_change_order():
+    assert result(solve(pebbles_on(LINE, [0, 1], [1, 0]), 5)) is None
+
+
+def test_pebbles_that_need_not_stay_can_share_a_goal():
+    plan = result(solve(pebbles_on(SPUR, [1, 2], [0, 0], stays=False), 5))
+    assert {move.robot for move in plan if move.head == 0} == {0, 1}
+
+
+def test_a_leg_into_a_region_for_one_waits_until_the_other_has_left(bench):
+    bridge = {"bridge": (4, 0, 6, 10)}
+    room = bench("G !(r1.bridge & r2.bridge)", layout([(3, 3), (7, 7)], {}, bridge, []))
+    space, roadmap = room.terrain.space(0), room.terrain.roadmap
+    members = [
+        Member(start, space, Target(space, roadmap.nearest(np.array(goal), 1), 0.1), True, False)
+        for start, goal in zip(room.positions, [(7, 3), (3, 7)], strict=True)
+    ]
+    area = room.facts.solid(room.facts.read(["!r1.bridge"]))
+    rule = Exclusion((0, 1), (area, area), 0.02)
+    legs = result(Puzzle(members, room.world.spacing, [rule], space.open).solve(1.0, 20, 1))
+    on_it = [leg for leg in legs if area.distance(leg.path).min() <= 0]
+    second = next(leg for leg in on_it if leg.member != on_it[0].member)
+    assert second.after[on_it[0].member] >= sum(leg.member != second.member for leg in on_it)
+
+
+def test_a_leg_waits_for_the_one_before_it_however_long_that_takes(bench):
+    room = bench("true", layout([(2, 5), (1, 5)], {}, {}))
+    fleet = Fleet(room.world)
+    fleet.positions = room.positions.copy()
+    for agent in fleet.agents:
+        agent.aside = Task(
+            Target(room.terrain.space(0), np.zeros(0), 0.02), Role.NEEDED, (0, 1), ""
+        )
+    ahead = Leg(0, np.array([[2.0, 5], [3, 5]]), np.array([0, 0]), False)
+    behind = Leg(1, np.array([[1.0, 5], [2, 5]]), np.array([1, 0]), False)
+    passage = Passage(fleet, [0, 1], [ahead, behind], 0.05)
+    for fleet.t in (0, 1000):
+        passage.advance()
+        assert list(fleet.routes) == [0]
+    fleet.positions[0] = 3, 5
+    passage.advance()
+    assert fleet.routes[1].points[-1].tolist() == [2, 5]
+
+
+@pytest.mark.parametrize("body", [{}, {"model": "unicycle", "max_turn_rate": 3}, {"max_accel": 1}])
+@pytest.mark.parametrize("obstacles", [None, []], ids=["solid", "forbidden"])
+def test_three_robots_reverse_their_order_in_a_dead_end(in_room, body, obstacles):
+    starts = [(0.4, 5), (1.1, 5), (1.8, 5)]
+    goals = dict(zip("cba", starts, strict=True))
+    walls = DEAD_END
+    formula = "F G r1.a & F G r2.b & F G r3.c"
+    if obstacles is not None:  # only centres keep out of these, so they reach further
+        walls = {"south": (0, 0, 10, 4.88), "nw": (0, 5.12, 4.2, 10), "ne": (4.44, 5.12, 10, 10)}
+        formula += " & G !any.south & G !any.nw & G !any.ne"
+    trial = in_room(formula, layout(starts, goals, walls, obstacles, **body))
+    while not trial.runner.finished and trial.t < 120:
+        trial.step()
+        assert trial.runner.status.state != "stalled"
+    assert trial.finish(0) == "met"
+
+
+@pytest.mark.parametrize("seed", [12, 27])
+def test_generated_aisles(trial_of, seed):
+    spec = aisles.generate(seed)
+    assert spec == aisles.generate(seed)
+    assert (
+        trial_of(mission_of(heavy.weigh_down(spec, seed) if seed % 2 else spec)).finish() == "met"
+    )
+
+
+def test_robots_that_cannot_pass_are_reported_with_each_other_s_names(in_room):
+    walls = {"south": (0, 0, 10, 4.7), "north": (0, 5.3, 10, 10)}
+    scene = layout([(1, 5), (9, 5)], {"a": (9, 5), "b": (1, 5)}, walls)
+    trial = in_room("F G r1.a & F G r2.b", scene)
+    while trial.runner.status.state != "stalled" and trial.t < 40:
+        trial.step()
+    assert "held up by r" in trial.runner.status.reason
+    assert trial.finish(120) == "stalled"
+
+
+def test_driving_to_and_fro_is_a_stall_unless_it_is_in_turn(bench):
+    room = bench("true", layout([(1, 5), (9, 9)], {}, {}))
+    for in_turn in (False, True):
+        headway = Headway(room.world)
+        headway.begin(0, 0)
+        for t in np.arange(150) / 5:
+            if t % 3 == 0:
+                headway.reroute(
+                    0, t, Route(0, np.array([[1.0, 5], [9, 5]]), 0.1, (0, 9)), True, True
+                )
+            positions = room.positions + t % 3
+            headway.measure(t, np.array([8 - t % 3, 0]), positions)
+            headway.wait_turn([0] * in_turn, t)
+        assert headway.have_stalled([0], t, positions) != in_turn
+
+
+def patrol_past_a_parked_robot(in_room, top):
+    walls = {"low": (4, 0, 6, 1.7), "high": (4, 2.3, 6, top)}
+    scene = layout([(1, 2), (5, 2)], {"a": (1, 2), "b": (9, 2), "c": (5, 2)}, walls)
+    return in_room("G F r1.a & G F r1.b & F G r2.c", scene)
+
+
+def test_a_patrol_goes_a_long_way_round_a_parked_robot(in_room):
+    trial = patrol_past_a_parked_robot(in_room, top=9)
+    assert trial.finish() == "met"
+    assert trial.visits(1) == ["c"]
+
+
+def test_a_robot_that_a_patrol_keeps_turning_out_is_reported(in_room):
+    trial = patrol_past_a_parked_robot(in_room, top=10)
+    assert trial.finish(100) == "stalled"
+    assert "r2 cannot rest" in trial.runner.verdict().reason
+    assert trial.t < 100
