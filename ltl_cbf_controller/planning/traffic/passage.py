@@ -52,6 +52,8 @@ class Passage:
                 self._driven[i] += (left <= beyond + self._slack).sum()
                 if left < self._least[i] - self._slack:
                     self._least[i], self.advanced_at = left, fleet.t
+                else:
+                    self._round_corner(robot)
         for i, robot in enumerate(self._robots):
             first = self._cleared[i]
             while self._may_go_on(i):
@@ -60,6 +62,13 @@ class Passage:
                 self._least[i], is_driving = np.inf, self._driven[i] < first
                 so_far = fleet.ahead(robot) if is_driving else fleet.positions[robot]
                 fleet.drive(robot, np.vstack((so_far, *(leg.path[1:] for leg in new))))
+
+    def _round_corner(self, robot: int) -> None:
+        """Swerving from a neighbour can keep a robot just short of a corner for ever."""
+        fleet, ahead = self._fleet, self._fleet.ahead(robot)
+        is_at_corner = len(ahead) > 2 and norms(ahead[1] - ahead[0]) < self._slack
+        if is_at_corner and not fleet.headway.moving(fleet.t)[robot]:
+            fleet.drive(robot, np.delete(ahead, 1, axis=0))
 
     def _has_finished(self, i: int) -> bool:
         return bool(self._driven[i] == len(self._legs[i]))
