@@ -16,7 +16,7 @@ from typing import Any
 from benchmarks import fleet, outcomes, planning
 
 Row = dict[str, Any]
-PARTS = ("steps", "scaling", "planning", "ros", "teams", "heavy", "formulae", "noise")
+PARTS = ("steps", "scaling", "planning", "ros", "teams", "heavy", "together", "formulae", "noise")
 
 
 def main() -> None:
@@ -25,6 +25,7 @@ def main() -> None:
     parser.add_argument("--maps", nargs="+", type=Path, default=[], help="Nav2 map files to use")
     parser.add_argument("--teams", type=int, default=200, help="generated team missions")
     parser.add_argument("--heavy", type=int, default=300, help="those with inertia and noise")
+    parser.add_argument("--together", type=int, default=150, help="coupled ones, and in aisles")
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
     args = parser.parse_args()
@@ -48,6 +49,9 @@ def main() -> None:
     if "heavy" in parts:
         outcome = partial(outcomes.heavy_team_outcome, maps=args.maps)
         _table("Teams with inertia, delay and noise", _shares(outcome, args.heavy))
+    if "together" in parts:
+        _table("Coupled teams", _shares(outcomes.coupled_outcome, args.together))
+        _table("One-lane aisles", _shares(outcomes.aisle_outcome, args.together))
     if "formulae" in parts:
         _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
     if "noise" in parts:

@@ -6,7 +6,7 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from benchmarks import coupled, formulae, heavy, noise, teams
+from benchmarks import aisles, coupled, formulae, heavy, noise, teams
 from benchmarks.driving import drive, mission_of, touches
 from ltl_cbf_controller import NoPlanError
 from ltl_cbf_controller.logic.monitor import Monitor
@@ -27,8 +27,14 @@ def heavy_team_outcome(seed: int, maps: list[Path]) -> str:
 
 
 def coupled_outcome(seed: int) -> str:
-    """Every other one has inertia, delay and noise."""
-    spec = coupled.generate(seed)
+    return _every_other_heavy(coupled.generate(seed), seed)
+
+
+def aisle_outcome(seed: int) -> str:
+    return _every_other_heavy(aisles.generate(seed), seed)
+
+
+def _every_other_heavy(spec: dict[str, Any], seed: int) -> str:
     return _truly(heavy.weigh_down(spec, seed) if seed % 2 else spec, seed)
 
 
