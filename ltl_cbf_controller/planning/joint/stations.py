@@ -46,7 +46,7 @@ def link(space: Space, stations: Ints, within: Bools) -> Generator[None, None, t
     points, field = space.roadmap.points, space.field(stations, np.where(within, 1.0, np.inf))
     number = np.full(len(points), -1)
     number[stations] = np.arange(len(stations))
-    cell = np.where(np.isfinite(field.cost), number[np.maximum(field.source, 0)], -1)
+    cell = np.where(np.isfinite(field.cost), number[field.sources()], -1)
     crossing = (cell[space.tails] >= 0) & (cell[space.tails] < cell[space.heads])
     tails, heads = space.tails[crossing], space.heads[crossing]
     order = np.argsort(field.cost[tails] + field.cost[heads], kind="stable")

@@ -42,6 +42,13 @@ class Field:
             nodes.append(int(self.onward[nodes[-1]]))
         return nodes
 
+    def sources(self) -> Ints:
+        """Where each node's path ends. Found by pointer jumping, as few fields need it."""
+        ends = np.where(self.onward < 0, np.arange(len(self.onward)), self.onward)
+        while (ends != (further := ends[ends])).any():
+            ends = further
+        return ends
+
 
 class Space:
     """Where a body keeps its margins from the solids and its centre keeps `invariant` true."""
