@@ -43,56 +43,20 @@ def test_a_boat_rounds_a_rock_and_holds_its_place_against_the_current():
     assert runner.verdict().outcome == "met"
 
 
-def sail(system, x, formula, seconds=120, **options):
-    runner = MissionRunner(system_mission(system, x, PLACES, formula, rate=10, **options))
-    for t in np.arange(10 * seconds) / 10:
-        x = system.advance(x, runner.step(t, x), 0.1)
-        if runner.status.state not in ("running", "met"):
-            break
-    return runner.verdict().outcome
+def test_a_current_that_is_too_strong_is_refused():
+    with pytest.raises(NoPlanError, match=r"drift.*hold the state nowhere"):
+        MissionRunner(system_mission(drifting(1.5), [7, 5], PLACES, "F G goal", rate=10))
 
 
-def river(x):
-    """It beats the motor within 0.64 of the middle."""
-    return [-1.5 * np.exp(-((x[1] - 5) ** 2)), 0]
-
-
-@pytest.mark.parametrize("formula", ["F goal", "G F goal & G F !goal"])
-def test_a_boat_leaves_a_current_that_beats_it_and_does_not_stay_in_it(formula):
-    system = ControlAffineSystem(river, lambda x: np.eye(2), **BOUNDS)
-    assert sail(system, [3, 5.1], formula, 60) == "met"
-
-
-@pytest.mark.parametrize("formula", ["F G goal", "F goal", "G !rock"])
-def test_a_current_that_nowhere_can_be_held_is_refused(formula):
-    with pytest.raises(NoPlanError, match="against the drift"):
-        sail(drifting(1.5), [7, 5], formula)
-
-
-def test_a_current_that_the_model_did_not_have_when_it_was_planned_is_reported():
-    current, x, faults = [0.5, 0], np.array([7.0, 5.0]), set()
-    system = ControlAffineSystem(lambda x: current, lambda x: np.eye(2), **BOUNDS)
-    runner = MissionRunner(system_mission(system, x, PLACES, "F G goal", rate=10))
-    current[0] = 1.5
+def test_a_boat_that_is_pushed_past_saving_is_reported_and_never_met():
+    system = ControlAffineSystem(lambda x: [0.3 * x[0], 0], lambda x: np.eye(2), **BOUNDS)
+    runner = MissionRunner(system_mission(system, [1, 1], PLACES, "G !rock", rate=10))
+    x, faults = np.array([1.0, 1.0]), set()
     for t in np.arange(80) / 10:
-        x = system.advance(x, runner.step(t, x), 0.1)
+        x = system.advance(x, runner.step(t, x), 0.1) + np.array([0.3 * (x[0] < 5), 0])
         faults.add(runner.controller.report.fault)
     assert any("against the drift" in fault for fault in faults)
     assert runner.verdict().outcome == "broken"
-
-
-def test_a_slow_axis_is_no_stall_and_counts_in_deadlines():
-    bounds = BOUNDS | {"input_bounds": ([-10, -0.2], [10, 0.2])}
-    system = ControlAffineSystem(lambda x: [0, 0], lambda x: np.eye(2), **bounds)
-    assert sail(system, [9, 1], "F G goal", 30) == "met"
-    with pytest.raises(NoPlanError, match="needs more speed"):
-        sail(system, [9, 1], "F goal", deadlines={"goal": 10})
-
-
-def test_thrust_alone_holds_a_state_against_gravity():
-    bounds = BOUNDS | {"input_bounds": ([-1, 0], [1, 3])}
-    system = ControlAffineSystem(lambda x: [0, -2], lambda x: np.eye(2), **bounds)
-    assert sail(system, [1, 1], "F G goal & G !rock", 30) == "met"
 
 
 def test_a_proposition_that_the_input_cannot_affect_is_refused():

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.facts import Facts
+from ltl_cbf_controller.geometry.flow import Flow
 from ltl_cbf_controller.geometry.kinematics import Kinematics
 from ltl_cbf_controller.geometry.solid import Solid, as_pairs, cell_frame
 from ltl_cbf_controller.mission.model import Mission
@@ -31,7 +32,6 @@ class World:
     def __init__(self, mission: Mission) -> None:
         robots, settings = mission.robots, mission.settings
         self.settings, self.dimension = settings, mission.dimension
-        self.dynamics = mission.dynamics
         self.names = [robot.name for robot in robots]
         self.facts = Facts(mission)
         self.solid = Solid.of_mission(mission)
@@ -43,6 +43,8 @@ class World:
         self.bounds = _bounds(mission)
         self.landmarks = _landmarks(mission, self.facts) if self.bounds is None else self.bounds
         self.size = float(np.ptp(self.landmarks, axis=0).max()) or float(self.speed.max())
+        system = mission.dynamics
+        self.flow = Flow(system, self.landmarks, float(self.speed[0])) if system else None
         self.margin = settings.margin or min(LARGEST_MARGIN, MARGIN_PER_SIZE * self.size)
         # A unicycle leaves the chord of its step. Unless it is ideal, its stopping way covers that.
         swerve = kinematics.turn_rate * (settings.step**2 / 2) * self.is_ideal

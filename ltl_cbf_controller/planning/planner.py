@@ -111,6 +111,12 @@ class Planner:
         return max(times, default=0.0)
 
     @property
+    def is_reversible(self) -> bool:
+        """Whether the robots can stop anywhere, and go back the way they came."""
+        drift = self._terrain.drift
+        return drift is None or (drift.flow.steerable and not drift.one_way)
+
+    @property
     def finished(self) -> bool:
         """Whether a run that has no set duration may end."""
         t = self.monitor.time

@@ -1,7 +1,8 @@
 """Trying a lone robot's plan before it moves, so that a mission that is accepted is on time.
 
 The search counts the least time that acceleration and turning can take. How much the barriers slow
-a robot at corners and doors is known only by driving.
+a robot at corners and doors is known only by driving. So is whether a system that cannot stop
+everywhere is carried off by something that the lattice does not show.
 """
 
 from __future__ import annotations
@@ -14,12 +15,15 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.logic.clause import Clause
-from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.dynamics import integrate
+from ltl_cbf_controller.mission.model import Dynamics, Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.simulation.plant import Plant
 
 SAFELY_EARLY = 3.0  # times the estimate; a deadline beyond that needs no rehearsal
 LAPS_REHEARSED = 2
+AFTERWARDS = 10.0  # seconds for which a system is watched once its run has ended
+MOST_SYSTEM_STEPS = 10_000
 NOISE_COST = 0.03  # share of the time by which noise may slow a robot
 
 
@@ -31,7 +35,30 @@ def checked_planner(mission: Mission, poses: Floats | None = None) -> Planner:
     is_lone_robot = len(mission.robots) == 1 and mission.dynamics is None
     if is_lone_robot and limits and min(limits) < SAFELY_EARLY * planner.estimate:
         _rehearse(mission, poses, SAFELY_EARLY * planner.estimate)
+    if mission.dynamics and not planner.is_reversible:
+        _rehearse_system(mission, mission.dynamics, poses)
     return planner
+
+
+def _rehearse_system(mission: Mission, dynamics: Dynamics, poses: Floats) -> None:
+    planner, controller, step = Planner(mission, poses), Controller(mission), mission.settings.step
+    end, was_met = np.inf, False
+    for t in (step * np.arange(MOST_SYSTEM_STEPS)).tolist():
+        phase = planner.update(t, poses)
+        if broken := planner.monitor.broken:
+            raise NoPlanError(
+                f"the inputs cannot keep to the plan against the drift: in a rehearsal, {broken}"
+            )
+        if was_met and planner.status.state != "met":
+            raise NoPlanError(
+                "the inputs cannot hold the state against the drift: in a rehearsal it leaves its "
+                f"place of rest at t = {t:.2f} s"
+            )
+        if planner.finished:
+            end, was_met = min(end, t + AFTERWARDS), planner.status.state == "met"
+        if t >= end or planner.status.laps >= LAPS_REHEARSED:
+            return
+        poses = integrate(dynamics, poses[0], controller.step(t, poses, phase)[0], step)[None]
 
 
 def _rehearse(mission: Mission, poses: Floats, longest: float) -> None:

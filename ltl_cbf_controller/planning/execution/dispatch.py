@@ -10,6 +10,7 @@ from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import length, points_at
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
+from ltl_cbf_controller.planning.search.lasting import SYSTEM, Lasting
 from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
@@ -25,6 +26,7 @@ CHECKED_POINTS = 60
 class Dispatcher:
     def __init__(self, terrain: Terrain, part: Part) -> None:
         self._terrain, self._world, self._part = terrain, terrain.world, part
+        self._lasting = Lasting(terrain, part)
 
     def name(self, transition: Transition) -> str:
         goal = transition.motion.goal
@@ -80,10 +82,11 @@ class Dispatcher:
         """Tasks that bring robots at rest back whenever they are pushed out of their goals."""
         facts, kept = self._world.facts, kept_at_rest(self._part, end)
         invariant, tasks = resting_invariant(self._part.clauses, end.states), {}
+        if sheltering := self.shelter(invariant, kept, t):
+            return sheltering
         window = t, t + self._world.size / self._world.speed.max()
         for robot, place in zip(self._part.robots, end.places, strict=True):
-            drifts = self._terrain.flow is not None and self._terrain.flow.drifts
-            if not (kept.facts & facts.involving[robot] or drifts):
+            if not kept.facts & facts.involving[robot]:
                 continue
             is_tied = kept.facts & facts.involving[robot] & facts.joint
             last = end.motion.targets.get(robot) if end.motion else None
@@ -150,6 +153,14 @@ class Dispatcher:
             )
             escorts[robot] = Escort(leader, i, own, bool(goal & facts.involving[robot]))
         return escorts
+
+    def shelter(self, invariant: Invariant, kept: Literals, t: float) -> dict[int, Task]:
+        """Where a drift can beat the inputs, even a system with no goal must get out of it."""
+        if not (self._terrain.drift and self._terrain.drift.sweeps):
+            return {}
+        window = t, t + self._world.size / self._world.speed.max()
+        refuge = self._lasting.refuge(invariant, kept)
+        return {SYSTEM: Task(refuge, Role.STAYING, window, "a state that can be held")}
 
     def _may_set_off(
         self,

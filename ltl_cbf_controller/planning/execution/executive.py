@@ -7,7 +7,7 @@ from collections import Counter
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError, NoWayError
 from ltl_cbf_controller.geometry.bits import Label, members, only, union
-from ltl_cbf_controller.geometry.facts import Invariant, Observation
+from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
 from ltl_cbf_controller.planning.execution.crossings import Ahead, Crossings
@@ -183,6 +183,8 @@ class Executive:
             self._advance(t, positions)
         self.invariant = self._invariant()
         resting = self.run is not None and self.transition is None
+        if resting and not self._terrain.can_stand(positions):
+            resting, self.watchful = False, True
         self.content = resting and all(tracker.held.accepts for tracker in self._trackers)
         return self.invariant != before[0] or self.tasks is not before[1]
 
@@ -290,7 +292,8 @@ class Executive:
         self.invariant, self.watchful = self._invariant(), True
         if run is None or transition is None:
             self.window = t, None
-            self.tasks = self._dispatcher.stay(run.end, t) if run else {}
+            stay, shelter = self._dispatcher.stay, self._dispatcher.shelter
+            self.tasks = stay(run.end, t) if run else shelter(self.invariant, Literals(), t)
             self.formula = (
                 rest_formula(facts, self.part, run.end) if run else always(facts, self.invariant)
             )

@@ -70,6 +70,7 @@ class Roadmap:
         keys, first = np.unique(keys, return_index=True)
         self.points: Floats = points[first]
         self._xs = self.points[:, 0].copy()
+        self.is_coarse: Bools = first < len(levels[0][0])
         self.solid_distance: Floats = distance[first]
         one, other = (
             np.searchsorted(keys, np.concatenate(end)) for end in zip(*edges, strict=True)
@@ -79,6 +80,16 @@ class Roadmap:
         self.tails, self.heads = tails[order].astype(np.int32), heads[order].astype(np.int32)
         self.lengths = norms(self.points[self.tails] - self.points[self.heads])
         self.tree = cKDTree(self.points, balanced_tree=False)
+
+    def join(self, one: Ints, other: Ints) -> Ints:
+        """Adds edges from `one` to `other`, then back. Returns the new order of all edges."""
+        tails = np.concatenate((self.tails, one, other), dtype=np.int32)
+        heads = np.concatenate((self.heads, other, one), dtype=np.int32)
+        added = norms(self.points[one] - self.points[other])
+        order = np.argsort(tails, kind="stable")
+        self.tails, self.heads = tails[order], heads[order]
+        self.lengths = np.concatenate((self.lengths, added, added))[order]
+        return order
 
     def nearest(self, point: Floats, count: int) -> Ints:
         count = min(count, len(self.points))

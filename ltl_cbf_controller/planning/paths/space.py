@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -16,7 +16,6 @@ from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import arc_lengths, norms, resample
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.crowd import Crowd
-from ltl_cbf_controller.planning.paths.flow import Flow
 from ltl_cbf_controller.planning.paths.roadmap import Roadmap, clear_run
 
 Room = Callable[[Floats], Floats]  # for (K, dimension) points, the distance left to a boundary
@@ -60,12 +59,14 @@ class Space:
         robot: int,
         invariant: Invariant,
         depth: NodeDepth,
-        flow: Flow | None,
+        stretch: Floats | None = None,
     ) -> None:
-        """`depth` gives a term's depth at the nodes."""
+        """`depth` gives a term's depth at the nodes. `stretch` multiplies each edge's cost.
+
+        A field grows from where its ways end, so they drive each edge from head to tail.
+        """
         self.roadmap, self._world, self._robot = roadmap, world, robot
         self._kept_out, self._invariant = world.facts.kept_out(invariant)
-        self.flow, self._speed = flow, float(world.speed[robot])
         self._has_rules = bool(invariant)
         self._clearance, self._reach = world.clearance[robot], world.reach[robot]
         # Routes keep this much beyond the margins where they can, as the barriers brake within it.
@@ -87,15 +88,13 @@ class Space:
         cramped = CRAMPED_COST / 2 * np.clip(1 - self.node_room / self.comfort, 0, 1)
         self._lengths = roadmap.lengths[passable]
         self._costs = self._lengths * (1 + cramped[self.tails] + cramped[self.heads])
-        if flow is not None:  # costs stay metres at the highest speed
-            with np.errstate(divide="ignore"):
-                self._costs *= self._speed / flow.edge_speeds[passable]
+        if stretch is not None:
+            self._costs *= stretch[passable]
 
-    def leg_costs(self, starts: Floats, ends: Floats) -> Floats:
-        """For straight lines, the metres that would take as long at the highest speed."""
-        if self.flow is None:
-            return norms(ends - starts)
-        return self._speed * self.flow.leg_times(*np.broadcast_arrays(starts, ends))
+    @property
+    def viable(self) -> Bools:
+        """The nodes from which a robot can stay in this space."""
+        return self.open
 
     def edges_from(self, nodes: Ints) -> Ints:
         begins, counts = self._first_edge[nodes], self._degree[nodes]
@@ -157,15 +156,16 @@ class Space:
         """Open nodes near a point that it can reach in a straight line, nearest first."""
         nodes = self.roadmap.nearest(point, 12)
         for count in (60, 600):
-            nodes = nodes[self.open[nodes]]
-            shares = np.linspace(0, 1, 13)[:, None, None]
-            lines = point + shares * (self.roadmap.points[nodes] - point)
-            room = self.room(lines.reshape(-1, len(point))).reshape(len(shares), -1)
-            visible = nodes[room.min(axis=0) >= np.minimum(room[0], 0) - self._world.margin / 2]
+            visible = self._visible(point, nodes[self.open[nodes]])
             if len(visible):
                 return visible
             nodes = self.roadmap.nearest(point, count)
         return nodes[:0]
+
+    def approaches(self, point: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Sets of entries to try in turn, with the cost of getting to each."""
+        entries = self.entries(point)
+        yield entries, 1.5 * norms(self.roadmap.points[entries] - point)
 
     def straighten(self, path: Floats, further: Room | None = None) -> Floats:
         """Drops the corners of a path that are not needed to keep about as much room."""
@@ -174,19 +174,9 @@ class Space:
             own = self.room(points)
             return own if further is None else np.minimum(own, further(points))
 
-        arcs = arc_lengths(path)
+        arcs, no_slower = arc_lengths(path), self._no_slower(path)
         had = np.minimum(room(path), self.comfort)
         wanted = np.where(had > 0, 0.75 * had, had - 1e-9)
-
-        costs = np.append(0, np.minimum(self.leg_costs(path[:-1], path[1:]), 1e9).cumsum())
-
-        def is_as_quick(first: int, last: int) -> bool:
-            """With drift, the straight way need not be the quick one, or possible at all."""
-            if self.flow is None:
-                return True
-            return bool(
-                self.leg_costs(path[[first]], path[[last]])[0] < 1.02 * (costs[last] - costs[first])
-            )
 
         def clear(first: int, last: int) -> bool:
             span = float(norms(path[last] - path[first]))
@@ -194,7 +184,7 @@ class Space:
             shares = np.linspace(0, 1, min(int(span / spacing), 4000) + 3)
             line = path[first] + shares[:, None] * (path[last] - path[first])
             needed = np.interp(arcs[first] + shares * (arcs[last] - arcs[first]), arcs, wanted)
-            return bool((room(line) >= needed).all()) and is_as_quick(first, last)
+            return bool((room(line) >= needed).all()) and no_slower(first, last)
 
         def split(first: int, last: int) -> list[int]:
             if last == first + 1 or clear(first, last):
@@ -215,6 +205,16 @@ class Space:
             if len(corners) == 2 or not clear(kept[-1], following):
                 kept.append(corner)
         return path[[*kept, len(path) - 1]]
+
+    def _no_slower(self, path: Floats) -> Callable[[int, int], bool]:
+        """Whether the straight line between two points of the path is as fast as the path."""
+        return lambda first, last: True
+
+    def _visible(self, point: Floats, nodes: Ints) -> Ints:
+        shares = np.linspace(0, 1, 13)[:, None, None]
+        lines = point + shares * (self.roadmap.points[nodes] - point)
+        room = self.room(lines.reshape(-1, len(point))).reshape(len(shares), -1)
+        return nodes[room.min(axis=0) >= np.minimum(room[0], 0) - self._world.margin / 2]
 
     def _invariant_depth(self, points: Floats) -> Floats:
         facts = self._world.facts

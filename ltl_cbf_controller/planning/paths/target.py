@@ -46,11 +46,24 @@ class Target:
     def _in_plain_sight(self, point: Floats) -> int | None:
         """The nearest node, if open floor leads there. That saves a field on a large roadmap."""
         points = self.space.roadmap.points
-        is_plain = self.toll is None and self.space.flow is None
-        if len(points) < LARGE_ROADMAP or not is_plain or "field" in vars(self):
+        if len(points) < LARGE_ROADMAP or self.toll is not None or "field" in vars(self):
             return None
         end = int(self.nodes[norms(points[self.nodes] - point).argmin()])
         return end if self.space.is_open_floor(point, points[end]) else None
+
+    def nodes_from(
+        self, position: Floats, field: Field | None = None, crowd: Crowd | None = None
+    ) -> list[int] | None:
+        """The nodes of the cheapest way from a point."""
+        space, field = self.space, field or self.field
+        for entries, approach in space.approaches(position):
+            costs = field.cost[entries] + approach
+            if crowd is not None:
+                midway = crowd.room((space.roadmap.points[entries] + position) / 2)
+                costs[midway < min(crowd.room(position[None])[0], 0) - space.comfort / 4] = np.inf
+            if np.isfinite(costs).any():
+                return field.path(int(entries[costs.argmin()]))
+        return None
 
     def path(self, position: Floats, crowd: Crowd | None = None) -> Floats | None:
         """A straightened path that goes round `crowd`."""
@@ -59,17 +72,9 @@ class Target:
         if crowd is None and (end := self._in_plain_sight(position)) is not None:
             return np.vstack((position, points[end], *pin))
         field = self.field if crowd is None else space.field(self.nodes, self.toll, crowd)
-        entries = space.entries(position)
-        if crowd is not None:
-            midway = crowd.room((points[entries] + position) / 2)
-            entries = entries[midway >= min(crowd.room(position[None])[0], 0) - space.comfort / 4]
-        costs = field.cost[entries] + 1.5 * np.minimum(
-            space.leg_costs(position[None], points[entries]), 1e9
-        )
-        if not len(costs) or not np.isfinite(costs.min()):
+        if (nodes := self.nodes_from(position, field, crowd)) is None:
             return None
-        nodes = points[field.path(int(entries[costs.argmin()]))]
-        path = np.vstack((position, nodes, *pin))
+        path = np.vstack((position, points[nodes], *pin))
 
         def further(line: Floats) -> Floats:
             room = np.full(len(line), np.inf) if crowd is None else crowd.room(line)

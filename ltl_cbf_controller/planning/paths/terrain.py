@@ -12,7 +12,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.planning.paths.flow import Flow
+from ltl_cbf_controller.planning.paths.drift import Drift, DriftSpace
 from ltl_cbf_controller.planning.paths.roadmap import Roadmap
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.zones import Zone, Zones
@@ -30,10 +30,12 @@ class Place(NamedTuple):
 
 
 class Terrain:
-    def __init__(self, world: World, positions: Floats, fineness: float = 1.0) -> None:
+    def __init__(
+        self, world: World, positions: Floats, fineness: float = 1.0, *, drifting: bool = True
+    ) -> None:
         self.world = world
         self.roadmap = Roadmap(world, positions, fineness)
-        self.flow = Flow(world.dynamics, self.roadmap) if world.dynamics else None
+        self.drift = Drift(world.flow, self.roadmap) if world.flow and drifting else None
         self._spaces: dict[Hashable, Space] = {}
         self._depths: dict[Hashable, Floats] = {}
         self._zones: dict[int, Zones] = {}
@@ -45,9 +47,11 @@ class Terrain:
         rules = frozenset(map(self._rule, invariant))
         space = self._spaces.pop((key, rules), None)
         if space is None:
-            space = Space(
-                world, self.roadmap, robot, invariant, partial(self._node_depths, robot), self.flow
-            )
+            depth = partial(self._node_depths, robot)
+            if self.drift is None:
+                space = Space(world, self.roadmap, robot, invariant, depth)
+            else:
+                space = DriftSpace(world, self.roadmap, invariant, depth, self.drift)
         self._spaces[key, rules] = space
         if len(self._spaces) > MOST_SPACES:
             del self._spaces[next(iter(self._spaces))]
@@ -65,7 +69,7 @@ class Terrain:
 
     def zones(self, robot: int) -> Zones:
         if robot not in self._zones:
-            self._zones[robot] = Zones(self.world, self.space(robot), robot)
+            self._zones[robot] = Zones(self.world, self.space(robot), robot, self.drift)
         return self._zones[robot]
 
     def zones_within_reach(self, robot: int, node: int) -> list[Zone]:
@@ -82,10 +86,6 @@ class Terrain:
         node = next((n for n in entries.tolist() if zones.at(n)[1] == own), int(entries[0]))
         return Place(point, node, zones.at(node)[0])
 
-    def can_rest(self, place: Place) -> bool:
-        """Whether the inputs can hold the state there."""
-        return self.flow is None or bool(self.flow.holdable[place.node])
-
     def own_invariant(self, robot: int, invariant: Invariant, *labels: Label) -> Invariant:
         """The terms that are up to this robot if all else is as in one of the labels."""
         own = self.world.facts.own[robot]
@@ -101,8 +101,12 @@ class Terrain:
         """A toll that keeps a route out of the zones that break `invariant`, but for one."""
         zones = self.zones(robot)
         breaks = [not all(term.any_hold(label) for term in invariant) for label in zones.labels]
-        barred = np.array(breaks)[zones.label_index] & (zones.of_node != but.index)
+        barred = np.array(breaks)[zones.label_index] & (zones.piece != zones.piece[but.node])
         return np.where(barred, np.inf, 1.0).astype(np.float32) if barred.any() else None
+
+    def can_stand(self, positions: Floats) -> bool:
+        """Whether no drift carries a robot off."""
+        return self.drift is None or self.drift.holds(positions[0])
 
     def depth(self, facts: FactSet, positions: Floats) -> float:
         """How far these facts are from changing."""

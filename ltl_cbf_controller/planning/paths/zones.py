@@ -15,6 +15,7 @@ from ltl_cbf_controller.geometry.bits import Label, members, only
 from ltl_cbf_controller.geometry.facts import Fact
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.shapes import Shape
+from ltl_cbf_controller.planning.paths.drift import Drift
 from ltl_cbf_controller.planning.paths.space import Space
 
 WIDER = np.array([0.0, 1.0, 3.0])  # windows that are tried, by the size of the least
@@ -30,6 +31,7 @@ class Zone:
     depth: float
     entry: float
     find_core: Callable[[], Ints]
+    held: bool = True  # no drift carries a robot out of it
 
     @cached_property
     def core(self) -> Ints:
@@ -50,16 +52,18 @@ class Zones:
 
     Only a window round the robot's regions is worked out, if all beyond it is then known to be one
     zone. Node n lies in the zone `of_node[n]`, with the label `labels[label_index[n]]`.
+    A `piece` of one label is one zone, unless it is cut where a drift begins to beat the inputs.
     """
 
-    def __init__(self, world: World, space: Space, robot: int) -> None:
+    def __init__(self, world: World, space: Space, robot: int, drift: Drift | None = None) -> None:
         self._world, self._space, self._robot = world, space, robot
+        self._drift = drift if drift and drift.sweeps else None
         self._error, self._wanted = world.settings.pose_error, wanted_depth(world, robot)
         self._stopping_way = world.speed[robot] * world.kinematics.ramp[robot] / 2
         self._deepest = max(self._error + 1.3 * self._wanted, self._stopping_way)  # that matters
         facts = [(i, world.facts.all[i]) for i in members(world.facts.own[robot])]
         boxes = [self._box(fact.shape) for _, fact in facts if fact.shape]
-        if boxes and len(boxes) == len(facts) and space.is_connected:
+        if boxes and len(boxes) == len(facts) and not self._drift and space.is_connected:
             low, high = np.min(boxes, axis=0)[0], np.max(boxes, axis=0)[1]
             for room in WIDER * (high - low).min():
                 nodes = space.roadmap.within(low - room, high + room)
@@ -73,6 +77,10 @@ class Zones:
         if self._nodes[i] == node:
             return int(self._zone[i]), self.labels[self._label[i]]
         return self._outside, self.labels[0]
+
+    @cached_property
+    def piece(self) -> Ints:
+        return self._piece if self._drift else self.of_node
 
     @cached_property
     def of_node(self) -> Ints:
@@ -104,11 +112,11 @@ class Zones:
         position[nodes] = np.arange(len(nodes))
         tails, heads = position[space.tails[edges]], position[space.heads[edges]]
         kept = (heads >= 0) & (self._label[tails] == self._label[heads])
-        if space.flow is not None:  # where it can rest is a zone apart
-            kept &= space.flow.holdable[nodes[tails]] == space.flow.holdable[nodes[heads]]
-        first = np.concatenate(([0], np.bincount(tails[kept], minlength=len(nodes)).cumsum()))
-        graph = csr_matrix((np.ones(first[-1]), heads[kept], first), (len(nodes),) * 2)
-        self._zone = connected_components(graph, connection="strong")[1]
+        self._zone = self._piece = _components(len(nodes), tails[kept], heads[kept])
+        if self._drift:
+            kept &= self._drift.held[tails] == self._drift.held[heads]
+            self._zone = _components(len(nodes), tails[kept], heads[kept])
+            depth = np.minimum(depth, self._drift.shelter)
         pieces = np.unique(self._zone[tails[heads < 0]]).tolist()
         if len(pieces) != (len(nodes) < len(space.open)):
             return False
@@ -145,10 +153,18 @@ class Zones:
             core = self._nodes[own[depth[own] >= deep]].astype(np.int32)
             entry, label = error + min(margin, (deep - error) / 3), self.labels[self._label[own[0]]]
             find = partial(self._with_outside, core) if index == self._outside else core.copy
-            self.usable[index] = Zone(index, label, int(core[0]), deep, entry, find)
+            held = not self._drift or bool(self._drift.held[core[0]])
+            self.usable[index] = Zone(index, label, int(core[0]), deep, entry, find, held)
 
     def _with_outside(self, core: Ints) -> Ints:
         is_core = self._space.open.copy()
         is_core[self._nodes] = False
         is_core[core] = True
         return np.flatnonzero(is_core).astype(np.int32)
+
+
+def _components(count: int, tails: Ints, heads: Ints) -> Ints:
+    """The edges are sorted by their tails."""
+    first = np.concatenate(([0], np.bincount(tails, minlength=count).cumsum()))
+    graph = csr_matrix((np.ones(first[-1]), heads, first), (count, count))
+    return connected_components(graph, connection="strong")[1]

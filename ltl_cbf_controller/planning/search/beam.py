@@ -54,11 +54,11 @@ class BeamSearch:
 
     def run(self, start: ProductState, bans: frozenset[Ban] = frozenset()) -> Run | None:
         self._successors.begin(start)
-        self._bans = bans
+        self._bans, lasting = bans, self._successors.lasting
         unpaired = (None,) * len(self._clauses)
         rest, reached = self._explore(start, unpaired, None, self._rests)
         if rest is not None:
-            return Run(start, transitions_to(rest, unpaired), [])
+            return lasting.of(Run(start, transitions_to(rest, unpaired), []))
         # A lap is best begun at a goal, rather than wherever the robots happen to stand.
         lap_starts = sorted(
             reached, key=lambda current: (self._unmet(current), current is start, current.cost)
@@ -68,19 +68,15 @@ class BeamSearch:
             if found and lap_start is start:
                 continue
             for pairs in self._pair_choices(lap_start):
-                if (end := self._lap(lap_start, pairs)) is not None:
-                    found += 1
-                    if (
-                        cost := lap_start.cost + LAP_WEIGHT * (end.cost + self._gap(lap_start, end))
-                    ) < least:
-                        best, least = (
-                            Run(
-                                start,
-                                transitions_to(lap_start, unpaired),
-                                transitions_to(end, pairs),
-                            ),
-                            cost,
-                        )
+                if (end := self._lap(lap_start, pairs)) is None:
+                    continue
+                prefix, lap = transitions_to(lap_start, unpaired), transitions_to(end, pairs)
+                if (run := lasting.of(Run(start, prefix, lap))) is None:
+                    continue
+                found += 1
+                cost = lap_start.cost + LAP_WEIGHT * (end.cost + self._gap(lap_start, end))
+                if cost < least:
+                    best, least = run, cost
             if found >= LAPS_COMPARED or (found and self._successors.effort > USUAL_EFFORT / 2):
                 break
         return best
@@ -91,7 +87,7 @@ class BeamSearch:
         return max(math.dist(a.point, b.point) / self._world.speed[r] for r, a, b in places)
 
     def _rests(self, current: ProductState) -> bool:
-        return not self._unmet(current) and self._successors.can_rest(current)
+        return not self._unmet(current) and self._successors.lasting.can_rest(current)
 
     def _unmet(self, current: ProductState) -> int:
         clauses = zip(self._clauses, current.states, strict=True)
@@ -119,8 +115,6 @@ class BeamSearch:
             (0.0,) * len(lap_start.places),
             marks=ClauseSet(marks),
         )
-        if marks.bit_count() == len(self._clauses) and not self._successors.can_rest(first):
-            return None  # a lap of no transition would be a rest
         self._pairs = pairs
         every, where = (1 << len(self._clauses)) - 1, lap_start.where
         return self._explore(

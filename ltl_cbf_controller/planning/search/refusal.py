@@ -12,6 +12,7 @@ from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.logic.translate import TooLargeError, satisfiable
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import BEST_CASE, MOST_EFFORT, BeamSearch
+from ltl_cbf_controller.planning.search.lasting import Lasting
 from ltl_cbf_controller.planning.search.run import Part, ProductState, Run
 from ltl_cbf_controller.planning.search.successors import Successors
 
@@ -27,6 +28,8 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
         untimed = BeamSearch(world, successors, 0.0, timed=False).run(start)
         if untimed is not None:
             return _too_slow(terrain, part, start, untimed, proved)
+    if exhaustive and (swept := _swept(terrain, part, start)):
+        return swept
     if not exhaustive and (hopeless := _hopeless_clause(terrain, part, start)):
         return explain(terrain, *hopeless, exhaustive=True)
     culprits = _narrowed(terrain, part, start) if exhaustive else list(part.clauses)
@@ -46,12 +49,6 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
             f"the search gave up on {listed}: it found no placement of {who} that they can reach "
             "and that meets the propositions together, which does not prove that there is none"
         )
-    if (flow := terrain.flow) is not None and not flow.edge_speeds.all():
-        cause = "against the drift" if flow.drifts else "in the directions that are needed"
-        return (
-            f"{NO_WAY} for {who} that satisfies {listed}: within their bounds the inputs cannot "
-            f"drive it {cause}, to its goals and on to a state that they can hold"
-        )
     margin = world.reach[list(part.robots)].max()
     allowances = ", which counts pose_error and turning within a step" * bool(
         margin > 2 * world.margin
@@ -61,6 +58,25 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
         f"close every way (with a margin of {margin:.2g} m{allowances}; gaps with less than "
         f"{terrain.roadmap.resolution:.2g} m more to spare were not searched)"
     )
+
+
+def _swept(terrain: Terrain, part: Part, start: ProductState) -> str:
+    """Blames the drift if there would be a plan without it."""
+    if terrain.drift is None or not terrain.drift.one_way:
+        return ""
+    (here,), world = start.places, terrain.world
+    still = Terrain(world, here.point[None], drifting=False)
+    there = start._replace(places=(here._replace(zone=int(still.zones(0).of_node[here.node])),))
+    if BeamSearch(world, Successors(still, part), 0.0, timed=False).run(there) is None:
+        return ""
+    if not terrain.drift.held.any():
+        cause = "they can hold the state nowhere, and no lap was found that goes on for ever"
+    elif not Lasting(terrain, part).can_shelter(start):
+        cause = "from the start they reach no state that they can hold without breaking a clause"
+    else:
+        listed = " and ".join(map(str, _narrowed(terrain, part, start)[:8]))
+        cause = f"no way that they can drive satisfies {listed}, and then rests or laps for ever"
+    return f"the inputs are too weak for the drift, or too one-sided: {cause}"
 
 
 def _labels(terrain: Terrain, robot: int) -> list[Label]:
@@ -149,6 +165,7 @@ def _too_slow(terrain: Terrain, part: Part, start: ProductState, untimed: Run, p
     """Names a deadline that fails even alone, or else those that fail together."""
     timed_clauses = [i for i, clause in enumerate(part.clauses) if clause.deadline is not None]
     hedge = "" if proved else UNPROVED
+    limit = "with these inputs and this drift" if terrain.drift else "at max_speed"
     for i in timed_clauses:
         clause = part.clauses[i]
         kept = [k for k, other in enumerate(part.clauses) if k == i or other.formula.op != "F"]
@@ -162,7 +179,7 @@ def _too_slow(terrain: Terrain, part: Part, start: ProductState, untimed: Run, p
         if done and clause.deadline is not None and BEST_CASE * done[0] > clause.deadline:
             return (
                 f"the deadline of {clause.formula.args[0]}, {clause.deadline:g} s, needs more "
-                f"speed: at max_speed it takes about {done[0]:.3g} s{hedge}"
+                f"speed: {limit} it takes about {done[0]:.3g} s{hedge}"
             )
     listed = ", ".join(
         f"{part.clauses[i].formula.args[0]} by {part.clauses[i].deadline:g} s"

@@ -13,11 +13,13 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
-from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.geometry.route import length, norms
+from ltl_cbf_controller.planning.paths.drift import Drift
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.paths.zones import Zone
+from ltl_cbf_controller.planning.search.lasting import Lasting
 from ltl_cbf_controller.planning.search.placement import Placement, Placer
 from ltl_cbf_controller.planning.search.product import Outcome, Product
 from ltl_cbf_controller.planning.search.run import (
@@ -66,23 +68,22 @@ class Successors:
     def __init__(self, terrain: Terrain, part: Part) -> None:
         self._terrain, self._world, self.part = terrain, terrain.world, part
         self._product, self._placer = Product(terrain.world.facts, part), Placer(terrain)
-        self.facts = self._product.facts
+        self.facts, self.lasting = self._product.facts, Lasting(terrain, part)
         deadlines = {clause.deadline for clause in part.clauses} - {None}
         self._timed = bool(deadlines)
         self.at_once = len(deadlines) < 2  # several deadlines give the goals an order
         self._targets: dict[Hashable, dict[Hashable, Target]] = {}
         self._alike: dict[Hashable, Target] = {}
         self._courses: dict[tuple[Target, int], tuple[float, Floats]] = {}
+        self._passages: dict[tuple[Target, bytes], tuple[int, float]] = {}
         self._zones: dict[int, list[Zone]] = {}
         self.effort = 0
         self.placement_failed = self.skipped = False
 
-    def can_rest(self, state: ProductState) -> bool:
-        return all(map(self._terrain.can_rest, state.places))
-
     def begin(self, start: ProductState) -> None:
         self.effort, self.placement_failed, self.skipped = 0, False, False
         self._courses.clear()
+        self._passages.clear()
         for robot, place in zip(self.part.robots, start.places, strict=True):
             self._zones[robot] = self._terrain.zones_within_reach(robot, place.node)
 
@@ -126,7 +127,6 @@ class Successors:
         """Each with its label. One without an outcome may be allowed if other robots move too."""
         source, pairs, lap_start, gates, seeks_rest, _ = expansion
         robot, here = self.part.robots[slot], source.places[slot]
-        adrift = seeks_rest and not self._terrain.can_rest(here)
         others = source.label & ~self._world.facts.own[robot]
         first_zone = lap_start.places[slot].zone if lap_start and len(source.places) == 1 else None
         if (
@@ -135,17 +135,18 @@ class Successors:
             and lap_start.label == source.label
         ):
             first_zone = lap_start.places[slot].zone  # the same label, but in another zone
+        drift = self._terrain.drift
+        is_swept = drift is not None and not drift.held[here.node]
         for zone in self._nearest_first(robot, here) if self._thrifty else self._zones[robot]:
             self.effort += 1
             label = others | zone.label
             closes_the_lap = zone.index == first_zone != here.zone
-            finds_shelter = adrift and self._terrain.can_rest(here._replace(node=zone.node))
-            if label == source.label and not (closes_the_lap or finds_shelter):
+            if label == source.label and not closes_the_lap:
                 continue
             outcome = self._product.outcome(source, label, pairs)
             moves_a_gate = (label ^ source.label) & gates
             helps = outcome and (outcome.advances(source) or (seeks_rest and outcome.helps_rest))
-            if closes_the_lap or moves_a_gate or finds_shelter or helps:
+            if closes_the_lap or moves_a_gate or helps or (is_swept and zone.held):
                 yield zone, label, outcome
 
     def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
@@ -190,13 +191,16 @@ class Successors:
             self.effort += FIELD_EFFORT
             toll = terrain.barred_zones(robot, only_here, zone) if only_here else None
             space = terrain.space(robot, widened)
-            self._alike[key] = Target(space, zone.core, zone.tolerance, toll)
+            nodes = zone.core if zone.held else zone.core[space.viable[zone.core]]
+            self._alike[key] = Target(space, nodes, zone.tolerance, toll)
         return self._alike[key]
 
     def _drive(
         self, robot: int, here: Place, zone: Zone, target: Target
     ) -> tuple[Place, float] | None:
         """Where the shortest way ends and how long it takes, if there is one."""
+        if self._terrain.drift:
+            return self._sail(self._terrain.drift, here, zone, target)
         found = target.way(here.point, here.node)
         # A new rule may have closed the very node on which the last motion ended.
         if found is None and not target.space.open[here.node]:
@@ -213,6 +217,24 @@ class Successors:
         seconds = kinematics.least_time(robot, max(way - zone.tolerance, zone.entry)) + turning
         return Place(self._terrain.roadmap.points[end], end, zone.index, heading), seconds
 
+    def _sail(
+        self, drift: Drift, here: Place, zone: Zone, target: Target
+    ) -> tuple[Place, float] | None:
+        """Under a drift a node cannot stand for the points near it, nor a length for a time."""
+        points, key = self._terrain.roadmap.points, (target, here.point.tobytes())
+        if key not in self._passages:
+            self.effort += FIELD_EFFORT // 4
+            self._passages[key] = -1, np.inf
+            if (way := target.nodes_from(here.point)) is not None:
+                path = np.vstack((here.point, points[way]))
+                if self._timed:
+                    path = target.space.straighten(path)
+                # The goal is met at its edge, short of the path's end.
+                driven = max(1 - zone.tolerance / max(length(path), 1e-300), 0)
+                self._passages[key] = way[-1], drift.seconds(path) * max(driven, 1e-3)
+        end, seconds = self._passages[key]
+        return (Place(points[end], end, zone.index), seconds) if seconds < np.inf else None
+
     def _course(self, target: Target, here: Place) -> tuple[float, Floats]:
         """Deadlines are judged by the length and headings of the path that will be driven."""
         if (target, here.node) not in self._courses:
@@ -221,10 +243,7 @@ class Successors:
             course = np.inf, np.zeros(0)
             if path is not None:
                 legs = np.diff(path, axis=0)
-                course = (
-                    float(target.space.leg_costs(path[:-1], path[1:]).sum()),
-                    np.arctan2(legs[:, -1], legs[:, 0]),
-                )
+                course = length(path), np.arctan2(legs[:, -1], legs[:, 0])
             self._courses[target, here.node] = course
         return self._courses[target, here.node]
 

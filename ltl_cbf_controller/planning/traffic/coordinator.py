@@ -35,7 +35,7 @@ MOST_DISPUTES = 2  # on one task that are settled by making way, before a joint 
 
 class Coordinator:
     def __init__(self, terrain: Terrain) -> None:
-        self.fleet, self.lanes = Fleet(terrain.world), Lanes(terrain)
+        self.fleet, self.lanes = Fleet(terrain.world, terrain.drift), Lanes(terrain)
         self._yielding = Yielding(terrain.world, self.fleet, self.lanes)
         self._untangling = Untangling(terrain, self.fleet, self.lanes, self._yielding)
         self.berths = Berths(terrain, self.fleet)
@@ -76,6 +76,7 @@ class Coordinator:
         fleet = self.fleet
         fleet.t, fleet.positions, fleet.label = t, positions, label
         fleet.measure()
+        fleet.regain()
         self._yielding.release()
         self._untangling.update()
         fleet.keep_together()

@@ -12,6 +12,7 @@ from ltl_cbf_controller.geometry.bits import Label
 from ltl_cbf_controller.geometry.route import Progress, Route, length, norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.crowd import Crowd
+from ltl_cbf_controller.planning.paths.drift import Drift
 from ltl_cbf_controller.planning.traffic.convoy import Convoy
 from ltl_cbf_controller.planning.traffic.headway import Headway
 from ltl_cbf_controller.planning.traffic.task import Task
@@ -64,20 +65,31 @@ class Agent:
 class Fleet:
     """`serial` rises whenever routes or speeds do. `t`, `positions` and `label` are the latest."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, drift: Drift | None = None) -> None:
         self.agents = [Agent() for _ in world.names]
-        self.headway = Headway(world)
+        self.headway = Headway(world, drift)
         self._progress = Progress(len(world.names), world.dimension)
         self.routes: dict[int, Route] = {}
         self.speeds: dict[int, float] = {}  # limits below the robots' own
         self.escorting: set[int] = set()  # the robots whose task may be to escort
         self.parked: list[int] = []  # robots that have settled where others pass for ever
-        self._world, self.serial = world, 0
+        self._world, self._drift, self.serial = world, drift, 0
         self.convoys: dict[int, Convoy] = {}  # by leader
         self.t, self.positions, self.label = 0.0, np.zeros(0), Label(0)
 
     def measure(self) -> None:
         self.headway.measure(self.t, self._remaining(), self.positions)
+
+    def regain(self) -> None:
+        """A system that was carried off its route takes a new one at once, while there is one."""
+        if self._drift is None or not self._drift.one_way:
+            return
+        for robot in self.headway.under_way.nonzero()[0].tolist():
+            is_off = (
+                robot not in self.routes or self._drift.seconds(self.ahead(robot)[:2]) == np.inf
+            )
+            if is_off and (path := self.path(robot)) is not None:
+                self.drive(robot, path)
 
     def ahead(self, robot: int) -> Floats:
         return self._progress.ahead(robot, self.positions[robot])
@@ -131,15 +143,7 @@ class Fleet:
             self.routes[robot] = Route(self.serial, path, tolerance, task.window, task.paced)
         route = self.routes.get(robot)
         self._progress.put(robot, route)
-        share = 1.0
-        if task and route and task.target.space.flow:
-            costs = task.target.space.leg_costs(route.points[:-1], route.points[1:])
-            share = float(
-                (norms(np.diff(route.points, axis=0)) / (costs + 1e-12))[costs > 0].min(initial=1)
-            )
-        self.headway.reroute(
-            robot, self.t, route, task is not None, not agent.aside, max(share, 1e-3)
-        )
+        self.headway.reroute(robot, self.t, route, task is not None, not agent.aside)
         for convoy in self.convoys.values():
             if robot in convoy.schedules and convoy.schedules[robot].path is not path:
                 del convoy.schedules[robot]

@@ -7,6 +7,7 @@ import numpy as np
 from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.route import Route, length, norms
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.paths.drift import Drift
 
 SLOWEST = 0.2  # share of the speed limit that still counts as headway
 STALL_SECONDS = 5.0  # in which nothing near a robot has made headway
@@ -16,8 +17,8 @@ NEAR = 12.0  # spacings
 
 
 class Headway:
-    def __init__(self, world: World) -> None:
-        self._world, count = world, len(world.names)
+    def __init__(self, world: World, drift: Drift | None = None) -> None:
+        self._world, self._drift, count = world, drift, len(world.names)
         self.patience = (
             3 / world.settings.alpha + world.settings.delay + 0.8 * world.kinematics.half_turn
         )
@@ -40,26 +41,21 @@ class Headway:
         """A new task."""
         self._first[robot], self._best[robot], self._best_at[robot] = -np.inf, np.inf, t
 
-    def reroute(
-        self,
-        robot: int,
-        t: float,
-        route: Route | None,
-        busy: bool,
-        on_task: bool,
-        share: float = 1.0,
-    ) -> None:
-        """`share` is that of its highest speed which the robot can make on its slowest leg."""
+    def reroute(self, robot: int, t: float, route: Route | None, busy: bool, on_task: bool) -> None:
         self._routed[robot], self._on_task[robot] = route is not None, on_task
         self._wayless[robot], self._checked_at[robot] = busy and route is None, t
         self.under_way[robot] = self._wayless[robot]
         if route is not None:
             self._mark[robot], self._tolerance[robot] = length(route.points), route.tolerance
             self.under_way[robot] = self._mark[robot] > route.tolerance
-            self._step[robot] = min(share * self._stride[robot], self._mark[robot] / 3)
+            speed = self._world.speed[robot]
+            if self._drift:  # a system's speed depends on the place and the direction
+                speed = self._drift.slowest(route.points)
+                self._stride[robot] = SLOWEST * speed * self.patience[robot]
+            self._step[robot] = min(self._stride[robot], self._mark[robot] / 3)
             if route.paced:
                 pace = self._mark[robot] / (route.window[1] - route.window[0])
-                self._step[robot] *= min(0.2 * pace / self._world.speed[robot], 1)
+                self._step[robot] *= min(0.2 * pace / speed, 1)
 
     def renew(self, robot: int, t: float) -> None:
         """Counts headway from where the robot now is."""
