@@ -92,9 +92,10 @@ class Coordinator:
         return self.lanes.in_the_way(robot, fleet.ahead(robot), fleet.positions)
 
     def neighbours(self, robot: int) -> list[int]:
-        """Those close enough to hem it in, whether or not they are on its route."""
+        """Those close enough to hem it in, or else those that it could not be untangled from."""
         spacing, positions = self.lanes.spacing[robot], self.fleet.positions
-        return np.flatnonzero(norms(positions - positions[robot]) < CLOSE * spacing).tolist()
+        close = np.flatnonzero(norms(positions - positions[robot]) < CLOSE * spacing).tolist()
+        return close or [r for r in self._untangling.halted.get(robot, []) if r != robot]
 
     def awaited(self, robot: int) -> list[int]:
         """Those that it makes way for, or is being untangled from."""

@@ -56,7 +56,7 @@ class Untangling:
         self._terrain, self._fleet, self._lanes, self._yielding = terrain, fleet, lanes, yielding
         self._jams: list[_Jam] = []
         self.jam_of: dict[int, _Jam] = {}
-        self._halted: set[int] = set()  # whose last order of passage was given up
+        self.halted: dict[int, list[int]] = {}  # with whom its last order of passage was given up
         self._failed_at = np.full(len(fleet.agents), -np.inf)
 
     @property
@@ -107,7 +107,7 @@ class Untangling:
         if passage.is_done:
             for robot in jam.robots:
                 self._fleet.agents[robot].disputes = 0
-                self._halted.discard(robot)
+                self.halted.pop(robot, None)
             self._dissolve(jam)
             return
         halted = t - passage.advanced_at
@@ -116,8 +116,8 @@ class Untangling:
             headway.wait_turn(robots, t)
         elif not works:
             # One halt is a mishap. After more, the time in these orders was not progress.
-            headway.wait_turn([robot for robot in robots if robot in self._halted], -np.inf)
-            self._halted.update(robots)
+            headway.wait_turn([robot for robot in robots if robot in self.halted], -np.inf)
+            self.halted.update(dict.fromkeys(robots, robots))
             self._dissolve(jam)
 
     def _search(
