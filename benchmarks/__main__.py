@@ -16,7 +16,8 @@ from typing import Any
 from benchmarks import fleet, outcomes, planning
 
 Row = dict[str, Any]
-PARTS = ("steps", "scaling", "planning", "ros", "teams", "heavy", "together", "formulae", "noise")
+TIMED = ("steps", "scaling", "planning", "ros")
+PARTS = (*TIMED, "teams", "heavy", "together", "drift", "formulae", "noise")
 
 
 def main() -> None:
@@ -26,6 +27,7 @@ def main() -> None:
     parser.add_argument("--teams", type=int, default=200, help="generated team missions")
     parser.add_argument("--heavy", type=int, default=300, help="those with inertia and noise")
     parser.add_argument("--together", type=int, default=150, help="coupled ones, and in aisles")
+    parser.add_argument("--drifting", type=int, default=60, help="systems with drift")
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
     args = parser.parse_args()
@@ -52,6 +54,8 @@ def main() -> None:
     if "together" in parts:
         _table("Coupled teams", _shares(outcomes.coupled_outcome, args.together))
         _table("One-lane aisles", _shares(outcomes.aisle_outcome, args.together))
+    if "drift" in parts:
+        _table("Systems with drift", _shares(outcomes.drift_outcome, args.drifting))
     if "formulae" in parts:
         _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
     if "noise" in parts:

@@ -1,10 +1,7 @@
-"""Seeded control-affine systems with drift: `python -m benchmarks.drifting [COUNT [FIRST]]`."""
+"""Seeded control-affine systems with drift."""
 
 from __future__ import annotations
 
-import sys
-import time
-from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -84,12 +81,11 @@ def generate(seed: int) -> Case:
 def outcome(case: Case) -> tuple[str, str]:
     """Steps on after the end, and judges safety without the monitor."""
     _, system, x, places, formula, rate = case
-    began = time.process_time()
     try:
         runner = MissionRunner(system_mission(system, x, places, formula, rate=rate))
     except NoPlanError as error:
         return "refused", str(error)
-    planning, t, end = time.process_time() - began, 0.0, LONGEST
+    t, end = 0.0, LONGEST
     while t < end:
         x, t = system.advance(x, runner.step(t, x), 1 / rate), t + 1 / rate
         if x.min() < 0 or x.max() > SIZE or ("rock" in places and places["rock"](x) >= 0):
@@ -97,19 +93,4 @@ def outcome(case: Case) -> tuple[str, str]:
         if runner.finished:
             end = min(end, t + AFTERWARDS)
     verdict = runner.verdict()
-    return verdict.outcome, f"{verdict.reason}; planned in {planning:.1f} s"
-
-
-def main(count: int = 60, first: int = 0) -> int:
-    counts: Counter[str] = Counter()
-    for seed in range(first, first + count):
-        case = generate(seed)
-        result, reason = outcome(case)
-        counts[result] += 1
-        print(seed, case.kind, case.formula, result, reason, sep=" | ", flush=True)
-    print(dict(counts))
-    return int(bool(counts["unsafe"] or counts["broken"]))
-
-
-if __name__ == "__main__":
-    raise SystemExit(main(*map(int, sys.argv[1:])))
+    return verdict.outcome, verdict.reason

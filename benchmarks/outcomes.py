@@ -6,7 +6,7 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from benchmarks import aisles, coupled, formulae, heavy, noise, teams
+from benchmarks import aisles, coupled, drifting, formulae, heavy, noise, teams
 from benchmarks.driving import drive, mission_of, touches
 from ltl_cbf_controller import NoPlanError
 from ltl_cbf_controller.logic.monitor import Monitor
@@ -49,6 +49,10 @@ def _truly(spec: dict[str, Any], seed: int) -> str:
     for t, poses in zip(run.times, run.poses, strict=True):
         truth.update(t, poses)
     return "unsafe" if truth.broken or touches(mission, run) else run.outcome
+
+
+def drift_outcome(seed: int) -> str:
+    return drifting.outcome(drifting.generate(seed))[0]
 
 
 def formula_outcome(seed: int) -> str:
