@@ -155,6 +155,8 @@ class Fleet:
 
     def keep_together(self) -> None:
         """Slows the robots of a convoy that are ahead. Waiting for the others is no jam."""
+        if self._world.settings.composition == "smooth":
+            return  # that drives the furthest robot alone, which would wait for ever for the rest
         remaining = self._remaining() if self.convoys else np.zeros(0)
         speeds = {r: v for one in self.convoys.values() for r, v in one.speeds(remaining).items()}
         for robot in speeds.keys() | self.speeds.keys():
