@@ -65,7 +65,8 @@ def test_the_case_study_is_met_and_can_be_watched(new_lab):
     lab.start_both()
     lab.until(lambda: all(map(lab.node.count_publishers, watched)), lab.spin)
     lab.until_status(state="met")
-    lab.until(lambda: all(curves.values()))
+    # A tick stops spinning at the first answer, which can starve the other topics.
+    lab.until(lambda: all(curves.values()), lambda: (lab.tick(), lab.spin()))
 
     assert depth(lab, "A", 0).max() > 0
     assert depth(lab, "B", 1).max() > 0
