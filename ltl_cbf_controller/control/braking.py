@@ -66,7 +66,7 @@ class Braking:
                 self._limit_holonomic(commands, seconds, *_of(~turning, robots, normals, ways))
             if turning.any():
                 self._limit_unicycles(commands, *_of(turning, robots, normals, ways))
-        return self._checked(commands, terms) if terms.curved else commands
+        return self._checked(commands, terms) if terms.curved or terms.entered else commands
 
     def _limit_holonomic(
         self, commands: Floats, seconds: float, robots: Ints, normals: Complexes, ways: Floats
@@ -123,7 +123,7 @@ class Braking:
         commands[unicycle & too_far] = momentum.brakes[unicycle & too_far]
 
     def _checked(self, commands: Floats, terms: Terms) -> Floats:
-        """A row sees only an inequality's slope, so each is also asked about the ways to stop."""
+        """Rows miss an inequality's curve, and a corner from outside: so try the ways to stop."""
         brakes, tries = self._momentum.brakes, np.zeros(len(commands), int)
         boldest = commands.copy()
         while True:

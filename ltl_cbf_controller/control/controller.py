@@ -140,7 +140,7 @@ class Controller:
         fences = [Fence(solid, np.array(who), world.reach[who]) for solid, who in fenced.items()]
         self._invariant, self._terms = (
             invariant,
-            Terms(world, [*others, *one_way], self._stopping, self._terms),
+            Terms(world, others, self._stopping, self._terms, one_way),
         )
         self._bodies = Bodies(
             world,

@@ -71,7 +71,9 @@ def test_the_finite_time_barrier_converges_within_its_bound():
 def test_a_paced_route_ends_within_its_window(room_mission, rho):
     world = World.of(room_mission("F a", f"controller: {{rho: {rho}}}"))
     reach, position = Reach(world), np.array([[1.0, 1.0]])
-    reach.assign({0: Route(0, np.array([[1, 1], [4, 1], [4, 3.0]]), 0.1, (0.0, 20.0), paced=True)}, {})
+    reach.assign(
+        {0: Route(0, np.array([[1, 1], [4, 1], [4, 3.0]]), 0.1, (0.0, 20.0), paced=True)}, {}
+    )
     reached = []
     for t in np.arange(0, 20, 0.02):
         reach.measure(t, position)

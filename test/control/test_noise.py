@@ -1,10 +1,16 @@
 """Noise within the pose error neither makes a run unsafe nor changes its verdict."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks import noise, outcomes
 from benchmarks.driving import drive, touches
+from ltl_cbf_controller import MissionRunner
+from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.geometry.route import Route
+from ltl_cbf_controller.simulation.plant import Plant
 
 NOISY = "controller: {rate: 20, pose_error: 0.05}\n"
 SLOW = "robots: {r1: {start: [4, 8], max_speed: 0.3}}\n"
@@ -38,6 +44,45 @@ def truly_in(mission, kind, region):
 def test_an_edge_that_counts_is_crossed_once(room_mission, kind, formula, crossings):
     inside = truly_in(room_mission(formula, NOISY + SLOW), kind, "a")
     assert np.count_nonzero(np.diff(inside, axis=0)) == crossings
+
+
+CORNER = """
+regions:
+  a: {center: [1.01, 2.22], radius: 0.91}
+  once: {min: [1.45, 1.6], max: [3.79, 3.16]}
+controller: {rate: 20, pose_error: 0.03, delay: 0.1}
+robots:
+  r1: {start: [2.2, 3.6], max_speed: 1.2, radius: 0.1, max_accel: 0.5%s}
+"""
+
+
+@each_noise
+@pytest.mark.parametrize("model", ["", ", model: unicycle, max_turn_rate: 3"], ids=len)
+def test_a_heavy_robot_does_not_clip_the_corner_of_a_region_for_one_visit(
+    room_mission, kind, model
+):
+    mission = room_mission("F once & F a & G(once -> (once W G !once))", CORNER % model)
+    assert np.count_nonzero(np.diff(truly_in(mission, kind, "once"), axis=0)) <= 2
+
+
+def test_the_controller_brakes_on_a_route_that_would_graze_a_one_way_region(room_mission):
+    mission = room_mission("F once", CORNER % "")
+    route = Route(1, np.array([[2.2, 3.6], [1.0, 2.85]]), 0.05, (0.0, 9.0))
+    phase = replace(
+        planned_phase(mission), routes={0: route}, invariant=(), one_way=(("r1.once",),)
+    )
+    controller, plant, depths = Controller(mission), Plant(mission), []
+    for step in range(120):
+        plant.advance(controller.step(step / 20, plant.poses, phase), 1 / 20)
+        depths.append(mission.regions["once"].depth(plant.poses[:, :2])[0])
+    assert max(depths) > -0.1
+    assert max(depths) < 0 or depths[-1] >= 0
+
+
+def planned_phase(mission):
+    runner = MissionRunner(mission)
+    runner.step(0, Plant(mission).poses)
+    return runner.phase
 
 
 @each_noise

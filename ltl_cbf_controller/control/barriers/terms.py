@@ -12,8 +12,11 @@ from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
 from ltl_cbf_controller.control.barriers.rows import Rows, Stopping
 from ltl_cbf_controller.geometry.bits import only
 from ltl_cbf_controller.geometry.facts import FAR, Literals
+from ltl_cbf_controller.geometry.route import norms, resample
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
+
+GRAZING = 0.02  # of a margin; less is the rounding of a way along an edge
 
 
 class RegionOption:
@@ -22,13 +25,14 @@ class RegionOption:
     def __init__(
         self, world: World, robot: int, literals: Literals, stopping: Stopping | None
     ) -> None:
-        self._robot, self._reach = robot, world.reach[robot]
+        self._robot, self._reach, self.robots = robot, world.reach[robot], [robot]
+        self._error = world.settings.pose_error
         self._solid = world.facts.solid(literals)
         fence = Fence(self._solid, np.array([robot]), world.reach[[robot]])
         self._edges = Bodies(world, [fence], pairs=False, stopping=stopping)
 
     def measure(self, positions: Floats) -> None:
-        self.gradient = np.zeros_like(positions)
+        self.gradient, self._position = np.zeros_like(positions), positions[self._robot].copy()
         if not self._solid.count:
             self.gap = FAR
             return
@@ -37,6 +41,18 @@ class RegionOption:
 
     def rows(self, positions: Floats) -> Rows | None:
         return self._edges.rows(as_complex(positions))
+
+    def is_grazed(self, line: Sequence[Floats] | Floats) -> bool:
+        """Whether the robot may get in along this way, and out again, as past a corner."""
+        way = np.array([self._position, *(positions[self._robot] for positions in line)])
+        if not (travelled := float(norms(way[-1] - way[0]))):
+            return False
+        further = way[-1] + (way[-1] - way[0]) * self._error / travelled
+        points = resample(np.vstack((way, further)), self._reach / 2)
+        depths = self._solid.way_out(as_complex(points))[0]
+        deepest = np.maximum.accumulate(depths)
+        leaves = depths < np.minimum(deepest, self._error) - GRAZING * self._reach
+        return bool((leaves & (deepest > -self._reach)).any())
 
 
 class InequalityOption:
@@ -86,6 +102,7 @@ class Terms:
 
     That is the safest one, counting the way to stop. Noise can make any option look so, which is
     why a term holds on to its choice, across phases too, until another is surely safe.
+    The `one_way` terms may not hold yet.
     """
 
     def __init__(
@@ -94,15 +111,16 @@ class Terms:
         terms: Sequence[Literals],
         stopping: Stopping | None = None,
         earlier: Terms | None = None,
+        one_way: Sequence[Literals] = (),
     ) -> None:
         facts, self._noise = (
             world.facts,
             2 * world.settings.pose_error + world.margin * bool(stopping),
         )
-        self._stopping = stopping
+        self._stopping, self._one_way = stopping, one_way
         known: dict[Literals, Option] = {}
         old = earlier._known if earlier else {}
-        self._terms = [term for term in terms if term.facts]
+        self._terms = [term for term in (*terms, *one_way) if term.facts]
         self._chosen: dict[Literals, Option] = {
             term: option
             for term, option in (earlier._chosen.items() if earlier else ())
@@ -125,6 +143,7 @@ class Terms:
             self.options.append(options)
         self._known: dict[Literals, Option] = known
         self.curved: list[InequalityOption] = []  # of those that are kept
+        self.entered: list[RegionOption] = []  # likewise, those that a robot is on its way into
 
     def measure(self, positions: Floats) -> None:
         for option in self._known.values():
@@ -149,10 +168,14 @@ class Terms:
                 self._chosen[term] = safest
         kept = dict.fromkeys(self._chosen[term] for term in self._terms)
         self.curved = [option for option in kept if isinstance(option, InequalityOption)]
+        chosen_ahead = (self._chosen[term] for term in self._one_way if term.facts)
+        self.entered = [o for o in chosen_ahead if isinstance(o, RegionOption) and o.gap < 0]
         each = (found[option] if self._stopping else option.rows(positions) for option in kept)
         return [rows for rows in each if rows is not None]
 
     def failing(self, line: Sequence[Floats] | Floats) -> list[int]:
-        """The robots of the kept inequalities that fail at one of these positions."""
-        failed = [option for option in self.curved if not all(map(option.survives, line))]
+        """The robots of the kept options that fail along these positions."""
+        failed: list[Option] = [o for o in self.curved if not all(map(o.survives, line))]
+        if self._stopping:
+            failed += [option for option in self.entered if option.is_grazed(line)]
         return sorted({robot for option in failed for robot in option.robots})

@@ -7,7 +7,7 @@ keep what its target state asks for, which lets them cross one way only.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -25,6 +25,7 @@ Ahead = Callable[[int], Floats | None]  # what is left of a robot's own route
 LOOK_AHEAD = 0.25  # seconds beyond the way to stop, as the planner looks only now and then
 SHARES = np.linspace(0, 1, 13) ** 2  # closer together near the robot, where a thin region matters
 AT_THE_EDGE = 3.0  # margins
+ONWARDS = np.linspace(0, 3, 7)  # margins beyond the edge, within which a graze turns back out
 
 
 class Crossings:
@@ -74,11 +75,10 @@ class Crossings:
             self.close_untouched()  # someone is making way, and must be free to back off
         if len(routes) < len(movers) or not barred:
             return
-        world, line = self._world, np.repeat(positions[None], len(SHARES), axis=0)
+        world = self._world
         reach = float(world.reach[list(routes)].max(initial=0.0))
         sight = float(world.sight(LOOK_AHEAD)[list(routes)].max(initial=0.0)) + AT_THE_EDGE * reach
-        for robot, route in routes.items():
-            line[:, robot] = points_at(route, sight * SHARES)
+        line = _line(positions, routes, sight * SHARES)
         labels = world.facts.labels(line)
         for i in barred:
             clause, state, label = self._clauses[i], states[i], transition.target.label
@@ -90,9 +90,9 @@ class Crossings:
             ahead_of_it = clause.invariant(edge.target, None)
             terms = tuple(self._aimed(term, positions, label, reach) for term in ahead_of_it)
             at_the_edge = sight * SHARES[max(last - 1, 0)] <= AT_THE_EDGE * reach
-            if at_the_edge or all(
-                self._approaches(term, line[: last + 1], reach) for term in terms
-            ):
+            nears = at_the_edge or self._approaches(terms, line[: last + 1], reach)
+            beyond = _line(positions, routes, sight * SHARES[last] + reach * ONWARDS)
+            if nears and self._approaches(terms, beyond, reach):
                 self.opened[i], self._terms[i] = (state, edge), terms
 
     def _aimed(self, term: Literals, positions: Floats, label: Label, reach: float) -> Literals:
@@ -101,10 +101,18 @@ class Crossings:
             return term
         return Literals(label & term.true, term.false & ~label)
 
-    def _approaches(self, term: Literals, line: Floats, reach: float) -> bool:
-        depths = self._world.facts.term_depth(term, line.swapaxes(0, 1))
-        return bool((depths[1:] >= np.minimum(depths[:-1], reach) - 1e-9).all())
+    def _approaches(self, terms: Invariant, line: Floats, reach: float) -> bool:
+        each = (self._world.facts.term_depth(term, line.swapaxes(0, 1)) for term in terms)
+        return all((depths[1:] >= np.minimum(depths[:-1], reach) - 1e-9).all() for depths in each)
 
     def _close(self, i: int) -> None:
         del self.opened[i], self._terms[i]
         self.touched.discard(i)
+
+
+def _line(positions: Floats, routes: Mapping[int, Floats], arcs: Floats) -> Floats:
+    """All robots' positions, with those that have routes so far along them."""
+    line = np.repeat(positions[None], len(arcs), axis=0)
+    for robot, route in routes.items():
+        line[:, robot] = points_at(route, arcs)
+    return line

@@ -80,7 +80,8 @@ class Target:
             room = np.full(len(line), np.inf) if crowd is None else crowd.room(line)
             if self.toll is not None:
                 nearest = space.roadmap.tree.query(line)[1]
-                room[np.isinf(self.toll[nearest]) & space.open[nearest]] = -1e9
+                tolled = (self.toll[nearest] > 1) & space.open[nearest]
+                room[tolled] = -np.minimum(self.toll[nearest[tolled]], 1e9)
             return room
 
         plain = crowd is None and self.toll is None

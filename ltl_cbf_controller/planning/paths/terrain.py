@@ -18,6 +18,7 @@ from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.zones import Zone, Zones
 
 MOST_SPACES = 64
+RIM_TOLL = 3.0
 
 
 class Place(NamedTuple):
@@ -102,7 +103,13 @@ class Terrain:
         zones = self.zones(robot)
         breaks = [not all(term.any_hold(label) for term in invariant) for label in zones.labels]
         barred = np.array(breaks)[zones.label_index] & (zones.piece != zones.piece[but.node])
-        return np.where(barred, np.inf, 1.0).astype(np.float32) if barred.any() else None
+        if not barred.any():
+            return None
+        space, toll = self.space(robot), np.ones(len(barred), np.float32)
+        # A leg between the nodes next to a zone can cut its corner.
+        toll[space.heads[space.edges_from(np.flatnonzero(barred))]] = RIM_TOLL
+        toll[zones.of_node == but.index], toll[barred] = 1, np.inf
+        return toll
 
     def can_stand(self, positions: Floats) -> bool:
         """Whether no drift carries a robot off."""
