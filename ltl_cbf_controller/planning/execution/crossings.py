@@ -25,7 +25,8 @@ Ahead = Callable[[int], Floats | None]  # what is left of a robot's own route
 LOOK_AHEAD = 0.25  # seconds beyond the way to stop, as the planner looks only now and then
 SHARES = np.linspace(0, 1, 13) ** 2  # closer together near the robot, where a thin region matters
 AT_THE_EDGE = 3.0  # margins
-ONWARDS = np.linspace(0, 3, 7)  # margins beyond the edge, within which a graze turns back out
+ONWARDS = 3.0  # margins beyond the edge, within which a graze turns back out
+FINE_SAMPLES = 60
 
 
 class Crossings:
@@ -78,8 +79,7 @@ class Crossings:
         world = self._world
         reach = float(world.reach[list(routes)].max(initial=0.0))
         sight = float(world.sight(LOOK_AHEAD)[list(routes)].max(initial=0.0)) + AT_THE_EDGE * reach
-        line = _line(positions, routes, sight * SHARES)
-        labels = world.facts.labels(line)
+        labels = world.facts.labels(_line(positions, routes, sight * SHARES))
         for i in barred:
             clause, state, label = self._clauses[i], states[i], transition.target.label
             edge = clause.step(state, label)
@@ -90,9 +90,9 @@ class Crossings:
             ahead_of_it = clause.invariant(edge.target, None)
             terms = tuple(self._aimed(term, positions, label, reach) for term in ahead_of_it)
             at_the_edge = sight * SHARES[max(last - 1, 0)] <= AT_THE_EDGE * reach
-            nears = at_the_edge or self._approaches(terms, line[: last + 1], reach)
-            beyond = _line(positions, routes, sight * SHARES[last] + reach * ONWARDS)
-            if nears and self._approaches(terms, beyond, reach):
+            edge_arc = sight * SHARES[last]
+            arcs = np.linspace(edge_arc * at_the_edge, edge_arc + ONWARDS * reach, FINE_SAMPLES)
+            if self._approaches(terms, _line(positions, routes, arcs), reach):
                 self.opened[i], self._terms[i] = (state, edge), terms
 
     def _aimed(self, term: Literals, positions: Floats, label: Label, reach: float) -> Literals:
