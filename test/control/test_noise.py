@@ -47,12 +47,13 @@ def test_an_edge_that_counts_is_crossed_once(room_mission, kind, formula, crossi
 
 
 CORNER = """
+workspace: {min: [0, 0], max: [6, 6]}
 regions:
-  a: {center: [1.01, 2.22], radius: 0.91}
+  a: {center: [1.01, 2.22], radius: 0.8}
   once: {min: [1.45, 1.6], max: [3.79, 3.16]}
 controller: {rate: 20, pose_error: 0.03, delay: 0.1}
 robots:
-  r1: {start: [2.2, 3.6], max_speed: 1.2, radius: 0.1, max_accel: 0.5%s}
+  r1: {start: [2.5, 3.5], max_speed: 1.2, radius: 0.1, max_accel: 0.5%s}
 """
 
 
@@ -62,12 +63,12 @@ def test_a_heavy_robot_does_not_clip_the_corner_of_a_region_for_one_visit(
     room_mission, kind, model
 ):
     mission = room_mission("F once & F a & G(once -> (once W G !once))", CORNER % model)
-    assert np.count_nonzero(np.diff(truly_in(mission, kind, "once"), axis=0)) <= 2
+    assert np.count_nonzero(np.diff(truly_in(mission, kind, "once"), axis=0)) == 1
 
 
 def test_the_controller_brakes_on_a_route_that_would_graze_a_one_way_region(room_mission):
     mission = room_mission("F once", CORNER % "")
-    route = Route(1, np.array([[2.2, 3.6], [1.0, 2.85]]), 0.05, (0.0, 9.0))
+    route = Route(1, np.array([[2.5, 3.5], [0.7, 2.89]]), 0.05, (0.0, 9.0))
     phase = replace(
         planned_phase(mission), routes={0: route}, invariant=(), one_way=(("r1.once",),)
     )
@@ -75,8 +76,7 @@ def test_the_controller_brakes_on_a_route_that_would_graze_a_one_way_region(room
     for step in range(120):
         plant.advance(controller.step(step / 20, plant.poses, phase), 1 / 20)
         depths.append(mission.regions["once"].depth(plant.poses[:, :2])[0])
-    assert max(depths) > -0.1
-    assert max(depths) < 0 or depths[-1] >= 0
+    assert np.count_nonzero(np.diff(np.array(depths) >= 0)) == 1
 
 
 def planned_phase(mission):
