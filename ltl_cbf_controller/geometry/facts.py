@@ -15,7 +15,7 @@ from ltl_cbf_controller.arrays import Floats, Points
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.solid import FEW_CAPSULES, Solid
 from ltl_cbf_controller.mission.model import Inequality, InRegion, Mission
-from ltl_cbf_controller.mission.shapes import Box, Disc, Polygon, Shape
+from ltl_cbf_controller.mission.shapes import Area, Box, Disc, Shape
 
 FAR = 1e6  # the depth of an inequality that is flat or undefined
 PROBES = 256
@@ -282,9 +282,7 @@ class _Regions:
         low = np.array([box.low for box in boxes.values()]).reshape(-1, 2)
         high = np.array([box.high for box in boxes.values()]).reshape(-1, 2)
         self._low, self._high = low, high
-        self._others = [
-            (i, fact) for i, fact in enumerate(facts) if isinstance(fact.shape, Polygon)
-        ]
+        self._others = [(i, fact) for i, fact in enumerate(facts) if isinstance(fact.shape, Area)]
 
     def depths(self, positions: Floats) -> Floats:
         depths = np.full((*positions.shape[:-2], self._count), -np.inf)

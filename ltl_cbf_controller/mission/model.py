@@ -15,6 +15,9 @@ from ltl_cbf_controller.mission.formula import Formula
 from ltl_cbf_controller.mission.settings import Settings
 from ltl_cbf_controller.mission.shapes import Box, Shape
 
+VIEW_AHEAD = 0.5  # radians to each side of its course that a robot must see
+FULL_VIEW = 6.1  # radians; a lidar that sees this much sees all round
+
 
 @dataclass(frozen=True)
 class RosLink:
@@ -22,10 +25,26 @@ class RosLink:
 
     pose_topic: str
     cmd_topic: str
-    pose_type: str = "PoseStamped"  # or PoseWithCovarianceStamped, Odometry, turtlesim
+    pose_type: str = "PoseStamped"  # or PoseWithCovarianceStamped, Odometry, turtlesim, TF
     cmd_type: str = "Twist"  # or TwistStamped
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of the poses' frame, in the world
     pose_timeout: float = 0.5
+    # Out of the repr, which released fingerprints were made from. Empty where they are not used.
+    scan_topic: str = field(default="", repr=False)
+    scan_timeout: float = field(default=0.5, repr=False)
+    tf_topic: str = field(default="", repr=False)
+    base_frame: str = field(default="", repr=False)
+    map_frame: str = field(default="", repr=False)
+
+
+@dataclass(frozen=True)
+class Lidar:
+    range: float
+    fov: float = math.tau
+    mount: tuple[float, float, float] | None = None  # on the body; None: from TF, or at its centre
+    error: float = 0.02  # bound on the error of a range, in metres
+    no_echo: str = "inf"  # or "nan": what it sends, besides inf and 0, when nothing is in range
+    may_see_nothing: bool = False  # even where the mission has a solid in range
 
 
 @dataclass(frozen=True)
@@ -40,6 +59,7 @@ class Robot:
     # Out of the repr, which released fingerprints were made from.
     max_accel: float = field(default=math.inf, repr=False)
     max_turn_accel: float = field(default=math.inf, repr=False)  # unicycles only
+    lidar: Lidar | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -81,6 +101,30 @@ class OccupancyMap:
     origin: tuple[float, float, float]
 
 
+@dataclass(frozen=True)
+class Surprise:
+    """A solid that is on no map, and is there from `begin` until `end`."""
+
+    shape: Shape
+    begin: float = 0.0
+    end: float = math.inf
+
+
+@dataclass(frozen=True)
+class Person:
+    path: tuple[tuple[float, float], ...]
+    speed: float
+    radius: float = 0.25
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The true world. Planner and controller never read it, and it is not in the fingerprint."""
+
+    surprises: tuple[Surprise, ...] = ()
+    people: tuple[Person, ...] = ()
+
+
 class Dynamics(Protocol):
     """x' = f(x) + g(x) u with bounded inputs, in place of the planar robot models."""
 
@@ -115,6 +159,7 @@ class Mission:
     path: Path | None = None
     files: tuple[Path, ...] = ()  # all that was read: the mission, the map and its image
     warnings: tuple[str, ...] = ()
+    simulation: Simulation = field(default_factory=Simulation)
 
     @property
     def start_poses(self) -> Floats:

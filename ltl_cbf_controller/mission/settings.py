@@ -24,6 +24,7 @@ class Settings:
     effort: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # diagonal of P by robot
     # Out of the repr, which released fingerprints were made from.
     pace: str = field(default="prompt", repr=False)  # or "window"
+    obstacle_speed: float = field(default=0.0, repr=False)  # of things that are on no map, at most
 
     @property
     def step(self) -> float:

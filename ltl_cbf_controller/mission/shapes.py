@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import shapely
+from shapely.geometry.polygon import orient
 
 from ltl_cbf_controller.arrays import Floats
 
@@ -55,11 +58,8 @@ class Box:
         return self.inner
 
 
-@dataclass(frozen=True)
-class Polygon:
-    """A simple polygon, convex or not."""
-
-    vertices: tuple[tuple[float, float], ...]
+class Area(ABC):
+    """A shape with straight edges."""
 
     def depth(self, points: Floats) -> Floats:
         distance = shapely.distance(self._outline, shapely.points(points))
@@ -68,17 +68,57 @@ class Polygon:
 
     @cached_property
     def inner(self) -> shapely.Polygon:
-        polygon = shapely.Polygon(self.vertices)
-        shapely.prepare(polygon)
-        return polygon
+        area = self._area()
+        shapely.prepare(area)
+        return area
 
     @property
     def outer(self) -> shapely.Polygon:
         return self.inner
 
     @cached_property
-    def _outline(self) -> shapely.LinearRing:
-        return self.inner.exterior
+    def _outline(self) -> shapely.Geometry:
+        return self.inner.boundary
+
+    @abstractmethod
+    def _area(self) -> shapely.Geometry: ...
 
 
-Shape = Disc | Box | Polygon
+@dataclass(frozen=True)
+class Polygon(Area):
+    """A simple polygon, convex or not."""
+
+    vertices: tuple[tuple[float, float], ...]
+
+    def _area(self) -> shapely.Geometry:
+        return shapely.Polygon(self.vertices)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mask(Area):
+    """The cells of a keep-out mask, in any number of pieces and with holes."""
+
+    cells: shapely.Geometry
+
+    def __repr__(self) -> str:
+        return f"Mask({hashlib.sha256(self.cells.normalize().wkb).hexdigest()})"
+
+    def _area(self) -> shapely.Geometry:
+        return self.cells
+
+    def boxes(self) -> list[Box]:
+        """The same area, cut into bands wherever its outline turns."""
+        corners = shapely.get_coordinates(self.cells)
+        left, right, levels = corners[:, 0].min(), corners[:, 0].max(), np.unique(corners[:, 1])
+        bands = shapely.intersection(self.cells, shapely.box(left, levels[:-1], right, levels[1:]))
+        pieces = [piece.bounds for piece in shapely.get_parts(bands) if piece.area > 0]
+        return [Box(bounds[:2], bounds[2:]) for bounds in pieces]
+
+
+Shape = Disc | Box | Polygon | Mask
+
+
+def rings(shape: Shape) -> list[Floats]:
+    """Its closed outlines: anticlockwise round each piece, and clockwise round each hole."""
+    pieces = map(orient, shapely.get_parts(shape.inner))
+    return [np.array(ring.coords) for one in pieces for ring in (one.exterior, *one.interiors)]

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.patches import Circle, Polygon, Rectangle
+from matplotlib.patches import Circle, PathPatch, Rectangle
+from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.mission.colours import ROBOTS, SOLID, cycle, region_colours
 from ltl_cbf_controller.mission.model import Mission, OccupancyMap
+from ltl_cbf_controller.mission.shapes import Shape, rings
 from ltl_cbf_controller.plots import style
 
 MOST_NAMED_ROBOTS = 8
@@ -71,6 +75,11 @@ class WorldPanel:
         return [*self._trails, *self._bodies, *self._dots, *self._headings]
 
 
+def patch(shape: Shape, **look: Any) -> PathPatch:
+    outlines = (Path(ring, closed=True) for ring in rings(shape))
+    return PathPatch(Path.make_compound_path(*outlines), **look)
+
+
 def _frame(axes: Axes, mission: Mission, poses: Floats) -> float:
     """Fits the view round all that matters, and returns its size."""
     points = poses[..., :2].reshape(-1, 2)
@@ -123,9 +132,7 @@ def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
 def _draw_regions(axes: Axes, mission: Mission) -> None:
     for name, edge in region_colours(mission).items():
         shape = mission.regions[name]
-        fill = style.FILLS[edge]
-        outline = np.array(shape.inner.exterior.coords)
-        axes.add_patch(Polygon(outline, facecolor=fill, edgecolor=edge, lw=0.8, zorder=2))
+        axes.add_patch(patch(shape, facecolor=style.FILLS[edge], edgecolor=edge, lw=0.8, zorder=2))
         if name not in mission.obstacles and len(mission.regions) <= MOST_NAMED_REGIONS:
             left, _, right, top = shape.inner.bounds
             axes.annotate(

@@ -7,8 +7,8 @@ from jsonschema import Draft7Validator
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission import limits
-from ltl_cbf_controller.mission.model import Robot, RosLink
-from ltl_cbf_controller.mission.reading import reader, regions, robots, settings
+from ltl_cbf_controller.mission.model import Lidar, Person, Robot, RosLink
+from ltl_cbf_controller.mission.reading import reader, regions, robots, settings, simulation
 from ltl_cbf_controller.mission.reading.examples import SCHEMA_PATH, example_names, example_path
 from ltl_cbf_controller.mission.settings import Settings
 
@@ -27,7 +27,11 @@ def test_keys_choices_and_limits_are_the_readers():
     assert set(KEYS["robot"]) == set(robots.ROBOT_KEYS)
     assert set(KEYS["ros"]) == set(robots.ROS_KEYS)
     assert set(KEYS["controller"]) == set(settings.SETTING_KEYS)
-    assert tuple(tuple(KEYS[shape]) for shape in ("disc", "box", "polygon")) == regions.SHAPE_KEYS
+    assert tuple(tuple(KEYS[shape]) for shape in ("disc", "box", "polygon")) == regions.SHAPES
+    assert tuple(KEYS["lidar"]) == robots.LIDAR_KEYS
+    assert tuple(KEYS["simulation"]) == simulation.SIMULATION_KEYS
+    assert tuple(KEYS["surprise"]) == simulation.SURPRISE_KEYS
+    assert tuple(KEYS["person"]) == simulation.PERSON_KEYS
     assert tuple(KEYS["robot"]["model"]["enum"]) == robots.MODELS
     assert tuple(KEYS["ros"]["pose_type"]["enum"]) == robots.POSE_TYPES
     assert tuple(KEYS["ros"]["cmd_type"]["enum"]) == robots.CMD_TYPES
@@ -38,7 +42,14 @@ def test_keys_choices_and_limits_are_the_readers():
 
 
 @pytest.mark.parametrize(
-    ("part", "kind"), [("robot", Robot), ("ros", RosLink), ("controller", Settings)]
+    ("part", "kind"),
+    [
+        ("robot", Robot),
+        ("ros", RosLink),
+        ("controller", Settings),
+        ("lidar", Lidar),
+        ("person", Person),
+    ],
 )
 def test_defaults_are_the_readers(part, kind):
     stated = {key: value["default"] for key, value in KEYS[part].items() if "default" in value}

@@ -18,6 +18,7 @@ from ltl_cbf_controller.mission.document.tree import Node, parse_document
 
 UNSIGNED_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 DECIMAL_COMMA = "write numbers with a decimal point, not a decimal comma"
+BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NUMBER = re.compile(f"[-+]?{UNSIGNED_NUMBER}")
 _INTEGER = re.compile("[-+−]?[0-9]+")
 _FULL_TURN = 6.3  # as people round it
@@ -95,6 +96,12 @@ class Field:
                 return option
         self.fail(f"{quote(text)} is not one of {', '.join(options)}")
         return ""
+
+    def flag(self, default: bool = False) -> bool:
+        word = self.text().lower()
+        if word and word not in BOOLEANS:
+            self.fail(f"expected true or false, not {quote(word)}")
+        return BOOLEANS.get(word, default)
 
     def point(self) -> tuple[float, float]:
         x, y = self._coordinates(2, "[x, y]")

@@ -1,28 +1,74 @@
-"""Reads a Nav2 map. Where ROS distributions differ, a cell is free only if all take it so."""
+"""Reads Nav2's maps and masks. Where ROS distributions differ, the stricter reading holds."""
 
 from __future__ import annotations
 
 import os
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from ltl_cbf_controller.arrays import Bools
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission.document.fields import Field
+from ltl_cbf_controller.mission.document.fields import BOOLEANS, Field
 from ltl_cbf_controller.mission.document.tree import read_text
 from ltl_cbf_controller.mission.model import OccupancyMap
 from ltl_cbf_controller.mission.reading.images import Picture, read_picture
+from ltl_cbf_controller.mission.shapes import Mask
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "free_thresh", "occupied_thresh")
 _MODES = ("trinary", "scale", "raw")
 _IMAGE_SUFFIXES = (".pgm", ".ppm", ".png", ".bmp", ".jpg", ".jpeg")
-_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _UNEXPLORED = 205  # the grey that map_saver writes
+
+
+class _MapFile(NamedTuple):
+    keys: dict[str, Field]
+    picture: Picture
+    resolution: float
+    origin: tuple[float, float, float]
+    mode: str
+    negate: bool
+    free_thresh: float
+    occupied_thresh: float
 
 
 def read_map(field: Field, folder: Path, files: list[Path]) -> OccupancyMap | None:
     """None if the mission has no map, or after a problem. What it reads is added to `files`."""
+    if (file := _open(field, folder, files)) is None:
+        return None
+    raw, threshold = file.mode == "raw", file.free_thresh
+    free = _free_cells(file.picture, raw, file.negate, threshold)
+    if not free.any():
+        file.keys["image"].fail("no cell is free; check negate, mode and free_thresh")
+    shades, white = file.picture.readings[0]
+    grey = _UNEXPLORED * white // 255
+    if not (file.negate or raw) and (unexplored := np.count_nonzero(free & (shades == grey))):
+        file.keys["free_thresh"].warn(
+            f"{threshold:g} makes {unexplored:,} cells of the unexplored grey ({_UNEXPLORED}) "
+            "free, as it does in Nav2; 0.196 keeps the robots out of them"
+        )
+    return OccupancyMap(np.ascontiguousarray(free[::-1]), file.resolution, file.origin)
+
+
+def read_mask(field: Field, folder: Path, files: list[Path]) -> Mask:
+    """The cells that Nav2's keep-out filter forbids: those of value 100. It ignores the yaw."""
+    if (file := _open(field, folder, files)) is None:
+        return Mask(shapely.Polygon())
+    if file.origin[2]:
+        file.keys["origin"].warn("the yaw of a mask is ignored, as it is in Nav2")
+    edges = np.diff(np.pad(_full_cells(file)[::-1], ((0, 0), (1, 1))), axis=1)
+    rows, columns = edges.nonzero()
+    if not len(rows):
+        file.keys["image"].fail("no cell is occupied; check negate, mode and occupied_thresh")
+    # Whole numbers join exactly, and are scaled afterwards.
+    runs = shapely.box(columns[::2], rows[::2], columns[1::2], rows[::2] + 1)
+    area = shapely.union_all(runs).simplify(0)
+    return Mask(shapely.transform(area, lambda cells: cells * file.resolution + file.origin[:2]))
+
+
+def _open(field: Field, folder: Path, files: list[Path]) -> _MapFile | None:
     path = _find(field, folder, files)
     if path is None:
         return None
@@ -35,7 +81,16 @@ def read_map(field: Field, folder: Path, files: list[Path]) -> OccupancyMap | No
         field.fail(str(error))
         return None
     root = Field.root(text, str(path), field.problems)
-    return _grid(root.section((*_REQUIRED, "mode"), _REQUIRED, others=True), path.parent, files)
+    keys = root.section((*_REQUIRED, "mode"), _REQUIRED, others=True)
+    resolution, origin = keys["resolution"].positive(), keys["origin"].pose()
+    reading = keys["mode"].choice(_MODES, "trinary"), _flag(keys["negate"]), *_thresholds(keys)
+    if (image := _find(keys["image"], path.parent, files, moved=True)) is None:
+        return None
+    try:
+        picture = read_picture(image)
+    except MissionError as error:
+        keys["image"].fail(str(error))
+    return None if field.problems.errors else _MapFile(keys, picture, resolution, origin, *reading)
 
 
 def _find(field: Field, folder: Path, files: list[Path], moved: bool = False) -> Path | None:
@@ -61,53 +116,36 @@ def _find(field: Field, folder: Path, files: list[Path], moved: bool = False) ->
     return None
 
 
-def _grid(keys: dict[str, Field], folder: Path, files: list[Path]) -> OccupancyMap | None:
-    resolution = keys["resolution"].positive()
-    origin = keys["origin"].pose()
-    raw = keys["mode"].choice(_MODES, "trinary") == "raw"
-    negate = _flag(keys["negate"])
-    threshold = _free_threshold(keys)
-    path = _find(keys["image"], folder, files, moved=True)
-    if path is None:
-        return None
-    try:
-        picture = read_picture(path)
-    except MissionError as error:
-        keys["image"].fail(str(error))
-    if keys["image"].problems.errors:
-        return None
-    free = _free_cells(picture, raw, negate, threshold)
-    if not free.any():
-        keys["image"].fail("no cell is free; check negate, mode and free_thresh")
-    shades, white = picture.readings[0]
-    grey = _UNEXPLORED * white // 255
-    if not (negate or raw) and (unexplored := np.count_nonzero(free & (shades == grey))):
-        keys["free_thresh"].warn(
-            f"{threshold:g} makes {unexplored:,} cells of the unexplored grey ({_UNEXPLORED}) "
-            "free, as it does in Nav2; 0.196 keeps the robots out of them"
-        )
-    return OccupancyMap(np.ascontiguousarray(free[::-1]), resolution, origin)
-
-
 def _flag(field: Field) -> bool:
     word = field.node.text.lower() if field.node else ""
-    return _BOOLEANS[word] if word in _BOOLEANS else field.number() != 0
+    return BOOLEANS[word] if word in BOOLEANS else field.number() != 0
 
 
-def _free_threshold(keys: dict[str, Field]) -> float:
-    """Cells between the thresholds are unknown, and so as solid as those above both."""
+def _thresholds(keys: dict[str, Field]) -> tuple[float, float]:
     free, occupied = (keys[key].number(least=0) for key in ("free_thresh", "occupied_thresh"))
     if occupied > 1:
         keys["occupied_thresh"].fail(f"must be between 0 and 1, not {occupied:g}")
     if free > occupied:
         keys["free_thresh"].fail(f"{free:g} is above occupied_thresh, {occupied:g}")
-    return free
+    return free, occupied
 
 
 def _free_cells(picture: Picture, raw: bool, negate: bool, threshold: float) -> Bools:
+    """Cells between the thresholds are unknown, and so as solid as those above both."""
     free = np.ones(picture.readings[0][0].shape, dtype=bool) & (raw or picture.opaque)
     for shades, white in picture.readings:
         shade = np.arange(white + 1) / white
         occupancy = shade if negate else 1 - shade
         free &= (shade == 0 if raw else occupancy < threshold)[shades]
     return free
+
+
+def _full_cells(file: _MapFile) -> Bools:
+    full = np.zeros(file.picture.readings[0][0].shape, dtype=bool)
+    for shades, white in file.picture.readings:
+        shade = np.arange(white + 1) / white
+        occupancy, least = shade if file.negate else 1 - shade, file.occupied_thresh
+        if file.mode == "scale":  # values between the thresholds are rounded to a percentage
+            least -= 0.005 * (least - file.free_thresh)
+        full |= (np.rint(255 * shade) == 100 if file.mode == "raw" else occupancy > least)[shades]
+    return full & (file.mode != "scale" or file.picture.opaque)

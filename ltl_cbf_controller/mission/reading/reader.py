@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +15,17 @@ from ltl_cbf_controller.mission.document.encoding import tidy
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import Problems
 from ltl_cbf_controller.mission.document.tree import read_text
-from ltl_cbf_controller.mission.model import Mission, Robot
+from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.maps import read_map
 from ltl_cbf_controller.mission.reading.regions import read_obstacles, read_regions, read_workspace
 from ltl_cbf_controller.mission.reading.robots import read_robots
 from ltl_cbf_controller.mission.reading.settings import read_settings
+from ltl_cbf_controller.mission.reading.simulation import read_simulation
 from ltl_cbf_controller.mission.reading.specification import read_specification
-from ltl_cbf_controller.mission.settings import Settings
 
 MISSION_KEYS = (
     *("workspace", "map", "robots", "regions", "obstacles"),
-    *("propositions", "formula", "deadlines", "period", "controller"),
+    *("propositions", "formula", "deadlines", "period", "controller", "simulation"),
 )
 
 
@@ -46,13 +47,14 @@ def parse_mission(text: str, folder: str | Path = Path()) -> Mission:
 def _read(root: Field, folder: Path) -> Mission:
     keys = root.section(MISSION_KEYS, required=("robots", "formula"))
     robots = read_robots(keys["robots"])
-    regions = read_regions(keys["regions"])
+    files: list[Path] = []
+    regions = read_regions(keys["regions"], folder, files)
     obstacles = read_obstacles(keys["obstacles"], regions)
     workspace = read_workspace(keys["workspace"])
     if not robots:
         root.problems.check()  # or every name in the formula would be reported too
     specification = read_specification(keys, robots, regions)
-    files: list[Path] = []
+    settings = read_settings(keys["controller"], robots)
     mission = Mission(
         robots=robots,
         formula=specification.formula,
@@ -62,7 +64,8 @@ def _read(root: Field, folder: Path) -> Mission:
         workspace=workspace,
         deadlines=specification.deadlines,
         period=keys["period"].positive() if keys["period"] else None,
-        settings=read_settings(keys["controller"], [robot.name for robot in robots]),
+        settings=settings,
+        simulation=read_simulation(keys["simulation"], settings),
         map=read_map(keys["map"], folder, files),
         files=tuple(files),
     )
@@ -84,7 +87,7 @@ def _fingerprint(mission: Mission) -> str:
         grid and (grid.free.shape, grid.resolution, grid.origin),
     )
     digest = hashlib.sha256(repr(meaning).encode())
-    parts: list[Settings | Robot] = [settings, *mission.robots]
+    parts: list[Any] = [settings, *mission.robots, *(robot.ros for robot in mission.robots)]
     for i, part in enumerate(parts):
         for key in fields(part):  # newer keys count only where they are used
             if not key.repr and getattr(part, key.name) != key.default:

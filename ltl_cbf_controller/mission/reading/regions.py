@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from itertools import groupby
+from pathlib import Path
 
 import shapely
 
@@ -12,14 +13,22 @@ from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import nearest, quote
 from ltl_cbf_controller.mission.languages.names import declarations
+from ltl_cbf_controller.mission.reading.maps import read_mask
 from ltl_cbf_controller.mission.shapes import Box, Disc, Polygon, Shape
 
 BOX_KEYS = ("min", "max")
-SHAPE_KEYS = (("center", "radius"), BOX_KEYS, ("polygon",))
+SHAPES = (("center", "radius"), BOX_KEYS, ("polygon",))
+SHAPE_KEYS = tuple(key for group in SHAPES for key in group)
+REGION_KEYS = (*SHAPE_KEYS, "mask")
 
 
-def read_regions(section: Field) -> dict[str, Shape]:
-    return {name: _shape(entry) for name, entry in declarations(section, limits.REGIONS).items()}
+def read_regions(section: Field, folder: Path, files: list[Path]) -> dict[str, Shape]:
+    regions: dict[str, Shape] = {}
+    for name, entry in declarations(section, limits.REGIONS).items():
+        keys = entry.section(REGION_KEYS)
+        is_mask = [key for key, field in keys.items() if field] == ["mask"]
+        regions[name] = read_mask(keys["mask"], folder, files) if is_mask else shape(entry, keys)
+    return regions
 
 
 def read_workspace(section: Field) -> Box | None:
@@ -35,12 +44,12 @@ def read_obstacles(section: Field, regions: Collection[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _shape(entry: Field) -> Shape:
-    keys = entry.section([key for group in SHAPE_KEYS for key in group])
-    given = tuple(key for key, field in keys.items() if field)
-    if given not in SHAPE_KEYS:
+def shape(entry: Field, keys: dict[str, Field]) -> Shape:
+    given = tuple(key for key in REGION_KEYS if keys.get(key))
+    if given not in SHAPES:
+        or_mask = ", or mask" if "mask" in keys else ""
         entry.fail_if_first(
-            "a region has center and radius, or min and max, or polygon; "
+            f"a region has center and radius, or min and max, or polygon{or_mask}; "
             f"this has {' and '.join(given) or 'none of them'}"
         )
     if keys["polygon"]:

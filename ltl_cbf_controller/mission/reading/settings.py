@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import fields
 
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import nearest
+from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.mission.settings import LOWEST_RATE, Settings
 
 SETTING_KEYS = tuple(field.name for field in fields(Settings))
@@ -16,7 +17,8 @@ PACES = ("prompt", "window")
 SOLVERS = ("auto", "osqp")
 
 
-def read_settings(section: Field, robots: Collection[str]) -> Settings:
+def read_settings(section: Field, robots: Sequence[Robot]) -> Settings:
+    names = [robot.name for robot in robots]
     keys = section.section(SETTING_KEYS)
     settings = Settings(
         rate=keys["rate"].positive(Settings.rate),
@@ -28,7 +30,8 @@ def read_settings(section: Field, robots: Collection[str]) -> Settings:
         composition=keys["composition"].choice(COMPOSITIONS, Settings.composition),
         solver=keys["solver"].choice(SOLVERS, Settings.solver),
         pace=keys["pace"].choice(PACES, Settings.pace),
-        effort={name: _effort(name, f, robots) for name, f in keys["effort"].entries().items()},
+        obstacle_speed=keys["obstacle_speed"].number(Settings.obstacle_speed, least=0),
+        effort={name: _effort(name, f, names) for name, f in keys["effort"].entries().items()},
     )
     if settings.rate < LOWEST_RATE:
         keys["rate"].fail(f"below {LOWEST_RATE:g} Hz the robots cannot be kept safe between steps")
@@ -43,6 +46,8 @@ def read_settings(section: Field, robots: Collection[str]) -> Settings:
         )
     if settings.rho >= 1:
         keys["rho"].fail("must be below 1, or a goal is never reached in finite time")
+    if settings.obstacle_speed > 0 and (blind := [r.name for r in robots if r.lidar is None]):
+        keys["obstacle_speed"].warn(f"does nothing for {', '.join(blind[:8])}, with no lidar")
     return settings
 
 

@@ -12,7 +12,7 @@ from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.mission.shapes import Polygon, Shape
+from ltl_cbf_controller.mission.shapes import Area, Shape
 
 COARSE_NODES = 6400
 FINE_SPACING = 0.035  # finds a door with 5 cm to spare on each side
@@ -190,6 +190,6 @@ class _Refiner:
     def _finest(self, shape: Shape) -> float:
         outline = shape.outer
         finest = 0.8 * outline.area / outline.length
-        if isinstance(shape, Polygon) and outline.convex_hull.area > outline.area * 1.001:
+        if isinstance(shape, Area) and outline.convex_hull.area > outline.area * 1.001:
             finest = min(finest, self._fine)
         return float(max(finest, outline.length / 3000))

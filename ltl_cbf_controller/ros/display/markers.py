@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections import deque
@@ -16,6 +17,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.mission.model import Mission, OccupancyMap
+from ltl_cbf_controller.mission.shapes import rings
 from ltl_cbf_controller.ros.base.node import MissionNode, latched
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.poses import quaternion
@@ -63,9 +65,11 @@ class Markers:
             yield self._strip(
                 "workspace", 0, TEXT, _points(mission.workspace.inner.exterior.coords)
             )
+        outlines = itertools.count()
         for index, (name, shape) in enumerate(mission.regions.items()):
             colour = SOLID if name in mission.obstacles else REGION
-            yield self._strip("regions", index, colour, _points(shape.inner.exterior.coords))
+            for ring in rings(shape):
+                yield self._strip("regions", next(outlines), colour, _points(ring))
             yield self._label("region names", index, name, shape.inner.point_on_surface().coords[0])
 
     def _draw_robot(self, index: int, pose: Sequence[float], phase: Phase | None) -> list[Marker]:

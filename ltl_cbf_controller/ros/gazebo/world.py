@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, indent, tostring
 from ltl_cbf_controller.geometry.solid import Solid
 from ltl_cbf_controller.mission.colours import ROBOTS, SOLID, cycle, region_colours, rgb
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.mission.shapes import Box, Disc, Shape
+from ltl_cbf_controller.mission.shapes import Box, Disc, Mask, Polygon
 from ltl_cbf_controller.ros.gazebo import sdf
 from ltl_cbf_controller.ros.gazebo.bridge import links, model_name
 from ltl_cbf_controller.ros.gazebo.robots import FRAME, has_wheels, pose_publisher, robot_model
@@ -62,15 +62,17 @@ def _robots(mission: Mission, point_size: float) -> Iterator[Element]:
 def _regions(mission: Mission, wall_height: float, paint: float) -> Iterator[Element]:
     colours = region_colours(mission)
     for index, (name, shape) in enumerate(mission.regions.items()):
-        label = f"region_{index}_{name}"
-        if name in mission.obstacles:
-            yield from _solid(label, *_extrude(shape, wall_height))
-        else:  # each a little higher, or overlapping regions would flicker
-            height = paint * (1 + index / len(mission.regions))
-            yield visual(label, *_extrude(shape, height), _colour(colours[name]))
+        pieces = shape.boxes() if isinstance(shape, Mask) else [shape]
+        for number, piece in enumerate(pieces):
+            label = f"region_{index}_{name}" + f"_{number}" * bool(number)
+            if name in mission.obstacles:
+                yield from _solid(label, *_extrude(piece, wall_height))
+            else:  # each a little higher, or overlapping regions would flicker
+                height = paint * (1 + index / len(mission.regions))
+                yield visual(label, *_extrude(piece, height), _colour(colours[name]))
 
 
-def _extrude(shape: Shape, height: float) -> tuple[Element, tuple[float, ...]]:
+def _extrude(shape: Disc | Box | Polygon, height: float) -> tuple[Element, tuple[float, ...]]:
     if isinstance(shape, Disc):
         return element("cylinder", radius=shape.radius, length=height), (*shape.center, height / 2)
     if isinstance(shape, Box):

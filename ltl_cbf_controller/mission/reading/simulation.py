@@ -1,0 +1,46 @@
+"""Reads the `simulation:` section."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+from ltl_cbf_controller.mission.document.fields import Field
+from ltl_cbf_controller.mission.model import Person, Simulation, Surprise
+from ltl_cbf_controller.mission.reading.regions import SHAPE_KEYS, shape
+from ltl_cbf_controller.mission.settings import Settings
+
+SIMULATION_KEYS = tuple(field.name for field in fields(Simulation))
+SURPRISE_KEYS = (*SHAPE_KEYS, "from", "until")
+PERSON_KEYS = tuple(field.name for field in fields(Person))
+
+
+def read_simulation(section: Field, settings: Settings) -> Simulation:
+    keys = section.section(SIMULATION_KEYS)
+    return Simulation(
+        surprises=tuple(map(_surprise, keys["surprises"].items())),
+        people=tuple(_person(entry, settings) for entry in keys["people"].items()),
+    )
+
+
+def _surprise(entry: Field) -> Surprise:
+    keys = entry.section(SURPRISE_KEYS)
+    begin, end = keys["from"].number(Surprise.begin, least=0), keys["until"].positive(Surprise.end)
+    if end <= begin:
+        keys["until"].fail(f"must be later than from, {begin:g} s")
+    return Surprise(shape(entry, keys), begin, end)
+
+
+def _person(entry: Field, settings: Settings) -> Person:
+    keys = entry.section(PERSON_KEYS, required=("path", "speed"))
+    path, speed = (
+        tuple(item.point() for item in keys["path"].items()),
+        keys["speed"].number(least=0),
+    )
+    if keys["path"] and not path:
+        keys["path"].fail_if_first("needs at least one point, as in [[1, 2], [3, 2]]")
+    if speed > settings.obstacle_speed:
+        keys["speed"].warn(
+            f"is above controller.obstacle_speed, {settings.obstacle_speed:g} m/s, so the robots "
+            "may not stop in time for this person"
+        )
+    return Person(path, speed, keys["radius"].positive(Person.radius))
