@@ -15,6 +15,7 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.simulation.rehearsal import checked_planner
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
+from ltl_cbf_controller.wire.scan import Scan, declared_mount
 
 
 class MissionRunner:
@@ -30,6 +31,25 @@ class MissionRunner:
         self.period: float | None = None  # of the last step, if it was longer than it should be
         self._clock: float | None = None
         self._zero, self._time = 0.0, 0.0
+        self._sensed: dict[int, Scan] = {}
+        self.scans: list[Scan] = []  # that the last step took
+
+    def sense(self, t: float, robot: str, angles: ArrayLike, ranges: ArrayLike) -> None:
+        """Takes a scan that was made at `t`, by the clock of `step`, for the next step.
+
+        Angles are in the lidar's frame, and ranges follow REP 117.
+        """
+        robots = self._mission.robots
+        index = next((i for i, one in enumerate(robots) if one.name == robot and one.lidar), None)
+        if index is None:
+            known = ", ".join(one.name for one in robots if one.lidar) or "none"
+            raise ValueError(f"{robot!r} is no robot with a lidar; the mission has {known}")
+        self.offer(Scan.of(index, t, declared_mount(robots[index]), angles, ranges))
+
+    def offer(self, scan: Scan) -> None:
+        held = self._sensed.get(scan.robot)
+        if math.isfinite(scan.t) and (held is None or held.t <= scan.t):
+            self._sensed[scan.robot] = scan
 
     def step(self, t: float, poses: ArrayLike) -> Floats:
         """One control step. Call it at the mission's rate.
@@ -46,11 +66,11 @@ class MissionRunner:
         if self._clock is None or t < self._clock:
             self._zero = t - self._time
         self._clock, self._time, self._poses = t, max(t - self._zero, self._time), poses
-        phase, self.period = (
-            self.planner.update(self._time, poses),
-            self._cadence.period(self._time),
-        )
-        return self.controller.step(self._time, poses, phase, self.period)
+        self.scans = [replace(scan, t=scan.t - self._zero) for scan in self._sensed.values()]
+        self._sensed.clear()
+        phase = self.planner.update(self._time, poses, self.scans)
+        self.period = self._cadence.period(self._time)
+        return self.controller.step(self._time, poses, phase, self.period, self.scans)
 
     @property
     def phase(self) -> Phase:

@@ -10,6 +10,7 @@ class Status:
     """`state` is one of:
 
     running  under way; an endless mission stays here, and `laps` counts
+    waiting  a robot cannot go on for now, for the reason given, and will when it can
     met      finished, and the robots only have to stay safe
     late     a deadline was missed; the robots go on
     stalled  no progress despite recovery, which goes on

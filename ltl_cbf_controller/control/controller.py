@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,11 +22,14 @@ from ltl_cbf_controller.control.drive import Drive, PlanarDrive
 from ltl_cbf_controller.control.momentum import Momentum
 from ltl_cbf_controller.control.passing import swerve
 from ltl_cbf_controller.control.program import Program
+from ltl_cbf_controller.control.vigilance import Vigilance
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.sensing.viewer import LidarFault
 from ltl_cbf_controller.wire.phase import Phase, is_usable
+from ltl_cbf_controller.wire.scan import Scan
 
 SHORTER_STEPS = (1.0, 0.5, 0.25, 0.1)  # tried in turn against the inequalities themselves
 LATE = "the loop runs late: steps take {:.3g} s, not {:.3g} s, so the robots slow to {:.0%}"
@@ -39,6 +43,7 @@ class Report:
     fault: str = ""
     seconds: float = 0.0
     late: str = ""  # says so if the loop runs late; it is the fault too, if there is no other
+    blind: Mapping[int, LidarFault] = field(default_factory=dict)  # the robots that stand for it
 
 
 class Controller:
@@ -68,11 +73,21 @@ class Controller:
         self._spelt: object = None
         self._momentum = None if world.is_ideal else Momentum(world)
         self._braking = Braking(world, self._momentum, self._program) if self._momentum else None
+        self._vigilance = None
+        if self._momentum and world.lidars:
+            self._vigilance = Vigilance(mission, self._momentum)
         self._stopping = self._momentum.stopping if self._momentum else None
         self._terms, self._bodies = Terms(world, ()), Bodies(world, ())
         self.report = Report()
 
-    def step(self, t: float, poses: Floats, phase: Phase, period: float | None = None) -> Floats:
+    def step(
+        self,
+        t: float,
+        poses: Floats,
+        phase: Phase,
+        period: float | None = None,
+        scans: Sequence[Scan] = (),
+    ) -> Floats:
         """`period` is how long the commands may last, if that is longer than one step."""
         began, settings = time.perf_counter(), self._world.settings
         self._program.used, period = "none", period or settings.step
@@ -85,10 +100,13 @@ class Controller:
             if pace < 1 and self._driftless:  # the same step, at a slower pace
                 commands = commands * pace
         else:
+            if self._vigilance:
+                self._vigilance.see(t, poses, scans)
             commands, fault = self._braking_commands(self._momentum, t, poses, phase, period, pace)
         solver = "failed" if fault else self._program.used
         late = LATE.format(period, settings.step, pace) if pace < 1 else ""
-        self.report = Report(solver, fault or late, time.perf_counter() - began, late)
+        blind = self._vigilance.faults() if self._vigilance else {}
+        self.report = Report(solver, fault or late, time.perf_counter() - began, late, blind)
         return commands
 
     def stop(self, t: float) -> Floats:
@@ -96,14 +114,17 @@ class Controller:
         if self._momentum is not None:
             self._momentum.advance(t)
             self._momentum.sent(self._zeros)
+        if self._vigilance:
+            self._vigilance.forget()
         return self._zeros.copy()
 
     def barriers(self, t: float, poses: Floats, phase: Phase) -> dict[str, float]:
         """Changes nothing that a step depends on."""
         if self._phase is None:
             self._measure(t, poses, phase)
+        sensed = self._vigilance.gaps() if self._vigilance else {}
         return self._readout.values(
-            self._world.positions(poses), self._invariant, self._reach.value
+            self._world.positions(poses), self._invariant, self._reach.value, sensed
         )
 
     def _measure(self, t: float, poses: Floats, phase: Phase) -> Floats:
@@ -183,27 +204,37 @@ class Controller:
         self._measure(t, momentum.expected, phase)
         positions = self._world.positions(poses)
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
+        vigilance = self._vigilance
+        echoes = vigilance.rows(wanted) if vigilance else []
         wanted, exact = self._with_bodies(
-            self._bodies, positions, wanted, self._terms.rows(positions)
+            self._bodies, positions, wanted, [*self._terms.rows(positions), *echoes]
         )
         rows = exact
         if self._smooth:
-            wanted, rows = self._smooth_rows(positions, *self._smooth)
+            wanted, rows = self._smooth_rows(positions, *self._smooth, echoes)
         steering = None if rows is None else self._braking.steering(rows)
-        aims = self._drive.aims(momentum.expected, wanted, steering, self._reach.to_corner)
+        may_reverse = vigilance.may_reverse() if vigilance else self._world.unicycle
+        aims = self._drive.aims(
+            momentum.expected, wanted, steering, self._reach.to_corner, may_reverse
+        )
         if self._drive.fault or (phase.halt and not aims.any()):
             commands = self._zeros.copy()
         else:
-            commands = self._braking.commands(aims * pace, exact, self._terms)
+            aims = aims * pace
+            if vigilance:
+                vigilance.slow(aims)
+            commands = self._braking.commands(aims, exact, self._terms)
+            if vigilance:
+                vigilance.check(commands, aims)
         momentum.sent(commands)
         return commands, self._drive.fault
 
     def _smooth_rows(
-        self, positions: Floats, terms: Terms, bodies: Bodies
+        self, positions: Floats, terms: Terms, bodies: Bodies, echoes: Sequence[Rows] = ()
     ) -> tuple[Floats, Rows | None]:
         terms.measure(positions)
         wanted, held = compose(self._world, terms, self._reach, self._velocity_effort)
-        return self._with_bodies(bodies, positions, wanted, held)
+        return self._with_bodies(bodies, positions, wanted, [*held, *echoes])
 
     def _with_bodies(
         self, bodies: Bodies, positions: Floats, wanted: Floats, rows: list[Rows]

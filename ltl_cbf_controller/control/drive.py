@@ -80,7 +80,14 @@ class PlanarDrive:
             commands = self._solve(commands, self._effort, matrix, lower, self._world.unicycle)
         return commands
 
-    def aims(self, poses: Floats, wanted: Floats, rows: Rows | None, to_corner: Floats) -> Floats:
+    def aims(
+        self,
+        poses: Floats,
+        wanted: Floats,
+        rows: Rows | None,
+        to_corner: Floats,
+        may_reverse: Bools,
+    ) -> Floats:
         """Commands that nothing has yet checked against the unicycles' headings or any inertia."""
         self.fault, velocities = "", wanted
         if rows is not None:
@@ -91,7 +98,7 @@ class PlanarDrive:
         # One that is pushed back reverses: turning round, and back again, would be a pirouette.
         pushed = (velocities * wanted).sum(axis=1) <= 0
         backwards = pushed & ((as_complex(velocities) * np.exp(-1j * poses[:, 2])).real < 0)
-        signs = np.where(backwards & self._world.unicycle, -1.0, 1.0)
+        signs = np.where(backwards & may_reverse & self._world.unicycle, -1.0, 1.0)
         to_corner = np.where(pushed, np.inf, to_corner)
         commands = self._steer(poses, velocities * signs[:, None], to_corner)
         commands[:, 0] *= signs

@@ -16,8 +16,6 @@ from ltl_cbf_controller.geometry.kinematics import wrapped
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 
-HEADING_ERROR = 0.01  # radians, allowed for where there is a pose error
-
 
 class Momentum:
     """After `measure`:
@@ -81,8 +79,9 @@ class Momentum:
         """The middle and half-width of a unicycle's headings, if it turns so and then brakes."""
         swing = turns * (lasting + np.abs(turns) / (2 * self._kinematics.turn_accel))
         left, right = self._left + np.maximum(swing, 0), self._right + np.minimum(swing, 0)
-        doubt = HEADING_ERROR * bool(self._world.settings.pose_error)
-        return self._yaws + (left + right) / 2, (left - right) / 2 + doubt
+        return self._yaws + (left + right) / 2, (
+            left - right
+        ) / 2 + self._world.settings.heading_error
 
     def stopping_ways(self, commands: Floats, shares: Floats) -> Floats:
         """Positions (len(shares), N, 2) while all robots follow the commands and then brake."""

@@ -38,7 +38,10 @@ class World:
         self.kinematics = kinematics = Kinematics(robots)
         self.speed, self.unicycle = kinematics.speed, kinematics.unicycle
         self.radius = np.array([robot.radius for robot in robots])
-        self.is_ideal = not (kinematics.has_inertia or settings.delay or settings.pose_error)
+        self.lidars = {i: robot.lidar for i, robot in enumerate(robots) if robot.lidar}
+        self.is_ideal = not (
+            kinematics.has_inertia or settings.delay or settings.pose_error or self.lidars
+        )
 
         self.bounds = _bounds(mission)
         self.landmarks = _landmarks(mission, self.facts) if self.bounds is None else self.bounds
@@ -51,6 +54,8 @@ class World:
         allowance = settings.pose_error + self.speed * swerve
         self.reach = self.margin + allowance
         self.clearance = self.radius + self.reach
+        for i, lidar in self.lidars.items():  # an echo is placed by a range and an earlier pose
+            self.clearance[i] += lidar.error + settings.pose_error
         self.touching = np.add.outer(self.radius, self.radius) * (1 - np.eye(len(robots)))
         apart = self.touching + self.margin + np.add.outer(allowance, allowance)
         self.spacing = np.where(self.touching > 0, apart, 0.0)

@@ -9,6 +9,7 @@ LOWEST_RATE = 10.0
 # h' = -gain h(t - lag) never overshoots zero while gain * lag stays below 1/e.
 GAIN_TIMES_LAG = 0.35
 USUAL_LATENCY = 0.05  # allowed for beyond the declared delay
+HEADING_ERROR = 0.01  # radians, allowed for where there is a pose error
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Settings:
     def longest_step(self) -> float:
         """A loop that takes longer than this is late."""
         return self.step + min(self.step, USUAL_LATENCY)
+
+    @property
+    def heading_error(self) -> float:
+        return HEADING_ERROR * bool(self.pose_error)
 
     @property
     def highest_gain(self) -> float:

@@ -18,6 +18,7 @@ from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.execution.lookout import Lookout
 from ltl_cbf_controller.planning.execution.precedence import Precedence
 from ltl_cbf_controller.planning.execution.schedule import allowance, always
 from ltl_cbf_controller.planning.execution.stalls import Stalls
@@ -28,11 +29,12 @@ from ltl_cbf_controller.planning.search.parts import divide
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
+from ltl_cbf_controller.wire.scan import Scan
 
 LAPS_SHOWN, MOST_LAPS_SHOWN = 3, 1000
 SETTLED = 0.85  # a run ends when its finite parts have been met since this share of it
 LONGEST_REST = 0.4  # or, if their rest has still not lasted, since this share
-STALLED_FOR_GOOD = 20.0  # seconds
+STALLED_FOR_GOOD, BLOCKED_FOR_GOOD = 20.0, 120.0  # seconds
 FINENESS, MOST_NODES_TO_REFINE = 12, 150_000
 OUT_OF_MEMORY = (
     "gave up: planning ran out of memory. Use fewer robots or regions, or a smaller or coarser map"
@@ -69,6 +71,8 @@ class Planner:
         self._traffic = Coordinator(self._terrain)
         self._stalls = Stalls(self._world, self._traffic)
         self._precedence = Precedence(self._world)
+        blockage = self._terrain.blockage
+        self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
         self._invariant: Invariant | None = None
         self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
         self._watchful = list(self._executives)
@@ -78,9 +82,11 @@ class Planner:
         self.status = Status("running")
         self._follow(t, positions, fresh=self._executives)
 
-    def update(self, t: float, poses: Floats) -> Phase:
+    def update(self, t: float, poses: Floats, scans: Sequence[Scan] = ()) -> Phase:
         if not is_usable(t, poses):
             return self.phase
+        if self.lookout:
+            self.lookout.see(t, poses, scans)
         seen = self.monitor.seen
         for new in self.monitor.update(t, poses):
             for executive in self._executives:
@@ -122,6 +128,8 @@ class Planner:
         t = self.monitor.time
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
             return True
+        if self._waited > BLOCKED_FOR_GOOD:
+            return True
         if any(executive.laps >= MOST_LAPS_SHOWN for executive in self._executives):
             return True
         settled = self._unsettled_at + 2 / self._world.settings.alpha
@@ -134,7 +142,15 @@ class Planner:
     def verdict(self) -> Verdict:
         if self.status.state in ("late", "stalled"):
             return Verdict(self.status.state, self.status.reason)
+        if self._waited > STALLED_FOR_GOOD:
+            return Verdict("stalled", self.status.reason)
         return self.monitor.verdict()
+
+    @property
+    def _waited(self) -> float:
+        """For a way to clear."""
+        is_waiting = self.status.state == "waiting"
+        return self.monitor.time - self.lookout.since if self.lookout and is_waiting else 0.0
 
     def _is_decided(self) -> bool:
         """Whether going on would change nothing. A rest may yet have to last."""
@@ -189,7 +205,7 @@ class Planner:
             self._executives.append(executive)
 
     def _follow(self, t: float, positions: Floats, fresh: list[Executive]) -> None:
-        monitor, traffic = self.monitor, self._traffic
+        monitor, traffic, lookout = self.monitor, self._traffic, self.lookout
         if monitor.broken:
             self._halt(t)
             return
@@ -202,6 +218,9 @@ class Planner:
         if ticks:
             traffic.update(t, positions, monitor.seen.label)
             going = [one for one in self._executives if one not in self._precedence.waiting]
+            if lookout:
+                changed += lookout.repair_runs(t, positions, going)
+                going = [one for one in going if lookout.waiting.isdisjoint(one.part.robots)]
             changed += self._stalls.check(t, positions, going)
         changed += self._precedence.check(t, positions, self._executives, changed)
         self._watchful = [executive for executive in self._executives if executive.watchful]
@@ -216,6 +235,8 @@ class Planner:
             traffic.berths.patrolled = any(executive.endless for executive in self._executives)
             traffic.berths.assign()
         traffic.berths.update(monitor.seen)
+        if lookout:
+            lookout.repair_routes(t, thorough=ticks)
         approaching = self._executives if ticks else changed
         crossing = [one for one in approaching if one.approach(positions, traffic.fleet.own_route)]
         if crossing:
@@ -288,8 +309,11 @@ class Planner:
         unsettled = [executive.endless for executive in self._executives if not executive.content]
         if not all(unsettled):
             self._unsettled_at = t
+        wait = self.lookout.reason if self.lookout else ""
         if monitor.late:
-            return Status("late", "; ".join(filter(None, (monitor.late, stall))), laps)
+            return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)
         if not unsettled and monitor.at_rest:
             return Status("met", "the formula holds", laps)
+        if wait:
+            return Status("waiting", "; ".join(filter(None, (wait, stall))), laps)
         return Status("stalled" if stall else "running", stall or monitor.doubt, laps)

@@ -24,14 +24,16 @@ def read_pose(message: Any, origin: Pose) -> Pose:
     else:
         pose = getattr(message.pose, "pose", message.pose)
         x, y, yaw = pose.position.x, pose.position.y, _yaw(pose.orientation)
-    if not all(map(math.isfinite, (x, y, yaw))):
-        return NO_POSE
-    x, y = _rotate(x, y, origin[2])
-    return x + origin[0], y + origin[1], math.remainder(yaw + origin[2], math.tau)
+    return world_pose((x, y, yaw), origin) if all(map(math.isfinite, (x, y, yaw))) else NO_POSE
+
+
+def world_pose(pose: Pose, origin: Pose) -> Pose:
+    x, y = _rotate(pose[0], pose[1], origin[2])
+    return x + origin[0], y + origin[1], math.remainder(pose[2] + origin[2], math.tau)
 
 
 def local_pose(pose: Sequence[float] | Floats, origin: Pose) -> Pose:
-    """A world pose as the robot itself reports it: the inverse of what `read_pose` applies."""
+    """A world pose as the robot itself reports it: the inverse of `world_pose`."""
     x, y = _rotate(pose[0] - origin[0], pose[1] - origin[1], -origin[2])
     return x, y, math.remainder(pose[2] - origin[2], math.tau)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.topics import STEP
 
 
@@ -27,6 +28,7 @@ class Sample:
     status: Status
     barriers: Mapping[str, float] = field(default_factory=dict)
     period: float | None = None  # if the loop was slower than its rate
+    scans: Sequence[Scan] = ()  # that came since the last step
 
     def measured_poses(self, before: Sample | None) -> Floats:
         """The poses, with NaN for those that a controller stopped by a fault only remembers."""
@@ -45,11 +47,12 @@ class Step:
     commands: Floats
     serial: int | None  # of the phase; None if the controller was not stepped
     period: float | None = None
+    scans: Sequence[Scan] = ()
 
     @classmethod
     def of(cls, sample: Sample) -> Step:
         serial = None if sample.phase is None else sample.phase.serial
-        return cls(sample.t, sample.poses, sample.commands, serial, sample.period)
+        return cls(sample.t, sample.poses, sample.commands, serial, sample.period, sample.scans)
 
     def to_json(self, **extra: object) -> str:
         """JSON has no NaN, so an unknown coordinate is null. `from_json` ignores the extras."""
@@ -58,6 +61,8 @@ class Step:
         fields = {"t": self.t, "poses": poses, "commands": commands, "phase": self.serial}
         if self.period is not None:
             fields["period"] = self.period
+        if self.scans:
+            fields["scans"] = [scan.to_fields() for scan in self.scans]
         return json.dumps(fields | extra, separators=(",", ":"))
 
     @classmethod
@@ -70,6 +75,7 @@ class Step:
             period = float(fields["period"]) if "period" in fields else None
             if period is not None and not 0 < period < math.inf:
                 raise ValueError(f"its period is {period}")
-            return cls(float(fields["t"]), poses, commands, serial, period)
+            scans = [Scan.from_fields(scan, len(poses)) for scan in fields.get("scans", ())]
+            return cls(float(fields["t"]), poses, commands, serial, period, scans)
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
             raise RecordError(f"malformed message on {STEP}: {error}") from error

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
@@ -15,7 +17,7 @@ class Readout:
     margin          the least of `invariant` and the clearances
     hold            how safely what must hold does
     reach.ROBOT     h of its goal: negative on the way, 0 without a goal
-    clearance.ROBOT from its body to the nearest solid or other body
+    clearance.ROBOT from its body to the nearest solid, other body or near echo
     FACT            Z of a proposition such as r1.dock: positive where it is true
     """
 
@@ -26,7 +28,10 @@ class Readout:
         facts = [f"{fact.name}.z" if fact.name in own else fact.name for fact in world.facts.all]
         self.names = (*own, *facts)
 
-    def values(self, positions: Floats, invariant: Invariant, reach: Floats) -> dict[str, float]:
+    def values(
+        self, positions: Floats, invariant: Invariant, reach: Floats, sensed: Mapping[int, float]
+    ) -> dict[str, float]:
+        """`sensed` has the gaps to the nearest echoes, by robot."""
         world, facts = self._world, self._world.facts
         depths = facts.region_depths(positions)
         for i, fact in enumerate(facts.all):
@@ -41,6 +46,8 @@ class Readout:
         bodies = world.body_gaps(positions).min(axis=1)
         solids = world.solid_gaps(positions)
         clearance = np.minimum(np.minimum(solids, bodies), world.size)
+        for robot, gap in sensed.items():
+            clearance[robot] = min(clearance[robot], gap)
         values = np.concatenate(([min(held, clearance.min()), held], reach, clearance, depths))
         limit = 10 * world.size  # a flat inequality would squash every other curve of a plot
         return dict(zip(self.names, np.clip(values, -limit, limit).tolist(), strict=True))

@@ -131,6 +131,14 @@ class Executive:
                 left.setdefault(robot, []).append(target)
         return left
 
+    def cut_targets(self, positions: Floats) -> int:
+        """How many of the targets that are still to come sensed walls cut off from their robots."""
+        starts = {task.target: positions[robot] for robot, task in self.tasks.items()}
+        for later in [*self.run.prefix[self._index :], *self.run.lap] if self.run else ():
+            for robot, target in later.motion.targets.items():
+                starts.setdefault(target, later.source.places[self.part.robots.index(robot)].point)
+        return sum(to.space.is_cut(to.space.entries(at), to.nodes) for to, at in starts.items())
+
     def approach(self, positions: Floats, ahead: Ahead) -> bool:
         """Looks along the routes for edges to open. Returns whether the invariant has changed."""
         before = dict(self._crossings.opened)

@@ -6,6 +6,8 @@ import itertools
 import math
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
@@ -15,6 +17,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.shapes import Area, Shape
 
 COARSE_NODES = 6400
+MOST_SENSING_NODES, NODES_PER_CLEARANCE = 40_000, 3.5
 FINE_SPACING = 0.035  # finds a door with 5 cm to spare on each side
 MOST_REFINED = 400_000  # new points on one level
 MOST_LEVELS = 12
@@ -30,6 +33,9 @@ class Roadmap:
         self.coarse = max(
             float(np.prod(high - low) / COARSE_NODES) ** (1 / dimension), size / COARSE_NODES * 8
         )
+        if world.lidars:  # nothing says where a gap between sensed things will have to be found
+            finest = float(np.prod(high - low) / MOST_SENSING_NODES) ** 0.5
+            self.coarse = min(self.coarse, max(finest, world.clearance.min() / NODES_PER_CLEARANCE))
         self.fine = (
             min(size / 300, FINE_SPACING) / fineness
             if dimension <= 2
@@ -111,6 +117,13 @@ def clear_run(distance: Floats, clearance: float) -> Floats:
     return np.where(distance >= clearance, np.minimum(run, 1e100), -1e300)
 
 
+def components(count: int, tails: Ints, heads: Ints) -> Ints:
+    """The edges are sorted by their tails."""
+    first = np.concatenate(([0], np.bincount(tails, minlength=count).cumsum()))
+    graph = csr_matrix((np.ones(first[-1]), heads, first), (count, count))
+    return connected_components(graph, connection="strong")[1]
+
+
 def _within(points: Floats, xs: Floats, low: Floats, high: Floats) -> Ints:
     """Points are in the order of their keys, and so of their first coordinate `xs`."""
     begin, end = np.searchsorted(xs, [low[0], high[0]])
@@ -123,6 +136,7 @@ def _box(world: World, positions: Floats) -> tuple[Floats, Floats]:
         return world.bounds[0], world.bounds[1]
     points = np.concatenate((world.landmarks, positions))
     room = 0.25 * max(np.ptp(points, axis=0).max(), world.size) + 4 * world.clearance.max()
+    room += max((lidar.range for lidar in world.lidars.values()), default=0)
     return points.min(axis=0) - room, points.max(axis=0) + room
 
 

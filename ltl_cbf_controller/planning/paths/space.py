@@ -9,14 +9,15 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import arc_lengths, norms, resample
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.paths.crowd import Crowd
-from ltl_cbf_controller.planning.paths.roadmap import Roadmap, clear_run
+from ltl_cbf_controller.planning.paths.roadmap import Roadmap, clear_run, components
 
 Room = Callable[[Floats], Floats]  # for (K, dimension) points, the distance left to a boundary
 
@@ -49,6 +50,16 @@ class Field:
         return ends
 
 
+@dataclass
+class _Sensed:
+    """A space's edges, among the sensed walls of one version."""
+
+    version: int
+    costs: Floats
+    cut: Bools
+    islands: Ints | None = None
+
+
 class Space:
     """Where a body keeps its margins from the solids and its centre keeps `invariant` true."""
 
@@ -60,6 +71,7 @@ class Space:
         invariant: Invariant,
         depth: NodeDepth,
         stretch: Floats | None = None,
+        blockage: Blockage | None = None,
     ) -> None:
         """`depth` gives a term's depth at the nodes. `stretch` multiplies each edge's cost.
 
@@ -85,11 +97,17 @@ class Space:
         self._degree = degree = np.bincount(self.tails, minlength=len(roadmap.points))
         self.open: Bools = degree > 0
         self._first_edge = np.concatenate(([0], degree.cumsum())).astype(np.int32)
-        cramped = CRAMPED_COST / 2 * np.clip(1 - self.node_room / self.comfort, 0, 1)
         self._lengths = roadmap.lengths[passable]
-        self._costs = self._lengths * (1 + cramped[self.tails] + cramped[self.heads])
+        self._costs = self._cramped(self.node_room)
         if stretch is not None:
             self._costs *= stretch[passable]
+        self._blockage, self._passable = blockage, passable
+        self._sensed: _Sensed | None = None
+
+    @property
+    def version(self) -> int:
+        """Fields are out of date once this has changed."""
+        return self._blockage.version if self._blockage else 0
 
     @property
     def viable(self) -> Bools:
@@ -103,9 +121,16 @@ class Space:
     @cached_property
     def islands(self) -> Ints:
         """For each node, the connected piece that it is in."""
-        count = len(self.open)
-        graph = csr_matrix((self._costs, self.heads, self._first_edge), (count, count))
-        return connected_components(graph, connection="strong")[1]
+        return components(len(self.open), self.tails, self.heads)
+
+    def is_cut(self, starts: Ints, ends: Ints) -> bool:
+        """Whether sensed walls close every way from the one set of nodes to the other."""
+        if (sensed := self._with_walls()) is None:
+            return False
+        if sensed.islands is None:
+            kept = ~sensed.cut
+            sensed.islands = components(len(self.open), self.tails[kept], self.heads[kept])
+        return not np.isin(sensed.islands[starts], sensed.islands[ends]).any()
 
     @cached_property
     def is_connected(self) -> bool:
@@ -117,6 +142,37 @@ class Space:
         return bool(self.room(line).min() >= self.comfort)
 
     def room(self, points: Floats) -> Floats:
+        if self._blockage is None:
+            return self._known_room(points)
+        return np.minimum(self._known_room(points), self.sensed_room(points))
+
+    def sensed_room(self, points: Floats) -> Floats:
+        assert self._blockage is not None
+        return self._wary(self._blockage.distance(points))
+
+    def _wary(self, distance: Floats) -> Floats:
+        """Room beside something that may move counts for less, so routes give it a wider berth."""
+        assert self._blockage is not None
+        room, berth = distance - self._clearance, self._blockage.berth[self._robot]
+        return np.minimum(room, room * self.comfort / max(berth, self.comfort))
+
+    def _with_walls(self) -> _Sensed | None:
+        """None while no wall has been sensed."""
+        if self._blockage is None or not self._blockage.walls.version:
+            return None
+        if self._sensed is None or self._sensed.version != self.version:
+            distance, cut, price = self._blockage.edges(float(self._clearance))
+            extra = np.zeros(len(cut))
+            extra[cut] = price
+            costs = self._cramped(np.minimum(self.node_room, self._wary(distance)))
+            self._sensed = _Sensed(self.version, costs + extra[self._passable], cut[self._passable])
+        return self._sensed
+
+    def _cramped(self, node_room: Floats) -> Floats:
+        cramped = CRAMPED_COST / 2 * np.clip(1 - node_room / self.comfort, 0, 1)
+        return self._lengths * (1 + cramped[self.tails] + cramped[self.heads])
+
+    def _known_room(self, points: Floats) -> Floats:
         room = self._world.solid.distance(points) - self._clearance
         return (
             np.minimum(room, self._invariant_depth(points) - self._reach)
@@ -127,7 +183,7 @@ class Space:
     def field(self, sources: Ints, toll: Floats | None = None, crowd: Crowd | None = None) -> Field:
         """`toll` multiplies the cost of entering each node; infinity bars it."""
         count, usable = len(self.open), self.open
-        costs = self._costs
+        costs = sensed.costs if (sensed := self._with_walls()) else self._costs
         if toll is not None:
             usable, costs = usable & (toll < np.inf), costs * toll[self.heads]
         if crowd is not None and len(crowd.radii):
@@ -213,7 +269,7 @@ class Space:
     def _visible(self, point: Floats, nodes: Ints) -> Ints:
         shares = np.linspace(0, 1, 13)[:, None, None]
         lines = point + shares * (self.roadmap.points[nodes] - point)
-        room = self.room(lines.reshape(-1, len(point))).reshape(len(shares), -1)
+        room = self._known_room(lines.reshape(-1, len(point))).reshape(len(shares), -1)
         return nodes[room.min(axis=0) >= np.minimum(room[0], 0) - self._world.margin / 2]
 
     def _invariant_depth(self, points: Floats) -> Floats:

@@ -26,9 +26,17 @@ class Target:
     pin: Floats | None = None
     looser: Target | None = None  # as good for the formula, should the pin be taken
 
-    @cached_property
+    @property
     def field(self) -> Field:
-        return self.space.field(self.nodes, self.toll)
+        if (version := self.space.version) not in self._fields:
+            self._fields.clear()
+            self._ends.clear()
+            self._fields[version] = self.space.field(self.nodes, self.toll)
+        return self._fields[version]
+
+    @cached_property
+    def _fields(self) -> dict[int, Field]:
+        return {}
 
     @cached_property
     def _ends(self) -> dict[int, int]:
@@ -46,7 +54,7 @@ class Target:
     def _in_plain_sight(self, point: Floats) -> int | None:
         """The nearest node, if open floor leads there. That saves a field on a large roadmap."""
         points = self.space.roadmap.points
-        if len(points) < LARGE_ROADMAP or self.toll is not None or "field" in vars(self):
+        if len(points) < LARGE_ROADMAP or self.toll is not None or self._fields:
             return None
         end = int(self.nodes[norms(points[self.nodes] - point).argmin()])
         return end if self.space.is_open_floor(point, points[end]) else None

@@ -12,10 +12,12 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.paths.drift import Drift, DriftSpace
 from ltl_cbf_controller.planning.paths.roadmap import Roadmap
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.zones import Zone, Zones
+from ltl_cbf_controller.sensing.walls import Walls
 
 MOST_SPACES = 64
 RIM_TOLL = 3.0
@@ -37,6 +39,7 @@ class Terrain:
         self.world = world
         self.roadmap = Roadmap(world, positions, fineness)
         self.drift = Drift(world.flow, self.roadmap) if world.flow and drifting else None
+        self.blockage = Blockage(world, self.roadmap, Walls(world)) if world.lidars else None
         self._spaces: dict[Hashable, Space] = {}
         self._depths: dict[Hashable, Floats] = {}
         self._zones: dict[int, Zones] = {}
@@ -50,7 +53,7 @@ class Terrain:
         if space is None:
             depth = partial(self._node_depths, robot)
             if self.drift is None:
-                space = Space(world, self.roadmap, robot, invariant, depth)
+                space = Space(world, self.roadmap, robot, invariant, depth, blockage=self.blockage)
             else:
                 space = DriftSpace(world, self.roadmap, invariant, depth, self.drift)
         self._spaces[key, rules] = space

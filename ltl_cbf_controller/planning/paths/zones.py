@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.bits import Label, members, only
@@ -16,6 +14,7 @@ from ltl_cbf_controller.geometry.facts import Fact
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.planning.paths.drift import Drift
+from ltl_cbf_controller.planning.paths.roadmap import components
 from ltl_cbf_controller.planning.paths.space import Space
 
 WIDER = np.array([0.0, 1.0, 3.0])  # windows that are tried, by the size of the least
@@ -112,10 +111,10 @@ class Zones:
         position[nodes] = np.arange(len(nodes))
         tails, heads = position[space.tails[edges]], position[space.heads[edges]]
         kept = (heads >= 0) & (self._label[tails] == self._label[heads])
-        self._zone = self._piece = _components(len(nodes), tails[kept], heads[kept])
+        self._zone = self._piece = components(len(nodes), tails[kept], heads[kept])
         if self._drift:
             kept &= self._drift.held[tails] == self._drift.held[heads]
-            self._zone = _components(len(nodes), tails[kept], heads[kept])
+            self._zone = components(len(nodes), tails[kept], heads[kept])
             depth = np.minimum(depth, self._drift.shelter)
         pieces = np.unique(self._zone[tails[heads < 0]]).tolist()
         if len(pieces) != (len(nodes) < len(space.open)):
@@ -161,10 +160,3 @@ class Zones:
         is_core[self._nodes] = False
         is_core[core] = True
         return np.flatnonzero(is_core).astype(np.int32)
-
-
-def _components(count: int, tails: Ints, heads: Ints) -> Ints:
-    """The edges are sorted by their tails."""
-    first = np.concatenate(([0], np.bincount(tails, minlength=count).cumsum()))
-    graph = csr_matrix((np.ones(first[-1]), heads, first), (count, count))
-    return connected_components(graph, connection="strong")[1]

@@ -31,6 +31,7 @@ from ltl_cbf_controller.planning.search.run import (
 )
 
 MOST_COMBINATIONS = 4
+BLOCKED = 10.0  # times its length; a way that costs more goes through a sensed wall
 # Effort is counted, not timed, so that every machine finds the same plan.
 PLACEMENT_EFFORT, MEETING_EFFORT, FIELD_EFFORT = 500, 300, 400
 THRIFTY_EFFORT, THRIFTY_ZONES = 60_000, 3  # past that effort, only the nearest few get a new field
@@ -211,6 +212,8 @@ class Successors:
         kinematics, (way, end), turning, heading = self._world.kinematics, found, 0.0, None
         if self._timed:
             way, headings = self._course(target, here)
+            if self._terrain.blockage and found[0] > BLOCKED * way:
+                way = found[0]
             if len(headings):
                 turned = headings if here.heading is None else np.append(here.heading, headings)
                 turning, heading = kinematics.least_turning(robot, turned), float(headings[-1])

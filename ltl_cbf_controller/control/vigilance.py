@@ -1,0 +1,162 @@
+"""What lidars add to a step: rows for the echoes, and a speed limit for each direction.
+
+The limit is zero without a fresh view in that direction. Otherwise the robot can stop within the
+lidar's range, and before anything that keeps to `obstacle_speed` can have come to its way:
+
+    distance from the way to stop  >=  obstacle_speed (age of the scan + time to stop)
+
+What it is leaving behind does not count. Past what stands still it may always creep.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Bools, Floats
+from ltl_cbf_controller.control.barriers.echoes import echo_lines
+from ltl_cbf_controller.control.barriers.rows import Rows
+from ltl_cbf_controller.control.momentum import Momentum
+from ltl_cbf_controller.geometry.kinematics import stopping_speed
+from ltl_cbf_controller.geometry.solid import Complexes, as_complex
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.settings import USUAL_LATENCY
+from ltl_cbf_controller.sensing.surroundings import GRAIN, Surroundings
+from ltl_cbf_controller.sensing.viewer import LidarFault, Viewer
+from ltl_cbf_controller.wire.scan import Scan
+
+SPEEDS = np.linspace(0, 1, 9)  # shares of the top speed, between which the limit is interpolated
+BEHIND = -0.5  # cosine of the bearing beyond which a robot is leaving something
+# Metres in which a robot stops, from when a scan showed the need: the least that it slows to.
+PAST_STANDING, PAST_SHADOWS = 0.03, 0.15
+LOOK_AHEAD = 0.25  # seconds of accelerating that the lines leave room for
+ROUNDING = 1e-9
+
+
+class Vigilance:
+    def __init__(self, mission: Mission, momentum: Momentum) -> None:
+        self._world = world = World.of(mission)
+        self._momentum, self._viewer = momentum, Viewer(mission)
+        self._surroundings = {
+            robot: Surroundings(world, robot, mission.robots[robot].ros.scan_timeout)
+            for robot in world.lidars
+        }
+        self._horizon = world.sight(world.settings.longest_step)
+        self._t = 0.0
+
+    def see(self, t: float, poses: Floats, scans: Sequence[Scan]) -> None:
+        self._t, self._points, self._headings = (
+            t,
+            as_complex(poses[:, :2]),
+            np.exp(1j * poses[:, 2]),
+        )
+        views = self._viewer.update(t, poses, scans)
+        for robot in self._viewer.lost:
+            self._surroundings[robot].forget()
+        for view in views:
+            self._surroundings[view.robot].see(view)
+
+    def forget(self) -> None:
+        self._viewer.forget()
+
+    def faults(self) -> dict[int, LidarFault]:
+        faults = {robot: self._viewer.fault(robot, self._t) for robot in self._surroundings}
+        return {robot: fault for robot, fault in faults.items() if fault}
+
+    def gaps(self) -> dict[int, float]:
+        """From each body to its nearest echo."""
+        return {
+            robot: float(np.abs(own.echoes - self._points[robot]).min() - self._world.radius[robot])
+            for robot, own in self._surroundings.items()
+            if len(own.echoes)
+        }
+
+    def may_reverse(self) -> Bools:
+        allowed = np.ones(len(self._points), bool)
+        for robot, own in self._surroundings.items():
+            allowed[robot] = own.has_seen(-self._headings[robot])
+        return allowed
+
+    def rows(self, wanted: Floats) -> list[Rows]:
+        world, parts = self._world, []
+        velocities = self._momentum.velocities
+        courses, speeds = self._courses(velocities)
+        at_rest = (speeds == 0) & ~world.unicycle
+        courses[at_rest] = np.exp(1j * np.angle(as_complex(wanted)[at_rest]))
+        accel = world.kinematics.accel
+        speeds = np.minimum(speeds + LOOK_AHEAD * accel, world.speed)
+        ways = speeds * (world.settings.delay + self._lag + speeds / (2 * accel))
+        for robot, own in self._surroundings.items():
+            echoes, keep = own.echoes - self._points[robot], own.slack + world.clearance[robot]
+            course, horizon = complex(courses[robot]), self._horizon[robot]
+            normals, gaps = echo_lines(echoes, keep, course, float(ways[robot]), horizon)
+            if len(gaps):
+                matrix = np.zeros((len(gaps), len(courses)), complex)
+                matrix[:, robot] = normals
+                parts.append(Rows(matrix.view(float), gaps))
+        return parts
+
+    def slow(self, aims: Floats) -> None:
+        """Brings each aim within the limit for its direction. A blind robot does not even turn."""
+        courses, speeds = self._courses(aims)
+        for robot in self._surroundings:
+            if not self._viewer.is_fresh(robot, self._t):
+                aims[robot] = 0
+            elif speeds[robot]:
+                share = min(self._limit(robot, complex(courses[robot])) / speeds[robot], 1)
+                aims[robot, : 1 if self._world.unicycle[robot] else 2] *= share
+
+    def check(self, commands: Floats, aims: Floats) -> None:
+        """On its way to its aim a robot may go in another direction, and brakes if it must."""
+        (courses, speeds), (aimed, most) = self._courses(commands), self._courses(aims)
+        is_as_aimed = (np.abs(courses - aimed) < ROUNDING) & (speeds <= most + ROUNDING)
+        for robot in self._surroundings:
+            if speeds[robot] and not is_as_aimed[robot]:
+                is_fresh = self._viewer.is_fresh(robot, self._t)
+                if not is_fresh or speeds[robot] > self._limit(robot, complex(courses[robot])):
+                    axes = slice(1 if self._world.unicycle[robot] else 2)
+                    commands[robot, axes] = self._momentum.brakes[robot, axes]
+
+    @property
+    def _lag(self) -> float:
+        return self._momentum.period + USUAL_LATENCY
+
+    def _courses(self, commands: Floats) -> tuple[Complexes, Floats]:
+        """The direction and speed of each robot. A unicycle at rest is about to go forwards."""
+        unicycle, velocities = self._world.unicycle, as_complex(commands)
+        along = np.where(commands[:, 0] < 0, -self._headings, self._headings)
+        courses = np.where(unicycle, along, np.exp(1j * np.angle(velocities)))
+        return courses, np.abs(np.where(unicycle, commands[:, 0], velocities))
+
+    def _limit(self, robot: int, course: complex) -> float:
+        world, own = self._world, self._surroundings[robot]
+        if not own.has_seen(course):
+            return 0.0
+        lag, accel = world.settings.delay + self._lag, world.kinematics.accel[robot]
+        age, speeds = max(self._t - own.view.t, own.interval), SPEEDS * world.speed[robot]
+        ways = speeds * (lag + speeds / (2 * accel))
+        needed = world.clearance[robot] + world.settings.obstacle_speed * (
+            age + lag + speeds / accel
+        )
+        sight = world.lidars[robot].range - abs(self._points[robot] - own.view.origin)
+        limit = _fastest(speeds, sight - ways - needed)
+        if world.unicycle[robot]:  # its way bends until the turn has been braked too
+            turn = abs(self._momentum.velocities[robot, 1])
+            swing = turn * (lag + turn / (2 * world.kinematics.turn_accel[robot]))
+            needed = needed + ways * min(swing, 1)
+        kinds = (own.moving, 0.0), (own.standing, PAST_STANDING), (own.shadows, PAST_SHADOWS)
+        for points, shortest in kinds:
+            points = (points - self._points[robot]) * course.conjugate()
+            if len(points := points[points.real > BEHIND * np.abs(points)]):
+                nearest = np.minimum(np.maximum(points.real, 0), ways[:, None])
+                spare = np.abs(points - nearest).min(axis=1) - GRAIN / 2 - needed
+                creeping = float(stopping_speed(np.array(shortest), age + lag, accel))
+                limit = min(limit, max(_fastest(speeds, spare), creeping))
+        return limit
+
+
+def _fastest(speeds: Floats, spare: Floats) -> float:
+    """The speed at which the falling `spare` runs out."""
+    return float(np.interp(0, -spare, speeds))

@@ -1,0 +1,141 @@
+"""Keeps the routes clear of sensed walls. A robot with no way left is sent to look at one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.route import Route, arc_lengths, length, points_at, resample
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.paths.blockage import FRESH, Blockage
+from ltl_cbf_controller.planning.paths.space import Space
+from ltl_cbf_controller.planning.paths.target import Target
+from ltl_cbf_controller.planning.traffic.fleet import Fleet
+
+CRAMPED = 0.6  # of the room that a route likes; it is laid again if it falls well below that
+SHORTER = 0.8  # times what is left of a route, for a new one that is worth taking
+RETRY = 1.0  # seconds between searches for a way that has opened
+DWELL = 10.0  # seconds for which a robot watches one blocked place
+STANDOFF = 1.0  # metres from it, and no more than a third of the lidar's range
+
+
+@dataclass
+class Look:
+    """The robot drives to `stand`, short of a blocked `place` on its way to `target`."""
+
+    target: Target
+    stand: Floats
+    place: Floats
+    arrived: float = np.inf
+
+
+@dataclass
+class _Survey:
+    """A route, and the room along it when it was laid."""
+
+    route: Route
+    points: Floats
+    room: Floats
+    version: int
+    cleared: int
+    tried: float
+
+
+class Detours:
+    def __init__(self, world: World, fleet: Fleet, blockage: Blockage) -> None:
+        self._world, self._fleet, self._blockage = world, fleet, blockage
+        self._surveys: dict[int, _Survey] = {}
+        # What is remembered of a wall errs towards the robot by about this much.
+        error = max(lidar.error for lidar in world.lidars.values())
+        self._doubt = error + world.settings.pose_error + world.margin
+        self.looks: dict[int, Look] = {}
+
+    def has_dwelt(self, robot: int) -> bool:
+        return robot in self.looks and self._fleet.t > self.looks[robot].arrived + DWELL
+
+    def update(self, *, thorough: bool) -> None:
+        """Unless it is thorough, it looks only at new routes."""
+        fleet = self._fleet
+        for robot, agent in enumerate(fleet.agents):
+            look, route, task = self.looks.get(robot), fleet.routes.get(robot), agent.current
+            if look and (agent.task is None or agent.task.target is not look.target):
+                del self.looks[robot]
+            if route is None or task is None:
+                continue
+            survey = self._surveys.get(robot)
+            if survey is None or survey.route is not route:
+                self._adopt(robot, task.target.space, route.points, is_driven=True)
+                if survey:  # it may be the rest of the old route, laid before those walls went
+                    self._surveys[robot].cleared = survey.cleared
+            if thorough:
+                self._review(robot, task.target.space, self._surveys[robot])
+
+    def _review(self, robot: int, space: Space, survey: _Survey) -> None:
+        fleet, walls, look = self._fleet, self._blockage.walls, self.looks.get(robot)
+        if look and not fleet.headway.under_way[robot]:
+            look.arrived = min(look.arrived, fleet.t)
+        left = length(fleet.ahead(robot))
+        must = self.has_dwelt(robot) or self._has_narrowed(space, survey, left)
+        may = walls.cleared != survey.cleared and fleet.t > survey.tried + RETRY
+        if not (must or (may and (look or fleet.headway.under_way[robot]))):
+            return
+        survey.cleared, survey.tried = walls.cleared, fleet.t
+        if (path := fleet.path(robot)) is None:
+            return
+        is_better = look or length(path) < SHORTER * left - space.comfort
+        if must or (is_better and self._blocked_at(space, path) is None):
+            self.looks.pop(robot, None)
+            if look or length(path) > left:
+                fleet.headway.begin(robot, fleet.t)
+            self._adopt(robot, space, path, is_driven=False)
+
+    def _has_narrowed(self, space: Space, survey: _Survey, left: float) -> bool:
+        if survey.version == self._blockage.walls.version:
+            return False
+        survey.version = self._blockage.walls.version
+        share = left / max(length(survey.route.points), 1e-9)
+        ahead = slice(max(int((1 - share) * len(survey.points)), 0), None)
+        had = np.minimum(survey.room[ahead], CRAMPED * space.comfort)
+        return bool((space.sensed_room(survey.points[ahead]) < had - self._doubt).any())
+
+    def _adopt(self, robot: int, space: Space, path: Floats, *, is_driven: bool) -> None:
+        fleet, walls, agent = self._fleet, self._blockage.walls, self._fleet.agents[robot]
+        look, blocked = self.looks.get(robot), self._blocked_at(space, path)
+        if blocked is not None:
+            place = points_at(path, np.array([blocked]))
+            path, is_driven = self._short_of(robot, path, blocked, place), False
+            if agent.task and not agent.aside:
+                agent.task = replace(agent.task, paced=False)
+                arrived = look.arrived if look else np.inf
+                self.looks[robot] = Look(agent.task.target, path[-1], place[0], arrived)
+        elif look and not agent.aside and not np.array_equal(path[-1], look.stand):
+            del self.looks[robot]
+        if not is_driven:
+            fleet.drive(robot, path)
+        points = resample(path, self._doubt)
+        self._surveys[robot] = _Survey(
+            fleet.routes[robot],
+            points,
+            space.sensed_room(points),
+            walls.version,
+            walls.cleared,
+            fleet.t,
+        )
+
+    def _blocked_at(self, space: Space, path: Floats) -> float | None:
+        """How far along a path it runs into a wall. It may begin by leaving one."""
+        room = space.sensed_room(points := resample(path, self._doubt))
+        deeper = room < np.minimum(np.maximum.accumulate(room), 0) - self._doubt
+        if not deeper.any():
+            return None
+        return length(path) * int(deeper.argmax()) / (len(points) - 1)
+
+    def _short_of(self, robot: int, path: Floats, blocked: float, place: Floats) -> Floats:
+        """A wall that has not been seen lately is driven towards, so that the lidar faces it."""
+        lidar, arcs = self._world.lidars.get(robot), arc_lengths(path)
+        end = blocked - min(STANDOFF, lidar.range / 3 if lidar else np.inf)
+        seen = self._blockage.walls.nearest(place, np.inf)[1][0]
+        end = max(end, blocked / 2 if self._fleet.t - seen > FRESH else 1e-6)
+        return np.vstack((path[arcs < end], points_at(path, np.array([end]))))

@@ -1,0 +1,87 @@
+"""What the controller knows of the space round one robot."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ltl_cbf_controller.geometry.solid import Complexes, as_pairs
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.model import VIEW_AHEAD
+from ltl_cbf_controller.mission.settings import USUAL_LATENCY
+from ltl_cbf_controller.sensing.view import View, thinned
+
+SECTORS = 128  # finer than any blind sector
+BEARINGS = (np.arange(SECTORS) + 0.5) * (2 * np.pi / SECTORS) - np.pi
+SEEN_FOR = 2.5  # scans, in which a direction must have been looked in
+USUAL_INTERVAL = 0.1  # seconds between scans, until that is known
+COMPARED = 0.5  # seconds between the views that show what moves
+THINNEST_MOVER = 0.1  # metres; what lies nearer to a known solid is part of it
+HIDING_PLACE = 0.4  # metres across
+GRAIN = 0.04  # metres between the echoes that stand for one thing
+NOTHING = np.zeros(0, complex)
+
+
+class Surroundings:
+    """`echoes` and their `slack` are the near ones, and those that have gone out of sight.
+
+    With an `obstacle_speed`, the near echoes that no known solid explains are `moving` if they
+    stand where it was free a moment ago, and else `standing`. Somebody may step out of `shadows`.
+    """
+
+    def __init__(self, world: World, robot: int, timeout: float) -> None:
+        self._world, settings, speed = world, world.settings, float(world.speed[robot])
+        self._near = world.clearance[robot] + world.sight(settings.longest_step)[robot]
+        self._near += speed * timeout + world.radius[robot]
+        stopping = timeout + settings.delay + settings.longest_step + USUAL_LATENCY
+        self._wary = self._near + settings.obstacle_speed * (
+            stopping + world.kinematics.ramp[robot]
+        )
+        self.forget()
+
+    def forget(self) -> None:
+        self._views: deque[View] = deque()
+        self._looked_at = np.full(SECTORS, -np.inf)
+        self.interval = USUAL_INTERVAL
+        self.echoes, self.slack = NOTHING, np.zeros(0)
+        self.moving = self.standing = self.shadows = NOTHING
+
+    @property
+    def view(self) -> View:
+        return self._views[-1]
+
+    def see(self, view: View) -> None:
+        views = self._views
+        if views and view.t > views[-1].t:
+            self.interval = view.t - views[-1].t
+        views.append(view)
+        while len(views) > 1 and views[1].t <= view.t - COMPARED:
+            views.popleft()
+        self._looked_at[view.covers(BEARINGS)] = view.t
+        distance = np.abs(view.echoes - view.origin)
+        echoes, slack = view.echoes[distance < self._near], view.slack[distance < self._near]
+        if not view.free.all():
+            old = self.echoes - view.origin
+            kept = np.flatnonzero((np.abs(old) < self._near) & ~view.covers(np.angle(old)))
+            kept = kept[thinned(self.echoes[kept], self._world.margin)]
+            echoes, slack = np.append(echoes, self.echoes[kept]), np.append(slack, self.slack[kept])
+        self.echoes, self.slack = echoes, slack
+        if self._world.settings.obstacle_speed:
+            self._find_movers(view, view.echoes[distance < self._wary])
+
+    def has_seen(self, direction: complex) -> bool:
+        """Whether it has lately looked that way, and to both sides of it."""
+        half = int(VIEW_AHEAD / (2 * np.pi) * SECTORS) - 1
+        middle = int((np.angle(direction) + np.pi) / (2 * np.pi) * SECTORS)
+        looked = self._looked_at.take(np.arange(middle - half, middle + half + 1), mode="wrap")
+        return bool(self._views) and looked.min() >= self.view.t - SEEN_FOR * self.interval
+
+    def _find_movers(self, view: View, echoes: Complexes) -> None:
+        echoes = echoes[thinned(echoes, GRAIN)]
+        distance = np.abs(self._world.solid.distance(as_pairs(echoes)))
+        strangers = echoes[distance > view.error + THINNEST_MOVER]
+        has_come = self._views[0].sees_free(strangers) if len(strangers) else np.zeros(0, bool)
+        self.moving, self.standing = strangers[has_come], strangers[~has_come]
+        shadows = view.shadows(HIDING_PLACE)
+        self.shadows = shadows[np.abs(shadows - view.origin) < self._wary]

@@ -1,0 +1,175 @@
+"""Places scans by where the robots were when they took them, and says which lidars have failed."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Bools, Floats
+from ltl_cbf_controller.geometry.kinematics import wrapped
+from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.model import Lidar, Mission
+from ltl_cbf_controller.sensing.view import View, with_blind_sectors
+from ltl_cbf_controller.wire.scan import Scan
+
+FEWEST_RAYS = 3
+BRISK = 2.0  # times its limits; a pose that changes faster has been corrected, or carried
+TURN_NOISE = 0.05  # radians
+SURELY_IN_RANGE = 0.8  # of the range
+MATE_FRINGE = 0.03  # metres round a team mate in which an echo is still its own
+ROUNDING = 1e-9
+
+
+class LidarFault(NamedTuple):
+    name: str  # no_scan, stale_scan or invalid_scan
+    reason: str
+
+
+class Viewer:
+    """After `update`, `lost` has the robots whose earlier views no longer fit their poses."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._robots, self._world = mission.robots, World.of(mission)
+        self._memory = 2 * max(robot.ros.scan_timeout for robot in mission.robots)
+        self._history: deque[tuple[float, Floats]] = deque()
+        self._steady_since, self._moved_at = np.zeros((2, len(mission.robots)))
+        self._seen_at: dict[int, float] = {}
+        self._nonsense: dict[int, str] = {}
+        self.lost: list[int] = []
+
+    def update(self, t: float, poses: Floats, scans: Sequence[Scan]) -> list[View]:
+        self._follow(t, poses)
+        views = []
+        for scan in scans:
+            lidar, began = self._world.lidars.get(scan.robot), min(scan.t, t - scan.sweep)
+            if lidar and self._is_news(scan.robot, began, t):
+                view = self._view(scan, lidar, began)
+                if isinstance(view, View):
+                    views.append(view)
+                    self._seen_at[scan.robot] = began + scan.sweep
+                self._nonsense[scan.robot] = "" if isinstance(view, View) else view
+        return views
+
+    def forget(self) -> None:
+        """Time has stood still, and the world has not."""
+        self._history.clear()
+
+    def is_fresh(self, robot: int, t: float) -> bool:
+        timeout = self._robots[robot].ros.scan_timeout
+        return t - self._seen_at.get(robot, -np.inf) <= timeout + ROUNDING
+
+    def fault(self, robot: int, t: float) -> LidarFault | None:
+        name, timeout = self._robots[robot].name, self._robots[robot].ros.scan_timeout
+        if self.is_fresh(robot, t) or t - self._steady_since[robot] <= timeout:
+            return None
+        if why := self._nonsense.get(robot):
+            return LidarFault("invalid_scan", f"{name} stands, because its scans {why}")
+        if robot not in self._seen_at:
+            return LidarFault("no_scan", f"{name} stands, because no timely scan of it has come")
+        reason = f"{name} stands, because its scan is stale: older than {timeout:g} s"
+        return LidarFault("stale_scan", reason)
+
+    def _is_news(self, robot: int, began: float, t: float) -> bool:
+        """A first scan may be a little older than the first pose, as the robot then stands."""
+        steady = self._steady_since[robot] - self._world.settings.step - ROUNDING
+        oldest = max(steady, t - self._memory, self._seen_at.get(robot, -np.inf) - self._memory / 4)
+        return oldest <= began
+
+    def _follow(self, t: float, poses: Floats) -> None:
+        world, history = self._world, self._history
+        jumped = np.ones(len(poses), bool)
+        if history:
+            change = poses - history[-1][1]
+            change[:, 2] = wrapped(change[:, 2])
+            poses = history[-1][1] + change  # so that yaws can be interpolated
+            # Poses may come more slowly than the steps.
+            seconds = BRISK * (np.minimum(t - self._moved_at, self._memory) + world.settings.step)
+            noise = 2 * world.settings.pose_error + world.margin
+            jumped = np.hypot(change[:, 0], change[:, 1]) > world.speed * seconds + noise
+            jumped |= np.abs(change[:, 2]) > world.kinematics.turn_rate * seconds + TURN_NOISE
+            self._moved_at[change.any(axis=1)] = t
+        self.lost = [robot for robot in world.lidars if jumped[robot]]
+        self._moved_at[jumped] = self._steady_since[jumped] = t
+        for robot in self.lost:
+            self._seen_at.pop(robot, None)
+        history.append((t, poses.copy()))
+        while history[0][0] < t - self._memory:
+            history.popleft()
+
+    def _since(self, began: float) -> tuple[Floats, Floats]:
+        """The times and poses of the steps, from the last that was no later."""
+        count = next((k for k, (t, _) in enumerate(reversed(self._history), 1) if t <= began), None)
+        times, poses = zip(*list(islice(reversed(self._history), count))[::-1], strict=True)
+        return np.array(times), np.array(poses)
+
+    def _view(self, scan: Scan, lidar: Lidar, began: float) -> View | str:
+        """A text says what is wrong with the scan."""
+        world, robot = self._world, scan.robot
+        free, is_echo = _told(scan, lidar, float(world.radius[robot]))
+        if len(told := np.flatnonzero(free > 0)) < FEWEST_RAYS:
+            hint = "; if NaN means no echo, set lidar.no_echo" * (lidar.no_echo != "nan")
+            return f"show nothing but errors or its own body{hint}"
+        times, poses = self._since(began)
+        own = times >= self._steady_since[robot]
+        when = began + scan.sweep * told / len(free) if scan.sweep else np.array([began])
+        x, y, yaw = (np.interp(when, times[own], axis) for axis in poses[own, robot].T)
+        origins = x + 1j * y + complex(*scan.origin) * np.exp(1j * yaw)
+        bearings, origin = wrapped(scan.angles[told] + yaw), complex(origins.mean())
+        order = np.argsort(bearings, kind="stable")
+        points = (origins + free[told] * np.exp(1j * bearings))[order]
+        free, is_echo = free[told][order], is_echo[told][order]
+        spacing = abs(float(wrapped(np.diff(scan.angles[told[:2]]))[0])) / (told[1] - told[0])
+        bearings, all_free, widths = with_blind_sectors(bearings[order], free, spacing)
+        slack = free * (widths / 2 + world.settings.heading_error)
+        error = lidar.error + 2 * world.settings.pose_error + world.margin
+        points, slack = points[is_echo], slack[is_echo]
+        others = ~self._on_mates(robot, points, slack + error, poses)
+        error += abs(origins[-1] - origins[0]) / 2
+        view = View(robot, began, origin, bearings, all_free, points[others], slack[others], error)
+        if not (len(points) or lidar.may_see_nothing) and self._misses_a_solid(view, lidar):
+            return (
+                "have no echo, although the mission has a solid in range; if the lidar works and "
+                "cannot see that, set lidar.may_see_nothing"
+            )
+        return view
+
+    def _on_mates(self, robot: int, points: Complexes, errors: Floats, poses: Floats) -> Bools:
+        """`poses` are those since the scan began; a mate was somewhere along them."""
+        world, first = self._world, as_complex(poses[0, :, :2])
+        last = as_complex(poses[-1, :, :2])
+        reach = world.radius + MATE_FRINGE + np.abs(last - first) / 2
+        centres = (first + last) / 2
+        is_near = np.abs(centres - centres[robot]) < world.lidars[robot].range + 2 * reach
+        is_near[robot] = False
+        mates = np.flatnonzero(is_near & (world.radius > 0))
+        gaps = np.abs(points - centres[mates, None]) - reach[mates, None]
+        return (gaps < errors).any(axis=0)
+
+    def _misses_a_solid(self, view: View, lidar: Lidar) -> bool:
+        """A dead laser may send nothing but inf."""
+        solid, rays = self._world.solid, slice(None, None, max(len(view.free) // 24, 1))
+        reach = SURELY_IN_RANGE * lidar.range * (view.free[rays] > 0)
+        ends = view.origin + np.outer(
+            [0.25, 0.5, 0.75, 1], reach * np.exp(1j * view.bearings[rays])
+        )
+        return bool((solid.distance(as_pairs(ends.ravel())) < 0).any())
+
+
+def _told(scan: Scan, lidar: Lidar, radius: float) -> tuple[Floats, Bools]:
+    """How far each ray is free, 0 if it tells nothing, and whether it ends on an echo."""
+    ranges, mount = scan.ranges.astype(float), complex(*scan.origin)
+    has_angle = np.isfinite(scan.angles)
+    is_silent = (ranges == 0) | (ranges >= lidar.range * (1 - 1e-6))
+    if lidar.no_echo == "nan":
+        is_silent |= np.isnan(ranges)
+    centre = -mount * np.exp(-1j * np.where(has_angle, scan.angles, 0))  # with x along each ray
+    rim = np.maximum(centre.real + np.sqrt(np.maximum(radius**2 - centre.imag**2, 0)), 0)
+    rim *= np.abs(centre.imag) < radius
+    free = np.where(is_silent, lidar.range, np.where(ranges > rim, ranges, 0))
+    free = np.where(np.isneginf(ranges), rim + lidar.error + ROUNDING, free)
+    return free * has_angle, ~is_silent

@@ -1,0 +1,93 @@
+"""The planner's memory of solids that are on no map."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ltl_cbf_controller.arrays import Bools, Floats
+from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.geometry.solid import Complexes, as_pairs
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.sensing.view import View, cells
+
+CELLS_PER_CLEARANCE = 8
+SMALLEST_CELL, LARGEST_CELL = 0.01, 0.05
+STANDING = 1.5  # seconds after which something that could move is a wall
+FLEETING = 1.0  # seconds without an echo after which it is forgotten, if it has not stood so long
+MOST_CELLS = 200_000
+CELL = np.dtype([("key", np.int64), ("point", complex), ("first", float), ("last", float)])
+
+
+class Walls:
+    """A sparse grid, with one echo in each cell. A cell is emptied when rays pass through it.
+
+    version    rises whenever a wall comes or goes
+    cleared    rises whenever one goes
+    strangers  by robot, the echoes of its latest view that no known solid explains
+    """
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        size = world.clearance.min() / CELLS_PER_CLEARANCE
+        self._size = float(np.clip(size, SMALLEST_CELL, LARGEST_CELL))
+        self._standing = STANDING * bool(world.settings.obstacle_speed)
+        self._cells = np.zeros(0, CELL)  # sorted by key
+        self._tree: cKDTree | None = None
+        self.version = self.cleared = 0
+        self.strangers: dict[int, Complexes] = {}
+
+    @property
+    def points(self) -> Floats:
+        return as_pairs(self._cells["point"][self._are_walls()])
+
+    def learn(self, view: View) -> None:
+        known = self._world.solid.distance(as_pairs(view.echoes))
+        echoes = self.strangers[view.robot] = view.echoes[known > view.error + view.slack]
+        count, gone = self._count(), self._empty(view)
+        keys, first = np.unique(cells(echoes, self._size), return_index=True)
+        at = np.searchsorted(self._cells["key"], keys)
+        is_old = at < len(self._cells)
+        is_old[is_old] = self._cells["key"][at[is_old]] == keys[is_old]
+        self._cells["last"][at[is_old]] = view.t
+        if not is_old.all():
+            new = np.zeros(len(keys), CELL)
+            new["key"], new["point"], new["first"], new["last"] = (
+                keys,
+                echoes[first],
+                view.t,
+                view.t,
+            )
+            self._cells = np.insert(self._cells, at[~is_old], new[~is_old])
+        if len(self._cells) > MOST_CELLS:
+            self._cells = self._cells[self._cells["last"] > np.quantile(self._cells["last"], 0.1)]
+        if gone or count != self._count():
+            self.version, self.cleared, self._tree = self.version + 1, self.cleared + gone, None
+
+    def nearest(self, points: Floats, up_to: float) -> tuple[Floats, Floats]:
+        """The distance to the nearest wall, infinite beyond `up_to`, and when it was last seen."""
+        if self._tree is None:
+            self._tree = cKDTree(self.points, balanced_tree=False, compact_nodes=False)
+        distance, which = self._tree.query(points, distance_upper_bound=up_to)
+        return distance, np.append(self._cells["last"][self._are_walls()], -np.inf)[which]
+
+    def nearest_to(self, point: Floats) -> Floats:
+        """The point of a wall, or that very point if there is none."""
+        walls = self.points
+        return walls[norms(walls - point).argmin()] if len(walls) else point
+
+    def _are_walls(self) -> Bools:
+        return self._cells["last"] - self._cells["first"] >= self._standing
+
+    def _count(self) -> int:
+        return int(np.count_nonzero(self._are_walls()))
+
+    def _empty(self, view: View) -> bool:
+        """Returns whether a wall has gone."""
+        points, are_walls = self._cells["point"], self._are_walls()
+        gone = ~are_walls & (self._cells["last"] < view.t - FLEETING)
+        if len(near := np.flatnonzero(np.abs(points - view.origin) < view.free.max())):
+            gone[near] |= view.sees_free(points[near])
+        if gone.any():
+            self._cells = self._cells[~gone]
+        return bool((gone & are_walls).any())

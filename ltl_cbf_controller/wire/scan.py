@@ -1,0 +1,97 @@
+"""One sweep of a lidar: as the controller takes it, in a step's JSON, and as a LaserScan."""
+
+from __future__ import annotations
+
+import base64
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.mission.model import Robot
+from ltl_cbf_controller.wire.transforms import planar
+
+SINGLE = "<f4"  # as in a LaserScan; a step's text holds these exactly
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """In the body's frame. Ranges follow REP 117: -inf is too close, inf no echo, NaN an error."""
+
+    robot: int
+    t: float  # of the first ray
+    origin: tuple[float, float]
+    angles: Floats
+    ranges: Floats
+    sweep: float = 0.0  # seconds from the first ray to the last
+
+    @classmethod
+    def of(cls, robot: int, t: float, mount: Floats, angles: ArrayLike, ranges: ArrayLike) -> Scan:
+        """From the lidar's frame. `mount` is 4 x 4, and may be tilted or upside down."""
+        angles, ranges = np.asarray(angles, float), np.asarray(ranges, float)
+        if angles.ndim != 1 or angles.shape != ranges.shape:
+            raise ValueError(
+                f"angles and ranges must be flat and equally long, not {angles.shape} and "
+                f"{ranges.shape}"
+            )
+        with np.errstate(invalid="ignore", over="ignore"):
+            x, y = mount[:2, :2] @ [np.cos(angles), np.sin(angles)]
+            level = np.arctan2(y, x).astype(SINGLE), (ranges * np.hypot(x, y)).astype(SINGLE)
+        return cls(robot, t, (float(mount[0, 3]), float(mount[1, 3])), *level)
+
+    def to_fields(self) -> dict[str, Any]:
+        packed = {key: getattr(self, key).tobytes() for key in ("angles", "ranges")}
+        return vars(self) | {key: base64.b64encode(data).decode() for key, data in packed.items()}
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any], robots: int) -> Scan:
+        angles, ranges = (
+            np.frombuffer(base64.b64decode(fields[key]), SINGLE) for key in ("angles", "ranges")
+        )
+        x, y = map(float, fields["origin"])
+        if angles.shape != ranges.shape:
+            raise ValueError("a scan needs a range for each angle")
+        robot = range(robots).index(fields["robot"])
+        return cls(robot, float(fields["t"]), (x, y), angles, ranges, float(fields["sweep"]))
+
+
+def declared_mount(robot: Robot) -> Floats:
+    return planar((robot.lidar and robot.lidar.mount) or (0.0, 0.0, 0.0))
+
+
+def read_scan(index: int, robot: Robot, message: Any, mount: Floats) -> Scan:
+    """A LaserScan of rclpy or rosbags, as a scan whose first ray is at time 0."""
+    assert robot.lidar is not None
+    ranges = np.array(message.ranges, float)
+    angles = message.angle_min + message.angle_increment * np.arange(len(ranges))
+    too_close = np.isneginf(ranges) | ((ranges > 0) & (ranges < message.range_min))
+    # Where even the least range ends within the body, only the body can be too close.
+    ends = Scan.of(index, 0.0, mount, angles, np.full(len(ranges), message.range_min))
+    is_own = np.abs(complex(*ends.origin) + ends.ranges * np.exp(1j * ends.angles)) < robot.radius
+    ranges[too_close] = np.where(is_own, np.nan, -np.inf)[too_close]
+    if 0 < message.range_max < robot.lidar.range:  # silence vouches for no more than that
+        ranges[(ranges > message.range_max) | (ranges == 0)] = message.range_max
+    sweep = float(message.time_increment) * max(len(ranges) - 1, 0)
+    scan = Scan.of(index, 0.0, mount, angles, ranges)
+    return replace(scan, sweep=sweep if 0 < sweep < robot.ros.scan_timeout else 0.0)
+
+
+def scan_fields(robot: Robot, scan: Scan) -> dict[str, Any]:
+    """Those of a LaserScan in the frame of the declared mount, for evenly spaced rays."""
+    assert robot.lidar is not None
+    yaw, gaps = (robot.lidar.mount or (0, 0, 0))[2], max(len(scan.angles) - 1, 1)
+    first, last = np.unwrap(scan.angles.astype(float))[[0, -1]] if len(scan.angles) else (0, 0)
+    least = math.remainder(first - yaw, math.tau)
+    return {
+        "angle_min": least,
+        "angle_max": float(least + last - first),
+        "angle_increment": float(last - first) / gaps,
+        "time_increment": scan.sweep / gaps,
+        "scan_time": scan.sweep,
+        "range_min": 0.0,
+        "range_max": float(np.nextafter(np.float32(robot.lidar.range), np.float32(np.inf))),
+    }
