@@ -7,7 +7,14 @@ from setuptools import find_packages, setup
 
 PACKAGE = "ltl_cbf_controller"
 NODES = ["planner_node", "controller_node", "simulator_node"]
-MESSAGES = ["diagnostic-msgs", "geometry-msgs", "nav-msgs", "std-srvs", "visualization-msgs"]
+MESSAGES = [
+    "diagnostic-msgs",
+    "geometry-msgs",
+    "nav-msgs",
+    "sensor-msgs",
+    "std-srvs",
+    "visualization-msgs",
+]
 manifest = ElementTree.parse("package.xml")
 
 

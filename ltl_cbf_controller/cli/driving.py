@@ -28,7 +28,7 @@ NO_RCLPY = (
 def simulate(args: Namespace) -> int:
     mission = open_mission(args.mission)
     with Progress(args.duration) as progress, Interrupts() as interrupts:
-        recorder = Recorder(mission, args, progress)
+        recorder = Recorder(mission, args, progress, simulated=True)
         progress.show("planning")
         runner = MissionRunner(mission)
         barriers = bool(args.plot or args.bag)
@@ -58,7 +58,7 @@ def run(args: Namespace) -> int:
             raise KeyboardInterrupt
 
     with Progress(args.duration) as progress, Interrupts() as interrupts:
-        recorder = Recorder(mission, args, progress)
+        recorder = Recorder(mission, args, progress, simulated=args.sim)
         try:
             verdict = session.run(
                 mission, sim=args.sim, duration=args.duration, on_sample=on_sample
@@ -72,6 +72,7 @@ def run(args: Namespace) -> int:
 def _conclude(
     args: Namespace, mission: Mission, recorder: Recorder, verdict: Verdict, plan: Plan | None
 ) -> int:
+    verdict = recorder.scene.judge(verdict)
     print(verdict, flush=True)
     if recorder.last is None:
         return verdict.exit_status

@@ -9,6 +9,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.cli.missions import open_mission
 from ltl_cbf_controller.cli.outputs import check_outputs
 from ltl_cbf_controller.cli.progress import Progress, warn
+from ltl_cbf_controller.plots.scenery import Scenery
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.records.verify import verify as verify_record
 
@@ -16,12 +17,14 @@ from ltl_cbf_controller.records.verify import verify as verify_record
 def verify(args: Namespace) -> int:
     mission = open_mission(args.mission)
     check_outputs([*mission.files, args.record], plot=args.plot)
-    trace = Trace(len(mission.robots))
+    trace = Trace(len(mission.robots), Scenery.of(mission, mission.simulation))
 
     def observe(t: float, poses: Floats, margins: Mapping[str, float]) -> None:
         progress.advance(t, "verifying")
         if args.plot:
             trace.add_point(t, poses, margins)
+        if args.plot and trace.scenery:
+            trace.scenery.add_point(t, poses)
 
     with Progress() as progress:
         result = verify_record(

@@ -9,9 +9,11 @@ from typing import Protocol
 from ltl_cbf_controller.cli.outputs import check_outputs
 from ltl_cbf_controller.cli.progress import Commentary, Progress
 from ltl_cbf_controller.control.controller import Controller
-from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.model import Mission, Simulation
+from ltl_cbf_controller.plots.scenery import Scenery
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.records.tables.writer import CsvWriter
+from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.wire.step import Sample
 
 
@@ -22,9 +24,13 @@ class Sink(Protocol):
 class Recorder:
     """Files are opened at the first sample, so a refused mission leaves older results alone."""
 
-    def __init__(self, mission: Mission, args: Namespace, progress: Progress) -> None:
+    def __init__(
+        self, mission: Mission, args: Namespace, progress: Progress, *, simulated: bool
+    ) -> None:
         check_outputs(mission.files, args.csv, args.plot, args.bag)
-        self.trace = Trace(len(mission.robots))
+        simulation = mission.simulation if simulated else Simulation()
+        self.scene = Scene(mission, simulation)
+        self.trace = Trace(len(mission.robots), Scenery.of(mission, simulation))
         self.last: Sample | None = None
         self._mission, self._csv, self._bag = mission, args.csv, args.bag
         self._sinks: list[Sink] = [self.trace] if args.plot else []
@@ -35,6 +41,7 @@ class Recorder:
         if self.last is None:
             self._open()
         self.last = sample
+        self.scene.advance(sample.t, sample.poses)
         for sink in self._sinks:
             sink.add(sample)
         self._commentary.add(sample)

@@ -7,6 +7,7 @@ from ltl_cbf_controller.mission.model import InRegion, Mission
 
 SOLID = "#546e7a"
 GREEN, RED = "#2e7d32", "#c62828"
+UNMAPPED, ECHO = "#e0c9a6", "#d62728"
 ROBOTS = ("#1565c0", "#d81b60", "#00897b", "#8e24aa", "#ef6c00", "#6d4c41", "#00acc1", "#7cb342")
 
 

@@ -36,6 +36,15 @@ class RosLink:
     base_frame: str = field(default="", repr=False)
     map_frame: str = field(default="", repr=False)
 
+    @property
+    def pose_source(self) -> str:
+        """The topic on which its poses come."""
+        return self.tf_topic if self.pose_type == "TF" else self.pose_topic
+
+    @property
+    def static_topic(self) -> str:
+        return self.tf_topic and f"{self.tf_topic}_static"
+
 
 @dataclass(frozen=True)
 class Lidar:

@@ -20,7 +20,7 @@ from ltl_cbf_controller.plots.curves import CurvesPanel
 from ltl_cbf_controller.plots.fonts import fonts_for
 from ltl_cbf_controller.plots.timeline import TimelinePanel
 from ltl_cbf_controller.plots.trace import Trace
-from ltl_cbf_controller.plots.world import WorldPanel
+from ltl_cbf_controller.plots.world import SceneryPanel, WorldPanel
 from ltl_cbf_controller.status import Verdict
 
 SIZE = (11.0, 5.2)  # inches
@@ -63,10 +63,13 @@ class Picture:
         self.figure = figure = Figure(figsize=SIZE)
         self._times, self._spans, self._verdict = trace.times, trace.spans, verdict
         curves = figure.add_axes(CURVES if trace.spans else CURVES_ALONE)
-        self._panels: list[WorldPanel | CurvesPanel | TimelinePanel] = [
-            WorldPanel(figure.add_axes(WORLD), mission, trace.poses),
+        world = figure.add_axes(WORLD)
+        self._panels: list[SceneryPanel | WorldPanel | CurvesPanel | TimelinePanel] = [
+            WorldPanel(world, mission, trace.poses),
             CurvesPanel(curves, mission, trace),
         ]
+        if trace.scenery:
+            self._panels.insert(0, SceneryPanel(world, trace.scenery, self._times))
         self._automaton = None
         if plan and is_readable(plan):
             self._automaton = AutomatonPanel(figure.add_axes(AUTOMATON), plan.parts[0])

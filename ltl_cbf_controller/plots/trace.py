@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.plots.scenery import Scenery
 from ltl_cbf_controller.wire.step import Sample
 
 MOST_POINTS = 16_000
@@ -34,7 +35,8 @@ class _Point:
 class Trace:
     """When full, it merges neighbouring points. They keep their lowest values: no dip is lost."""
 
-    def __init__(self, robots: int) -> None:
+    def __init__(self, robots: int, scenery: Scenery | None = None) -> None:
+        self.scenery = scenery
         self.names: list[str] = []  # of the values
         self.spans: list[Span] = []
         self.spans_end = 0.0
@@ -45,6 +47,8 @@ class Trace:
 
     def add(self, sample: Sample) -> None:
         self.add_point(sample.t, sample.poses, sample.barriers)
+        if self.scenery:
+            self.scenery.add(sample)
         phase = sample.phase
         if phase is None or len(self.spans) == MOST_SPANS:
             return

@@ -13,10 +13,11 @@ from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.mission.colours import ROBOTS, SOLID, cycle, region_colours
+from ltl_cbf_controller.mission.colours import ECHO, ROBOTS, SOLID, UNMAPPED, cycle, region_colours
 from ltl_cbf_controller.mission.model import Mission, OccupancyMap
 from ltl_cbf_controller.mission.shapes import Shape, rings
 from ltl_cbf_controller.plots import style
+from ltl_cbf_controller.plots.scenery import Scenery
 
 MOST_NAMED_ROBOTS = 8
 MOST_NAMED_REGIONS = 30
@@ -73,6 +74,31 @@ class WorldPanel:
                 tip = x + length * np.cos(yaw), y + length * np.sin(yaw)
                 self._headings[index].set_data([x, tip[0]], [y, tip[1]])
         return [*self._trails, *self._bodies, *self._dots, *self._headings]
+
+
+class SceneryPanel:
+    """Surprises, people and what was sensed, on the world's axes."""
+
+    def __init__(self, axes: Axes, scenery: Scenery, times: Floats) -> None:
+        self._scenery, self._times, simulation = scenery, times, scenery.simulation
+        look: dict[str, Any] = {"facecolor": UNMAPPED, "lw": 0, "zorder": 2.5}
+        self._surprises = [patch(surprise.shape, **look) for surprise in simulation.surprises]
+        self._people = [Circle((0, 0), person.radius, **look) for person in simulation.people]
+        for shape in (*self._surprises, *self._people):
+            axes.add_patch(shape)
+        (self._walls,) = axes.plot([], [], ".", color=style.INK, ms=1.5, mew=0, zorder=3)
+        (self._echoes,) = axes.plot([], [], ".", color=ECHO, ms=3.5, mew=0, zorder=3.5)
+
+    def show(self, point: int) -> list[Artist]:
+        t, scenery = float(self._times[point]), self._scenery
+        frame = scenery.at(t)
+        for shape, surprise in zip(self._surprises, scenery.simulation.surprises, strict=True):
+            shape.set_visible(surprise.begin <= t < surprise.end)
+        for body, (x, y) in zip(self._people, frame.people, strict=True):
+            body.set_center((x, y))
+        self._walls.set_data(*scenery.walls.known_at(t).T)
+        self._echoes.set_data(*frame.echoes.T)
+        return [*self._surprises, *self._people, self._walls, self._echoes]
 
 
 def patch(shape: Shape, **look: Any) -> PathPatch:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,24 @@ from ltl_cbf_controller.errors import PhaseError, RecordError
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags.poses import sightings
 from ltl_cbf_controller.records.bags.reader import Bag
+from ltl_cbf_controller.records.bags.sensors import Sensors
 from ltl_cbf_controller.records.streams.frames import Frames
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.phase import Phase
-from ltl_cbf_controller.wire.poses import NO_POSE, read_command, read_pose
+from ltl_cbf_controller.wire.poses import NO_POSE, read_command
+from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.step import Step
 
 Comparison = tuple[float, Floats, Floats]  # time, recorded and replayed commands
 Warn = Callable[[str], None]
-Tick = tuple[float, Floats, dict[int, tuple[float, float]]]  # time, poses, commands by robot
+
+
+class Tick(NamedTuple):
+    arrival: float
+    poses: Floats
+    scans: list[Scan]
+    commands: dict[int, tuple[float, float]]  # by robot
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,11 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
                 f"{bag.path}: the step at t={step.t:.3f} follows phase {step.serial}, which is not "
                 f"on {topics.PHASE}. Start the recorder before the nodes."
             )
-        yield step.t, step.commands, controller.step(step.t, step.poses, phase, step.period)
+        yield (
+            step.t,
+            step.commands,
+            controller.step(step.t, step.poses, phase, step.period, step.scans),
+        )
 
 
 def _phase(text: str, mission: Mission, warn: Warn) -> Phase:
@@ -128,10 +141,12 @@ def _by_poses(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
     for warning in frames.flaws():
         warn(warning)
     runner, start = None, 0.0
-    for arrival, poses, commands in _ticks(bag, mission):
+    for arrival, poses, scans, commands in _ticks(bag, mission):
         if runner is None:
             warn(f"the bag has no {topics.STEP}, so each command is paired with the latest poses")
             runner, start = MissionRunner(mission, poses), arrival
+        for scan in scans:
+            runner.offer(replace(scan, t=scan.t - start))
         replayed = runner.step(arrival - start, poses)
         recorded = np.array([commands.get(robot, own) for robot, own in enumerate(replayed)])
         yield arrival - start, recorded, replayed
@@ -139,21 +154,25 @@ def _by_poses(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
 
 def _ticks(bag: Bag, mission: Mission) -> Iterator[Tick]:
     """A tick ends when a robot gets its second command."""
-    sensors = {topic: robot for robot, topic in enumerate(bag.pose_topics())}
+    sensors, scans = Sensors(bag, mission.robots), list[Scan]()
     drives = {topic: robot for robot, topic in enumerate(bag.command_topics())}
     poses = np.full((len(mission.robots), 3), np.nan)
     tick: Tick | None = None
-    for topic, arrival, message in bag.read(sensors | drives):
-        if topic in sensors:
-            pose = read_pose(message, mission.robots[sensors[topic]].ros.origin)
-            if pose is not NO_POSE:
-                poses[sensors[topic]] = pose
+    for topic, arrival, message in bag.read({*sensors.topics, *sensors.scan_topics, *drives}):
+        if topic in sensors.topics:
+            for seen in sensors.sightings(topic, arrival, message):
+                if seen.pose is not NO_POSE:
+                    poses[seen.robot] = seen.pose
+        elif topic in sensors.scan_topics:
+            scans += filter(None, [sensors.scan(topic, arrival, message)])
         elif not np.isnan(poses).any():
             robot = drives[topic]
-            if tick and robot in tick[2]:
+            if tick and robot in tick.commands:
                 yield tick
                 tick = None
-            _, seen, commands = tick = tick or (arrival, poses.copy(), {})
-            commands[robot] = read_command(mission.robots[robot], message, seen[robot, 2])
+            if tick is None:
+                tick, scans = Tick(arrival, poses.copy(), scans, {}), []
+            yaw = tick.poses[robot, 2]
+            tick.commands[robot] = read_command(mission.robots[robot], message, yaw)
     if tick:
         yield tick

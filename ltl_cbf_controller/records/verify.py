@@ -17,6 +17,7 @@ from ltl_cbf_controller.records.bags.paths import is_bag
 from ltl_cbf_controller.records.streams.coverage import Coverage
 from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.tables.poses import csv_poses
+from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.status import Verdict
 
 MARGINS_SHOWN, DOUBTS_SHOWN = 10, 5
@@ -52,12 +53,13 @@ def verify(
 ) -> Verification:
     """Judges the positions in a bag or CSV file. Raises RecordError if it cannot be read."""
     monitor, coverage = Monitor(mission), Coverage(mission.robots)
-    doubts = Doubts(World.of(mission), monitor)
+    doubts, scene = Doubts(World.of(mission), monitor), Scene(mission)
     smallest: dict[str, tuple[float, float]] = {}
     t = None
     clock, trajectory = _trajectory(mission, Path(record), namespace, coverage)
     for t, poses in trajectory:
         doubts.update(t, poses, monitor.update(t, poses))
+        scene.advance(t, poses)
         margins = monitor.margins(poses)
         for name, value in margins.items():
             if value < smallest.get(name, (math.inf,))[0]:
@@ -68,7 +70,7 @@ def verify(
         problem = f"{record} has no usable pose of {', '.join(coverage.unseen)}"
         raise RecordError("; ".join([problem, *coverage.remarks]))
     found = doubts.found()[:DOUBTS_SHOWN]
-    verdict = _qualified(_doubted(monitor.verdict(), found), coverage, allow_gaps)
+    verdict = _qualified(_doubted(scene.judge(monitor.verdict()), found), coverage, allow_gaps)
     warnings = *coverage.flaws(), *(doubt.reason for doubt in found)
     tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
     return Verification(verdict, t, tightest, warnings, clock)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from ltl_cbf_controller.ros.handshake.reports import Checkpoint, ControllerRepor
 from ltl_cbf_controller.ros.robots.origins import reset_doubts
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.step import Step
 
 MEMORY_EVERY = 10  # steps
@@ -39,6 +40,7 @@ class ControllerCore:
         self.checkpoint = Checkpoint()
         self.planner: PlannerReport | None = None
         self.planner_alive = False
+        self.scan_troubles: Mapping[int, str] = {}
         self.phase: Phase | None = None
         self._phase_run = ""
         self._phase_sent: Phase | None = None
@@ -73,9 +75,17 @@ class ControllerCore:
         self._outside = fault
 
     def step(
-        self, now: int, poses: Floats, fault: Fault | None, frames: Sequence[str] = ()
+        self,
+        now: int,
+        poses: Floats,
+        fault: Fault | None,
+        frames: Sequence[str] = (),
+        scans: Sequence[Scan] = (),
     ) -> Step | None:
-        """None until the mission starts. `fault` is what is wrong with the poses or the clock."""
+        """None until the mission starts. `fault` is what is wrong with the poses or the clock.
+
+        The scans' times count from these poses.
+        """
         self._outside = fault
         if self._monitor is None and fault is None:
             self._start()
@@ -87,17 +97,18 @@ class ControllerCore:
         self._poses = poses
         self.checkpoint.sequence += 1
         self._monitor.update(t, poses)
-        phase, fault, period = self.phase, self.fault, self._cadence.period(t)
+        scans = [replace(scan, t=t + scan.t) for scan in scans]
+        phase, fault, period = self.phase, self._fault_of_all, self._cadence.period(t)
         must_stop = fault is not None and fault.state != "degraded"
         # The planner answers a broken mission with a halt, which may still lead out of a contact.
         if phase is None or must_stop or (self._monitor.broken and not phase.halt):
-            return Step(t, poses, self.controller.stop(t), None)
-        commands = self.controller.step(t, poses, phase, period)
+            return Step(t, poses, self.controller.stop(t), None, scans=scans)
+        commands = self.controller.step(t, poses, phase, period, scans)
         self.checkpoint.serial = phase.serial
         if self.controller.report.solver == "failed":
             self._solver = Fault("degraded", "solver", self.controller.report.fault)
             self._solver_until = time.monotonic() + LINGER
-        return Step(t, poses, commands, phase.serial, period)
+        return Step(t, poses, commands, phase.serial, period, scans)
 
     def describe(self, step: Step, barriers: dict[str, float]) -> str:
         """The text for `ltl_cbf/step`, from which alone a run can be followed and recorded."""
@@ -122,6 +133,22 @@ class ControllerCore:
     @property
     def fault(self) -> Fault | None:
         """The one that matters most."""
+        fault = self._fault_of_all
+        return fault if fault and fault.state != "degraded" else self.lidar_fault or fault
+
+    @property
+    def lidar_fault(self) -> Fault | None:
+        """The controller itself holds a robot that cannot see, and drives the others."""
+        blind, robots = self.controller.report.blind, self.mission.robots
+        if not blind:
+            return None
+        robot, (name, reason) = next(iter(blind.items()))
+        causes = reason, f"see {robots[robot].ros.scan_topic}", self.scan_troubles.get(robot)
+        state = "stopped" if len(blind) == len(robots) else "degraded"
+        return Fault(state, name, "; ".join(filter(None, causes)))
+
+    @property
+    def _fault_of_all(self) -> Fault | None:
         if self._refusal:
             return self._refusal
         if self.planner and self.planner.refusal:

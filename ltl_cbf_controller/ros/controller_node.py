@@ -20,6 +20,7 @@ from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.handshake.peer import Peer
 from ltl_cbf_controller.ros.robots.connections import Connections
 from ltl_cbf_controller.ros.robots.io import CommandOutputs, PoseInputs
+from ltl_cbf_controller.ros.robots.scans import ScanInputs
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.step import Step
 
@@ -51,6 +52,8 @@ class ControllerNode(MissionNode):
         self._status = StatusOutput(self, self._diagnoses)
         self._outputs = CommandOutputs(self)
         self._inputs = PoseInputs(self, self._tick)
+        self._scans = ScanInputs(self, self._inputs)
+        core.scan_troubles = self._scans.troubles
         self._connections = Connections(self, self._inputs, self._outputs)
         self._planner = Peer(self, reports.CONTROLLER, reports.PLANNER, core.hear_planner)
         self._planner.accept_pulse()
@@ -71,7 +74,8 @@ class ControllerNode(MissionNode):
         now, buffer = self._observe(), self._inputs.buffer
         self._loop.tick()
         fault = self._clock_watch.fault or buffer.fault(now)
-        step = self._core.step(now, buffer.poses, fault, buffer.frames) if now else None
+        scans = self._scans.take()
+        step = self._core.step(now, buffer.poses, fault, buffer.frames, scans) if now else None
         if step is None:
             self._outputs.send_zeros()
         else:
@@ -98,7 +102,8 @@ class ControllerNode(MissionNode):
     def _observe(self) -> int:
         now = self._inputs.now()
         if self._clock_watch.observe(now):
-            self._inputs.buffer.forget_times()
+            self._inputs.forget_times()
+            self._scans.forget_times()
         self._core.planner_alive = self._planner.alive
         return now
 
@@ -148,7 +153,10 @@ class ControllerNode(MissionNode):
             f"{t.robot.name} age": "none" if t.measured is None else (now - t.measured) / SECOND
             for t in buffer.tracks
         }
+        blind = self._core.lidar_fault
+        lidars = diagnosis("scans", ERROR if blind else OK, blind.reason if blind else "fresh", {})
         return [
+            *[lidars] * any(robot.lidar for robot in self.mission.robots),
             diagnosis("solver", WARN if fault else OK, fault.reason if fault else "ok", solver),
             diagnosis("loop", WARN if slow else OK, f"{hertz:.1f} Hz", loop),
             diagnosis("poses", ERROR if stale else OK, stale.reason if stale else "fresh", ages),

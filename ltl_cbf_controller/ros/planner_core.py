@@ -15,9 +15,11 @@ from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.faults import Fault
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint, PlannerReport
 from ltl_cbf_controller.ros.robots.origins import first_pose_doubts, reset_doubts
+from ltl_cbf_controller.sensing.walls import Walls
 from ltl_cbf_controller.simulation.rehearsal import checked_planner
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.step import Step
 
 
@@ -53,7 +55,7 @@ class PlannerCore:
         if self.adrift:
             self._time = step.t
             self._plan(step.poses)
-        self._update(step.t, step.poses)
+        self._update(step.t, step.poses, step.scans)
         self._routes_used = True
 
     def watch(self, now: int, poses: Floats, frames: Sequence[str] = ()) -> None:
@@ -86,6 +88,10 @@ class PlannerCore:
         return (
             self.checkpoint.qualified(self._planner.status) if self._planner else Status("waiting")
         )
+
+    @property
+    def walls(self) -> Walls | None:
+        return self._planner.lookout.walls if self._planner and self._planner.lookout else None
 
     def phase_json(self) -> str:
         assert self.phase is not None
@@ -122,11 +128,11 @@ class PlannerCore:
         except NoPlanError as error:
             self.refusal = Fault("refused", "no_plan", self.checkpoint.with_doubts(str(error)))
 
-    def _update(self, t: float, poses: Floats) -> None:
+    def _update(self, t: float, poses: Floats, scans: Sequence[Scan] = ()) -> None:
         self.poses, self._time = poses.copy(), max(t, self._time)
         if self._planner is None:
             return
-        phase = self._planner.update(self._time, self.poses)
+        phase = self._planner.update(self._time, self.poses, scans)
         serial = self._first_serial + phase.serial
         if self.phase is None or self.phase.serial != serial:
             self.phase = replace(phase, serial=serial)

@@ -89,7 +89,7 @@ class PlannerNode(MissionNode):
         self._publish_phase()
         self._controller.send(self._core.report(hand_over))
         self._cover_for_controller((settled or told is not None) and not alive)
-        self._markers.show(self._core.poses, self._core.phase)
+        self._markers.show(self._core.poses, self._core.phase, self._core.walls)
 
     def _watch_poses(self) -> bool:
         """Returns whether they are good."""

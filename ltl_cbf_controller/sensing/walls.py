@@ -41,6 +41,16 @@ class Walls:
     def points(self) -> Floats:
         return as_pairs(self._cells["point"][self._are_walls()])
 
+    @property
+    def echoes(self) -> Complexes:
+        """All robots' strangers."""
+        return np.concatenate([np.zeros(0, complex), *self.strangers.values()])
+
+    def known_at(self, t: float) -> Floats:
+        """Those of the present walls that were walls by then."""
+        is_known = self._are_walls() & (self._cells["first"] + self._standing <= t)
+        return as_pairs(self._cells["point"][is_known])
+
     def learn(self, view: View) -> None:
         known = self._world.solid.distance(as_pairs(view.echoes))
         echoes = self.strangers[view.robot] = view.echoes[known > view.error + view.slack]

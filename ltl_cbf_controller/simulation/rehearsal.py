@@ -16,9 +16,11 @@ from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.mission.dynamics import integrate
-from ltl_cbf_controller.mission.model import Dynamics, Mission
+from ltl_cbf_controller.mission.model import Dynamics, Mission, Simulation
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.simulation.plant import Plant
+from ltl_cbf_controller.simulation.scene import Scene
+from ltl_cbf_controller.wire.scan import Scan, declared_mount
 
 SAFELY_EARLY = 3.0  # times the estimate; a deadline beyond that needs no rehearsal
 LAPS_REHEARSED = 2
@@ -64,21 +66,25 @@ def _rehearse_system(mission: Mission, dynamics: Dynamics, poses: Floats) -> Non
 def _rehearse(mission: Mission, poses: Floats, longest: float) -> None:
     settings, planner, controller = mission.settings, Planner(mission, poses), Controller(mission)
     plant, monitor = Plant(mission), planner.monitor
-    plant.poses = poses.copy()
+    plant.poses, as_mapped = poses.copy(), Scene(mission, Simulation())
     on_the_way = deque([np.zeros((1, 2))] * round(settings.delay * settings.rate))
     # Only a prompt robot is slower for noise: a paced one makes the time up.
     stretch = 1 + NOISE_COST * (settings.pose_error > 0 and settings.pace == "prompt")
     end = longest + (LAPS_REHEARSED + 1) * (mission.period or 0)
     for t in np.arange(0, end, settings.step).tolist():
         waiting = monitor.deadlines_open
-        phase = planner.update(t, plant.poses)
+        scans = [
+            Scan.of(robot, t, declared_mount(mission.robots[robot]), *rays)
+            for robot, rays in as_mapped.scans(t, plant.poses).items()
+        ]
+        phase = planner.update(t, plant.poses, scans)
         for clause in set(waiting) - set(monitor.deadlines_open):
             if clause.deadline is not None and stretch * t > clause.deadline + settings.step:
                 raise _too_slow(clause, stretch * t)
         lapping = mission.period and planner.status.laps < LAPS_REHEARSED
         if planner.finished or not (waiting or lapping):
             break
-        on_the_way.append(controller.step(t, plant.poses, phase))
+        on_the_way.append(controller.step(t, plant.poses, phase, scans=scans))
         plant.advance(on_the_way.popleft(), settings.step)
     if monitor.late:
         raise NoPlanError(f"the mission needs more speed: in a rehearsal, {monitor.late}")

@@ -63,6 +63,11 @@ def declared_mount(robot: Robot) -> Floats:
     return planar((robot.lidar and robot.lidar.mount) or (0.0, 0.0, 0.0))
 
 
+def scan_frame(robot: Robot) -> str:
+    """That of a simulated lidar. With no declared mount it is at the centre, and needs no TF."""
+    return f"{robot.name}/lidar" if robot.lidar and robot.lidar.mount else robot.ros.base_frame
+
+
 def read_scan(index: int, robot: Robot, message: Any, mount: Floats) -> Scan:
     """A LaserScan of rclpy or rosbags, as a scan whose first ray is at time 0."""
     assert robot.lidar is not None
@@ -81,7 +86,7 @@ def read_scan(index: int, robot: Robot, message: Any, mount: Floats) -> Scan:
 
 
 def scan_fields(robot: Robot, scan: Scan) -> dict[str, Any]:
-    """Those of a LaserScan in the frame of the declared mount, for evenly spaced rays."""
+    """Those of a LaserScan in `scan_frame`, but for the ranges. The rays must be evenly spaced."""
     assert robot.lidar is not None
     yaw, gaps = (robot.lidar.mount or (0, 0, 0))[2], max(len(scan.angles) - 1, 1)
     first, last = np.unwrap(scan.angles.astype(float))[[0, -1]] if len(scan.angles) else (0, 0)

@@ -80,6 +80,10 @@ class Transforms:
         pose = matrix[0, 3], matrix[1, 3], math.atan2(matrix[1, 0], matrix[0, 0])
         return world_pose(pose, link.origin), self._links[self.pace_setter(link)].stamp
 
+    def mount(self, link: RosLink, frame: str) -> Floats:
+        """Of a lidar that gives its scans in this frame."""
+        return self.between(link.base_frame, frame.lstrip("/") or link.base_frame)
+
     def forget_moving(self) -> None:
         self._links = {child: one for child, one in self._links.items() if one.arrival is None}
 
@@ -106,10 +110,6 @@ class Transforms:
         for frame in frames:
             matrix = self._links[frame].matrix @ matrix
         return matrix
-
-
-def static_topic(link: RosLink) -> str:
-    return f"{link.tf_topic}_static"
 
 
 def nanoseconds(stamp: Any) -> int:

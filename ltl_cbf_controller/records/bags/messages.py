@@ -11,7 +11,9 @@ import numpy as np
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from ltl_cbf_controller.mission.model import Robot, RosLink
 from ltl_cbf_controller.wire.poses import Pose, quaternion
+from ltl_cbf_controller.wire.scan import Scan, scan_fields, scan_frame
 
 STRING = "std_msgs/msg/String"
 FLOAT = "std_msgs/msg/Float64"
@@ -22,6 +24,8 @@ POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 ODOMETRY = "nav_msgs/msg/Odometry"
 TURTLE = "turtlesim/msg/Pose"
 KILTED_TURTLE = "turtlesim_msgs/msg/Pose"
+TF = "tf2_msgs/msg/TFMessage"
+SCAN = "sensor_msgs/msg/LaserScan"
 
 COMMAND_TYPES = (TWIST, TWIST_STAMPED)
 POSE_TYPES = (POSE_STAMPED, POSE_WITH_COVARIANCE, ODOMETRY, TURTLE, KILTED_TURTLE)
@@ -47,6 +51,8 @@ def full_type(name: str) -> str:
     """The type that a mission's `pose_type` or `cmd_type` stands for."""
     if name == "turtlesim":
         return KILTED_TURTLE if importlib.util.find_spec("turtlesim_msgs") else TURTLE
+    if name == "TF":
+        return TF
     return next(kind for kind in POSE_TYPES + COMMAND_TYPES if kind.endswith(f"/{name}"))
 
 
@@ -75,6 +81,20 @@ def pose_message(kind: str, stamp: int, body: str, pose: Pose, velocity: Velocit
         return build(kind, header, place)
     motion = _geometry("TwistWithCovariance", _twist(velocity), unknown)
     return build(kind, header, body, place, motion)
+
+
+def transform_message(stamp: int, link: RosLink, pose: Pose) -> Any:
+    shift, turn = (
+        _geometry("Vector3", *pose[:2], 0.0),
+        _geometry("Quaternion", **quaternion(pose[2])),
+    )
+    header, transform = _header(stamp, link.map_frame), _geometry("Transform", shift, turn)
+    return build(TF, [_geometry("TransformStamped", header, link.base_frame, transform)])
+
+
+def scan_message(stamp: int, robot: Robot, scan: Scan) -> Any:
+    header, unknown = _header(stamp, scan_frame(robot)), np.zeros(0, np.float32)
+    return build(SCAN, header, ranges=scan.ranges, intensities=unknown, **scan_fields(robot, scan))
 
 
 def _geometry(name: str, *fields: Any, **named: Any) -> Any:

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.mission.model import Mission, Robot
-from ltl_cbf_controller.records.bags.messages import NANO
 from ltl_cbf_controller.records.bags.reader import Bag
+from ltl_cbf_controller.records.bags.sensors import Sensors
 from ltl_cbf_controller.records.streams.coverage import LONGEST_GAP, Coverage
 from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.streams.frames import Frames
 from ltl_cbf_controller.records.streams.stamps import Sighting, Stamps, is_overtaken
 from ltl_cbf_controller.records.streams.synchronise import Reading, in_order, synchronise
 from ltl_cbf_controller.wire import topics
-from ltl_cbf_controller.wire.poses import read_pose
 from ltl_cbf_controller.wire.step import Step
 
 Trajectory = Iterator[tuple[float, Floats]]  # mission time and poses (N, 3)
@@ -46,34 +44,26 @@ def bag_poses(bag: Bag, mission: Mission, coverage: Coverage) -> tuple[str, Traj
 
 
 def sightings(bag: Bag, robots: Sequence[Robot]) -> Iterator[Sighting]:
-    index = {topic: robot for robot, topic in enumerate(bag.pose_topics())}
-    for topic, arrival, message in bag.read(index):
-        yield _sighting(index[topic], robots[index[topic]], arrival, message)
-
-
-def _sighting(index: int, robot: Robot, arrival: float, message: Any) -> Sighting:
-    stamp, frame = 0.0, ""
-    if header := getattr(message, "header", None):
-        stamp, frame = header.stamp.sec + header.stamp.nanosec / NANO, header.frame_id
-    return Sighting(index, arrival, stamp, frame, read_pose(message, robot.ros.origin))
+    sensors = Sensors(bag, robots)
+    for topic, arrival, message in bag.read(sensors.topics):
+        yield from sensors.sightings(topic, arrival, message)
+    sensors.finish()
 
 
 def _readings(
     bag: Bag, robots: Sequence[Robot], stepped: bool, zero: float | None = None
 ) -> Iterator[Reading]:
     """Timed by the stamps since `zero`, or else by arrival. Steps are one more stream."""
-    streams = bag.pose_topics() + ([bag.text_topic(topics.STEP)] if stepped else [])
-    index = {topic: stream for stream, topic in enumerate(streams)}
+    sensors, steps = Sensors(bag, robots), [bag.text_topic(topics.STEP)] if stepped else []
     latest = [0.0] * len(robots)
-    for topic, arrival, message in bag.read(index):
-        stream = index[topic]
-        if stream == len(robots):
-            yield stream, arrival, (Step.from_json(message.data).t, arrival, 0.0)
+    for topic, arrival, message in bag.read({*sensors.topics, *steps}):
+        if topic in steps:
+            yield len(robots), arrival, (Step.from_json(message.data).t, arrival, 0.0)
             continue
-        seen = _sighting(stream, robots[stream], arrival, message)
-        if not is_overtaken(robots[stream], seen.stamp, latest[stream]):
-            latest[stream] = seen.stamp
-            yield stream, arrival if zero is None else seen.stamp - zero, seen.pose
+        for seen in sensors.sightings(topic, arrival, message):
+            if not is_overtaken(robots[seen.robot], seen.stamp, latest[seen.robot]):
+                latest[seen.robot] = seen.stamp
+                yield seen.robot, arrival if zero is None else seen.stamp - zero, seen.pose
 
 
 def _usable(readings: Iterable[Reading], robots: int, coverage: Coverage) -> Iterator[Reading]:

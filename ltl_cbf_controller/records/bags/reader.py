@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.model import Mission, Robot
 from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.piece import absolute
 from ltl_cbf_controller.records.bags.recording import Recording
@@ -39,9 +39,22 @@ class Bag:
     def pose_topics(self) -> list[str]:
         """One for each robot. Any pose type will do, whichever the mission names."""
         return [
-            self._require(robot.ros.pose_topic, messages.POSE_TYPES, f"{robot.name}.ros.pose_topic")
+            self._require(robot.ros.tf_topic, [messages.TF], f"{robot.name}.ros.tf_topic")
+            if self.has_tf_of(robot)
+            else self._require(
+                robot.ros.pose_topic, messages.POSE_TYPES, f"{robot.name}.ros.pose_topic"
+            )
             for robot in self._robots
         ]
+
+    def has_tf_of(self, robot: Robot) -> bool:
+        """A simulation in lockstep gives such a robot's poses on its pose topic."""
+        link = robot.ros
+        return link.pose_type == "TF" and (self.has(link.tf_topic) or not self.has(link.pose_topic))
+
+    def find(self, name: str, kind: str) -> str | None:
+        topic = self._resolve(name)
+        return topic if name and self._types.get(topic) == kind else None
 
     def command_topics(self) -> list[str]:
         return [
@@ -79,7 +92,7 @@ class Bag:
 
     def _find_namespace(self) -> str:
         """The namespace with the most of the mission's topics. The root wins a tie."""
-        names = [robot.ros.pose_topic for robot in self._robots]
+        names = [robot.ros.pose_source for robot in self._robots]
         names = [name for name in names if not name.startswith("/")] or [topics.STEP]
         spaces = [
             topic.removesuffix(name).strip("/")

@@ -66,6 +66,9 @@ class BagWriter:
             self._write_text(topics.PHASE, sample.phase.to_json())
         if self._last is None or sample.status != self._last.status:
             self._write_text(topics.STATUS, json.dumps(asdict(sample.status)))
+        for scan in sample.scans:
+            robot, age = self._robots[scan.robot], round((sample.t - scan.t) * messages.NANO)
+            self._write(robot.ros.scan_topic, messages.scan_message(self._stamp - age, robot, scan))
         self._write_robots(sample)
         self._last = sample
         self._write_text(topics.STEP, Step.of(sample).to_json())
@@ -86,8 +89,13 @@ class BagWriter:
             velocity = body_twist(robot, command, pose[2])
             if not math.isnan(pose[0]):
                 reported = local_pose(pose, robot.ros.origin)
-                message = messages.pose_message(pose_type, self._stamp, body, reported, velocity)
-                self._write(robot.ros.pose_topic, message)
+                if pose_type == messages.TF:
+                    message = messages.transform_message(self._stamp, robot.ros, reported)
+                else:
+                    message = messages.pose_message(
+                        pose_type, self._stamp, body, reported, velocity
+                    )
+                self._write(robot.ros.pose_source, message)
             message = messages.command_message(command_type, self._stamp, body, velocity)
             answers.append((robot.ros.cmd_topic, message))
         for topic, message in answers:

@@ -120,10 +120,10 @@ def _spin(node: MissionNode, stop_requested: Callable[[], bool]) -> int:
 
 
 def _with_stamped_poses(mission: Mission) -> Mission:
-    """turtlesim's poses have no stamp to keep step by."""
+    """turtlesim's poses have no stamp to keep step by, and TF may not be installed."""
     robots = tuple(
         replace(robot, ros=replace(robot.ros, pose_type="PoseStamped"))
-        if robot.ros.pose_type == "turtlesim"
+        if robot.ros.pose_type in ("turtlesim", "TF")
         else robot
         for robot in mission.robots
     )

@@ -16,9 +16,12 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.mission.model import Mission, OccupancyMap
 from ltl_cbf_controller.mission.shapes import rings
 from ltl_cbf_controller.ros.base.node import MissionNode, latched
+from ltl_cbf_controller.sensing.view import thinned
+from ltl_cbf_controller.sensing.walls import Walls
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.poses import quaternion
 
@@ -49,13 +52,16 @@ class Markers:
             if not trail or math.hypot(x - trail[-1].x, y - trail[-1].y) > 2 * self._line:
                 trail.append(Point(x=x, y=y))
 
-    def show(self, poses: Floats | None, phase: Phase | None) -> None:
+    def show(self, poses: Floats | None, phase: Phase | None, walls: Walls | None) -> None:
         begin, work = time.monotonic(), time.thread_time()
         if poses is None or begin < self._due or not self._output.get_subscription_count():
             return
         markers = list(self._scenery)
         for index, pose in enumerate(poses.tolist()):
             markers += self._draw_robot(index, pose, phase)
+        if walls:
+            markers.append(self._dots("sensed walls", TEXT, as_complex(walls.points)))
+            markers.append(self._dots("echoes", SOLID, walls.echoes))
         self._output.publish(MarkerArray(markers=markers))
         self._due = begin + (time.thread_time() - work) / TIME_SHARE
 
@@ -94,6 +100,14 @@ class Markers:
         marker = self._marker(space, index, Marker.LINE_STRIP, colour, (self._line, 0, 0), (0, 0))
         marker.points = points
         if len(points) < 2:  # which RViz would report as an error
+            marker.action = Marker.DELETE
+        return marker
+
+    def _dots(self, space: str, colour: Sequence[float], points: Complexes) -> Marker:
+        size = 1.5 * self._line
+        marker = self._marker(space, 0, Marker.POINTS, colour, (size, size, 0), (0, 0))
+        marker.points = _points(as_pairs(points[thinned(points, size)]))
+        if not marker.points:
             marker.action = Marker.DELETE
         return marker
 

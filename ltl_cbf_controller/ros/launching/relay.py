@@ -41,7 +41,7 @@ class Relay:
 
     def _connect(self, inner: RosLink, outer: RosLink, ramp: Ramp | None) -> None:
         node = self._node
-        poses = node.publisher(pose_class(outer), outer.pose_topic, 1)
+        poses = node.publisher(pose_class(outer), outer.pose_source, 1)
         commands = node.publisher(Twist, inner.cmd_topic, 1)
 
         def on_pose(message: Any) -> None:

@@ -35,7 +35,7 @@ class Connections:
     def _robot_warnings(self, index: int, track: Track) -> Iterator[str]:
         name, link = track.robot.name, track.robot.ros
         settled = time.monotonic() > self._settled
-        topic = self._inputs.subscriptions[index].topic_name
+        topic = self._node.resolve_topic_name(link.pose_source)
         kinds = _kinds(self._node.get_publishers_info_by_topic(topic))
         if kinds and link.pose_type not in kinds:
             yield (
@@ -43,7 +43,12 @@ class Connections:
                 f"change ros.pose_type of {name}"
             )
         elif not kinds and settled:
-            yield f"{topic} has no publisher: start {name}, or change its ros.pose_topic"
+            key = "tf_topic" if link.pose_type == "TF" else "pose_topic"
+            yield f"{topic} has no publisher: start {name}, or change its ros.{key}"
+        if link.scan_topic and settled:
+            topic = self._node.resolve_topic_name(link.scan_topic)
+            if "LaserScan" not in _kinds(self._node.get_publishers_info_by_topic(topic)):
+                yield f"{topic} has no LaserScan: start that lidar, or change ros.scan_topic"
         topic = self._outputs.publishers[index].topic_name
         kinds = _kinds(self._node.get_subscriptions_info_by_topic(topic))
         if others := [kind for kind in kinds if kind != link.cmd_type]:
@@ -63,7 +68,8 @@ class Connections:
 def _kinds(endpoints: Sequence[Any]) -> list[str]:
     """The endpoints' message types, spelt as in a mission file."""
     types = {endpoint.topic_type for endpoint in endpoints}
-    return sorted("turtlesim" if t.startswith("turtlesim") else t.split("/")[-1] for t in types)
+    names = ("turtlesim" if t.startswith("turtlesim") else t.split("/")[-1] for t in types)
+    return sorted("TF" if name == "TFMessage" else name for name in names)
 
 
 def _frame_warnings(tracks: Sequence[Track]) -> Iterator[str]:

@@ -12,18 +12,21 @@ from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.ros.base.node import MissionNode, latched
 from ltl_cbf_controller.ros.robots.messages import (
     command_class,
     pose_class,
     stamp_and_frame,
+    tf_class,
     time_message,
 )
 from ltl_cbf_controller.ros.robots.poses import PoseBuffer
 from ltl_cbf_controller.wire.poses import body_twist, read_pose
+from ltl_cbf_controller.wire.transforms import NoTransformError, Transforms
 
 # Best effort connects to every publisher, and only the newest pose matters.
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+LINKS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)  # many publish on TF
 LAST_DELIVERY = 1.0  # seconds to wait until the robots have the final zeros
 
 
@@ -36,17 +39,46 @@ class PoseInputs:
         self._on_step = on_step
         self._step_stamp = 0
         links = [robot.ros for robot in node.mission.robots]
-        self.subscriptions = [
+        self.trees = {link.tf_topic: Transforms() for link in links if link.tf_topic}
+        self._subscriptions = [
             node.subscribe(pose_class(link), link.pose_topic, partial(self._take, index), NEWEST)
             for index, link in enumerate(links)
+            if link.pose_type != "TF"
         ]
+        for link in {link.tf_topic: link for link in links if link.pose_type == "TF"}.values():
+            take = partial(self._take_links, link.tf_topic)
+            self._subscriptions.append(node.subscribe(pose_class(link), link.tf_topic, take, LINKS))
+        for link in {
+            link.tf_topic: link for link in links if link.tf_topic and tf_class()
+        }.values():
+            keep = partial(_keep_static, self.trees[link.tf_topic])
+            self._subscriptions.append(
+                node.subscribe(tf_class(), link.static_topic, keep, latched(LINKS.depth))
+            )
 
     def now(self) -> int:
         return self._step_stamp if self._node.lockstep else self._node.get_clock().now().nanoseconds
 
     def close(self) -> None:
-        for subscription in self.subscriptions:
+        for subscription in self._subscriptions:
             self._node.destroy_subscription(subscription)
+
+    def forget_times(self) -> None:
+        self.buffer.forget_times()
+        for tree in self.trees.values():
+            tree.forget_moving()
+
+    def _take_links(self, topic: str, message: Any) -> None:
+        tree, now = self.trees[topic], self.now()
+        moved = tree.add(message, now)
+        for index, track in enumerate(self.buffer.tracks):
+            link = track.robot.ros
+            if link.pose_type == "TF" and link.tf_topic == topic:
+                try:
+                    if tree.pace_setter(link) in moved:
+                        self.buffer.offer(index, *tree.pose(link, now), now, link.map_frame)
+                except NoTransformError as error:
+                    track.trouble = str(error)
 
     def _take(self, index: int, message: Any) -> None:
         pose = read_pose(message, self._node.mission.robots[index].ros.origin)
@@ -58,6 +90,10 @@ class PoseInputs:
         if self.buffer.common_stamp() > self._step_stamp:
             self._step_stamp = stamp
             self._on_step()
+
+
+def _keep_static(tree: Transforms, message: Any) -> None:
+    tree.add(message, None)
 
 
 class CommandOutputs:

@@ -25,6 +25,7 @@ class Track:
     lag: int = 0  # from the stamp to the arrival
     invalid: bool = False
     frame: str = ""
+    trouble: str = ""  # why TF has given no pose since
 
     @property
     def timeout(self) -> int:
@@ -38,18 +39,19 @@ class Track:
         return self.measured is not None and 0 <= now - self.measured <= self.timeout
 
     def fault(self, now: int) -> Fault | None:
-        name, topic = self.robot.name, self.robot.ros.pose_topic
+        name, topic = self.robot.name, self.robot.ros.pose_source
+        why = f": {self.trouble}" if self.trouble else ""
         if self.invalid:
             reason = f"the pose of {name} on {topic} has NaN or a zero quaternion"
             return Fault("stopped", "invalid_pose", reason)
         if self.measured is None:
-            return Fault("waiting", "no_pose", f"no pose of {name} on {topic} yet")
+            return Fault("waiting", "no_pose", f"no pose of {name} on {topic} yet{why}")
         if self.is_fresh(now):
             return None
         reason = f"the pose of {name} on {topic} is stale: older than {self.timeout / SECOND:g} s"
         if self.timeout < self.lag <= OTHER_CLOCK:
             reason += " on arrival, so synchronise the robot's clock or raise ros.pose_timeout"
-        return Fault("stopped", "stale_pose", reason)
+        return Fault("stopped", "stale_pose", reason + why)
 
 
 class PoseBuffer:
@@ -70,7 +72,7 @@ class PoseBuffer:
         track.invalid = math.isnan(pose[0])
         if track.invalid:
             return
-        self.poses[index] = pose
+        self.poses[index], track.trouble = pose, ""
         if not stamp or stamp != track.stamp:  # a frozen source repeats its stamp
             track.measured, track.stamp, track.lag, track.frame = measured, stamp, lag, frame
 

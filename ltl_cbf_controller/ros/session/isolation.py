@@ -49,8 +49,16 @@ def confined(name: str, namespace: str) -> str:
 def confinement(mission: Mission, namespace: str) -> list[tuple[str, str]]:
     """Remappings for the absolute names by which robots are driven. The others follow the node."""
     links = [robot.ros for robot in mission.robots]
-    topics = {"/clock", *(topic for link in links for topic in (link.pose_topic, link.cmd_topic))}
-    return [(topic, confined(topic, namespace)) for topic in sorted(topics) if topic[0] == "/"]
+    topics = {"/clock"}
+    for link in links:
+        topics |= {
+            link.pose_topic,
+            link.cmd_topic,
+            link.scan_topic,
+            link.tf_topic,
+            link.static_topic,
+        }
+    return [(topic, confined(topic, namespace)) for topic in sorted(topics) if topic[:1] == "/"]
 
 
 def private_names(mission: Mission) -> list[str]:

@@ -69,7 +69,14 @@ class Observer:
         status = Status(told["state"], told["reason"], told["laps"])
         phase = None if step.serial is None else self._phase
         self._last = Sample(
-            step.t, step.poses, step.commands, phase, status, fields["barriers"], step.period
+            step.t,
+            step.poses,
+            step.commands,
+            phase,
+            status,
+            fields["barriers"],
+            step.period,
+            step.scans,
         )
         self._on_sample(self._last)
         if self._end is not None:

@@ -1,0 +1,83 @@
+"""Turns the messages on a bag's pose, TF and scan topics into what each robot measured."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ltl_cbf_controller.mission.model import Robot
+from ltl_cbf_controller.records.bags import messages
+from ltl_cbf_controller.records.bags.reader import Bag
+from ltl_cbf_controller.records.streams.flaws import Weight
+from ltl_cbf_controller.records.streams.stamps import Sighting
+from ltl_cbf_controller.wire.poses import read_pose
+from ltl_cbf_controller.wire.scan import Scan, declared_mount, read_scan
+from ltl_cbf_controller.wire.transforms import NANO, NoTransformError, Transforms
+
+
+class Sensors:
+    """Give `sightings` every message on `topics`, and `scan` those on `scan_topics`, in order."""
+
+    def __init__(self, bag: Bag, robots: Sequence[Robot]) -> None:
+        self._bag, self._robots = bag, robots
+        self._readers: dict[str, list[int]] = defaultdict(list)
+        for index, topic in enumerate(bag.pose_topics()):
+            self._readers[topic].append(index)
+        self._trees = {robot.ros.tf_topic: Transforms() for robot in robots}
+        self._links: dict[str, tuple[Transforms, bool]] = {}  # and whether they are static
+        for link in (robot.ros for robot in robots):
+            for name in (link.tf_topic, link.static_topic):
+                if links := bag.find(name, messages.TF):
+                    self._links[links] = self._trees[link.tf_topic], name == link.static_topic
+        self.topics = {*self._readers, *self._links}
+        found = (bag.find(robot.ros.scan_topic, messages.SCAN) for robot in robots)
+        self.scan_topics = {topic: index for index, topic in enumerate(found) if topic}
+        self._unjoined: dict[int, str] = {}
+
+    def sightings(self, topic: str, arrival: float, message: Any) -> Iterator[Sighting]:
+        if topic not in self._links:
+            for index in self._readers[topic]:
+                stamp, frame = 0.0, ""
+                if header := getattr(message, "header", None):
+                    stamp, frame = header.stamp.sec + header.stamp.nanosec / NANO, header.frame_id
+                pose = read_pose(message, self._robots[index].ros.origin)
+                yield Sighting(index, arrival, stamp, frame, pose)
+            return
+        (tree, is_static), now = self._links[topic], round(arrival * NANO)
+        moved = tree.add(message, None if is_static else now)
+        for index in self._readers.get(topic, ()):
+            link = self._robots[index].ros
+            try:
+                if tree.pace_setter(link) in moved:
+                    pose, nanos = tree.pose(link, now)
+                    self._unjoined[index] = ""
+                    yield Sighting(index, arrival, nanos / NANO, link.map_frame, pose)
+            except NoTransformError as error:
+                self._note(index, error)
+
+    def scan(self, topic: str, arrival: float, message: Any) -> Scan | None:
+        """Timed by its arrival, as the poses of a replay are."""
+        index = self.scan_topics[topic]
+        robot, mount = self._robots[index], declared_mount(self._robots[index])
+        if robot.lidar and robot.lidar.mount is None:
+            try:
+                mount = self._trees[robot.ros.tf_topic].mount(robot.ros, message.header.frame_id)
+            except NoTransformError as error:
+                self._bag.flaws[f"some scans of {robot.name} have no mount: {error}"] = Weight.NOTE
+                return None
+        scan = read_scan(index, robot, message, mount)
+        return replace(scan, t=arrival - scan.sweep)
+
+    def finish(self) -> None:
+        """Notes why TF never placed a robot."""
+        self._bag.flaws.update(dict.fromkeys(filter(None, self._unjoined.values()), Weight.NOTE))
+
+    def _note(self, index: int, error: NoTransformError) -> None:
+        """A tree takes a moment to come together, which is no flaw."""
+        flaw = f"TF does not place {self._robots[index].name}: {error}"
+        if self._unjoined.get(index) == "":
+            self._bag.flaws[flaw] = Weight.NOTE
+        else:
+            self._unjoined[index] = flaw
