@@ -6,7 +6,7 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from benchmarks import aisles, coupled, drifting, formulae, heavy, noise, teams
+from benchmarks import aisles, coupled, drifting, formulae, heavy, noise, surprises, teams
 from benchmarks.driving import drive, mission_of, touches
 from ltl_cbf_controller import NoPlanError
 from ltl_cbf_controller.logic.monitor import Monitor
@@ -34,6 +34,10 @@ def aisle_outcome(seed: int) -> str:
     return _every_other_heavy(aisles.generate(seed), seed)
 
 
+def surprise_outcome(seed: int) -> str:
+    return _truly(surprises.generate(seed), seed)
+
+
 def _every_other_heavy(spec: dict[str, Any], seed: int) -> str:
     return _truly(heavy.weigh_down(spec, seed) if seed % 2 else spec, seed)
 
@@ -48,7 +52,8 @@ def _truly(spec: dict[str, Any], seed: int) -> str:
         return "refused"
     for t, poses in zip(run.times, run.poses, strict=True):
         truth.update(t, poses)
-    return "unsafe" if truth.broken or touches(mission, run) else run.outcome
+    is_unsafe = truth.broken or touches(mission, run) or "touches simulation" in run.reason
+    return "unsafe" if is_unsafe else run.outcome
 
 
 def drift_outcome(seed: int) -> str:

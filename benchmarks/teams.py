@@ -30,13 +30,13 @@ TASKS = (
 )
 
 
-def generate(seed: int, maps: Sequence[Path] = ()) -> dict[str, Any]:
-    """With `maps`, every third mission is on one of them."""
+def generate(seed: int, maps: Sequence[Path] = (), most: int = 12, spare: float = SPARE) -> dict[str, Any]:
+    """With `maps`, every third mission is on one of them. `spare` is for those in clutter."""
     rng = np.random.default_rng(seed)
-    count = int(rng.integers(1, 13))
+    count = int(rng.integers(1, most + 1))
     while True:
         on_map = maps and seed % 3 == 2
-        spec, free = _mapped(maps[seed // 3 % len(maps)]) if on_map else _cluttered(rng)
+        spec, free = _mapped(maps[seed // 3 % len(maps)]) if on_map else _cluttered(rng, spare)
         spots = _spread(rng, free, 2 * count)
         starts = _spread(rng, free, count)
         if len(spots) == 2 * count and len(starts) == count:
@@ -65,12 +65,12 @@ def generate(seed: int, maps: Sequence[Path] = ()) -> dict[str, Any]:
     return spec
 
 
-def _cluttered(rng: np.random.Generator) -> tuple[dict[str, Any], np.ndarray]:
+def _cluttered(rng: np.random.Generator, spare: float) -> tuple[dict[str, Any], np.ndarray]:
     size = float(rng.integers(8, 15))
     shapes = [_obstacle(rng, size) for _ in range(rng.integers(3, 13))]
     for _ in range(rng.integers(0, 3)):  # a wall right across, with a door or a corridor
         at, door = rng.uniform(0.25, 0.75, 2) * size
-        half, thick = rng.uniform(WIDEST + SPARE + 0.01, 0.6), rng.choice([0.1, 0.2, 0.4, 2.0])
+        half, thick = rng.uniform(WIDEST + spare + 0.01, 0.6), rng.choice([0.1, 0.2, 0.4, 2.0])
         angle = rng.choice([0, 90])
         for low, high in ((-1, door - half), (door + half, size + 1)):
             wall = shapely.box(at, low, at + thick, high)
@@ -83,7 +83,7 @@ def _cluttered(rng: np.random.Generator) -> tuple[dict[str, Any], np.ndarray]:
         for name, shape in zip(names, shapes, strict=True)
     }
     room = shapely.box(0, 0, size, size).difference(shapely.union_all(shapes))
-    pieces = shapely.get_parts(room.buffer(-WIDEST - SPARE))
+    pieces = shapely.get_parts(room.buffer(-WIDEST - spare))
     largest = max(pieces, key=lambda piece: piece.area, default=shapely.Polygon())
     points = rng.uniform(0, size, (3000, 2))
     spec = {
