@@ -13,11 +13,11 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from benchmarks import fleet, outcomes, planning
+from benchmarks import fleet, outcomes, planning, sensing
 
 Row = dict[str, Any]
-TIMED = ("steps", "scaling", "planning", "ros")
-PARTS = (*TIMED, "teams", "heavy", "together", "drift", "formulae", "noise")
+TIMED = ("steps", "scaling", "planning", "sensing", "ros")
+PARTS = (*TIMED, "teams", "heavy", "together", "drift", "surprises", "formulae", "noise")
 
 
 def main() -> None:
@@ -28,6 +28,7 @@ def main() -> None:
     parser.add_argument("--heavy", type=int, default=300, help="those with inertia and noise")
     parser.add_argument("--together", type=int, default=150, help="coupled ones, and in aisles")
     parser.add_argument("--drifting", type=int, default=60, help="systems with drift")
+    parser.add_argument("--surprises", type=int, default=200, help="those with lidars and people")
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
     args = parser.parse_args()
@@ -43,6 +44,9 @@ def main() -> None:
         _table("Planning", planning.planning_times(args.maps))
         _table("Start-up", [planning.start_up()])
         _table("Time taken", [planning.optimality(50)])
+    if "sensing" in parts:
+        _table("Step time with lidars", (_alone(sensing.step_time, n) for n in (1, 10)))
+        _table("An hour among people", [_alone(sensing.memory, 60)])
     if "ros" in parts:
         print("\n## Over ROS 2\n", flush=True)
         subprocess.run([sys.executable, "-m", "benchmarks.ros_loop"], check=True)
@@ -56,6 +60,8 @@ def main() -> None:
         _table("One-lane aisles", _shares(outcomes.aisle_outcome, args.together))
     if "drift" in parts:
         _table("Systems with drift", _shares(outcomes.drift_outcome, args.drifting))
+    if "surprises" in parts:
+        _table("Surprises and people", _shares(outcomes.surprise_outcome, args.surprises))
     if "formulae" in parts:
         _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
     if "noise" in parts:

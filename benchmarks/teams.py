@@ -30,7 +30,9 @@ TASKS = (
 )
 
 
-def generate(seed: int, maps: Sequence[Path] = (), most: int = 12, spare: float = SPARE) -> dict[str, Any]:
+def generate(
+    seed: int, maps: Sequence[Path] = (), most: int = 12, spare: float = SPARE
+) -> dict[str, Any]:
     """With `maps`, every third mission is on one of them. `spare` is for those in clutter."""
     rng = np.random.default_rng(seed)
     count = int(rng.integers(1, most + 1))

@@ -23,6 +23,7 @@ from ltl_cbf_controller.geometry.solid import Complexes, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
+from ltl_cbf_controller.sensing.known import KnownSolids
 from ltl_cbf_controller.sensing.surroundings import GRAIN, Surroundings
 from ltl_cbf_controller.sensing.viewer import LidarFault, Viewer
 from ltl_cbf_controller.wire.scan import Scan
@@ -39,8 +40,9 @@ class Vigilance:
     def __init__(self, mission: Mission, momentum: Momentum) -> None:
         self._world = world = World.of(mission)
         self._momentum, self._viewer = momentum, Viewer(mission)
+        known = KnownSolids(world)
         self._surroundings = {
-            robot: Surroundings(world, robot, mission.robots[robot].ros.scan_timeout)
+            robot: Surroundings(world, known, robot, mission.robots[robot].ros.scan_timeout)
             for robot in world.lidars
         }
         self._horizon = world.sight(world.settings.longest_step)

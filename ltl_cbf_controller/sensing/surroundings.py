@@ -6,10 +6,11 @@ from collections import deque
 
 import numpy as np
 
-from ltl_cbf_controller.geometry.solid import Complexes, as_pairs
+from ltl_cbf_controller.geometry.solid import Complexes
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import VIEW_AHEAD
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
+from ltl_cbf_controller.sensing.known import KnownSolids
 from ltl_cbf_controller.sensing.view import View, thinned
 
 SECTORS = 128  # finer than any blind sector
@@ -30,7 +31,8 @@ class Surroundings:
     stand where it was free a moment ago, and else `standing`. Somebody may step out of `shadows`.
     """
 
-    def __init__(self, world: World, robot: int, timeout: float) -> None:
+    def __init__(self, world: World, known: KnownSolids, robot: int, timeout: float) -> None:
+        self._known = known
         self._world, settings, speed = world, world.settings, float(world.speed[robot])
         self._near = world.clearance[robot] + world.sight(settings.longest_step)[robot]
         self._near += speed * timeout + world.radius[robot]
@@ -79,7 +81,7 @@ class Surroundings:
 
     def _find_movers(self, view: View, echoes: Complexes) -> None:
         echoes = echoes[thinned(echoes, GRAIN)]
-        distance = np.abs(self._world.solid.distance(as_pairs(echoes)))
+        distance = np.abs(self._known.distance(echoes))
         strangers = echoes[distance > view.error + THINNEST_MOVER]
         has_come = self._views[0].sees_free(strangers) if len(strangers) else np.zeros(0, bool)
         self.moving, self.standing = strangers[has_come], strangers[~has_come]

@@ -9,6 +9,7 @@ from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import Complexes, as_pairs
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.sensing.known import KnownSolids
 from ltl_cbf_controller.sensing.view import View, cells
 
 CELLS_PER_CLEARANCE = 8
@@ -23,12 +24,12 @@ class Walls:
     """A sparse grid, with one echo in each cell. A cell is emptied when rays pass through it.
 
     version    rises whenever a wall comes or goes
-    cleared    rises whenever one goes
+    cleared    counts the cells of walls that have gone
     strangers  by robot, the echoes of its latest view that no known solid explains
     """
 
     def __init__(self, world: World) -> None:
-        self._world = world
+        self._known = KnownSolids(world)
         size = world.clearance.min() / CELLS_PER_CLEARANCE
         self._size = float(np.clip(size, SMALLEST_CELL, LARGEST_CELL))
         self._standing = STANDING * bool(world.settings.obstacle_speed)
@@ -52,7 +53,7 @@ class Walls:
         return as_pairs(self._cells["point"][is_known])
 
     def learn(self, view: View) -> None:
-        known = self._world.solid.distance(as_pairs(view.echoes))
+        known = self._known.distance(view.echoes) - self._known.error
         echoes = self.strangers[view.robot] = view.echoes[known > view.error + view.slack]
         count, gone = self._count(), self._empty(view)
         keys, first = np.unique(cells(echoes, self._size), return_index=True)
@@ -92,12 +93,12 @@ class Walls:
     def _count(self) -> int:
         return int(np.count_nonzero(self._are_walls()))
 
-    def _empty(self, view: View) -> bool:
-        """Returns whether a wall has gone."""
+    def _empty(self, view: View) -> int:
+        """Returns how many cells of walls have gone."""
         points, are_walls = self._cells["point"], self._are_walls()
         gone = ~are_walls & (self._cells["last"] < view.t - FLEETING)
         if len(near := np.flatnonzero(np.abs(points - view.origin) < view.free.max())):
             gone[near] |= view.sees_free(points[near])
         if gone.any():
             self._cells = self._cells[~gone]
-        return bool((gone & are_walls).any())
+        return int(np.count_nonzero(gone & are_walls))

@@ -16,7 +16,8 @@ from ltl_cbf_controller.planning.traffic.fleet import Fleet
 
 CRAMPED = 0.6  # of the room that a route likes; it is laid again if it falls well below that
 SHORTER = 0.8  # times what is left of a route, for a new one that is worth taking
-RETRY = 1.0  # seconds between searches for a way that has opened
+RETRY = 2.0  # seconds between searches for a way that has opened
+OPENING = 15  # cells of walls that must have gone, before a shorter way is looked for
 DWELL = 10.0  # seconds for which a robot watches one blocked place
 STANDOFF = 1.0  # metres from it, and no more than a third of the lidar's range
 
@@ -78,7 +79,8 @@ class Detours:
             look.arrived = min(look.arrived, fleet.t)
         left = length(fleet.ahead(robot))
         must = self.has_dwelt(robot) or self._has_narrowed(space, survey, left)
-        may = walls.cleared != survey.cleared and fleet.t > survey.tried + RETRY
+        has_opened = walls.cleared - survey.cleared >= (1 if look else OPENING)
+        may = has_opened and fleet.t > survey.tried + RETRY
         if not (must or (may and (look or fleet.headway.under_way[robot]))):
             return
         survey.cleared, survey.tried = walls.cleared, fleet.t

@@ -18,7 +18,7 @@ from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.sensing.viewer import Viewer
 from ltl_cbf_controller.wire.scan import Scan
 
-CHECK_SECONDS = 1.0
+CHECK_SECONDS = 5.0  # between checks of the runs, unless a route is blocked or freed
 HELD_SECONDS = 5.0  # in which passers-by have kept a robot from making headway
 PART_OF_A_WALL = 0.1  # metres
 MOST_NAMED = 4
@@ -32,6 +32,7 @@ class Lookout:
         self._viewer, self._detours = Viewer(mission), Detours(self._world, fleet, blockage)
         self._cuts: dict[Executive, int] = {}
         self._next_check, self._checked = 0.0, -1
+        self._looking: set[int] = set()
         self._since: dict[int, float] = {}
         self.walls, self.reason = blockage.walls, ""
 
@@ -51,10 +52,12 @@ class Lookout:
     def repair_runs(self, t: float, positions: Floats, parts: list[Executive]) -> list[Executive]:
         """Plans a part again when walls close or open its run, and after each look in vain."""
         dwelt = [one for one in parts if any(map(self._detours.has_dwelt, one.part.robots))]
+        is_due = t >= self._next_check and self._checked != self.walls.version
         if dwelt:
             self._blockage.review(t)
-        elif t < self._next_check or self._checked == self.walls.version:
+        elif not is_due and self._looking == self._detours.looks.keys():
             return []
+        self._looking = set(self._detours.looks)
         self._next_check, self._checked = t + CHECK_SECONDS, self.walls.version
         cuts, replanned = {}, []
         for part in parts:
