@@ -10,6 +10,7 @@ What it is leaving behind does not count. Past what stands still it may always c
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,7 +25,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 from ltl_cbf_controller.sensing.known import KnownSolids
-from ltl_cbf_controller.sensing.surroundings import GRAIN, Surroundings
+from ltl_cbf_controller.sensing.surroundings import GRAIN, USUAL_INTERVAL, Surroundings
 from ltl_cbf_controller.sensing.viewer import LidarFault, Viewer
 from ltl_cbf_controller.wire.scan import Scan
 
@@ -33,6 +34,7 @@ BEHIND = -0.5  # cosine of the bearing beyond which a robot is leaving something
 # Metres in which a robot stops, from when a scan showed the need: the least that it slows to.
 PAST_STANDING, PAST_SHADOWS = 0.03, 0.15
 LOOK_AHEAD = 0.25  # seconds of accelerating that the lines leave room for
+SCANS_A_STEP = 4
 ROUNDING = 1e-9
 
 
@@ -47,6 +49,10 @@ class Vigilance:
         }
         self._horizon = world.sight(world.settings.longest_step)
         self._t = 0.0
+        # Lidars that report together are read over a few steps, so that no step takes long.
+        self._unread: dict[int, Scan] = {}
+        steps = USUAL_INTERVAL / 2 / world.settings.step
+        self._scans_a_step = max(SCANS_A_STEP, math.ceil(len(world.lidars) / steps))
 
     def see(self, t: float, poses: Floats, scans: Sequence[Scan]) -> None:
         self._t, self._points, self._headings = (
@@ -54,7 +60,9 @@ class Vigilance:
             as_complex(poses[:, :2]),
             np.exp(1j * poses[:, 2]),
         )
-        views = self._viewer.update(t, poses, scans)
+        self._unread |= {scan.robot: scan for scan in scans}
+        in_turn = [self._unread.pop(robot) for robot in list(self._unread)[: self._scans_a_step]]
+        views = self._viewer.update(t, poses, in_turn)
         for robot in self._viewer.lost:
             self._surroundings[robot].forget()
         for view in views:
@@ -62,6 +70,7 @@ class Vigilance:
 
     def forget(self) -> None:
         self._viewer.forget()
+        self._unread.clear()
 
     def faults(self) -> dict[int, LidarFault]:
         faults = {robot: self._viewer.fault(robot, self._t) for robot in self._surroundings}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -69,7 +69,7 @@ class Planner:
             raise NoPlanError(OUT_OF_MEMORY) from None
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
         self._traffic = Coordinator(self._terrain)
-        self._stalls = Stalls(self._world, self._traffic)
+        self._stalls = Stalls(self._terrain, self._traffic)
         self._precedence = Precedence(self._world)
         blockage = self._terrain.blockage
         self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
@@ -126,9 +126,9 @@ class Planner:
     def finished(self) -> bool:
         """Whether a run that has no set duration may end."""
         t = self.monitor.time
+        if self._waited:
+            return self._waited > BLOCKED_FOR_GOOD
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
-            return True
-        if self._waited > BLOCKED_FOR_GOOD:
             return True
         if any(executive.laps >= MOST_LAPS_SHOWN for executive in self._executives):
             return True
@@ -204,6 +204,37 @@ class Planner:
             executive.plan(t, poses)
             self._executives.append(executive)
 
+    def _going(self, waiting: Collection[int] = ()) -> list[Executive]:
+        """The parts that wait neither for others to pass nor with one of these robots."""
+        going = [one for one in self._executives if one not in self._precedence.waiting]
+        return (
+            [one for one in going if {*waiting}.isdisjoint(one.part.robots)] if waiting else going
+        )
+
+    def _recast(self, t: float, positions: Floats) -> bool:
+        """Gives a goal that is cut off to another robot, if the formula leaves the choice open."""
+        before = self._executives, self._separations, self._options
+        readings = (reading for clause in self.monitor.clauses for reading in clause.readings)
+        has_choice = self._options or any(
+            not every and bits.bit_count() > 1 for bits, every in readings
+        )
+        if not has_choice or any(one.is_crossing for one in self._executives):
+            return False
+        try:
+            self._plan(t, np.c_[positions, np.zeros(len(positions))])
+            is_new = [one.facts for one in self._executives] != [one.facts for one in before[0]]
+        except NoPlanError:
+            is_new = False
+        if not is_new:
+            self._executives, self._separations, self._options = before
+            return False
+        self._traffic.assign(tuple(range(len(positions))), {}, t, positions)
+        self._stalls, self._precedence = (
+            Stalls(self._terrain, self._traffic),
+            Precedence(self._world),
+        )
+        return True
+
     def _follow(self, t: float, positions: Floats, fresh: list[Executive]) -> None:
         monitor, traffic, lookout = self.monitor, self._traffic, self.lookout
         if monitor.broken:
@@ -217,11 +248,13 @@ class Planner:
         ticks = t >= traffic.next_tick and not fresh
         if ticks:
             traffic.update(t, positions, monitor.seen.label)
-            going = [one for one in self._executives if one not in self._precedence.waiting]
             if lookout:
-                changed += lookout.repair_runs(t, positions, going)
-                going = [one for one in going if lookout.waiting.isdisjoint(one.part.robots)]
-            changed += self._stalls.check(t, positions, going)
+                repaired = lookout.repair_runs(t, positions, self._going())
+                is_recast = any(map(lookout.is_cut, repaired)) and self._recast(t, positions)
+                changed = list(self._executives) if is_recast else changed + repaired
+            changed += self._stalls.check(
+                t, positions, self._going(lookout.waiting if lookout else ())
+            )
         changed += self._precedence.check(t, positions, self._executives, changed)
         self._watchful = [executive for executive in self._executives if executive.watchful]
         if changed or self._invariant is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from collections import deque
 
 import numpy as np
@@ -15,6 +16,8 @@ from ltl_cbf_controller.sensing.view import View, thinned
 
 SECTORS = 128  # finer than any blind sector
 BEARINGS = (np.arange(SECTORS) + 0.5) * (2 * np.pi / SECTORS) - np.pi
+HALF_VIEW = int(VIEW_AHEAD / (2 * np.pi) * SECTORS) - 1
+ASIDE = range(-HALF_VIEW, HALF_VIEW + 1)
 SEEN_FOR = 2.5  # scans, in which a direction must have been looked in
 USUAL_INTERVAL = 0.1  # seconds between scans, until that is known
 COMPARED = 0.5  # seconds between the views that show what moves
@@ -45,7 +48,7 @@ class Surroundings:
     def forget(self) -> None:
         self._views: deque[View] = deque()
         self._looked_at = np.full(SECTORS, -np.inf)
-        self.interval = USUAL_INTERVAL
+        self._unseen, self.interval = set(range(SECTORS)), USUAL_INTERVAL
         self.echoes, self.slack = NOTHING, np.zeros(0)
         self.moving = self.standing = self.shadows = NOTHING
 
@@ -61,6 +64,8 @@ class Surroundings:
         while len(views) > 1 and views[1].t <= view.t - COMPARED:
             views.popleft()
         self._looked_at[view.covers(BEARINGS)] = view.t
+        is_unseen = self._looked_at < view.t - SEEN_FOR * self.interval
+        self._unseen = set(np.flatnonzero(is_unseen).tolist())
         distance = np.abs(view.echoes - view.origin)
         echoes, slack = view.echoes[distance < self._near], view.slack[distance < self._near]
         if not view.free.all():
@@ -74,10 +79,8 @@ class Surroundings:
 
     def has_seen(self, direction: complex) -> bool:
         """Whether it has lately looked that way, and to both sides of it."""
-        half = int(VIEW_AHEAD / (2 * np.pi) * SECTORS) - 1
-        middle = int((np.angle(direction) + np.pi) / (2 * np.pi) * SECTORS)
-        looked = self._looked_at.take(np.arange(middle - half, middle + half + 1), mode="wrap")
-        return bool(self._views) and looked.min() >= self.view.t - SEEN_FOR * self.interval
+        middle = int((cmath.phase(direction) + np.pi) / (2 * np.pi) * SECTORS)
+        return self._unseen.isdisjoint((middle + aside) % SECTORS for aside in ASIDE)
 
     def _find_movers(self, view: View, echoes: Complexes) -> None:
         echoes = echoes[thinned(echoes, GRAIN)]

@@ -54,7 +54,7 @@ class View:
 
     def shadows(self, depth: float) -> Complexes:
         """Points on the edges of what is hidden, where something `depth` across could stand."""
-        onward = np.roll(self.free, -1)
+        onward = np.append(self.free[1:], self.free[0])
         near, far = np.minimum(self.free, onward), np.maximum(self.free, onward)
         edges = np.flatnonzero((far - near > depth) & (near > 0))
         along = near[edges, None] + depth * np.array([0.5, 1.5, 2.5])
@@ -69,10 +69,10 @@ class View:
 
 def with_blind_sectors(bearings: Floats, free: Floats, spacing: float) -> tuple[Floats, ...]:
     """For sorted rays: those of a View, and the widest bridged angle beside each given ray."""
-    gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)
+    gaps = np.append(bearings[1:], bearings[0] + 2 * np.pi) - bearings
     is_blind = gaps > min(max(NARROWEST_BLIND, 2.5 * spacing), WIDEST_BRIDGE)
     bridged = np.where(is_blind, spacing, gaps)
-    widths = np.maximum(bridged, np.roll(bridged, 1))
+    widths = np.maximum(bridged, np.append(bridged[-1], bridged[:-1]))
     if not len(before := np.flatnonzero(is_blind)):
         return bearings, free, widths
     sides = bearings[before] + HAIR, bearings[(before + 1) % len(bearings)] - HAIR

@@ -4,6 +4,7 @@ from PIL import Image
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.mission.shapes import rings
 
 USUAL = {
     "image": "map.png",
@@ -14,6 +15,11 @@ USUAL = {
     "free_thresh": 0.196,
 }
 MISSION = "map: {}\nrobots: {{r1: {{start: [0, 0], max_speed: 1}}}}\nformula: G true"
+MASKED = """
+robots: {r1: {start: [0, 0], max_speed: 1}}
+regions: {no_go: {mask: map.yaml}, goal: {center: [3.5, -0.5], radius: 0.2}}
+formula: F goal & G !no_go
+"""
 
 
 @pytest.fixture
@@ -181,3 +187,35 @@ def test_the_image_that_is_named_wins_over_one_beside_the_map(load, tmp_path):
     (tmp_path / "new").mkdir()
     mission = load([[0, 254]], image="new/map.png")
     assert (row(mission), mission.warnings) == ([0, 1], ())
+
+
+@pytest.mark.parametrize(
+    ("changes", "forbidden"),
+    [
+        ({}, [1, 0, 0, 0]),
+        ({"mode": "scale", "occupied_thresh": 1}, [1, 0, 0, 0]),
+        ({"mode": "raw"}, [0, 1, 0, 0]),
+        ({"negate": 1}, [0, 0, 1, 1]),
+    ],
+)
+def test_a_mask_forbids_only_cells_of_100_and_is_never_turned(load, tmp_path, changes, forbidden):
+    load([[0, 100, 205, 254]], **changes)
+    mission = parse_mission(MASKED, tmp_path)
+    centres = np.c_[-1 + 0.05 * (np.arange(-1, 5) + 0.5), np.full(6, 2.025)]
+    assert (mission.regions["no_go"].depth(centres) > 0).tolist() == [0, *forbidden, 0]
+    assert "yaw of a mask is ignored" in mission.warnings[0]
+
+
+def test_a_robot_keeps_out_of_a_mask_of_several_pieces_with_a_hole(load, tmp_path, trial_of):
+    pixels = np.full((8, 12), 254)
+    pixels[1:6, 2:7], pixels[2:5, 3:6], pixels[4:, 9] = 0, 254, 0
+    load(pixels, resolution=0.25, origin="[0.25, -1, 0]")
+    mission = parse_mission(MASKED, tmp_path)
+    mask = mission.regions["no_go"]
+    assert [len(ring) for ring in rings(mask)] == [5, 5, 5]
+    assert sum(box.inner.area for box in mask.boxes()) == pytest.approx(20 / 16)
+    trial = trial_of(mission)
+    assert trial.finish() == "met"
+    assert trial.visits() == ["goal"]
+    load(pixels.T, resolution=0.25, origin="[0.25, -1, 0]")
+    assert parse_mission(MASKED, tmp_path).fingerprint != mission.fingerprint

@@ -20,6 +20,8 @@ def echo_lines(
 ) -> tuple[Complexes, Floats]:
     """Normals and gaps, for echoes that are given from the robot's centre."""
     near = np.flatnonzero(np.abs(echoes) - keep < horizon)
+    if not len(near):
+        return echoes[near], keep[near]
     echoes, keep = echoes[near] * course.conjugate(), keep[near]
     ahead, chord = echoes.real, keep * keep - echoes.imag * echoes.imag
     if len(in_the_way := np.flatnonzero((chord > 0) & (ahead > 0))):
@@ -31,8 +33,9 @@ def echo_lines(
     sector[beside] = SECTORS + (offsets.imag[beside] > 0)
     # A sector's line has the normal of its nearest echo, and lies before all its echoes.
     order = np.lexsort((distance - keep, sector))
-    is_first = np.diff(sector[order], prepend=-1) > 0
+    sector, is_first = sector[order], np.ones(len(order), bool)
+    is_first[1:] = sector[1:] != sector[:-1]
     nearest = order[is_first]
     normals = offsets[nearest] / distance[nearest]
     gaps = -(echoes[order] * normals.conj()[is_first.cumsum() - 1]).real - keep[order]
-    return normals * course, np.minimum.reduceat(gaps, is_first.nonzero()[0]) if len(near) else gaps
+    return normals * course, np.minimum.reduceat(gaps, is_first.nonzero()[0])

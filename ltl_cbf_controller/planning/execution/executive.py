@@ -91,6 +91,11 @@ class Executive:
     def one_way(self) -> Invariant:
         return self._crossings.one_way
 
+    @property
+    def is_crossing(self) -> bool:
+        """Whether the robots may have truly taken an edge that cannot be taken back."""
+        return bool(self._crossings.touched)
+
     def read(self, seen: Observation) -> None:
         self._seen, self.watchful = seen.within(self.facts), True
         for tracker in self._trackers:

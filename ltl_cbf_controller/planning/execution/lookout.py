@@ -69,6 +69,9 @@ class Lookout:
         self._cuts = cuts
         return replanned
 
+    def is_cut(self, part: Executive) -> bool:
+        return bool(self._cuts.get(part))
+
     def repair_routes(self, t: float, *, thorough: bool) -> None:
         self._detours.update(thorough=thorough)
         if not thorough:

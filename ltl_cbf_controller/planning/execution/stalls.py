@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.execution.evictions import Evictions
 from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.planning.traffic.task import Role
 
@@ -18,12 +18,12 @@ MOST_NAMED = 4
 class Stalls:
     """`reason` is empty unless some part has stalled, which it then has been `since`."""
 
-    def __init__(self, world: World, traffic: Coordinator) -> None:
-        self._world, self._traffic = world, traffic
+    def __init__(self, terrain: Terrain, traffic: Coordinator) -> None:
+        self._world, self._blockage, self._traffic = terrain.world, terrain.blockage, traffic
         self._next_check = 0.0
         # For each stalled part: why, how far it had come, and how often it was planned again.
         self._stalled: dict[Executive, tuple[str, int, int]] = {}
-        self._evictions = Evictions(world, traffic)
+        self._evictions = Evictions(terrain.world, traffic)
         self.reason, self.since = "", np.inf
 
     def check(self, t: float, positions: Floats, executives: list[Executive]) -> list[Executive]:
@@ -73,6 +73,8 @@ class Stalls:
                 causes.append(" | ".join(facts.spell(term)))
         if world.solid_gaps(positions)[robots].min() < close:
             causes.append("a solid")
+        if self._blockage and self._blockage.is_near(positions[robots], close):
+            causes.append("something that is on no map")
         who = ", ".join(world.names[robot] for robot in robots)
         if causes:
             cause = f"held up by {', '.join(dict.fromkeys(causes))}"

@@ -43,6 +43,9 @@ class Blockage:
         """Infinite where it is too far to matter."""
         return self.walls.nearest(points, self._reach)[0]
 
+    def is_near(self, points: Floats, gap: float) -> bool:
+        return bool(self.distance(points).min() < self._world.clearance.max() + gap)
+
     def edges(self, clearance: float) -> tuple[Floats, Bools, Floats]:
         """Each node's distance from the walls, the edges that they cut, and what those cost."""
         roadmap = self._roadmap

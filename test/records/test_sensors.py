@@ -1,0 +1,134 @@
+"""Bags with TF and scans."""
+
+import math
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from ltl_cbf_controller import MissionRunner, RecordError, replay, verify
+from ltl_cbf_controller.mission.model import RosLink
+from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.records.bags import messages
+from ltl_cbf_controller.records.bags.writer import BagWriter
+from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.wire.scan import read_scan
+from ltl_cbf_controller.wire.transforms import NoTransformError, Transforms
+
+FLEET = """
+robots:
+  a: {start: [1, 1], max_speed: 1.5, ros: {pose_type: TF, tf_topic: /a/tf}}
+  b: {start: [1, 3], max_speed: 1.5, ros: {pose_type: TF, tf_topic: /b/tf}}
+regions: {east: {min: [3.5, 0], max: [5, 4]}, pit: {center: [2.5, 2], radius: 0.3}}
+formula: F a.east & F b.east & G !any.pit
+"""
+WATCHFUL = """
+workspace: {min: [0, 0], max: [5, 3]}
+robots:
+  r1: {start: [0.6, 1.5], max_speed: 1, max_accel: 2, radius: 0.3, ros: {pose_type: TF},
+       lidar: {range: 4, mount: [0.05, 0, 1.571]}}
+regions: {goal: {center: [4.3, 1.5], radius: 0.3}}
+formula: F goal
+controller: {rate: 20}
+simulation: {surprises: [{center: [2.5, 1.5], radius: 0.2}]}
+"""
+EPOCH = 1_700_000_000
+
+
+def link(parent, child, t, pose):
+    frames = RosLink("", "", map_frame=parent, base_frame=child)
+    return messages.transform_message(round((EPOCH + t) * 1e9), frames, pose)
+
+
+def nav2(name, y, until=9.0, correction=0.0):
+    """The odometry is turned by a right angle, and AMCL stamps its link a second ahead."""
+    entries = [(f"/{name}/tf_static", 0.0, link("base_footprint", "/base_link", 0, (0, -0.1, 0)))]
+    for t in np.arange(0, 3, 0.05).tolist():
+        entries.append((f"/{name}/tf", t + 0.01, link("odom", "base_footprint", t, (0, -t, 0))))
+        if round(t * 20) % 4 == 0 and t < until:
+            origin = 0.9, y + correction * (t > 1.1), math.pi / 2
+            entries.append((f"/{name}/tf", t, link("map", "odom", t + 1, origin)))
+    return entries
+
+
+def test_each_namespace_has_a_tree_of_its_own(write_bag):
+    seen = []
+    bag = write_bag(nav2("a", 1) + nav2("b", 3))
+    result = verify(parse_mission(FLEET), bag, observer=lambda t, poses, _: seen.append(poses))
+    assert (result.verdict.outcome, result.warnings) == ("met", ())
+    assert seen[-1] == pytest.approx(np.array([[3.95, 1, math.pi / 2], [3.95, 3, math.pi / 2]]))
+
+
+def test_a_correction_counts_at_once(write_bag):
+    bag = write_bag(nav2("a", 1, correction=1) + nav2("b", 3))
+    verdict = verify(parse_mission(FLEET), bag).verdict
+    assert verdict.outcome == "broken"
+    assert "at t = 1.20" in verdict.reason
+
+
+def test_a_link_that_stops_ends_the_poses(write_bag):
+    result = verify(parse_mission(FLEET), write_bag(nav2("a", 1, until=0.5) + nav2("b", 3)))
+    assert result.verdict.outcome == "unfinished"
+    assert "TF does not place a: the link from map to odom has stopped" in result.warnings
+
+
+def test_a_tree_that_never_reaches_the_map_is_named(write_bag):
+    with pytest.raises(RecordError, match="nothing joins map to base_link: its tree ends at odom"):
+        verify(parse_mission(FLEET), write_bag(nav2("a", 1, until=0) + nav2("b", 3)))
+
+
+def test_what_tf2_refuses_is_dropped_and_a_loop_is_named():
+    tree, bad = Transforms(), link("map", "base", 0, (1, 2, 0))
+    bad.transforms[0].transform.rotation.w = 0.9
+    for message in (
+        bad,
+        link("map", "base", 0, (math.nan, 0, 0)),
+        link("base", "base", 0, (0,) * 3),
+    ):
+        assert not tree.add(message, 0)
+    tree.add(link("a", "b", 0, (0, 0, 0)), None)
+    tree.add(link("b", "a", 0, (0, 0, 0)), None)
+    with pytest.raises(NoTransformError, match="loop"):
+        tree.between("map", "a")
+
+
+def test_the_limits_of_a_laser_scan():
+    robot = parse_mission(WATCHFUL).robots[0]
+    ranges = np.float32([0.2, -np.inf, 1, 3.6, np.inf, np.nan])
+    message = messages.build(messages.SCAN, None, 1, 0, -0.2, 0.01, 0.1, 0.35, 3.5, ranges, None)
+    scan = read_scan(0, robot, message, np.eye(4))
+    assert scan.angles == pytest.approx([1, 0.8, 0.6, 0.4, 0.2, 0], abs=1e-6)
+    assert scan.ranges == pytest.approx([-np.inf, -np.inf, 1, 3.5, 3.5, np.nan], nan_ok=True)
+    assert scan.sweep == pytest.approx(0.05)
+    message.range_min = 0.25  # within the body
+    assert np.isnan(read_scan(0, robot, message, np.eye(4)).ranges[:2]).all()
+
+
+@pytest.fixture(scope="module")
+def watchful(tmp_path_factory):
+    mission, path = parse_mission(WATCHFUL), tmp_path_factory.mktemp("watchful") / "bag"
+    with closing(BagWriter(path, mission, [])) as writer:
+        for sample in simulate(mission, MissionRunner(mission), 7):
+            writer.add(sample)
+    return path
+
+
+def test_a_bag_with_scans_and_tf_replays_exactly_and_is_met(watchful):
+    mission = parse_mission(WATCHFUL)
+    result = replay(mission, watchful)
+    assert (result.steps, result.largest, result.warnings) == (141, 0, ())
+    assert verify(mission, watchful).verdict.outcome == "met"
+
+
+@pytest.mark.parametrize(
+    ("thing", "named"),
+    [
+        ("surprises: [{min: [2.4, 0], max: [2.5, 3]}]", "surprises[0]"),
+        ("people: [{path: [[4, 1.5]], speed: 0}]", "people[0]"),
+    ],
+)
+def test_verify_counts_a_contact_with_what_the_mission_simulates(watchful, thing, named):
+    mission = parse_mission(WATCHFUL.rpartition("simulation")[0] + f"simulation: {{{thing}}}")
+    verdict = verify(mission, watchful).verdict
+    assert verdict.outcome == "broken"
+    assert verdict.reason.startswith(f"r1 touches simulation.{named} at t = ")
