@@ -10,6 +10,10 @@ PYTEST_ARGS ?= -n 2
 PYTHON310 ?= python3.10
 PYTHON312 ?= python3.12
 MATRIX ?= .venv-matrix
+# The extra that has the ROS wheels.
+ROS ?= ros
+LOWEST := $(shell sed -nE 's/^ +"([A-Za-z]+)>=([0-9.]+).*/\1==\2/p' setup.py)
+NODE_TESTS := $(addprefix test/ros/test_,faults.py mission.py scans.py)
 
 # The environment has its own ROS, whose libraries must not mix with those of a sourced one.
 ifdef AMENT_PREFIX_PATH
@@ -17,14 +21,14 @@ unexport AMENT_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DIS
 endif
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint pytest bench matrix matrix-humble matrix-jazzy matrix-newest
+.PHONY: demo test lint pytest jazzy bench matrix matrix-humble matrix-jazzy matrix-newest
 .NOTPARALLEL:
 
 demo: $(VENV)/.has-ros
 	@mkdir -p out
 	$(VENV)/bin/ltl-cbf run case_study --sim --csv out/case_study.csv --plot out/case_study.png
 
-test: lint pytest
+test: lint pytest jazzy
 
 lint: $(VENV)/.has-test
 	$(VENV)/bin/ruff check .
@@ -34,19 +38,25 @@ lint: $(VENV)/.has-test
 pytest: $(VENV)/.has-test
 	$(VENV)/bin/python -m pytest $(PYTEST_ARGS)
 
+# The nodes on Jazzy's own rclpy, wherever it has wheels for this Python.
+jazzy: $(VENV)/.has-test
+	@if $(VENV)/bin/pip install -qq --dry-run --only-binary :all: --ignore-installed ros-jazzy-rclpy; \
+	then $(MAKE) pytest VENV=$(MATRIX)/jazzy-nodes ROS=jazzy PYTEST_ARGS="-n 3 $(NODE_TESTS)"; \
+	else echo "Skipped: there are no wheels of Jazzy's rclpy for this Python."; fi
+
 bench: $(VENV)/.has-bench
 	$(VENV)/bin/python -m benchmarks
 
-# The tests on the libraries of Ubuntu 22.04 (Humble), of 24.04 (Jazzy, Kilted), and the newest.
+# The tests on the lowest versions that setup.py allows, which include those of Ubuntu 22.04
+# (Humble); on Jazzy's rclpy with the libraries of 24.04; and on the newest.
 # 24.04 has matplotlib 3.6, of which there is no wheel for Python 3.12.
 matrix: matrix-humble matrix-jazzy matrix-newest
 
 matrix-humble:
-	$(MAKE) pytest VENV=$(MATRIX)/humble PYTHON=$(PYTHON310) \
-		PINS="numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pillow==9.0.1"
+	$(MAKE) pytest VENV=$(MATRIX)/humble PYTHON=$(PYTHON310) PINS="$(LOWEST)"
 
 matrix-jazzy:
-	$(MAKE) pytest VENV=$(MATRIX)/jazzy PYTHON=$(PYTHON312) \
+	$(MAKE) pytest VENV=$(MATRIX)/jazzy PYTHON=$(PYTHON312) ROS=jazzy \
 		PINS="numpy==1.26.4 scipy==1.11.4 matplotlib==3.7.5 pillow==10.2.0 shapely==2.0.3"
 
 matrix-newest:
@@ -56,7 +66,7 @@ matrix-newest:
 $(VENV)/.has-%: setup.py .ci/constraints.txt | $(VENV)/bin/pip
 	@echo "Installing the libraries into $(VENV); the first time takes about a minute."
 	$(VENV)/bin/pip install -qq --upgrade pip
-	$(VENV)/bin/pip install -qq $(PINS) --editable ".[ros,$*]"
+	$(VENV)/bin/pip install -qq $(PINS) --editable ".[$(ROS),$*]"
 	@touch $@
 
 $(VENV)/bin/pip:

@@ -42,25 +42,30 @@ setup(
     entry_points={
         "console_scripts": [
             f"ltl-cbf = {PACKAGE}.cli.main:main",
-            *(f"{node} = {PACKAGE}.ros.{node}:main" for node in NODES),
+            *(f"{node} = {PACKAGE}.ros.base.start:{node}" for node in NODES),
         ]
     },
     python_requires=">=3.10",
     install_requires=[
         "backports.zstd; python_version < '3.14'",
-        "daqp>=0.7",
-        "matplotlib>=3.5",
-        "numpy>=1.21",
-        "osqp>=1.0",
-        "pillow>=9.0",
-        "PyYAML>=5.4",
-        "rosbags>=0.11",
-        "scipy>=1.8",
-        "shapely>=2",
-        "spottl>=2.13",
+        "daqp>=0.7.0",
+        "matplotlib>=3.5.1",
+        "numpy>=1.21.5",
+        "osqp>=1.0.3",
+        "pillow>=9.0.1",
+        "PyYAML>=5.4.1",
+        "rosbags>=0.11.0",
+        "scipy>=1.8.0",
+        "shapely>=2.0.0",
+        # Elsewhere it would install, and then fail at import.
+        "spottl>=2.13; platform_system == 'Linux' and platform_machine == 'x86_64'",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==9.1.2", *(f"ros-{name}==5.5.1" for name in MESSAGES)],
+        "jazzy": [
+            "ros-jazzy-rclpy[fastrtps]==7.1.6",
+            *(f"ros-jazzy-{name}==5.3.6" for name in MESSAGES),
+        ],
         "test": [
             "hypothesis",
             "jsonschema",

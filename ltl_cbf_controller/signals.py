@@ -39,6 +39,14 @@ class Interrupts(ExitStack):
         finally:
             self._holding = False
 
+    @contextmanager
+    def deferred(self) -> Iterator[None]:
+        """For imports, as compiled modules turn an interrupt into an error of their own."""
+        with self.held():
+            yield
+        if self.received:
+            raise KeyboardInterrupt
+
     def _handle(self, _number: int, _frame: object) -> None:
         self.received = True
         if not self._holding:
@@ -56,4 +64,5 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
     finally:
         for number, handler in before.items():
             # ros2 launch repeats the terminal's SIGINT, which must not cut the clean-up short.
-            signal.signal(number, signal.SIG_IGN if caught else handler)
+            is_stopping = caught or signal.getsignal(number) == signal.SIG_IGN
+            signal.signal(number, signal.SIG_IGN if is_stopping else handler)

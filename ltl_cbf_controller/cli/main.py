@@ -24,8 +24,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     module, function = args.handler
     try:
-        with Interrupts():
-            status = getattr(importlib.import_module(f"{__package__}.{module}"), function)(args)
+        with Interrupts() as interrupts:
+            with interrupts.deferred():
+                command = getattr(importlib.import_module(f"{__package__}.{module}"), function)
+            status = command(args)
             sys.stdout.flush()
             return status
     except LtlCbfError as error:

@@ -11,11 +11,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import spot
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from ltl_cbf_controller.arrays import Ints
+from ltl_cbf_controller.logic.library import spot
 from ltl_cbf_controller.logic.translate import translate
 from ltl_cbf_controller.mission.formula import Formula
 

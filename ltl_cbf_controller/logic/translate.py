@@ -12,9 +12,8 @@ import subprocess
 import sys
 from typing import Any
 
-import spot
-
 from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.logic.library import spot
 
 MOST_SECONDS = 4.0
 MOST_BYTES = 2 << 30

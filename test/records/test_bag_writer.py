@@ -8,6 +8,7 @@ from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader
 
 from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.writer import BagWriter
 
 # In a process of its own, because rclpy from PyPI restarts the interpreter that imports it.
@@ -68,3 +69,12 @@ def test_rclpy_reads_every_message(recorded, tmp_path):
 def test_a_bag_is_never_overwritten(recorded, team):
     with pytest.raises(RecordError, match="exists"):
         BagWriter(recorded[0], team(), [])
+
+
+@pytest.mark.parametrize(
+    ("distribution", "package"),
+    [("humble", "turtlesim"), ("jazzy", "turtlesim"), ("kilted", "turtlesim_msgs")],
+)
+def test_turtles_have_the_type_name_of_the_distribution(monkeypatch, distribution, package):
+    monkeypatch.setenv("ROS_DISTRO", distribution)
+    assert messages.full_type("turtlesim") == f"{package}/msg/Pose"

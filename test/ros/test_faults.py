@@ -113,3 +113,35 @@ def test_paused_time_does_not_count(lab):
     assert lab.call("ltl_cbf/resume").success
     lab.until(lambda: lab.steps[-1]["t"] > paused["time"])
     assert min(s["t"] for s in lab.steps[first:] if s["t"] > paused["time"]) < paused["time"] + 0.5
+
+
+STARVED_SOLVER = """
+import sys
+from ltl_cbf_controller.control import solver
+from ltl_cbf_controller.ros.controller_node import main
+solver.MOST_ITERATIONS = 1
+sys.exit(main())
+"""
+HEAD_ON = """
+robots:
+  a: {start: [-1, 0], max_speed: 1.0, radius: 0.3}
+  b: {start: [1, 0], max_speed: 1.0, radius: 0.3}
+regions:
+  east: {center: [1, 0], radius: 0.2}
+  west: {center: [-1, 0], radius: 0.2}
+formula: F a.east & F b.west
+controller: {rate: 20, solver: osqp}
+"""
+
+
+def test_when_the_qp_fails_the_robots_stand_and_the_status_says_so(new_lab):
+    """OSQP is given one iteration, so it fails as soon as a barrier binds."""
+    lab = new_lab(HEAD_ON)
+    lab.start("planner_node")
+    lab.start("controller_node", program=["-c", STARVED_SOLVER])
+    status = assert_stopped_for(lab, "solver")
+    assert (status["state"], status["progress"]) == ("degraded", "running")
+    assert lab.diagnostics["controller_node: solver"].level == b"\x01"
+    values = {pair.key: pair.value for pair in lab.diagnostics["controller_node: mission"].values}
+    assert "(" not in values["warnings"]
+    assert min(np.hypot(*(poses[0] - poses[1])[:2]) for poses in lab.trail) > 0.6

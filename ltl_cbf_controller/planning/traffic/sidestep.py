@@ -21,7 +21,9 @@ def sidestep(space: Space, path: Floats, standing: Crowd) -> Floats | None:
     crowd = standing.around(here, (LOOK_AHEAD + 4) * spacing)
     vias = here + spacing * OFFSETS
     onward = norms(corner - vias)
-    seen = np.minimum(LOOK_AHEAD * spacing / onward, 1)[:, None] * (corner - vias)
+    seen = np.minimum(LOOK_AHEAD * spacing / np.maximum(onward, 1e-12), 1)[:, None] * (
+        corner - vias
+    )
     lines = np.concatenate((here + SHARES * (vias - here), vias + SHARES * seen))
     room = crowd.room(lines.reshape(-1, 2)).reshape(-1, len(vias)).min(axis=0)
     lengths = np.where(room >= 0, onward + norms(vias - here), np.inf)

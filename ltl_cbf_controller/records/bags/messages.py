@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import importlib.metadata
 import importlib.util
 import math
+import os
 from functools import cache
 from typing import Any
 
@@ -50,10 +52,18 @@ def typestore() -> Typestore:
 def full_type(name: str) -> str:
     """The type that a mission's `pose_type` or `cmd_type` stands for."""
     if name == "turtlesim":
-        return KILTED_TURTLE if importlib.util.find_spec("turtlesim_msgs") else TURTLE
+        return TURTLE if _is_before_kilted() else KILTED_TURTLE
     if name == "TF":
         return TF
     return next(kind for kind in POSE_TYPES + COMMAND_TYPES if kind.endswith(f"/{name}"))
+
+
+def _is_before_kilted() -> bool:
+    """By the sourced ROS, or else the wheels. With no ROS at all, the older name is used."""
+    if distribution := os.environ.get("ROS_DISTRO"):
+        return distribution < "kilted"
+    has_kilted_wheels = any(importlib.metadata.distributions(name="ros-rclpy"))
+    return not (has_kilted_wheels or importlib.util.find_spec("turtlesim_msgs"))
 
 
 def build(kind: str, *fields: Any, **named: Any) -> Any:

@@ -20,7 +20,8 @@ REFRESH = 1.0  # seconds
 
 
 def diagnosis(name: str, level: bytes, text: str, values: Mapping[str, Any]) -> DiagnosticStatus:
-    pairs = [KeyValue(key=key, value=str(value)) for key, value in values.items()]
+    texts = {k: "; ".join(v) if isinstance(v, tuple) else str(v) for k, v in values.items()}
+    pairs = [KeyValue(key=key, value=value) for key, value in texts.items()]
     return DiagnosticStatus(level=level, name=name, message=text, values=pairs)
 
 

@@ -22,7 +22,14 @@ class NodeProcesses:
     def start(self, name: str, ros_arguments: Sequence[str]) -> None:
         """In a session of its own, so that Ctrl-C reaches only the parent, which stops it."""
         self._children[name] = subprocess.Popen(
-            [sys.executable, "-m", f"ltl_cbf_controller.ros.{name}", "--ros-args", *ros_arguments],
+            [
+                sys.executable,
+                "-m",
+                "ltl_cbf_controller.ros.base.start",
+                name,
+                "--ros-args",
+                *ros_arguments,
+            ],
             env={**os.environ, PARENT_VARIABLE: str(os.getpid())},
             stdin=subprocess.DEVNULL,
             start_new_session=True,
