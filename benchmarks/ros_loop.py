@@ -1,9 +1,9 @@
 """The control loop over ROS 2: achieved rate, regularity and pose-to-command delay.
 
-    python -m benchmarks.ros_loop [--robots 2 20] [--seconds 60]
+    python -m benchmarks.ros_loop [--robots 2 20 100] [--seconds 60]
 
-The three nodes run as separate processes in wall time, and the robots keep changing sides of a
-circle. A fourth process listens to the markers, the smallest margin and the steps. Periods are
+The three nodes run as separate processes in wall time, and the robots shuttle across an
+open hall. A fourth process listens to the markers, the smallest margin and the steps. Periods are
 taken between the controller's stamps on one robot's commands. The delay runs from the stamp of the
 pose that a step used to the stamp of its command, so it includes the wait for the timer.
 """
@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 import tempfile
 import time
 from bisect import bisect_left, bisect_right
@@ -25,6 +24,7 @@ from rclpy.executors import SingleThreadedExecutor
 from std_msgs.msg import Float64, String
 from visualization_msgs.msg import MarkerArray
 
+from benchmarks.fleet import hall
 from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.ros.robots.messages import stamp_and_frame
 from ltl_cbf_controller.ros.session.isolation import discovery_kept_local, private_names
@@ -35,17 +35,12 @@ STARTUP = 60.0  # seconds
 
 
 def shuttle_mission(count: int) -> str:
-    robots, regions, formula = {}, {}, []
-    for i in range(count):
-        x, y = 5 * math.cos(math.tau * i / count), 5 * math.sin(math.tau * i / count)
-        link = {"cmd_type": "TwistStamped"}
-        robots[f"r{i}"] = {"start": [x, y], "max_speed": 1.0, "radius": 0.2, "ros": link}
-        regions[f"home{i}"] = {"center": [x, y], "radius": 0.3}
-        regions[f"away{i}"] = {"center": [-x, -y], "radius": 0.3}
-        formula.append(f"G F r{i}.away{i} & G F r{i}.home{i}")
-    workspace = {"min": [-7, -7], "max": [7, 7]}
-    mission = {"workspace": workspace, "robots": robots, "regions": regions, "formula": formula}
-    return json.dumps(mission)
+    spec = hall(count)
+    for i, robot in enumerate(spec["robots"].values()):
+        robot["ros"] = {"cmd_type": "TwistStamped"}
+        spec["regions"][f"home{i}"] = {"center": robot["start"], "radius": 0.35}
+    bays = [f"G F r{i}.g{i} & G F r{i}.home{i}" for i in range(count)]
+    return json.dumps(spec | {"formula": bays})
 
 
 def listen(names: list[str], seconds: float, nodes: NodeProcesses) -> tuple[list, list, list]:
@@ -106,7 +101,7 @@ def measure(count: int, seconds: float) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--robots", type=int, nargs="+", default=[2, 20])
+    parser.add_argument("--robots", type=int, nargs="+", default=[2, 20, 100])
     parser.add_argument("--seconds", type=float, default=60)
     args = parser.parse_args()
     print(

@@ -100,12 +100,12 @@ class ControllerNode(MissionNode):
         self._show_status()
 
     def _observe(self) -> int:
-        now = self._inputs.now()
-        if self._clock_watch.observe(now):
+        if self._clock_watch.observe(self._inputs.now()):
             self._inputs.forget_times()
             self._scans.forget_times()
+        self._inputs.read()
         self._core.planner_alive = self._planner.alive
-        return now
+        return self._inputs.now()
 
     def _show_barriers(self, step: Step) -> dict[str, float]:
         controller, phase, begin = self._core.controller, self._core.phase, time.monotonic()

@@ -94,6 +94,7 @@ class PlannerNode(MissionNode):
     def _watch_poses(self) -> bool:
         """Returns whether they are good."""
         self._inputs = self._inputs or PoseInputs(self)
+        self._inputs.read()
         now, buffer = self._inputs.now(), self._inputs.buffer
         good = buffer.fault(now) is None
         if good:

@@ -14,7 +14,7 @@ from std_msgs.msg import String
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Simulation
 from ltl_cbf_controller.ros.base.clock import SECOND
-from ltl_cbf_controller.ros.base.node import MissionNode, run_node
+from ltl_cbf_controller.ros.base.node import MissionNode, poll, run_node
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.robots.messages import (
     command_class,
@@ -54,9 +54,16 @@ class SimulatorNode(MissionNode):
         }
         if self.mission.simulation != Simulation():
             self.subscribe(String, topics.STEP, self._follow, reports.STEP_QUEUE)
-        for index, robot in enumerate(robots):
-            callback = partial(self._take, index)
-            self.subscribe(command_class(robot.ros), robot.ros.cmd_topic, callback, 1)
+        self._inputs = [
+            self.subscribe(
+                command_class(link),
+                link.cmd_topic,
+                partial(self._take, index),
+                1,
+                polled=not self.lockstep,
+            )
+            for index, link in enumerate(robot.ros for robot in robots)
+        ]
         self.wall_timer(self._period / SECOND, self._keep_step if self.lockstep else self._run_free)
 
     def _take(self, index: int, message: Any) -> None:
@@ -74,6 +81,7 @@ class SimulatorNode(MissionNode):
                 self._scene.advance(step.t, step.poses)
 
     def _run_free(self) -> None:
+        poll(self._inputs)
         before, self._stamp = self._stamp, self.get_clock().now().nanoseconds
         stride = min(max(self._stamp - before, 0), LONGEST_STRIDE * self._period)
         self._plant.advance(self._commands, stride / SECOND)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import gc
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.callback_groups import CallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import ParameterException
 from rclpy.executors import SingleThreadedExecutor
@@ -40,11 +41,39 @@ def latched(depth: int = 1, **policies: Any) -> QoSProfile:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL, **policies)
 
 
+class _Polled(CallbackGroup):
+    """Kept from the executor, which looks at every subscription whenever one has a message.
+
+    For a fleet that cost grows with the square of its size, and outweighs all else.
+    """
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+    def beginning_execution(self, entity: Any) -> bool:
+        return False
+
+    def ending_execution(self, entity: Any) -> None:
+        pass
+
+
+def poll(subscriptions: Iterable[Subscription]) -> None:
+    """Calls back for the next message of each polled subscription that has one."""
+    for subscription in subscriptions:
+        if isinstance(subscription.callback_group, _Polled):
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, False)
+            if taken is not None:
+                callback: Any = subscription.callback
+                callback(taken[0])
+
+
 class MissionNode(Node):
     """A node that holds a mission."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
+        self._polled = _Polled()
         source = self.parameter(
             "mission", "case_study", "Path of the mission file, or the name of an example."
         )
@@ -71,10 +100,14 @@ class MissionNode(Node):
         return self.create_publisher(kind, topic, qos, event_callbacks=callbacks)
 
     def subscribe(
-        self, kind: Any, topic: str, callback: Any, qos: QoSProfile | int
+        self, kind: Any, topic: str, callback: Any, qos: QoSProfile | int, *, polled: bool = False
     ) -> Subscription:
+        """The messages of a polled subscription wait for `poll`."""
         callbacks = events.SubscriptionEventCallbacks(use_default_callbacks=False)
-        return self.create_subscription(kind, topic, callback, qos, event_callbacks=callbacks)
+        group = self._polled if polled else None
+        return self.create_subscription(
+            kind, topic, callback, qos, callback_group=group, event_callbacks=callbacks
+        )
 
     def wall_timer(self, period: float, callback: Callable[[], None]) -> None:
         """A timer that fires even when simulated time stands still."""

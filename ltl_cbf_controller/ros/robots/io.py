@@ -12,7 +12,7 @@ from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.ros.base.node import MissionNode, latched
+from ltl_cbf_controller.ros.base.node import MissionNode, latched, poll
 from ltl_cbf_controller.ros.robots.messages import (
     command_class,
     pose_class,
@@ -41,7 +41,13 @@ class PoseInputs:
         links = [robot.ros for robot in node.mission.robots]
         self.trees = {link.tf_topic: Transforms() for link in links if link.tf_topic}
         self._subscriptions = [
-            node.subscribe(pose_class(link), link.pose_topic, partial(self._take, index), NEWEST)
+            node.subscribe(
+                pose_class(link),
+                link.pose_topic,
+                partial(self._take, index),
+                NEWEST,
+                polled=not node.lockstep,
+            )
             for index, link in enumerate(links)
             if link.pose_type != "TF"
         ]
@@ -58,6 +64,10 @@ class PoseInputs:
 
     def now(self) -> int:
         return self._step_stamp if self._node.lockstep else self._node.get_clock().now().nanoseconds
+
+    def read(self) -> None:
+        """Call this before the buffer is used."""
+        poll(self._subscriptions)
 
     def close(self) -> None:
         for subscription in self._subscriptions:
