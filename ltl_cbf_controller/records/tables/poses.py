@@ -10,9 +10,8 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.records.streams.coverage import Coverage
-from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.streams.synchronise import Reading, synchronise
-from ltl_cbf_controller.records.tables.spreadsheet import CutShort, read_columns
+from ltl_cbf_controller.records.tables.spreadsheet import read_columns
 from ltl_cbf_controller.records.tables.writer import pose_columns
 
 
@@ -27,23 +26,20 @@ def _readings(path: Path, robots: Sequence[Robot], coverage: Coverage) -> Iterat
     names = ["t", *(name for robot in robots for name in pose_columns(robot)[:2])]
     start, last = None, -math.inf
     coverage.expect(0.0)
-    try:
-        for line, (clock, *cells), filled in read_columns(path, names):
-            if clock is None and all(cell is None for cell in cells):
+    for line, (clock, *cells), filled in read_columns(path, names, coverage.remarks):
+        if clock is None and all(cell is None for cell in cells):
+            continue
+        last = _next_time(f"{path}:{line}", clock, last)
+        start = last if start is None else start
+        t = last - start
+        for robot, (x, y) in enumerate(zip(cells[::2], cells[1::2], strict=True)):
+            if x is None and y is None and filled > 1:  # the row is another topic's
                 continue
-            last = _next_time(f"{path}:{line}", clock, last)
-            start = last if start is None else start
-            t = last - start
-            for robot, (x, y) in enumerate(zip(cells[::2], cells[1::2], strict=True)):
-                if x is None and y is None and filled > 1:  # the row is another topic's
-                    continue
-                if x is None or y is None or not (math.isfinite(x) and math.isfinite(y)):
-                    coverage.unusable(robot, t)
-                else:
-                    coverage.seen(robot, t, (x, y))
-                    yield robot, t, (x, y, 0.0)
-    except CutShort as cut:
-        coverage.remarks[str(cut)] = Weight.HOLE
+            if x is None or y is None or not (math.isfinite(x) and math.isfinite(y)):
+                coverage.unusable(robot, t)
+            else:
+                coverage.seen(robot, t, (x, y))
+                yield robot, t, (x, y, 0.0)
     if start is not None:
         coverage.expect(last - start)
 

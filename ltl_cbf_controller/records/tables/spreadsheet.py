@@ -12,6 +12,8 @@ from typing import NamedTuple, TextIO
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.document.encoding import sniff_encoding
+from ltl_cbf_controller.records.streams.flaws import Flaws, Weight
+from ltl_cbf_controller.records.tables.cells import Cells, Splitter
 
 DELIMITERS = ",;\t| "
 HEAD_BYTES = 1 << 16
@@ -23,7 +25,6 @@ PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f"
 
 COMMENT = re.compile(r"\s*[#%]+\s*")  # as numpy.savetxt and others put before the header
 
-Cells = tuple[int, list[str]]  # with their line number
 END: Cells = (0, [])
 
 
@@ -33,14 +34,11 @@ class Row(NamedTuple):
     filled: int  # cells that are not empty, in any column
 
 
-class CutShort(RecordError):
-    """The file ends within a row. All rows before it have been read."""
-
-
-def read_columns(path: Path, names: Sequence[str]) -> Iterator[Row]:
+def read_columns(path: Path, names: Sequence[str], flaws: Flaws) -> Iterator[Row]:
+    """The first name is that of the time. Samples that are not read are named in `flaws`."""
     try:
         with _open(path) as file:
-            yield from _Table(path, file, names).rows()
+            yield from _Table(path, file, names, flaws).rows()
     except OSError as error:
         raise RecordError(f"{path}: {error.strerror}") from error
     except csv.Error as error:
@@ -56,32 +54,34 @@ def _open(path: Path) -> TextIO:
 
 
 class _Table:
-    def __init__(self, path: Path, file: TextIO, names: Sequence[str]) -> None:
-        self._path, self._names = path, names
-        self._ends_a_line = True
+    def __init__(self, path: Path, file: TextIO, names: Sequence[str], flaws: Flaws) -> None:
+        self._path, self._names, self._flaws = path, names, flaws
+        self._ends_a_line, self._has_comments = True, False
+        self._mark = "."
         lines = self._lines(file)
         opening = list(itertools.islice(lines, HEAD_LINES))
         top, delimiter, self._header = self._find_header(opening)
-        self._columns = [self._column(name) for name in names]
         below = opening[top:]
+        first = next((line for line in below if line.strip() and not COMMENT.match(line)), "")
         if COMMENT.match(opening[top - 1]):  # free text, which need not be split as the rows are
-            first = next((line for line in below if line.strip() and not COMMENT.match(line)), "")
             fits = (d for d in delimiter + DELIMITERS if len(_split(first, d)) == len(self._header))
             delimiter = next(fits, delimiter)
-        lines = itertools.chain(below, lines)
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        rows = ((top + reader.line_num, cells) for cells in reader if self._is_data(cells))
-        head = list(itertools.islice(rows, HEAD_LINES))
-        if head and not re.search(r"\d", "".join(head[0][1])):  # a row of units
-            del head[0]
-        self._mark = self._decimal_mark(head)
-        self._rows = itertools.chain(head, rows)
+        if _has_row_names(opening[top - 1], first, delimiter):
+            self._header.insert(0, "")
+        self._columns = [self._column(name) for name in names]
+        splitter = Splitter(delimiter, len(self._header), self._sample)
+        rows = (
+            row for row in splitter.rows(itertools.chain(below, lines), top) if self._is_data(*row)
+        )
+        head = [row for row in itertools.islice(rows, 1) if not self._is_units(row[1])]
+        self._rows = self._finding_the_mark(itertools.chain(head, rows))
 
     def rows(self) -> Iterator[Row]:
         width = max(i for i, name in enumerate(self._header, 1) if name)
         for (line, cells), following in itertools.pairwise(itertools.chain(self._rows, [END])):
             if following is END and not self._ends_a_line and len(cells) <= max(self._columns):
-                raise CutShort(f"{self._path} is cut short in line {line}")
+                self._flaws[f"{self._path} is cut short in line {line}"] = Weight.HOLE
+                return
             if "".join(cells[len(self._header) :]).strip():
                 raise RecordError(
                     f"{self._path}:{line}: {len(cells)} cells under {width} column names. "
@@ -126,13 +126,43 @@ class _Table:
             raise RecordError(f"{self._path} has {amount} {name}. Its columns are: {present}")
         return found[0]
 
-    def _is_data(self, cells: list[str]) -> bool:
-        return bool("".join(cells).strip(" \t\x1a\xa0")) and not cells[0].startswith("# ")
+    def _named(self, cells: list[str]) -> list[str]:
+        return [cells[column].strip() for column in self._columns if column < len(cells)]
 
-    def _decimal_mark(self, head: list[Cells]) -> str:
-        cells = (row[column] for _, row in head for column in self._columns if column < len(row))
-        marks = Counter(mark for cell in cells for mark in re.findall("[.,]", cell)[-1:])
-        return "," if marks[","] > marks["."] else "."
+    def _sample(self, cells: list[str]) -> list[str] | None:
+        named = self._named(cells)
+        is_whole = len(named) == len(self._columns)
+        return named if is_whole and _is_number(named[0].translate(PLAIN)) else None
+
+    def _is_units(self, cells: list[str]) -> bool:
+        return not re.search(r"\d", "".join(self._named(cells)))
+
+    def _is_data(self, line: int, cells: list[str]) -> bool:
+        """A note in the first column may begin as a comment does."""
+        if not "".join(cells).strip(" \t\x1a\xa0"):
+            return False
+        if not cells[0].startswith("# ") or self._sample(cells):
+            return True
+        hidden = self._sample([cells[0].lstrip("# "), *cells[1:]])
+        if hidden and any(map(_is_number, hidden[1:])) and not self._has_comments:
+            self._has_comments = True
+            text = f"{self._path} has samples that are commented out, the first in line {line}"
+            self._flaws[text] = Weight.HOLE
+        return False
+
+    def _finding_the_mark(self, rows: Iterator[Cells]) -> Iterator[Cells]:
+        """Whole numbers say nothing of it, however many come first."""
+        for row in rows:
+            if not self._marks(row):
+                yield row
+                continue
+            head = [row, *itertools.islice(rows, HEAD_LINES)]
+            marks = Counter(itertools.chain.from_iterable(map(self._marks, head)))
+            self._mark = "," if marks[","] > marks["."] else "."
+            yield from itertools.chain(head, rows)
+
+    def _marks(self, row: Cells) -> list[str]:
+        return [mark for cell in self._named(row[1]) for mark in re.findall("[.,]", cell)[-1:]]
 
     def _number(self, line: int, column: int, cell: str) -> float | None:
         try:
@@ -157,6 +187,14 @@ def _headings(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
                     del cells[0]
             if len(cells) > 1:
                 yield number, delimiter, cells
+
+
+def _has_row_names(header: str, row: str, delimiter: str) -> bool:
+    """R quotes its names, though not its numbers, and has no heading for those of the rows."""
+    cells = _split(row, delimiter)
+    is_wider = len(cells) == len(_split(header, delimiter)) + 1 and bool(cells[-1])
+    is_named = header.startswith('"') and row.startswith('"') and row.count('"') < 2 * len(cells)
+    return is_wider and is_named
 
 
 def _split(line: str, delimiter: str) -> list[str]:
