@@ -1,6 +1,9 @@
 """Recordings that were split, packed, killed, moved or damaged."""
 
+import bz2
 import gc
+import gzip
+import lzma
 import shutil
 import sqlite3
 import tempfile
@@ -258,3 +261,35 @@ def test_replay_reads_a_killed_recording_too(recorded, team, run):
     result = replay(team(), run)
     assert (result.difference, result.steps) == (None, 201)
     assert result.warnings == ("bag.mcap is cut short",)
+
+
+@pytest.mark.parametrize(
+    ("name", "mode", "pack"),
+    [
+        ("run_1.mcap.zstd.bak", FILE, bytes),
+        ("run_1.zst", FILE, bytes),
+        ("run_1.mcap.gz", NONE, gzip.compress),
+        ("later", NONE, bz2.compress),
+        ("run_1.xz", NONE, lzma.compress),
+        (".run_1.mcap.Xa12bc", NONE, bytes),
+    ],
+)
+def test_a_packed_piece_is_read_whatever_its_name(run, name, mode, pack):
+    _, piece = split(run, [(MCAP, NONE), (MCAP, mode)])
+    (run / name).write_bytes(pack(piece.read_bytes()))
+    piece.unlink()
+    (run / "run.csv.gz").write_bytes(gzip.compress(b"t,r.x,r.y"))
+    assert judge(run) == whole(20)
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [("run_1.mcap.zip", b"PK\x03\x04"), ("run_1.mcap.gz", b"\x1f\x8b"), ("more/run_1.mcap", b"")],
+)
+def test_a_piece_that_is_out_of_reach_is_named(run, name, start):
+    write(run, range(30)).rename(run / "run_0.db3")
+    (run / "metadata.yaml").unlink()
+    (run / "more").mkdir()
+    (run / name).write_bytes(start)
+    result = verify(MISSION, run)
+    assert (result.verdict.outcome, name in result.warnings[0]) == ("unfinished", True)

@@ -86,7 +86,7 @@ class Piece:
 
     def _prepare(self, path: Path) -> None:
         cut_short = f"{self.name} is cut short"
-        if paths.head(path).startswith(paths.ZSTD):
+        if paths.unpacker(paths.head(path)):
             self._file = self._scratch / "unpacked"
             with self._file.open("wb") as target:
                 if not salvage.unpack(path, target):

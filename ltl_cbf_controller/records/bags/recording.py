@@ -87,12 +87,15 @@ class Recording:
         if not files and not listed:
             raise RecordError(f"{folder} has no {METADATA} and no .mcap or .db3 file")
         twins: dict[str, list[Path]] = {}
-        for file in sorted(files, key=lambda file: not self._is_listed(file.name)):
+        for file in sorted(
+            files, key=lambda file: (not self._is_listed(file.name), file.name[0] == ".")
+        ):
             twins.setdefault(unpacked_name(file.name), []).append(file)
         for group in twins.values():
             self._take(group)
         self._name_missing(twins)
         self._name_skipped_numbers(twins, folder)
+        self._name_strays(twins, folder)
         for journal in sorted(file for kind in JOURNALS for file in folder.glob(f"[!.]*{kind}")):
             if journal.name.rpartition("-")[0] not in twins and journal.stat().st_size:
                 text = f"{journal.name} is not read: no database has its name"
@@ -167,6 +170,17 @@ class Recording:
             if skipped and (is_split or not listed):  # else it is a name like trial_3
                 text = f"{_some(skipped)}: missing, to judge by the numbers of the pieces"
                 self.flaws[text] = Weight.HOLE if is_split else Weight.DOUBT
+
+    def _name_strays(self, present: Collection[str], folder: Path) -> None:
+        """A folder within may hold another run, or pieces of this one that were moved."""
+        known = set(map(series, present))
+        for inner in sorted(filter(Path.is_dir, folder.iterdir())):
+            with suppress(PermissionError):
+                for file in paths.pieces_in(inner):
+                    stem, _ = place = series(file.name)
+                    is_lacking = place not in known and any(stem == own for own, _ in known)
+                    text = f"{file.relative_to(folder)} is not read: it is in another folder"
+                    self.flaws[text] = Weight.HOLE if is_lacking else Weight.NOTE
 
     def _name_neighbours(self, file: Path) -> None:
         """The user chose one file, perhaps without knowing that it is only a piece."""

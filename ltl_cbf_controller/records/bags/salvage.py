@@ -9,18 +9,19 @@ import io
 import shutil
 import sqlite3
 import struct
-import sys
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ltl_cbf_controller.records.bags.paths import MCAP, head
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from ltl_cbf_controller.records.bags.paths import (
+    MCAP,
+    UNPACKERS,
+    UNPACKING_ERRORS,
+    ZSTD,
+    head,
+    unpacker,
+)
 
 RECORD = struct.Struct("<BQ")  # MCAP: opcode and length
 CHUNK_HEAD = struct.Struct("<28xI")  # ends with the length of the compression's name
@@ -31,17 +32,19 @@ JOURNALS = ("-wal", "-journal")
 
 def unpack(source: Path | BinaryIO, target: BinaryIO) -> bool:
     """Decompresses as much as there is. Returns whether that was all."""
+    opener = unpacker(head(source)) if isinstance(source, Path) else None
     try:
-        with zstd.open(source, "rb") as packed:
+        with (opener or UNPACKERS[ZSTD])(source, "rb") as packed:
             while block := packed.read1():
                 target.write(block)
-    except (EOFError, zstd.ZstdError):
+    except UNPACKING_ERRORS:
         return False
     return True
 
 
 def unpack_message(data: bytes) -> bytes:
-    return bytes(zstd.decompress(data))
+    with UNPACKERS[ZSTD](io.BytesIO(data), "rb") as packed:
+        return bytes(packed.read())
 
 
 def is_closed_mcap(file: Path) -> bool:
