@@ -24,12 +24,23 @@ class _Suspect:
 
 
 class Jumps:
-    """After a jump a robot is suspect until it is back, or has stayed for a while where it is."""
+    """After a jump a robot is suspect until it is back, or has stayed for a while where it is.
+
+    A first pose has no earlier one to jump from, so it is `unconfirmed` for as long.
+    """
 
     def __init__(self, world: World) -> None:
         self._world, self._slowest = world, float(world.speed.min())
         self.suspects: dict[int, _Suspect] = {}
         self.ignored: set[int] = set()  # those of which some pose was never believed
+        self.unconfirmed = set(range(len(world.names)))
+        self.seconds, self._steps = 0.0, 0  # since the first pose, while any is unconfirmed
+
+    def confirm(self, seconds: float) -> None:
+        """After a step has been checked."""
+        self.seconds, self._steps = self.seconds + seconds, self._steps + 1
+        if self.seconds >= CONFIRMING_SECONDS and self._steps >= CONFIRMING_POSES:
+            self.unconfirmed &= self.suspects.keys()
 
     def check(
         self, t: float, seconds: float, start: Floats, end: Floats, longest: float
@@ -55,6 +66,11 @@ class Jumps:
             if stayed or norms(end[robot] - suspect.origin) <= suspect.reach:
                 del self.suspects[robot]
         return jumped
+
+    def apart(self, start: Floats, end: Floats) -> set[int]:
+        """The robots for which it would be a jump, with no time passing."""
+        reach = [self._reach(speed, 0.0) for speed in self._world.speed.tolist()]
+        return set(np.flatnonzero(norms(end - start) > reach).tolist())
 
     def _reach(self, speed: float, seconds: float) -> float:
         driving = max(TOO_FAST * seconds, HELD_POSE + TOO_FAST / 2 * seconds)

@@ -82,10 +82,6 @@ class Labeller:
                 observations.append((share, self.seen))
         return observations
 
-    def assume(self, label: Label) -> None:
-        """Sets the last sure value of the facts that are unsure."""
-        self.seen = _observation(label, *self._bounds)
-
     def _least_excess(self, positions: Floats) -> float:
         """The least of distance squared less touching distance squared, over all pairs."""
         return float((cdist(positions, positions, "sqeuclidean") - self._touching_squared).min())

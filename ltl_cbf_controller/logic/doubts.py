@@ -46,6 +46,7 @@ class Doubts:
         self._label: Label | None = None
         self._states = monitor.states
         self._crossed = NO_FACTS
+        self._first = Observation(Label(0))  # unsure: the edges at which the robots began
 
     def found(self) -> list[Doubt]:
         """The likely ones first."""
@@ -63,13 +64,18 @@ class Doubts:
         facts, positions = self._world.facts, self._world.positions(poses)
         depths = np.array([fact.depth(positions) for fact in facts.all])
         near = union(map(only, np.flatnonzero(np.abs(depths) <= CLEAR * self._error).tolist()))
-        flipped = near if self._label is None else NO_FACTS
+        measured, flipped = facts.label(positions), NO_FACTS
+        if self._label is None:
+            self._first = Observation(measured, near)
+        # The monitor has weighed the side that a robot began on, for as long as it keeps to it.
+        began = self._first.unsure & near & ~(measured ^ self._first.label)
+        self._first = Observation(self._first.label, began)
         for seen in observations:
             flipped |= seen.label ^ (seen.label if self._label is None else self._label)
             self._label = seen.label
         self._crossed = (self._crossed | flipped) & near
         self._follow(observations, flipped, near)
-        self._branch(t, near & ~self._crossed, facts.label(positions))
+        self._branch(t, near & ~self._crossed & ~began, measured)
         self._check_contacts(t, positions)
 
     def _follow(self, observations: list[Observation], flipped: FactSet, near: FactSet) -> None:

@@ -18,6 +18,7 @@ from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.acceptance import Acceptance
 from ltl_cbf_controller.logic.clause import Clause, clauses_of
+from ltl_cbf_controller.logic.opening import Opening, first_state
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
 from ltl_cbf_controller.mission.model import Mission
@@ -28,6 +29,7 @@ class Monitor:
     """Judges a trajectory, whoever drove it. `memory` is a `snapshot()` to go on from.
 
     `broken`, `late` and `doubt` are reasons, and final. With a doubt the run is never met.
+    `setbacks` counts the times that a gain was taken back, as the first pose may have been wild.
     """
 
     def __init__(self, mission: Mission, memory: Mapping[str, Any] | None = None) -> None:
@@ -46,11 +48,12 @@ class Monitor:
         if memory is not None:
             self._recall(memory)
         self.acceptance = Acceptance(self._world.facts, self._trackers, mission.period, self.time)
-        self._due = sorted(
-            (clause.deadline, i)
-            for i, clause in enumerate(self.clauses)
-            if clause.deadline is not None and not self._is_fulfilled(i)
-        )
+        self._due = self._deadlines()
+        self._is_new = memory is None or not memory.get("begun", True)
+        self._opening, self.setbacks = Opening(self.states), 0
+        self._surprising: set[int] = (
+            set()
+        )  # robots whose first label is at odds with their start or their next
 
     @property
     def states(self) -> list[int]:
@@ -77,6 +80,8 @@ class Monitor:
                     self._check_times(when)
                     self._read(when, seen, self._reading(changed), seen.label ^ self.seen.label)
                     observations.append(seen)
+            if self._jumps.unconfirmed:
+                self._jumps.confirm(t - before)
         if self._labeller.contact and not self.broken:
             self._break(self._describe_contact(t, *self._labeller.contact))
         if self._due or self._mission.period:
@@ -86,7 +91,12 @@ class Monitor:
     @property
     def at_rest(self) -> bool:
         """Whether the formula is met by a rest that has lasted."""
-        return not self.doubt and self.acceptance.at_rest(self.time)
+        return not (self.doubt or self.awaited) and self.acceptance.at_rest(self.time)
+
+    @property
+    def awaited(self) -> set[int]:
+        """The robots whose first pose must be confirmed before the formula can be called met."""
+        return self._surprising & self._jumps.unconfirmed
 
     def verdict(self) -> Verdict:
         if self.broken or self.late:
@@ -99,6 +109,9 @@ class Monitor:
             return Verdict("met", f"the formula holds at t = {self.time:.2f} s")
         if unmet := self.acceptance.unmet(self.time):
             return Verdict("unfinished", self._describe_unmet(unmet))
+        if self.awaited:
+            who = ", ".join(self._world.names[robot] for robot in sorted(self.awaited))
+            return Verdict("unfinished", f"too few poses confirm where {who} began")
         return Verdict("met", f"safe, and still completing laps at t = {self.time:.2f} s")
 
     def margins(self, poses: Floats) -> dict[str, float]:
@@ -117,15 +130,20 @@ class Monitor:
         return {name: float(value) for name, value in margins.items() if np.isfinite(value)}
 
     def snapshot(self) -> dict[str, Any]:
-        begun = self._labeller is not None or self._memory is None
+        # A first pose is not handed on: whoever goes on could not tell that it was wild.
+        is_new = self._is_new and not self._jumps.seconds
+        rests = (
+            self.acceptance.snapshot() if self._labeller else (self._memory or {}).get("rests", [])
+        )
         return {
             "fingerprint": self._mission.fingerprint,
             "time": self.time,
-            "states": self.states,
+            "begun": not is_new,
+            "states": self._opening.states if is_new else self.states,
             "broken": self.broken,
             "late": self.late,
             "doubt": self.doubt,
-            "rests": self.acceptance.snapshot() if begun else (self._memory or {}).get("rests", []),
+            "rests": [] if is_new else rests,
         }
 
     def _recall(self, memory: Mapping[str, Any]) -> None:
@@ -142,26 +160,33 @@ class Monitor:
 
     def _begin(self, t: float, positions: Floats) -> Labeller:
         labeller = Labeller(self._world, positions)
-        if labeller.seen.unsure and self._memory is None:
+        if labeller.seen.unsure and self._is_new:
             self._settle_first_label(labeller, positions)
+        if self._is_new:
+            facts, starts = self._world.facts, self._world.positions(self._mission.start_poses)
+            differing = facts.robots(facts.label(starts) ^ labeller.seen.label)
+            self._surprising = self._jumps.apart(starts, positions).intersection(differing)
         self._read(t, labeller.seen, range(len(self.clauses)), None)
         with _remembered():
             self.acceptance.recall(self._memory.get("rests", []) if self._memory else [])
         return labeller
 
     def _settle_first_label(self, labeller: Labeller, positions: Floats) -> None:
-        """A robot that may be at its declared start is taken to be on that side of every edge."""
-        world, facts, unsure = self._world, self._world.facts, labeller.seen.unsure
+        """A robot is taken to be on the side of an edge where it is both declared and measured."""
+        world, facts = self._world, self._world.facts
         starts = world.positions(self._mission.start_poses)
         elsewhere = norms(positions - starts) > world.settings.pose_error * (1 + 1e-9)
-        unknown = unsure & self._facts_of(np.flatnonzero(elsewhere).tolist())
-        labeller.assume(labeller.seen.label & unknown | facts.label(starts) & ~unknown)
+        contrary = facts.label(starts) ^ labeller.seen.label
+        away = self._facts_of(np.flatnonzero(elsewhere).tolist())
+        unknown = labeller.seen.unsure & (away | contrary)
         for tracker in self._trackers:
-            if not tracker.assume_the_worst(Observation(labeller.seen.label, unknown)):
-                edges = ", ".join(facts.names(unknown & tracker.clause.facts)[:8])
+            worst = first_state(tracker.clause, labeller.seen, unknown)
+            tracker.assume(worst.state)
+            if not worst.is_sound:
+                edges = ", ".join(facts.names(labeller.seen.unsure & tracker.clause.facts)[:8])
                 self.doubt = (
-                    f"{tracker.clause} cannot be judged: the start is within pose_error of the "
-                    f"edge of {edges}. Start further from it, or at the mission's `start`"
+                    f"{tracker.clause} cannot be judged: the first pose is within pose_error of "
+                    f"the edge of {edges}. Start further from it"
                 )
 
     def _follow(
@@ -176,9 +201,30 @@ class Monitor:
         for share, seen in found:
             self._suspect(t, seen, " on the straight line of a jump" if share < 1 else "")
         self._masked = self._facts_of(self._jumps.suspects)
+        if early := self._jumps.unconfirmed.intersection(jumped):
+            self._dispute_opening(t, early, labeller.seen)
         on_the_way = self._masked | self._facts_of(jumped)
         found = [(share, self._mask(seen, on_the_way)) for share, seen in found]
         return [*found, (1.0, self._mask(labeller.seen, self._masked))]
+
+    def _dispute_opening(self, t: float, robots: set[int], landing: Observation) -> None:
+        """Either end of an early jump may be the wild one, so the worse of the two counts."""
+        disputed, edges = self._opening.disputed(landing) & self._facts_of(robots), {}
+        self._surprising.update(self._world.facts.robots(disputed))
+        for i in self._reading(disputed):
+            tracker = self._trackers[i]
+            worst = self._opening.state_without(disputed, i, tracker.clause, tracker.state)
+            if not worst.is_sound:
+                who = ", ".join(self._world.names[robot] for robot in sorted(robots))
+                self.doubt = f"{tracker.clause} cannot be judged: the first pose of {who} jumped"
+            if worst.state != tracker.state:
+                tracker.assume(worst.state)
+                edges[i] = tracker.held
+        if edges:
+            self._jumps.ignored |= robots
+            self.setbacks, self.changes = self.setbacks + 1, self.changes + 1
+            self._due = self._deadlines()
+            self.acceptance.note(t, edges, self._mask(self.seen, self._masked))
 
     def _mask(self, seen: Observation, facts: FactSet) -> Observation:
         return Observation(seen.label & ~facts | self.seen.label & facts, seen.unsure | facts)
@@ -193,6 +239,8 @@ class Monitor:
         self, t: float, seen: Observation, which: Iterable[int], changed: FactSet | None
     ) -> None:
         self.seen, edges = seen, {}
+        if self._jumps.unconfirmed:
+            self._opening.observations.append(seen)
         for i in which:
             tracker = self._trackers[i]
             before, edges[i] = tracker.held, tracker.read(seen)
@@ -218,6 +266,13 @@ class Monitor:
 
     def _is_fulfilled(self, i: int) -> bool:
         return self._trackers[i].state in self.clauses[i].automaton.fulfilled
+
+    def _deadlines(self) -> list[tuple[float, int]]:
+        return sorted(
+            (clause.deadline, i)
+            for i, clause in enumerate(self.clauses)
+            if clause.deadline is not None and not self._is_fulfilled(i)
+        )
 
     def _check_times(self, t: float) -> None:
         late = self.late

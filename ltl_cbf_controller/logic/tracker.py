@@ -50,11 +50,5 @@ class Tracker:
         edges = self.clause.possible(self.state, seen)
         return any(edge.target == self.state and not edge.accepts for edge in edges)
 
-    def assume_the_worst(self, seen: Observation) -> bool:
-        """For a first label, which no barrier vouches for. False if there is no one worst case."""
-        automaton = self.clause.automaton
-        targets = {edge.target for edge in self.clause.possible(self.state, seen)}
-        unbroken = sorted(targets & automaton.hops.keys() or targets)
-        lowest = [q for q in unbroken if all(automaton.keeps(q, other) for other in unbroken)]
-        self.held = Edge((lowest or unbroken)[0], UNDECIDED)
-        return bool(lowest) and len(unbroken) == len(targets)
+    def assume(self, state: int) -> None:
+        self.held = Edge(state, UNDECIDED)

@@ -60,6 +60,7 @@ class Planner:
         if monitor.broken and memory is None:
             raise NoPlanError(f"the start is in violation: {monitor.broken}")
         self._executives: list[Executive] = []
+        self._origins: dict[Executive, list[int]] = {}  # the monitor's numbers for its clauses
         self._separations: list[Clause] = []
         self._options: set[Option] = set()
         try:
@@ -87,14 +88,16 @@ class Planner:
             return self.phase
         if self.lookout:
             self.lookout.see(t, poses, scans)
-        seen = self.monitor.seen
+        seen, setbacks = self.monitor.seen, self.monitor.setbacks
         for new in self.monitor.update(t, poses):
             for executive in self._executives:
                 if executive.facts & new.differences(seen):
                     executive.read(new)
             seen, self._watchful = new, self._executives
         traffic = self._traffic
-        if self._watchful or t >= traffic.next_tick or self.monitor.changes != self._published[1]:
+        if self.monitor.setbacks != setbacks and not self.monitor.broken:
+            self._set_back(t, self._world.positions(poses))
+        elif self._watchful or t >= traffic.next_tick or self.monitor.changes != self._published[1]:
             self._follow(t, self._world.positions(poses), fresh=[])
         return self.phase
 
@@ -130,6 +133,8 @@ class Planner:
             return self._waited > BLOCKED_FOR_GOOD
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
             return True
+        if self._stalls.reason:  # it passes, or is for good
+            return False
         if any(executive.laps >= MOST_LAPS_SHOWN for executive in self._executives):
             return True
         settled = self._unsettled_at + 2 / self._world.settings.alpha
@@ -152,10 +157,20 @@ class Planner:
         is_waiting = self.status.state == "waiting"
         return self.monitor.time - self.lookout.since if self.lookout and is_waiting else 0.0
 
+    def _set_back(self, t: float, positions: Floats) -> None:
+        states = self.monitor.states
+        for executive in self._executives:
+            own = [states[i] for i in self._origins[executive]]
+            executive.set_back(own, self.monitor.seen, t, positions)
+        self._watchful = self._executives
+        self._follow(t, positions, fresh=self._executives)
+
     def _is_decided(self) -> bool:
         """Whether going on would change nothing. A rest may yet have to last."""
         monitor = self.monitor
-        return bool(monitor.late or monitor.doubt) or not monitor.acceptance.unmet(monitor.time)
+        if monitor.late or monitor.doubt:
+            return True
+        return not (monitor.awaited or monitor.acceptance.unmet(monitor.time))
 
     def _survey_and_plan(self, t: float, poses: Floats) -> None:
         """A finer lattice is dear, so it is tried only when no way through was found."""
@@ -203,6 +218,7 @@ class Planner:
             executive.read(self.monitor.seen)
             executive.plan(t, poses)
             self._executives.append(executive)
+            self._origins[executive] = [origins[i] for i in part.origins]
 
     def _going(self, waiting: Collection[int] = ()) -> list[Executive]:
         """The parts that wait neither for others to pass nor with one of these robots."""

@@ -80,13 +80,63 @@ def test_a_record_has_no_barrier_to_vouch_for_a_near_miss(
     assert (result.verdict.outcome, bool(result.warnings)) == (outcome, warned)
 
 
-def test_a_first_pose_at_an_edge_counts_as_its_declared_start_or_as_the_worst_case(room_mission):
-    leaving = np.array([(0, 2.58, 8), (1, 4, 8)])
-    declared = NOISY + "\nrobots: {r1: {start: [2.62, 8], max_speed: 2}}"
-    assert judged(room_mission("G !a", declared), leaving).verdict().outcome == "met"
-    assert "cannot be judged" in judged(room_mission("G !a", NOISY), leaving).verdict().reason
-    assert judged(room_mission("G(a -> F c)", NOISY), leaving).verdict().outcome == "unfinished"
-    assert judged(room_mission("F a", NOISY), leaving).verdict().outcome == "unfinished"
+@pytest.mark.parametrize(
+    ("formula", "declared", "measured", "outcome"),
+    [
+        ("G !a", -0.02, -0.01, "met"),
+        ("G !a", -0.02, 0.02, "unfinished"),
+        ("G !a", 0.02, -0.02, "unfinished"),
+        ("G !a", -1, -0.02, "unfinished"),
+        ("G(a -> G a)", -0.02, -0.02, "met"),
+        ("G(a -> F c)", -0.02, -0.02, "met"),
+        ("G(a -> F c)", -0.02, 0.02, "unfinished"),
+        ("G(a -> F c)", -1, -0.02, "unfinished"),
+        ("a U !a", 0.02, 0.02, "met"),
+        ("F a", 0.02, 0.02, "unfinished"),
+        ("F a", 0.02, -0.02, "unfinished"),
+        ("a | F c", 0.02, 0.02, "unfinished"),
+    ],
+)
+def test_a_start_at_an_edge_spares_a_break_and_brings_no_gain(
+    room_mission, formula, declared, measured, outcome
+):
+    robots = f"\nrobots: {{r1: {{start: [{2.6 - declared}, 8], max_speed: 2}}}}"
+    leaving = track((0, (2.6 - measured, 8)), (1, (4, 8)))
+    assert judged(room_mission(formula, NOISY + robots), leaving).verdict().outcome == outcome
+
+
+@pytest.mark.parametrize(("depth", "outcome"), [(-0.01, "met"), (0.03, "unfinished")])
+def test_a_record_must_keep_to_the_side_that_it_began_on(room_mission, tmp_path, depth, outcome):
+    mission = room_mission("G !a", NOISY + "\nrobots: {r1: {start: [2.62, 8], max_speed: 2}}")
+    rows = track((0, (2.62, 8)), (1, (2.6 - depth, 8)), (2, (4, 8)))
+    np.savetxt(tmp_path / "run.csv", rows, delimiter=",", header="t,r1.x,r1.y")
+    assert verify(mission, tmp_path / "run.csv").verdict.outcome == outcome
+
+
+@pytest.mark.parametrize("wild", [1, 10])
+@pytest.mark.parametrize("start", [A, B])
+@pytest.mark.parametrize("formula", ["F b", "F G b", "G F b", "b & G !c", "F(b & F a)"])
+def test_a_wild_first_pose_meets_nothing(room_mission, formula, start, wild):
+    mission = room_mission(formula, f"robots: {{r1: {{start: {list(start)}, max_speed: 1}}}}")
+    poses, monitor = track((0, A), (3, A)), Monitor(mission)
+    poses[:wild, 1:] = B
+    outcomes = [judged(mission, row[None], monitor).verdict().outcome for row in poses]
+    assert "met" not in outcomes[wild if start == B else 0 :]
+
+
+def test_a_first_pose_that_is_borne_out_counts(room_mission):
+    poses = track((0, B), (2, B))
+    assert judged(room_mission("F b"), poses).verdict().outcome == "met"
+    poses[1, 1:] = A
+    assert judged(room_mission("F b"), poses).verdict().outcome == "met"
+
+
+def test_a_wild_first_pose_keeps_no_deadline_and_is_not_handed_on(room_mission):
+    mission, poses = room_mission("F b", "deadlines: {b: 1}"), track((0, A), (6, B), (7, B))
+    poses[0, 1:] = B
+    assert judged(mission, poses).verdict().outcome == "late"
+    resumed = Monitor(mission, judged(mission, poses[:1]).snapshot())
+    assert judged(mission, poses[1:], resumed).verdict().outcome == "late"
 
 
 @pytest.mark.parametrize(("rows", "outcome"), [(1, "unfinished"), (10, "unfinished"), (20, "met")])
@@ -116,6 +166,8 @@ def test_a_shuttle_never_settles_wherever_its_record_ends(room_mission):
         ("F G a & F b", [(0, A), (30, A), (34, B), (38, A), (44, A)], "met"),
         ("G F a & G F b", [(0, MIDDLE), *shuttle(100, 6)], "met"),
         ("G F a & G F b", [(0, MIDDLE), *shuttle(100, 6), (124, C), (200, C)], "unfinished"),
+        ("G F a", [(0, MIDDLE), (2, A), (5, B), (9, A), (16, B), (23, A), (34, B)], "met"),
+        ("G F a", [(0, MIDDLE), (2, A), (5, B), (9, A), (16, B), (20, MIDDLE)], "unfinished"),
         ("F G a & G F b", [*shuttle(0, 11), (47, A)], "unfinished"),
         ("F G !c & G F a & G F b", [(0, C), *shuttle(5, 12)], "met"),
         ("F G !c & G F a", shuttle(0, 19, 6, (C, A, B, A, B, A))[:-1], "unfinished"),

@@ -1,8 +1,10 @@
 import numpy as np
 
+from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.traffic.task import Role
+from ltl_cbf_controller.simulation.loop import simulate
 
 A, B = (2, 8), (8, 8)
 PAIR = "robots: {r1: {start: [1, 1], max_speed: 1}, r2: {start: [3, 1], max_speed: 1}}"
@@ -56,3 +58,11 @@ def test_a_robot_that_is_needed_later_sets_off_early_only_if_it_may(bench):
     roles = {r: task.role for r, task in planned(bench("F(r1.a & F r2.c)", PAIR)).tasks.items()}
     assert roles == {0: Role.NEEDED, 1: Role.EARLY}
     assert list(planned(bench("F(r1.a & !r2.c & F r2.c)", PAIR)).tasks) == [0]
+
+
+def test_a_patrol_does_not_end_in_a_passing_stall(room_mission):
+    mission = room_mission("G F a & G F b", "robots: {r1: {start: [5, 8], max_speed: 5}}")
+    runner = MissionRunner(mission)
+    next(sample for sample in simulate(mission, runner, 60) if runner.finished)
+    runner.planner._stalls.reason = "no progress"
+    assert not runner.finished

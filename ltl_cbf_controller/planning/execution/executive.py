@@ -179,6 +179,14 @@ class Executive:
             if not differently:
                 self._give_up(str(error), t, positions)
 
+    def set_back(self, states: list[int], seen: Observation, t: float, positions: Floats) -> None:
+        """Plans again from the monitor's states, after that has taken a gain back."""
+        for tracker, state in zip(self._trackers, states, strict=True):
+            tracker.assume(state)
+        self.states = self._true_states
+        self.read(seen)
+        self.replan(t, positions)
+
     def update(self, t: float, positions: Floats) -> bool:
         """Returns whether the description has changed."""
         before = self.invariant, self.tasks
