@@ -20,7 +20,7 @@ from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.faults import Fault, Summary
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint, ControllerReport, PlannerReport
-from ltl_cbf_controller.ros.robots.origins import reset_doubts
+from ltl_cbf_controller.ros.robots.origins import frame_doubts, reset_doubts
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.scan import Scan
@@ -46,6 +46,8 @@ class ControllerCore:
         self._phase_sent: Phase | None = None
         self._monitor: Monitor | None = None
         self._poses: Floats | None = None
+        self._frames: Sequence[str] = ()
+        self._frames_sent: Sequence[str] = ()
         self._outside: Fault | None = None
         self._refusal: Fault | None = None
         self._solver: Fault | None = None
@@ -94,7 +96,9 @@ class ControllerCore:
         t, poses = self.checkpoint.clock.advance(now), poses.copy()
         if self._poses is not None:
             self.checkpoint.note(reset_doubts(self.mission, self._poses, poses, frames))
-        self._poses = poses
+        if frames != self._frames:
+            self.checkpoint.note(frame_doubts(self.mission.robots, frames))
+        self._poses, self._frames = poses, frames
         self.checkpoint.sequence += 1
         self._monitor.update(t, poses)
         scans = [replace(scan, t=t + scan.t) for scan in scans]
@@ -125,6 +129,8 @@ class ControllerCore:
             and self.phase is not self._phase_sent
         ):
             extra["new_phase"], self._phase_sent = self.phase.to_json(), self.phase
+        if self._frames != self._frames_sent:
+            extra["new_frames"] = self._frames_sent = self._frames
         return step.to_json(barriers=barriers, **extra)
 
     def report(self) -> ControllerReport:

@@ -124,7 +124,9 @@ class ControllerNode(MissionNode):
     @property
     def _warnings(self) -> tuple[str, ...]:
         late = [LATE_LOOP] if self._core.controller.report.late else []
-        return (*self._core.checkpoint.doubts, *self._connections.warnings, *late)
+        return tuple(
+            dict.fromkeys((*self._core.checkpoint.doubts, *self._connections.warnings, *late))
+        )
 
     def _show_status(self) -> None:
         summary = replace(self._core.summary(), warnings=self._warnings)

@@ -16,6 +16,8 @@ Pose = tuple[float, float, float]  # x, y, yaw
 NO_POSE: Pose = (math.nan, math.nan, math.nan)
 SHORTEST_QUATERNION = 1e-6
 
+WORLD_FRAMES = ("map", "world", "earth")  # by their names, none begins where a robot did
+
 
 def read_pose(message: Any, origin: Pose) -> Pose:
     """The world pose in any supported message, or NO_POSE if it has NaN or a zero quaternion."""

@@ -29,6 +29,8 @@ class Sample:
     barriers: Mapping[str, float] = field(default_factory=dict)
     period: float | None = None  # if the loop was slower than its rate
     scans: Sequence[Scan] = ()  # that came since the last step
+    frames: Sequence[str] = ()  # that real robots reported in
+    doubts: Sequence[str] = ()  # whether those frames are the mission's
 
     def measured_poses(self, before: Sample | None) -> Floats:
         """The poses, with NaN for those that a controller stopped by a fault only remembers."""
@@ -48,11 +50,13 @@ class Step:
     serial: int | None  # of the phase; None if the controller was not stepped
     period: float | None = None
     scans: Sequence[Scan] = ()
+    doubts: Sequence[str] = ()
 
     @classmethod
     def of(cls, sample: Sample) -> Step:
         serial = None if sample.phase is None else sample.phase.serial
-        return cls(sample.t, sample.poses, sample.commands, serial, sample.period, sample.scans)
+        extras = sample.period, sample.scans, sample.doubts
+        return cls(sample.t, sample.poses, sample.commands, serial, *extras)
 
     def to_json(self, **extra: object) -> str:
         """JSON has no NaN, so an unknown coordinate is null. `from_json` ignores the extras."""
@@ -63,6 +67,8 @@ class Step:
             fields["period"] = self.period
         if self.scans:
             fields["scans"] = [scan.to_fields() for scan in self.scans]
+        if self.doubts:
+            fields["doubts"] = list(self.doubts)
         return json.dumps(fields | extra, separators=(",", ":"))
 
     @classmethod
@@ -76,6 +82,16 @@ class Step:
             if period is not None and not 0 < period < math.inf:
                 raise ValueError(f"its period is {period}")
             scans = [Scan.from_fields(scan, len(poses)) for scan in fields.get("scans", ())]
-            return cls(float(fields["t"]), poses, commands, serial, period, scans)
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+            doubts = fields.get("bookmark", fields).get("doubts", ())  # live, they are in there
+            return cls(
+                float(fields["t"]), poses, commands, serial, period, scans, tuple(map(str, doubts))
+            )
+        except (
+            ValueError,
+            TypeError,
+            KeyError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+        ) as error:
             raise RecordError(f"malformed message on {STEP}: {error}") from error

@@ -115,6 +115,8 @@ def test_our_bags_stay_on_mission_time(recorded, team):
         (("a/odom", "b/odom"), 0, ("", ""), "unfinished", "b in 'b/odom'): set ros.origin of b"),
         (("map", "world"), 5, ("", ""), "unfinished", "ros.origin of b"),
         (("a/odom", "b/odom"), 0, ("origin: [0, 0.1]", ""), "unfinished", "ros.origin of b"),
+        (("odom", "camera_init"), 0, ("origin: [0, 0.1]", ""), "unfinished", "ros.origin of b"),
+        (("map", ""), 0, ("", ""), "met", "b in '' begins at zero"),
         (("odom", "odom"), 0, ("", ""), "unfinished", "b in 'odom' begins at zero"),
         (("map", lambda t: "map" if t < 4 else "odom"), 2, ("", ""), "unfinished", "to 'odom'"),
         (("map", "map"), 2, ("", "origin: [0, 2]"), "met", "remove the origin"),

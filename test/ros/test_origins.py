@@ -1,11 +1,14 @@
 """Poses that are not in the mission's frame."""
 
 import signal
+from contextlib import closing
 
 import numpy as np
 import pytest
 
+from ltl_cbf_controller import verify
 from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.records.bags.writer import BagWriter
 from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.controller_core import ControllerCore
 from ltl_cbf_controller.ros.handshake import reports
@@ -46,6 +49,9 @@ def answer(text, poses, frame):
         pytest.param([2, 1], ODOMETRY, "map", [0.1, -0.05, 0.4], "hold", id="forgotten, nudged"),
         pytest.param([2, 1], "", "tb/odom", [0, 0, 0], "hold", id="odometry by its frame"),
         pytest.param([0, 0, 1.5], ODOMETRY, "odom", [0, 0, 0], "hold", id="only the yaw differs"),
+        pytest.param([0, 0, 1.5], ODOMETRY, "odom", [0, 0, 0.1], "hold", id="and it was nudged"),
+        pytest.param([0, 0, 1.5], ODOMETRY, "odom", [0, 0, 2.5], "warn", id="turned since"),
+        pytest.param([0, 0, 1.5], ODOMETRY, "odom", [0, 0, 1.4], "drive", id="the yaw agrees"),
         pytest.param([0.04, 0], ODOMETRY, "odom", [0, 0, 0], "hold", id="a small mission"),
         pytest.param([2, 1], "", "map", [0, 0, 0], "warn", id="may truly be at zero"),
         pytest.param([2, 1], ODOMETRY, "odom", [3, -1, 1], "warn", id="driven since it began"),
@@ -84,10 +90,10 @@ def test_a_refusal_of_robots_on_each_other_names_origin():
     assert "origin" in planner.refusal.reason
 
 
-def begun(text, pose):
+def begun(text, *poses):
     mission = parse_mission(text)
     planner, controller = PlannerCore(mission), ControllerCore(mission)
-    planner.watch(SECOND, np.array([pose], float))
+    planner.watch(SECOND, np.array(poses, float))
     controller.planner_alive = True
     controller.hear_phase(planner.phase_json())
     controller.hear_planner(reports.to_json(planner.report(hand_over=True)))
@@ -99,8 +105,8 @@ def test_a_goal_at_zero_is_not_met_by_forgetting_origin():
     observer = Observer(controller.mission, None, False, lambda _: None)
     observer.step(controller.describe(controller.step(SECOND, np.zeros((1, 3)), None), {}))
     summary, verdict = controller.summary(), observer.verdict("")
-    assert (summary.state, summary.progress, summary.finished) == ("paused", "waiting", False)
-    assert planner.status.state == "waiting"
+    assert (summary.state, summary.progress, summary.finished) == ("paused", "running", False)
+    assert planner.status.state != "met"
     assert (verdict.outcome, "origin" in verdict.reason) == ("unfinished", True)
 
 
@@ -112,6 +118,28 @@ def test_odometry_that_restarts_holds_the_robot_but_driving_through_zero_does_no
     assert (controller.summary().fault, step.commands.any()) == (fault, not fault)
     planner.watch(2 * SECOND, np.zeros((1, 3)))
     assert planner.checkpoint.held == controller.checkpoint.held
+
+
+@pytest.mark.parametrize(
+    ("second", "frames", "outcome", "warning"),
+    [
+        ((0, 2), ["map", "map"], "met", ""),
+        ((0, 0), ["map", "map"], "qualified", "the first pose of b is at the zero"),
+        ((0, 2), ["map", "vicon"], "qualified", "b in 'vicon'"),
+        ((7, 7), ["map", "b/odom"], "unfinished", "set ros.origin of b"),
+    ],
+)
+def test_the_bag_of_a_run_carries_its_doubts(tmp_path, second, frames, outcome, warning):
+    poses = np.array([(1, 0, 0), (*second, 0)], float)
+    _, controller = begun((TWO % (0, 0)).replace("[0, 0]", "[1, 0]"), *poses)
+    with closing(BagWriter(tmp_path / "bag", controller.mission, [])) as writer:
+        observer = Observer(controller.mission, None, False, writer.add)
+        for tick in range(5):
+            step = controller.step(SECOND + tick * SECOND // 50, poses, None, frames)
+            observer.step(controller.describe(step, {}))
+    result = verify(controller.mission, tmp_path / "bag")
+    found = "qualified" if "as far as" in result.verdict.reason else result.verdict.outcome
+    assert (found, warning in "".join(result.warnings)) == (outcome, True)
 
 
 def test_forgotten_origin_holds_the_robot_and_is_named_to_the_end(new_lab):

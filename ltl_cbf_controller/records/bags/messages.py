@@ -75,11 +75,13 @@ def command_message(kind: str, stamp: int, frame: str, velocity: Velocity) -> An
     return twist if kind == TWIST else build(kind, _header(stamp, frame), twist)
 
 
-def pose_message(kind: str, stamp: int, body: str, pose: Pose, velocity: Velocity) -> Any:
+def pose_message(
+    kind: str, stamp: int, body: str, pose: Pose, velocity: Velocity, frame: str = WORLD_FRAME
+) -> Any:
     x, y, yaw = pose
     if kind in (TURTLE, KILTED_TURTLE):
         return build(kind, x, y, yaw, math.hypot(*velocity[:2]), velocity[2])
-    header = _header(stamp, WORLD_FRAME)
+    header = _header(stamp, frame)
     place = _geometry(
         "Pose", _geometry("Point", x, y, 0.0), _geometry("Quaternion", **quaternion(yaw))
     )

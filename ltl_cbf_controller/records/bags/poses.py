@@ -58,7 +58,9 @@ def _readings(
     latest = [0.0] * len(robots)
     for topic, arrival, message in bag.read({*sensors.topics, *steps}):
         if topic in steps:
-            yield len(robots), arrival, (Step.from_json(message.data).t, arrival, 0.0)
+            step = Step.from_json(message.data)
+            bag.flaws |= {f"the run warned that {doubt}": Weight.DOUBT for doubt in step.doubts}
+            yield len(robots), arrival, (step.t, arrival, 0.0)
             continue
         for seen in sensors.sightings(topic, arrival, message):
             if not is_overtaken(robots[seen.robot], seen.stamp, latest[seen.robot]):

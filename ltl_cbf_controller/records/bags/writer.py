@@ -82,8 +82,9 @@ class BagWriter:
         """All poses come before the commands that answer them."""
         answers = []
         poses = sample.measured_poses(self._last).tolist()
-        for robot, (pose_type, command_type), pose, command in zip(
-            self._robots, self._types, poses, sample.commands.tolist(), strict=True
+        frames = sample.frames or [messages.WORLD_FRAME] * len(poses)
+        for robot, (pose_type, command_type), pose, command, frame in zip(
+            self._robots, self._types, poses, sample.commands.tolist(), frames, strict=True
         ):
             body = f"{robot.name}/base_link"
             velocity = body_twist(robot, command, pose[2])
@@ -93,7 +94,7 @@ class BagWriter:
                     message = messages.transform_message(self._stamp, robot.ros, reported)
                 else:
                     message = messages.pose_message(
-                        pose_type, self._stamp, body, reported, velocity
+                        pose_type, self._stamp, body, reported, velocity, frame
                     )
                 self._write(robot.ros.pose_source, message)
             message = messages.command_message(command_type, self._stamp, body, velocity)

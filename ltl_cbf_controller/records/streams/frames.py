@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.records.streams.flaws import Flaws, Weight
-from ltl_cbf_controller.wire.poses import Pose, local_pose
+from ltl_cbf_controller.wire.poses import WORLD_FRAMES, Pose, local_pose
 
 NEAR = 0.3  # metres, and radians: a robot that is put down by hand is this close to its mark
 
@@ -29,18 +29,20 @@ class _Source:
 
     @property
     def is_own(self) -> bool:
-        """Whether the frame's name says that it begins wherever the robot was switched on."""
-        return "odom" in self.frame.lower() or self.frame.startswith(f"{self.robot.name}/")
+        """Whether the frame seems to begin wherever the robot was switched on."""
+        is_named = "odom" in self.frame.lower() or self.frame.startswith(f"{self.robot.name}/")
+        return is_named or (self.begins_at_zero and self.frame not in WORLD_FRAMES)
 
     @property
     def begins_at_zero(self) -> bool:
-        return all(abs(value) <= NEAR for value in self.first)
+        return all(abs(value) <= NEAR for value in self.first[:2])
 
     @property
     def begins_at_start(self) -> bool:
         start = self.robot.start
         # At zero, only the yaw tells a turned frame from the mission's.
-        turned = self.begins_at_zero and abs(math.remainder(start[2], math.tau)) > NEAR
+        turn = math.remainder(start[2] - self.first[2], math.tau)
+        turned = self.begins_at_zero and abs(turn) > NEAR
         return math.dist(self.first[:2], start[:2]) <= NEAR and not turned
 
     def __str__(self) -> str:
@@ -63,8 +65,9 @@ class Frames:
             self._sources[robot].frames[name] = None
 
     def flaws(self) -> Flaws:
-        sources = [source for _, source in sorted(self._sources.items()) if source.frame]
-        found = dict(_between(sources))
+        sources = [source for _, source in sorted(self._sources.items())]
+        found = dict(_between([source for source in sources if source.frame]))
+        found = found or dict(_at_zero(sources))
         for source in sources:
             found.update(_within(source))
         return found
@@ -84,8 +87,10 @@ def _between(sources: list[_Source]) -> Iterator[tuple[str, Weight]]:
             f"ros.origin of {names}, or, if that frame is the mission's, set start to match",
             Weight.VOID,
         )
-        return
-    zeroed = [source for source in bare if source.is_own and source.begins_at_zero]
+
+
+def _at_zero(sources: list[_Source]) -> Iterator[tuple[str, Weight]]:
+    zeroed = [one for one in sources if one.is_own and one.begins_at_zero and not one.has_origin]
     for source in zeroed:
         if not source.begins_at_start:
             yield (

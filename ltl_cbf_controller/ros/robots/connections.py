@@ -9,6 +9,7 @@ from typing import Any
 from rclpy.node import Node
 
 from ltl_cbf_controller.ros.robots.io import CommandOutputs, PoseInputs
+from ltl_cbf_controller.ros.robots.origins import frame_doubts
 from ltl_cbf_controller.ros.robots.poses import Track
 
 DISCOVERY = 5.0  # seconds before a missing publisher or subscriber is worth a warning
@@ -30,7 +31,8 @@ class Connections:
         self._by_robot[self._next] = list(self._robot_warnings(self._next, tracks[self._next]))
         self._next = (self._next + 1) % len(tracks)
         warnings = [text for texts in self._by_robot for text in texts]
-        self.warnings = [*warnings, *_frame_warnings(tracks)]
+        mixed = frame_doubts([track.robot for track in tracks], self._inputs.buffer.frames)
+        self.warnings = [*warnings, *(doubt.reason for doubt in mixed)]
 
     def _robot_warnings(self, index: int, track: Track) -> Iterator[str]:
         name, link = track.robot.name, track.robot.ros
@@ -70,14 +72,3 @@ def _kinds(endpoints: Sequence[Any]) -> list[str]:
     types = {endpoint.topic_type for endpoint in endpoints}
     names = ("turtlesim" if t.startswith("turtlesim") else t.split("/")[-1] for t in types)
     return sorted("TF" if name == "TFMessage" else name for name in names)
-
-
-def _frame_warnings(tracks: Sequence[Track]) -> Iterator[str]:
-    """A robot with an origin has said how its frame lies in the world."""
-    frames = {t.frame: t.robot.name for t in tracks if t.frame and not any(t.robot.ros.origin)}
-    if len(frames) > 1:
-        listed = ", ".join(f"{name} in '{frame}'" for frame, name in frames.items())
-        yield (
-            f"the robots report in different frames ({listed}): publish all poses in one frame, "
-            "or give each robot its ros.origin"
-        )

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.mission.model import Mission, Robot
-from ltl_cbf_controller.wire.poses import local_pose
+from ltl_cbf_controller.wire.poses import WORLD_FRAMES, local_pose
 
 NEAR = 0.05  # metres that a robot creeps or is nudged before its first pose is read
 NEAR_SHARE = 0.1  # the same, as a share of the way from the frame's zero to `start`
 SAME_PLACE = 0.01  # metres
 SAME_HEADING = 0.05  # radians
-WORLD_FRAMES = ("map", "world", "earth")
+OTHER_HEADING = 0.3  # radians, more than a robot that is put down by hand is off
 MOST_NAMED = 3
 
 AT_ZERO = (
@@ -37,6 +37,10 @@ TWICE = (
 STACKED = (
     "{} seem to stand on each other: if each reports in a frame of its own, give each its "
     "ros.origin"
+)
+MIXED = (
+    "the robots report in different frames ({}): publish all poses in one frame, or give each "
+    "robot its ros.origin"
 )
 RESET = (
     "the pose of {} jumped to the zero of its frame: if its odometry was restarted, set "
@@ -74,6 +78,14 @@ def reset_doubts(
     return [Doubt(RESET.format(_listed(names)), holds=True)] if names else []
 
 
+def frame_doubts(robots: Sequence[Robot], frames: Sequence[str]) -> list[Doubt]:
+    """A robot with an origin has said how its frame lies in the world."""
+    each = zip(robots, frames, strict=False)
+    names = {frame: robot.name for robot, frame in each if frame and not any(robot.ros.origin)}
+    listed = ", ".join(f"{name} in '{frame}'" for frame, name in names.items())
+    return [Doubt(MIXED.format(listed), holds=False)] if len(names) > 1 else []
+
+
 def _misplaced(
     mission: Mission, poses: Floats, frames: Sequence[str]
 ) -> Iterator[tuple[str, bool, str]]:
@@ -85,10 +97,14 @@ def _misplaced(
         unplaced_odometry = _is_odometry(robot, frame) and not any(origin)
         if _fits_zero_better_than_start(robot, pose, error):
             yield AT_ZERO, unplaced_odometry, robot.name
-        elif _gap(pose, robot.start) > NEAR + error:
+        elif _gap(pose, robot.start) > NEAR + error or _is_turned_at_zero(robot, pose, error):
             if unplaced_odometry and frame.strip("/") not in WORLD_FRAMES:
                 yield AWAY, False, robot.name
-            elif _gap(local_pose(pose, origin), robot.start) <= NEAR + error:
+            elif (
+                _gap(local_pose(pose, origin), robot.start)
+                <= NEAR + error
+                < _gap(pose, robot.start)
+            ):
                 yield TWICE, False, robot.name
 
 
@@ -97,8 +113,13 @@ def _fits_zero_better_than_start(robot: Robot, pose: Sequence[float], error: flo
     if _gap(pose, zero) > max(NEAR, NEAR_SHARE * _gap(start, zero)) + error:
         return False
     shifted = _gap(pose, start) > _gap(pose, zero) + SAME_PLACE
-    turned = _turn(pose, zero) <= SAME_HEADING < _turn(pose, start)
+    turned = _turn(pose, start) > _turn(pose, zero) + SAME_HEADING
     return (shifted and _gap(pose, start) > error) or turned
+
+
+def _is_turned_at_zero(robot: Robot, pose: Sequence[float], error: float) -> bool:
+    """There only the yaw tells a turned frame from the mission's."""
+    return _gap(pose, robot.ros.origin) <= NEAR + error and _turn(pose, robot.start) > OTHER_HEADING
 
 
 def _stacked(mission: Mission, poses: Floats) -> Iterator[tuple[str, bool, str]]:

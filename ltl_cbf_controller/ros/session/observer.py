@@ -37,6 +37,7 @@ class Observer:
         self._monitor = Monitor(mission)
         self._checkpoint = Checkpoint()
         self._phase: Phase | None = None
+        self._frames: list[str] = []
         self._last: Sample | None = None
         self._planner_verdict: Verdict | None = None
         self._fault = ""
@@ -59,6 +60,7 @@ class Observer:
             )
         if "new_phase" in fields:
             self._phase = Phase.from_json(fields["new_phase"], self._mission)
+        self._frames = fields.get("new_frames", self._frames)
         if "verdict" in fields:
             self._planner_verdict = Verdict(**fields["verdict"])
         self._monitor.update(step.t, step.poses)
@@ -77,6 +79,8 @@ class Observer:
             fields["barriers"],
             step.period,
             step.scans,
+            self._frames,
+            step.doubts,
         )
         self._on_sample(self._last)
         if self._end is not None:
