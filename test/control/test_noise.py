@@ -10,6 +10,7 @@ from benchmarks.driving import drive, touches
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.geometry.route import Route
+from ltl_cbf_controller.simulation.loop import simulate
 from ltl_cbf_controller.simulation.plant import Plant
 
 NOISY = "controller: {rate: 20, pose_error: 0.05}\n"
@@ -109,3 +110,48 @@ def test_a_pose_beyond_a_thin_fence_does_not_lead_the_robot_through_it(in_room):
 @pytest.mark.parametrize("first", [0, 40])
 def test_spot_finds_the_true_positions_of_random_missions_met(first):
     assert {outcomes.noisy_outcome(seed) for seed in range(first, first + 20)} == {"met"}
+
+
+def test_the_robot_fetches_a_key_that_only_a_wild_first_pose_had(room_mission):
+    mission = room_mission("!b U a", "robots: {r1: {start: [6, 8], max_speed: 1}}")
+    runner, poses = MissionRunner(mission), mission.start_poses.copy()
+    runner.step(0, [[2, 8, 0]])
+    for tick in range(1, 400):
+        poses[:, :2] += runner.step(tick / 50, poses) / 50
+    assert runner.verdict().outcome == "met"
+    assert mission.regions["a"].depth(poses[0, :2]) > 0
+
+
+@pytest.mark.parametrize(
+    ("model", "error"), [("", 0.05), (", model: unicycle, max_turn_rate: 2.5", 0)]
+)
+def test_robots_take_turns_without_stalling(room_mission, model, error):
+    mission = room_mission(
+        "G F r1.a & G F r2.a & G !(r1.a & r2.a)",
+        f"""
+        workspace: {{min: [0, 0], max: [5, 5]}}
+        robots:
+          r1: {{start: [0.5, 1], max_speed: 1, radius: 0.1{model}}}
+          r2: {{start: [0.5, 3], max_speed: 1, radius: 0.1{model}}}
+        regions: {{a: {{center: [2, 1], radius: 0.6}}}}
+        controller: {{rate: 20, pose_error: {error}}}
+        """,
+    )
+    runner = MissionRunner(mission)
+    assert {sample.status.state for sample in simulate(mission, runner, 20)} == {"running"}
+    assert runner.status.laps > 1
+
+
+def test_a_duty_that_is_done_anyway_leaves_no_doubt(room_mission):
+    mission = room_mission(
+        "F r1.a & F r2.c & G(r1.b -> F r2.b)",
+        """
+        robots: {r1: {start: [0.5, 1.97], max_speed: 1}, r2: {start: [0.5, 3.47], max_speed: 1}}
+        regions:
+          a: {min: [2.48, 1.77], max: [3.56, 3.39]}
+          b: {center: [2.29, 2.39], radius: 0.81}
+          c: {min: [2.09, 1.26], max: [3.09, 2.96]}
+        controller: {rate: 20, pose_error: 0.15}
+        """,
+    )
+    assert drive(mission, 20).outcome == "met"

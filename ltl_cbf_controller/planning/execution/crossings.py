@@ -18,6 +18,7 @@ from ltl_cbf_controller.geometry.route import points_at
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Edge
 from ltl_cbf_controller.logic.clause import Clause, conjoin
+from ltl_cbf_controller.logic.tracker import sure_edge
 from ltl_cbf_controller.planning.search.run import Transition
 
 Ahead = Callable[[int], Floats | None]  # what is left of a robot's own route
@@ -35,7 +36,7 @@ class Crossings:
     def __init__(self, world: World, clauses: Sequence[Clause]) -> None:
         self._world, self._clauses = world, clauses
         self.opened: dict[int, tuple[int, Edge]] = {}
-        self.touched: set[int] = set()  # opened, and perhaps truly crossed already
+        self.touched: dict[int, int] = {}  # opened, and where the automaton is if truly crossed
         self._terms: dict[int, Invariant] = {}
 
     def planned(self, transition: Transition, states: Sequence[int]) -> list[Edge | None]:
@@ -54,13 +55,18 @@ class Crossings:
 
     def read(self, seen: Observation, states: Sequence[int]) -> None:
         for i, (state, edge) in list(self.opened.items()):
+            clause = self._clauses[i]
             if states[i] != state:
                 self._close(i)
-            elif edge in self._clauses[i].possible(state, seen):
-                self.touched.add(i)
+            elif edge in clause.possible(state, seen):
+                self.touched[i] = edge.target
+            elif i in self.touched:
+                self.touched[i] = sure_edge(clause, self.touched[i], seen).target
+                if clause.automaton.keeps(state, self.touched[i]):  # any duty from it is done
+                    del self.touched[i]
 
     def close_untouched(self) -> None:
-        for i in self.opened.keys() - self.touched:
+        for i in self.opened.keys() - self.touched.keys():
             self._close(i)
 
     def approach(
@@ -107,7 +113,7 @@ class Crossings:
 
     def _close(self, i: int) -> None:
         del self.opened[i], self._terms[i]
-        self.touched.discard(i)
+        self.touched.pop(i, None)
 
 
 def _line(positions: Floats, routes: Mapping[int, Floats], arcs: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -36,6 +36,11 @@ class Zone:
     def core(self) -> Ints:
         """That of the zone round all regions is most of the map, and seldom needed."""
         return self.find_core()
+
+    @cached_property
+    def well_inside(self) -> Zone:
+        """The same, with arrival half way to the core."""
+        return replace(self, entry=(self.entry + self.depth) / 2)
 
     @property
     def tolerance(self) -> float:

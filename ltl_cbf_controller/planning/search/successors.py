@@ -136,7 +136,7 @@ class Successors:
             and lap_start.label == source.label
         ):
             first_zone = lap_start.places[slot].zone  # the same label, but in another zone
-        drift = self._terrain.drift
+        drift, needs_room = self._terrain.drift, self._world.reach[robot] > self._world.margin
         is_swept = drift is not None and not drift.held[here.node]
         for zone in self._nearest_first(robot, here) if self._thrifty else self._zones[robot]:
             self.effort += 1
@@ -148,7 +148,8 @@ class Successors:
             moves_a_gate = (label ^ source.label) & gates
             helps = outcome and (outcome.advances(source) or (seeks_rest and outcome.helps_rest))
             if closes_the_lap or moves_a_gate or helps or (is_swept and zone.held):
-                yield zone, label, outcome
+                # The controller lets others through only once this robot has room to spare.
+                yield zone.well_inside if moves_a_gate and needs_room else zone, label, outcome
 
     def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
         zones = self._zones[robot]
