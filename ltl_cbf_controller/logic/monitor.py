@@ -29,6 +29,7 @@ class Monitor:
     """Judges a trajectory, whoever drove it. `memory` is a `snapshot()` to go on from.
 
     `broken`, `late` and `doubt` are reasons, and final. With a doubt the run is never met.
+    Only the `caveat`, a doubt that whoever drives may set, can be withdrawn.
     `setbacks` counts the times that a gain was taken back, as the first pose may have been wild.
     """
 
@@ -37,7 +38,7 @@ class Monitor:
         self.clauses = clauses_of(mission)
         self._trackers = [Tracker(clause, clause.automaton.initial) for clause in self.clauses]
         self.time, self.seen, self.changes = 0.0, Observation(Label(0)), 0
-        self.broken = self.late = self.doubt = ""
+        self.broken = self.late = self._doubt = self.caveat = ""
         self._labeller: Labeller | None = None
         self._jumps, self._masked = Jumps(self._world), NO_FACTS
         self._readers: list[list[int]] = [[] for _ in self._world.facts.all]
@@ -58,6 +59,10 @@ class Monitor:
     @property
     def states(self) -> list[int]:
         return [tracker.state for tracker in self._trackers]
+
+    @property
+    def doubt(self) -> str:
+        return self._doubt or self.caveat
 
     @property
     def deadlines_open(self) -> list[Clause]:
@@ -156,7 +161,7 @@ class Monitor:
             ]
             self.time = float(memory["time"])
             self.broken, self.late = str(memory["broken"]), str(memory["late"])
-            self.doubt = str(memory.get("doubt", ""))
+            self._doubt = str(memory.get("doubt", ""))
 
     def _begin(self, t: float, positions: Floats) -> Labeller:
         labeller = Labeller(self._world, positions)
@@ -184,7 +189,7 @@ class Monitor:
             tracker.assume(worst.state)
             if not worst.is_sound:
                 edges = ", ".join(facts.names(labeller.seen.unsure & tracker.clause.facts)[:8])
-                self.doubt = (
+                self._doubt = (
                     f"{tracker.clause} cannot be judged: the first pose is within pose_error of "
                     f"the edge of {edges}. Start further from it"
                 )
@@ -216,7 +221,7 @@ class Monitor:
             worst = self._opening.state_without(disputed, i, tracker.clause, tracker.state)
             if not worst.is_sound:
                 who = ", ".join(self._world.names[robot] for robot in sorted(robots))
-                self.doubt = f"{tracker.clause} cannot be judged: the first pose of {who} jumped"
+                self._doubt = f"{tracker.clause} cannot be judged: the first pose of {who} jumped"
             if worst.state != tracker.state:
                 tracker.assume(worst.state)
                 edges[i] = tracker.held

@@ -278,7 +278,6 @@ class Planner:
         for executive in changed:
             tasks = {} if executive in self._precedence.waiting else executive.tasks
             traffic.assign(executive.part.robots, tasks, t, positions)
-            monitor.doubt = monitor.doubt or executive.doubt
         traffic.fleet.t, traffic.fleet.positions = t, positions
         if changed:
             traffic.berths.patrolled = any(executive.endless for executive in self._executives)
@@ -293,7 +292,14 @@ class Planner:
         if changed or crossing or traffic.fleet.serial != self._published[0]:
             self._publish()
         self._published = traffic.fleet.serial, monitor.changes
+        monitor.caveat = self._caveat(t)
         self.status = self._judge(t)
+
+    def _caveat(self, t: float) -> str:
+        if not (unsure := [one for one in self._executives if one.doubt(at_rest=True)]):
+            return ""
+        at_rest = self.monitor.acceptance.at_rest(t)
+        return next(filter(None, (one.doubt(at_rest) for one in unsure)), "")
 
     def _gather_invariant(self) -> None:
         invariants = [

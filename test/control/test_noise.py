@@ -155,3 +155,24 @@ def test_a_duty_that_is_done_anyway_leaves_no_doubt(room_mission):
         """,
     )
     assert drive(mission, 20).outcome == "met"
+
+
+def test_a_doubt_about_a_duty_ends_once_it_is_surely_done(room_mission):
+    mission = room_mission(
+        "F r1.b & F r2.b & G(r1.b -> F r2.c)",
+        """
+        workspace: {min: [0, 0], max: [5, 5]}
+        robots:
+          r1: {start: [0.5, 1.33], max_speed: 1, radius: 0.1}
+          r2: {start: [0.5, 2.96], max_speed: 1, radius: 0.1}
+        regions:
+          b: {center: [1.85, 2.89], radius: 0.87}
+          c: {min: [1.16, 2.29], max: [2.22, 3.49]}
+        controller: {rate: 20, pose_error: 0.08}
+        """,
+    )
+    runner, done = MissionRunner(mission), False
+    for sample in simulate(mission, runner, 20):
+        done |= mission.regions["c"].depth(sample.poses[1, :2]) > 0
+        assert done or runner.verdict().outcome != "met"
+    assert runner.verdict().outcome == "met"

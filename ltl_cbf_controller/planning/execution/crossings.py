@@ -19,7 +19,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Edge
 from ltl_cbf_controller.logic.clause import Clause, conjoin
 from ltl_cbf_controller.logic.tracker import sure_edge
-from ltl_cbf_controller.planning.search.run import Transition
+from ltl_cbf_controller.planning.search.run import Run, Transition
 
 Ahead = Callable[[int], Floats | None]  # what is left of a robot's own route
 
@@ -37,6 +37,7 @@ class Crossings:
         self._world, self._clauses = world, clauses
         self.opened: dict[int, tuple[int, Edge]] = {}
         self.touched: dict[int, int] = {}  # opened, and where the automaton is if truly crossed
+        self._turned: dict[int, float] = {}  # touched, and when the plan gave them up
         self._terms: dict[int, Invariant] = {}
 
     def planned(self, transition: Transition, states: Sequence[int]) -> list[Edge | None]:
@@ -64,6 +65,29 @@ class Crossings:
                 self.touched[i] = sure_edge(clause, self.touched[i], seen).target
                 if clause.automaton.keeps(state, self.touched[i]):  # any duty from it is done
                     del self.touched[i]
+                    self._turned.pop(i, None)
+
+    def follow(self, run: Run, t: float) -> None:
+        """Takes up a new run, which may not cross the edges that were touched."""
+        self.close_untouched()
+        for i in self.touched:
+            state, edge = self.opened[i]
+            onward = (one.target.states[i] for one in run.transitions)
+            if next((q for q in onward if q != state), None) != edge.target:
+                self._turned.setdefault(i, t)
+
+    def doubt(self, at_rest: bool) -> str:
+        """Why the run cannot be called met for now. An edge that is being crossed is no rest."""
+        for i in self.touched:
+            if at_rest or i in self._turned:
+                what = (
+                    f"turned back at t = {self._turned[i]:.2f} s," if i in self._turned else "are"
+                )
+                return (
+                    f"{self._clauses[i]} cannot be judged: the robots {what} "
+                    "within pose_error of an edge that counts"
+                )
+        return ""
 
     def close_untouched(self) -> None:
         for i in self.opened.keys() - self.touched.keys():
@@ -114,6 +138,7 @@ class Crossings:
     def _close(self, i: int) -> None:
         del self.opened[i], self._terms[i]
         self.touched.pop(i, None)
+        self._turned.pop(i, None)
 
 
 def _line(positions: Floats, routes: Mapping[int, Floats], arcs: Floats) -> Floats:

@@ -46,7 +46,6 @@ class Executive:
 
     states     the automata's, less any gain that the run does not count on
     invariant, formula, window, tasks  describe the current transition
-    doubt      why the run can never be called met, if so
     content    the robots are at rest, with nobody pushed out of a goal
     watchful   `update` has something to do before the next observation
     """
@@ -65,7 +64,6 @@ class Executive:
         self.run: Run | None = None
         self._index, self._lap_began, self._retry_at = 0, 0.0, 0.0
         self.arrivals, self.laps, self.lost = 0, 0, ""
-        self.doubt = ""
         self.invariant: Invariant = ()
         self.formula = ""
         self.window: tuple[float, float | None] = (0.0, None)
@@ -95,6 +93,9 @@ class Executive:
     def is_crossing(self) -> bool:
         """Whether the robots may have truly taken an edge that cannot be taken back."""
         return bool(self._crossings.touched)
+
+    def doubt(self, at_rest: bool) -> str:
+        return self._crossings.doubt(at_rest)
 
     def read(self, seen: Observation) -> None:
         self._seen, self.watchful = seen.within(self.facts), True
@@ -286,15 +287,7 @@ class Executive:
 
     def _adopt(self, run: Run, t: float, positions: Floats) -> None:
         self.run, self.lost, self._index, self._lap_began = run, "", 0, t
-        self._crossings.close_untouched()
-        for i in self._crossings.touched:
-            state, edge = self._crossings.opened[i]
-            onward = (one.target.states[i] for one in run.transitions)
-            if next((q for q in onward if q != state), None) != edge.target:
-                self.doubt = (
-                    f"{self.part.clauses[i]} cannot be judged: the robots turned back at "
-                    f"t = {t:.2f} s, within pose_error of an edge that counts"
-                )
+        self._crossings.follow(run, t)
         self._enter(t, positions)
 
     def _advance(self, t: float, positions: Floats) -> None:
