@@ -93,6 +93,13 @@ class Monitor:
             self._check_times(t)
         return observations
 
+    def impose(self, i: int, state: int) -> None:
+        """Holds a clause to a duty that may have arisen unseen."""
+        tracker = self._trackers[i]
+        if tracker.clause.automaton.improves(state, tracker.state):
+            tracker.assume(state)
+            self._read(self.time, self.seen, [i], None)
+
     @property
     def at_rest(self) -> bool:
         """Whether the formula is met by a rest that has lasted."""

@@ -278,6 +278,9 @@ class Planner:
         for executive in changed:
             tasks = {} if executive in self._precedence.waiting else executive.tasks
             traffic.assign(executive.part.robots, tasks, t, positions)
+            while executive.assumed:
+                i, state = executive.assumed.pop()
+                monitor.impose(self._origins[executive][i], state)
         traffic.fleet.t, traffic.fleet.positions = t, positions
         if changed:
             traffic.berths.patrolled = any(executive.endless for executive in self._executives)

@@ -157,7 +157,7 @@ def test_a_duty_that_is_done_anyway_leaves_no_doubt(room_mission):
     assert drive(mission, 20).outcome == "met"
 
 
-def test_a_doubt_about_a_duty_ends_once_it_is_surely_done(room_mission):
+def test_a_duty_that_may_have_arisen_is_done(room_mission):
     mission = room_mission(
         "F r1.b & F r2.b & G(r1.b -> F r2.c)",
         """
@@ -172,7 +172,7 @@ def test_a_doubt_about_a_duty_ends_once_it_is_surely_done(room_mission):
         """,
     )
     runner, done = MissionRunner(mission), False
-    for sample in simulate(mission, runner, 20):
+    for sample in simulate(mission, runner, 6):
         done |= mission.regions["c"].depth(sample.poses[1, :2]) > 0
         assert done or runner.verdict().outcome != "met"
     assert runner.verdict().outcome == "met"

@@ -67,6 +67,16 @@ class Crossings:
                     del self.touched[i]
                     self._turned.pop(i, None)
 
+    def duties(self) -> dict[int, int]:
+        """By clause, a state that may have been reached, asks for more, and cannot be broken."""
+        duties = {}
+        for i, perhaps in self.touched.items():
+            automaton = self._clauses[i].automaton
+            is_unbreakable = len(automaton.hops) == automaton.size
+            if is_unbreakable and automaton.keeps(perhaps, self.opened[i][0]):
+                duties[i] = perhaps
+        return duties
+
     def follow(self, run: Run, t: float) -> None:
         """Takes up a new run, which may not cross the edges that were touched."""
         self.close_untouched()

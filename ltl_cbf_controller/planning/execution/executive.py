@@ -46,6 +46,7 @@ class Executive:
 
     states     the automata's, less any gain that the run does not count on
     invariant, formula, window, tasks  describe the current transition
+    assumed    clauses and the states taken for them in doubt, until the planner tells the monitor
     content    the robots are at rest, with nobody pushed out of a goal
     watchful   `update` has something to do before the next observation
     """
@@ -59,6 +60,7 @@ class Executive:
         self.states = tuple(states)
         self._trackers = [Tracker(c, q) for c, q in zip(part.clauses, states, strict=True)]
         self._crossings = Crossings(terrain.world, part.clauses)
+        self.assumed: list[tuple[int, int]] = []
         self._seen = Observation(Label(0))
         self._restarts: Counter[tuple[int, ...]] = Counter()
         self.run: Run | None = None
@@ -170,8 +172,12 @@ class Executive:
         self._adopt(run, t, positions)
 
     def replan(self, t: float, positions: Floats, *, differently: bool = False) -> None:
-        """From the present states, so that no duty is forgotten."""
+        """From the present states, so that no duty is forgotten, nor one that may have arisen."""
+        for i, state in self._crossings.duties().items():
+            self._trackers[i].assume(state)
+            self.assumed.append((i, state))
         transition, self.states = self.transition, self._true_states
+        self._crossings.read(self._seen, self.states)
         may_differ = differently and not self._crossings.touched
         bans = [(self.states, transition.motion.goal)] if may_differ and transition else []
         try:
@@ -282,6 +288,8 @@ class Executive:
             return True
         if (transition := self.transition) is None:
             return self.states != self.run.end.states
+        if self._crossings.duties() and transition.motion.goal.all_hold(self._seen.label):
+            return True  # the goal is reached, and another robot leaves the edge unsure
         expected = zip(transition.source.states, transition.target.states, strict=True)
         return any(state not in ends for state, ends in zip(self.states, expected, strict=True))
 
