@@ -149,7 +149,8 @@ class Successors:
             helps = outcome and (outcome.advances(source) or (seeks_rest and outcome.helps_rest))
             if closes_the_lap or moves_a_gate or helps or (is_swept and zone.held):
                 # The controller lets others through only once this robot has room to spare.
-                yield zone.well_inside if moves_a_gate and needs_room else zone, label, outcome
+                makes_room = needs_room and moves_a_gate & source.label
+                yield zone.well_inside if makes_room else zone, label, outcome
 
     def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
         zones = self._zones[robot]
