@@ -25,6 +25,7 @@ from ltl_cbf_controller.geometry.world import PLANNED_BRAKING, World
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 
 ELBOW_ROOM = 0.5  # margins that steering keeps beyond a row, so that a robot can turn along it
+ELBOW_SHARE = 0.25  # or this share of the room between two rows, so that it closes no gap
 # An octagon within the disc of changes in velocity, with one corner at full braking.
 SIDES = np.exp(1j * np.pi * (np.arange(4) + 0.5) / 4)
 APOTHEM = np.cos(np.pi / 8)
@@ -46,15 +47,17 @@ class Braking:
         lag, longest = speed / (2 * PLANNED_BRAKING * self._kinematics.accel), 0 * rows.gaps
         np.maximum.at(longest, row, lag[robots])
         pending = np.bincount(row, momentum.pending(robots, normals), len(rows.gaps))
-        gaps = rows.gaps - ELBOW_ROOM * world.margin
+        elbow_room = np.full(len(rows.gaps), ELBOW_ROOM * world.margin)
+        near = rows.gaps[row] < 4 * world.reach[robots]
+        widths = _widths(*_of(near, robots, normals, rows.gaps[row]))
+        np.minimum.at(elbow_room, row[near], ELBOW_SHARE * widths)
+        gaps = rows.gaps - elbow_room
         gaps = np.minimum(gaps, np.maximum(gaps - pending, 0))
         return Rows(rows.matrix, gaps / (1 + world.settings.alpha * longest))
 
     def commands(self, wanted: Floats, rows: Rows | None, terms: Terms) -> Floats:
         """The nearest to the wanted commands that the limits and the rows allow."""
-        momentum, settings = self._momentum, self._world.settings
-        # Over a longer period the base would still be on its way to the command for much of it.
-        seconds = min(momentum.period, settings.longest_step)
+        momentum, seconds = self._momentum, self._momentum.leeway
         commands = self._kinematics.towards(momentum.velocities, wanted, seconds).copy()
         if rows is not None:
             row, robots, normals = rows.entries()
@@ -137,6 +140,12 @@ class Braking:
                 if self._world.unicycle[robot] and (boldness or not brakes[robot, 0]):
                     commands[robot, 1] = boldest[robot, 1]  # it must be able to turn away
             tries[robots] += 1
+
+
+def _widths(robots: Ints, normals: Complexes, gaps: Floats) -> Floats:
+    """For each entry, the least room between its row and one on the robot's other side."""
+    opposed = (robots[:, None] == robots) & ((normals[:, None] * normals.conj()).real < 0)
+    return np.maximum(gaps + np.where(opposed, gaps, np.inf).min(axis=1, initial=np.inf), 0)
 
 
 def _of(

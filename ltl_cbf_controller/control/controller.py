@@ -113,7 +113,7 @@ class Controller:
         """In place of `step`, when zeros are sent. The robots take time to obey them."""
         if self._momentum is not None:
             self._momentum.advance(t)
-            self._momentum.sent(self._zeros)
+            self._momentum.halt()
         if self._vigilance:
             self._vigilance.forget()
         return self._zeros.copy()
@@ -218,14 +218,14 @@ class Controller:
             momentum.expected, wanted, steering, self._reach.to_corner, may_reverse
         )
         if self._drive.fault or (phase.halt and not aims.any()):
-            commands = self._zeros.copy()
-        else:
-            aims = aims * pace
-            if vigilance:
-                vigilance.slow(aims)
-            commands = self._braking.commands(aims, exact, self._terms)
-            if vigilance:
-                vigilance.check(commands, aims)
+            momentum.halt()
+            return self._zeros.copy(), self._drive.fault
+        aims = aims * pace
+        if vigilance:
+            vigilance.slow(aims)
+        commands = self._braking.commands(aims, exact, self._terms)
+        if vigilance:
+            vigilance.check(commands, aims)
         momentum.sent(commands)
         return commands, self._drive.fault
 

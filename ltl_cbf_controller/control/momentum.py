@@ -1,7 +1,8 @@
 """Where the commands that were already sent will still take the robots.
 
-A base follows commands that keep to its limits, so the last ones stand for its velocity. The true
-delay may be anything up to the declared one; the ways here are the worst over all of those.
+A base follows commands that keep to its limits, so the last ones stand for its velocity. Only after
+a long step does it trail them for a while, and that way is counted too. The true delay may be
+anything up to the declared one; the ways here are the worst over all of those.
 Directions and velocities in the plane are complex numbers.
 """
 
@@ -20,7 +21,8 @@ from ltl_cbf_controller.geometry.world import World
 class Momentum:
     """After `measure`:
 
-    velocities  of the bases, once the last commands have taken effect
+    velocities  that the next commands go on from: the last ones, or after a halt the bases' own
+    leeway      the seconds of acceleration by which the next commands may differ from those
     brakes      the commands that stop them soonest
     expected    the poses at which new commands take effect, if the delay is as declared
     """
@@ -29,20 +31,28 @@ class Momentum:
         self._world, self._kinematics = world, world.kinematics
         self._delay, self._step = world.settings.delay, world.settings.step
         self._has_unicycles = bool(world.unicycle.any())
-        self._sent = self.velocities = self.brakes = np.zeros((len(world.names), 2))
+        self._bases = self.velocities = self.brakes = np.zeros((len(world.names), 2))
+        self._sent: Floats | None = None  # None in a halt
         self._on_the_way: deque[tuple[float, Floats]] = deque()  # seconds and velocities
         self._t: float | None = None
-        self.period = self._step
+        self.period = self.leeway = self._elapsed = self._step
 
     def sent(self, commands: Floats) -> None:
         self._sent = commands.copy()
+
+    def halt(self) -> None:
+        """Zeros were sent, whatever the limits."""
+        self._sent = None
 
     def advance(self, t: float) -> None:
         """Mission time stands still in a pause, while the bases do not."""
         seconds = t - self._t if self._t is not None and t > self._t else self._step
         self._t = t if np.isfinite(t) else self._t
-        self.velocities = self._kinematics.towards(self.velocities, self._sent, seconds)
-        self._on_the_way.append((seconds, self.velocities))
+        sent = 0 * self._bases if self._sent is None else self._sent
+        self._bases = self._kinematics.towards(self._bases, sent, seconds)
+        self.velocities = self._bases if self._sent is None else sent
+        self._elapsed, self.leeway = seconds, min(seconds, self._world.settings.longest_step)
+        self._on_the_way.append((seconds, self._bases))
         excess = sum(seconds for seconds, _ in self._on_the_way) - self._delay
         while self._on_the_way and excess > 0:
             seconds, velocities = self._on_the_way.popleft()
@@ -53,8 +63,10 @@ class Momentum:
     def measure(self, poses: Floats, period: float) -> None:
         """`period` is how long the next commands may last."""
         kinematics, self.period = self._kinematics, period
-        self.brakes = kinematics.towards(self.velocities, 0 * self.velocities, period)
-        moves = np.array([seconds * own for seconds, own in self._on_the_way] or [0 * self.brakes])
+        self.brakes = kinematics.towards(self.velocities, 0 * self.velocities, self._elapsed)
+        trail = self._bases - self.velocities
+        catching_up = trail * (self.leeway + kinematics.change_time(trail) / 2)
+        moves = np.array([*(seconds * own for seconds, own in self._on_the_way), catching_up])
         self._moves = as_complex(moves)
         self.expected = poses.copy()
         self.expected[:, :2] += moves.sum(axis=0)

@@ -40,6 +40,11 @@ class Kinematics:
             within, commands, velocities + change * np.minimum(most, size) / (size + within)
         )
 
+    def change_time(self, change: Floats) -> Floats:
+        """(N, 2): the seconds that each base takes to change its velocity by that much."""
+        straight = (norms(change) / self.accel)[:, None]
+        return np.where(self.unicycle[:, None], np.abs(change) / self._by_axis, straight)
+
     def turn_time(self, robot: int, angle: float) -> float:
         """From rest to rest."""
         if not self.unicycle[robot]:

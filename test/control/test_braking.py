@@ -6,6 +6,7 @@ import pytest
 from benchmarks import outcomes
 from ltl_cbf_controller import MissionRunner, NoPlanError, load_mission
 from ltl_cbf_controller.geometry.route import Route
+from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.reading.examples import example_path
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.wire.phase import Phase
@@ -124,3 +125,33 @@ def test_at_the_papers_pace_the_windows_are_used(trial_of):
 @pytest.mark.parametrize("seed", [3, 11, 14])
 def test_generated_teams_with_inertia_delay_and_noise(seed):
     assert outcomes.heavy_team_outcome(seed, []) == "met"
+
+
+@each_model
+@pytest.mark.parametrize(("margin", "spare"), [(0.05, 0.04), (0.01, 0.008)])
+def test_a_gap_that_only_just_fits_is_passed(in_room, model, margin, spare):
+    half = 0.2 + margin + spare / 2
+    door = DOOR.replace("4.72", f"{5 - half}").replace("5.28", f"{5 + half}")
+    tuning = f"controller: {{rate: 20, margin: {margin}}}"
+    assert in_room("F b", robots(model, [3, 3, 0]) + door + tuning).finish(40) == "met"
+
+
+def drive_unevenly(mission, period_of, seconds):
+    """Returns the runner, and the times and commands of its steps."""
+    runner, plant, times, commands = MissionRunner(mission), Plant(mission), [0.0], []
+    while not runner.finished and times[-1] < seconds:
+        commands.append(runner.step(times[-1], plant.poses))
+        period = period_of(len(commands))
+        for _ in range(5):
+            assert World.of(mission).solid_gaps(plant.advance(commands[-1], period / 5)[:, :2]) > 0
+        times.append(times[-1] + period)
+    return runner, np.array(times[:-1]), np.array(commands)[:, 0]
+
+
+@each_model
+@pytest.mark.parametrize("every", [15, 40])
+def test_commands_keep_to_the_limits_around_late_steps(room_mission, model, every):
+    mission = room_mission("F b", robots(model, [1, 2, 0], accel=2) + DOOR + DELAY)
+    _, times, commands = drive_unevenly(mission, lambda k: 0.05 if k % every else 0.4, 15)
+    change = np.diff(commands, axis=0) / np.diff(times)[:, None]
+    assert (np.abs(change) if model else np.hypot(*change.T)).max() < 2 + 1e-6
