@@ -51,7 +51,7 @@ class Braking:
         near = rows.gaps[row] < 4 * world.reach[robots]
         widths = _widths(*_of(near, robots, normals, rows.gaps[row]))
         np.minimum.at(elbow_room, row[near], ELBOW_SHARE * widths)
-        gaps = rows.gaps - elbow_room
+        gaps = rows.gaps + rows.matrix @ momentum.correction.ravel() - elbow_room
         gaps = np.minimum(gaps, np.maximum(gaps - pending, 0))
         return Rows(rows.matrix, gaps / (1 + world.settings.alpha * longest))
 

@@ -201,7 +201,7 @@ class Controller:
         assert self._braking is not None and isinstance(self._drive, PlanarDrive)
         momentum.advance(t)
         momentum.measure(poses, period)
-        self._measure(t, momentum.expected, phase)
+        self._measure(t, momentum.expected[:, :2] + momentum.correction, phase)
         positions = self._world.positions(poses)
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
         vigilance = self._vigilance
@@ -243,7 +243,7 @@ class Controller:
         if near is not None:
             rows = [*rows, near]
             if bodies.encounters:
-                wanted = swerve(wanted, bodies.encounters)
+                wanted = swerve(wanted, bodies.encounters, gently=not self._world.is_ideal)
         return wanted, Rows.stack(rows) if rows else None
 
     def _smooth_commands(

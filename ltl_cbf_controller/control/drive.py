@@ -56,7 +56,8 @@ class PlanarDrive:
         self._holonomic_effort = np.where(world.unicycle[:, None], effort[:, :1], effort)
         self._bounds = np.c_[world.speed, world.kinematics.turn_rate]
         self._diamond = np.repeat(world.speed[:, None] / np.sqrt(2), 2, axis=1)
-        self._turn_gain = min(world.settings.alpha, 5.0)
+        # A true delay below the declared one counts each turn twice, which a high gain makes swing.
+        self._turn_gain = min(world.settings.alpha, 5.0, 1 / (world.settings.delay or 1e-9))
         self.fault = ""
 
     def commands(

@@ -14,8 +14,11 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats, Ints
 from ltl_cbf_controller.geometry.kinematics import wrapped
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
+
+SMOOTHING = 0.7  # seconds over which the noise in positions is averaged for steering
 
 
 class Momentum:
@@ -25,6 +28,7 @@ class Momentum:
     leeway      the seconds of acceleration by which the next commands may differ from those
     brakes      the commands that stop them soonest
     expected    the poses at which new commands take effect, if the delay is as declared
+    correction  what smoothing would add to the measured positions; safety never counts on it
     """
 
     def __init__(self, world: World) -> None:
@@ -35,6 +39,8 @@ class Momentum:
         self._sent: Floats | None = None  # None in a halt
         self._on_the_way: deque[tuple[float, Floats]] = deque()  # seconds and velocities
         self._t: float | None = None
+        self.correction = self._done = np.zeros_like(self.velocities)
+        self._smoothed: Floats | None = None
         self.period = self.leeway = self._elapsed = self._step
 
     def sent(self, commands: Floats) -> None:
@@ -54,8 +60,10 @@ class Momentum:
         self._elapsed, self.leeway = seconds, min(seconds, self._world.settings.longest_step)
         self._on_the_way.append((seconds, self._bases))
         excess = sum(seconds for seconds, _ in self._on_the_way) - self._delay
+        self._done = 0 * sent  # the moves since the last pose
         while self._on_the_way and excess > 0:
             seconds, velocities = self._on_the_way.popleft()
+            self._done += min(seconds, excess) * velocities
             if seconds - excess > 1e-12:
                 self._on_the_way.appendleft((seconds - excess, velocities))
             excess -= seconds
@@ -74,6 +82,8 @@ class Momentum:
         self._braking = as_complex(self.brakes) * (period + speed / (2 * kinematics.accel))
         if self._has_unicycles:
             self._measure_unicycles(poses, moves)
+        if self._world.settings.pose_error:
+            self._smooth(poses)
 
     def pending(self, robots: Ints, normals: Complexes) -> Floats:
         """How far each robot goes against its normal before a new command can take effect."""
@@ -110,6 +120,17 @@ class Momentum:
             arcs = commands[:, 0] * np.diff(ways, axis=0, prepend=0) * np.exp(1j * midway)
             moves = np.where(unicycle, arcs.cumsum(axis=0), moves)
         return self.expected[:, :2] + as_pairs(moves)
+
+    def _smooth(self, poses: Floats) -> None:
+        """Dead reckoning that is drawn to the measured positions, and stays within their error."""
+        if self._smoothed is not None:
+            travels, turns = self._done.T
+            chords = as_pairs(travels * np.exp(1j * (poses[:, 2] - turns / 2)))
+            moves = np.where(self._world.unicycle[:, None], chords, self._done)
+            off = (self._smoothed + moves - poses[:, :2]) * np.exp(-self._elapsed / SMOOTHING)
+            excess = np.maximum(norms(off) / self._world.settings.pose_error, 1)
+            self.correction = off / excess[:, None]
+        self._smoothed = poses[:, :2] + self.correction
 
     def _measure_unicycles(self, poses: Floats, moves: Floats) -> None:
         unicycle, (travels, turns) = self._world.unicycle, np.moveaxis(moves, 2, 0)

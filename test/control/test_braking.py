@@ -155,3 +155,15 @@ def test_commands_keep_to_the_limits_around_late_steps(room_mission, model, ever
     _, times, commands = drive_unevenly(mission, lambda k: 0.05 if k % every else 0.4, 15)
     change = np.diff(commands, axis=0) / np.diff(times)[:, None]
     assert (np.abs(change) if model else np.hypot(*change.T)).max() < 2 + 1e-6
+
+
+@pytest.mark.parametrize(
+    "other", ["", "r2: {start: [7.6, 1.6], max_speed: 3, max_accel: 4, radius: 0.25}"]
+)
+def test_a_unicycle_does_not_wag_for_noise_or_a_robot_beyond_its_goal(in_room, other):
+    body = "start: [3, 3, 0], model: unicycle, max_speed: 0.5, max_turn_rate: 3, radius: 0.1"
+    tuning = "controller: {rate: 20, delay: 0.6, pose_error: 0.1}\n"
+    goal = "regions: {g: {center: [6.9, 2], radius: 0.4}}\n"
+    trial = in_room("F r1.g", f"robots: {{r1: {{{body}}}, {other}}}\n" + tuning + goal, noise=0.1)
+    assert trial.finish(30) == "met"
+    assert np.abs(np.diff(np.array(trial.commands)[:, 0, 1])).max() < 1.5
