@@ -29,6 +29,7 @@ class Zone:
     node: int  # one of the core
     depth: float
     entry: float
+    placed_depth: float  # of a placement, at least
     find_core: Callable[[], Ints]
     held: bool = True  # no drift carries a robot out of it
 
@@ -45,6 +46,10 @@ class Zone:
     @property
     def tolerance(self) -> float:
         return 0.9 * (self.depth - self.entry)
+
+    @property
+    def placed_tolerance(self) -> float:
+        return 0.9 * (self.placed_depth - self.entry)
 
 
 def wanted_depth(world: World, robot: int) -> float:
@@ -150,15 +155,15 @@ class Zones:
         sure = sure[np.argsort(zone[sure], kind="stable")]
         for own in np.split(sure, np.flatnonzero(np.diff(zone[sure])) + 1) if len(sure) else ():
             index, deepest = int(zone[own[0]]), float(depth[own].max())
-            deep = min(self._wanted, error + 0.8 * (deepest - error))
-            self._is_core[own[depth[own] >= deep]] = True
+            placed = min(self._wanted, error + 0.8 * (deepest - error))
+            self._is_core[own[depth[own] >= placed]] = True
             # A heavy robot is there sooner if it may do some of its braking inside.
-            deep = max(deep, min(self._stopping_way, deepest) / 2)
+            deep = max(placed, min(self._stopping_way, deepest) / 2)
             core = self._nodes[own[depth[own] >= deep]].astype(np.int32)
             entry, label = error + min(margin, (deep - error) / 3), self.labels[self._label[own[0]]]
             find = partial(self._with_outside, core) if index == self._outside else core.copy
             held = not self._drift or bool(self._drift.held[core[0]])
-            self.usable[index] = Zone(index, label, int(core[0]), deep, entry, find, held)
+            self.usable[index] = Zone(index, label, int(core[0]), deep, entry, placed, find, held)
 
     def _with_outside(self, core: Ints) -> Ints:
         is_core = self._space.open.copy()

@@ -305,7 +305,7 @@ class Successors:
             if seconds == 0 and not (tied or goal.facts & world.facts.involving[robot]):
                 continue
             zone = self._terrain.zones(robot).usable.get(place.zone)
-            tolerance = min(0.6 * (slack - entry), zone.tolerance if zone else world.margin)
+            tolerance = min(0.6 * (slack - entry), zone.placed_tolerance if zone else world.margin)
             entry = min(entry, zone.entry) if zone else entry
             anywhere = not tied or goal.within(world.facts.own[robot]).true
             looser = self._whole(space, zone) if zone and anywhere else None

@@ -23,11 +23,14 @@ from ltl_cbf_controller.planning.traffic.task import Task
 
 MOST_STAGES, WAYPOINTS = 120, 120
 SLACK_SHARE = 0.4  # of the depth that a tie could have, which a path keeps
+KEPT_SHARE = 0.2  # of the depth that a path leaves a tie, which the speed limits keep
 ROOMS = (
     (1.25, 4.0),
     (1.25, 0.0),
     (1.0, 0.0),
 )  # spacings beside the others and ahead; tried in turn
+CLOSING = np.linspace(1, 0.3, 15)  # shares of its distance from the leader that an escort tries
+MERGING = 3.0  # metres driven for each that it closes up
 TURNING = 0.05  # share of its speed that a unicycle is left, so that it can turn while it waits
 REACTION = 0.3  # seconds until a speed limit is renewed and obeyed
 
@@ -74,21 +77,37 @@ class Convoy:
         arcs = np.linspace(0, length(own), len(self._stages))
         if self._keeps_ties(robot, task, points_at(own, arcs)):
             yield own, arcs
-        abreast = self._path - self._path[0] + own[0]
-        is_clear = crowd is None or crowd.room(points_at(abreast, self._stages)).min() >= 0
-        if is_clear and task.target.space.allows(abreast):
-            ending = (
-                task.target.path(abreast[-1])
-                if task.escorts and task.escorts.has_goal
-                else abreast[-1:]
-            )
-            if ending is not None and self._keeps_ties(
-                robot, task, points_at(abreast, self._stages)
-            ):
-                yield np.vstack((abreast, ending[1:])), self._stages
+        for abreast, arcs in self._formations(robot, task, own[0]):
+            by_stage = points_at(abreast, arcs)
+            is_clear = crowd is None or crowd.room(by_stage).min() >= 0
+            if is_clear and task.target.space.allows(abreast):
+                has_goal = task.escorts and task.escorts.has_goal
+                ending = task.target.path(abreast[-1]) if has_goal else abreast[-1:]
+                if ending is not None and self._keeps_ties(robot, task, by_stage):
+                    yield np.vstack((abreast, ending[1:])), arcs
         for room, lane in ROOMS if search else ():
             if found := self._search(robot, task, own[0], crowd, (room, lane)):
                 yield found
+
+    def _formations(self, robot: int, task: Task, start: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """The leader's shape. Robots that need room to brake first close up, if that gives more."""
+        world, offset = self._world, start - self._path[0]
+        if not world.is_ideal:
+            places = self._path[0] + CLOSING[:, None] * offset
+            # Either robot of a tie may use up its depth.
+            room = 2 * (self._depths(robot, task, places, np.array([0])) - world.reach[robot])
+            for other in self._where.keys() - {robot}:
+                apart = norms(places - self._where[other][0]) - world.spacing[robot, other]
+                room = np.minimum(room, apart)
+            shift = places[room.argmax()] - start
+            merging = MERGING * float(norms(shift))
+            if 0 < merging < self.length / 2:
+                known = arc_lengths(self._path)
+                corners = np.union1d(known, [merging])
+                closed = np.minimum(corners / merging, 1)[:, None] * shift
+                path = points_at(self._path, corners) + offset + closed
+                yield path, np.interp(self._stages, corners, arc_lengths(path))
+        yield self._path + offset, self._stages
 
     def speeds(self, remaining: Floats) -> dict[int, float]:
         """Each may drive so fast that it can stop where it would get too far ahead."""
@@ -198,8 +217,10 @@ class Convoy:
         stages = np.arange(count)
         points = np.repeat(points_at(path, own), count, axis=0)
         depths = self._depths(robot, task, points, np.tile(stages, WAYPOINTS)).reshape(-1, count)
-        fails = depths < 2 * self._world.reach[robot]
         due = np.minimum(np.searchsorted(arcs, own - 1e-9), count - 1)
+        # Asking for all the depth that the plan itself has would make them move in lockstep.
+        reach, planned = self._world.reach[robot], depths[np.arange(WAYPOINTS), due]
+        fails = depths < np.clip(reach + KEPT_SHARE * (planned - reach), reach, 2 * reach)[:, None]
         first = np.where(fails & (stages < due[:, None]), stages + 1, 0).max(axis=1)
         last = np.where(fails & (stages > due[:, None]), stages - 1, count - 1).min(axis=1)
         # One of them may always go on to the next point or stage of the plan, or both could wait.
