@@ -12,7 +12,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.simulation.rehearsal import checked_planner
+from ltl_cbf_controller.simulation.rehearsal import checked_planner, replanned
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
 from ltl_cbf_controller.wire.scan import Scan, declared_mount
@@ -62,7 +62,7 @@ class MissionRunner:
         if not is_usable(t, poses):
             return self.controller.step(math.nan, poses, self.phase)
         if self._clock is None and not np.array_equal(poses, self._poses):
-            self.planner = checked_planner(self._mission, poses)
+            self.planner = replanned(self._mission, self.planner, self._poses, poses)
         if self._clock is None or t < self._clock:
             self._zero = t - self._time
         self._clock, self._time, self._poses = t, max(t - self._zero, self._time), poses
