@@ -68,8 +68,9 @@ class MissionRunner:
         self._clock, self._time, self._poses = t, max(t - self._zero, self._time), poses
         self.scans = [replace(scan, t=scan.t - self._zero) for scan in self._sensed.values()]
         self._sensed.clear()
-        phase = self.planner.update(self._time, poses, self.scans)
         self.period = self._cadence.period(self._time)
+        self.planner.allow_for(self._time, self.period)
+        phase = self.planner.update(self._time, poses, self.scans)
         return self.controller.step(self._time, poses, phase, self.period, self.scans)
 
     @property

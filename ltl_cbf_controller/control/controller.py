@@ -91,7 +91,7 @@ class Controller:
         """`period` is how long the commands may last, if that is longer than one step."""
         began, settings = time.perf_counter(), self._world.settings
         self._program.used, period = "none", period or settings.step
-        pace = min(settings.longest_step / period, 1.0)
+        pace = settings.slowing(period)
         if not is_usable(t, poses):
             commands, fault = self.stop(math.nan), "a pose or the time is not finite"
         elif self._momentum is None:

@@ -36,6 +36,10 @@ class Settings:
         """A loop that takes longer than this is late."""
         return self.step + min(self.step, USUAL_LATENCY)
 
+    def slowing(self, period: float | None) -> float:
+        """The share of their speed that robots keep in a loop with that period."""
+        return min(self.longest_step / (period or self.step), 1.0)
+
     @property
     def heading_error(self) -> float:
         return HEADING_ERROR * bool(self.pose_error)

@@ -101,6 +101,12 @@ class Planner:
             self._follow(t, self._world.positions(poses), fresh=[])
         return self.phase
 
+    def allow_for(self, t: float, period: float | None) -> None:
+        """Before `update`, with the period of a loop that runs late and so slows the robots."""
+        lost = 1 - self._world.settings.slowing(period)
+        if lost and self.monitor.time < t:
+            self._traffic.fleet.headway.discount(lost * (t - self.monitor.time))
+
     @cached_property
     def plan(self) -> report.Plan:
         """The first plan."""

@@ -55,6 +55,8 @@ class PlannerCore:
         if self.adrift:
             self._time = step.t
             self._plan(step.poses)
+        if self._planner is not None:
+            self._planner.allow_for(step.t, step.period)
         self._update(step.t, step.poses, step.scans)
         self._routes_used = True
 

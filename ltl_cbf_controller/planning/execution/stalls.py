@@ -21,8 +21,8 @@ class Stalls:
     def __init__(self, terrain: Terrain, traffic: Coordinator) -> None:
         self._world, self._blockage, self._traffic = terrain.world, terrain.blockage, traffic
         self._next_check = 0.0
-        # For each stalled part: why, how far it had come, and how often it was planned again.
-        self._stalled: dict[Executive, tuple[str, int, int]] = {}
+        # For each stalled part: why, its arrivals, how often it was planned again, its way left.
+        self._stalled: dict[Executive, tuple[str, int, int, float]] = {}
         self._evictions = Evictions(terrain.world, traffic)
         self.reason, self.since = "", np.inf
 
@@ -38,20 +38,21 @@ class Stalls:
                 continue
             robots = [r for r, task in executive.tasks.items() if task.role != Role.EARLY]
             if executive.lost:
-                self._stalled[executive] = f"no plan from here: {executive.lost}", -1, 0
+                self._stalled[executive] = f"no plan from here: {executive.lost}", -1, 0, np.inf
             elif executive.content or (known and known[1] != executive.arrivals):
                 self._stalled.pop(executive, None)
             elif robots and headway.have_stalled(robots, t, positions):
                 tries = known[2] + 1 if known else 0
                 reason = self._describe(executive, robots, t, positions)
-                self._stalled[executive] = reason, executive.arrivals, tries
+                nearest = min(headway.nearest(robots), known[3] if known else np.inf)
+                self._stalled[executive] = reason, executive.arrivals, tries, nearest
                 executive.replan(t, positions, differently=tries % 2 == 1)
                 for robot in robots:
                     headway.begin(robot, t)
                 replanned.append(executive)
-            elif known and headway.have_recovered(robots, t):
+            elif known and headway.have_recovered(robots, t, known[3]):
                 del self._stalled[executive]
-        reasons = [reason for reason, _, _ in self._stalled.values()]
+        reasons = [reason for reason, *_ in self._stalled.values()]
         reasons += self._evictions.reasons(executives)
         more = [f"and {len(reasons) - MOST_NAMED} more"] if len(reasons) > MOST_NAMED else []
         self.reason = "; ".join(reasons[:MOST_NAMED] + more)

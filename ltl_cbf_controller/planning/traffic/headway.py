@@ -65,6 +65,13 @@ class Headway:
         """Something was done that should free the robot; give it time."""
         self._checked_at[robot] = t
 
+    def discount(self, seconds: float) -> None:
+        """The robots were slowed by that much time, which is not held against them."""
+        for times in (self.moved_at, self._checked_at, self._left_haunt_at):
+            times += seconds
+        for times in (self._best_at, self._gained_at, self._in_turn_at):
+            times += seconds
+
     def wait_turn(self, robots: list[int], t: float) -> None:
         """They are in an order of passage that works at `t`. Minus infinity takes that back."""
         self._in_turn_at[robots] = t
@@ -103,7 +110,14 @@ class Headway:
         lately = STALL_SECONDS + self.patience[robots]
         return bool((t - self.moved_at[robots] < lately).any())
 
-    def have_recovered(self, robots: list[int], t: float) -> bool:
+    def nearest(self, robots: list[int]) -> float:
+        """The least way that they have had left on these tasks, in all."""
+        return float(self._best[robots].sum())
+
+    def have_recovered(self, robots: list[int], t: float, nearest: float) -> bool:
+        """`nearest` is from before they stalled. Driving back to that place is no recovery."""
+        if robots and self.nearest(robots) + self._stride[robots].max() < nearest < np.inf:
+            return True
         if (t - self._in_turn_at[robots] < self.patience[robots]).any():
             return True
         return bool((self._first[robots] - self._best[robots] > 20 * self._stride[robots]).any())
