@@ -131,7 +131,8 @@ class Controller:
         if phase is not self._phase:
             self._phase = phase
             self._reach.assign({} if phase.halt else phase.routes, phase.speeds)
-            if (spelt := (phase.invariant, phase.one_way, phase.passing_room)) != self._spelt:
+            spelt = phase.invariant, phase.one_way, phase.passing_room, phase.exact
+            if spelt != self._spelt:
                 self._spelt = spelt
                 self._adopt(phase)
         positions = self._world.positions(poses)
@@ -170,7 +171,7 @@ class Controller:
             passing_room=phase.passing_room,
             earlier=self._bodies,
         )
-        smooth = world.settings.composition == "smooth"
+        smooth = world.settings.composition == "smooth" and not phase.exact
         self._smooth = (Terms(world, invariant), Bodies(world, [walls])) if smooth else None
 
     def _commands(self, poses: Floats, positions: Floats, seconds: float) -> tuple[Floats, str]:

@@ -338,6 +338,7 @@ class Planner:
             one_way=tuple(map(self._world.facts.spell, one_way)),
             speeds=self._traffic.fleet.speeds,
             passing_room=self._traffic.passing_room,
+            exact=bool(self._traffic.fleet.jammed),
         )
 
     def _halt(self, t: float) -> None:

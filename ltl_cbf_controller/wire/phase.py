@@ -44,6 +44,7 @@ class Phase:
     one_way: tuple[tuple[str, ...], ...] = ()
     passing_room: float = 0.0  # metres by which robots begin to swerve earlier than they must
     speeds: Mapping[int, float] = field(default_factory=dict)  # along routes, at most
+    exact: bool = False  # the smooth composition has jammed, so each term is to have its own rows
 
     def to_json(self) -> str:
         routes = [
@@ -78,6 +79,7 @@ class Phase:
                     _robot(robot, mission): abs(_number(most))
                     for robot, most in data.get("speeds", [])
                 },
+                _typed(data.get("exact", False), bool),
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None

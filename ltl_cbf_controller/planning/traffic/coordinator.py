@@ -50,6 +50,7 @@ class Coordinator:
         fleet = self.fleet
         fleet.t, fleet.positions = t, positions
         new = [robot for robot in robots if tasks.get(robot) is not fleet.agents[robot].given]
+        fleet.jammed -= set(new)
         same_way = set()
         for robot in new:
             agent, task = fleet.agents[robot], tasks.get(robot)

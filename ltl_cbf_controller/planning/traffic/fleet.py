@@ -73,12 +73,18 @@ class Fleet:
         self.speeds: dict[int, float] = {}  # limits below the robots' own
         self.escorting: set[int] = set()  # the robots whose task may be to escort
         self.parked: list[int] = []  # robots that have settled where others pass for ever
+        self.jammed: set[int] = set()  # by the smooth composition, on their present tasks
         self._world, self._drift, self.serial = world, drift, 0
         self.convoys: dict[int, Convoy] = {}  # by leader
         self.t, self.positions, self.label = 0.0, np.zeros(0), Label(0)
 
     def measure(self) -> None:
-        self.headway.measure(self.t, self._remaining(), self.positions)
+        headway = self.headway
+        headway.measure(self.t, self._remaining(), self.positions)
+        # It drives the furthest robot alone, so all stand once that one has to wait for another.
+        if self._is_smooth and headway.stuck(self.t) and not headway.moving(self.t).any():
+            self.jammed = set(headway.under_way.nonzero()[0].tolist())
+            self.serial += 1
 
     def regain(self) -> None:
         """A system that was carried off its route takes a new one at once, while there is one."""
@@ -155,10 +161,10 @@ class Fleet:
 
     def keep_together(self) -> None:
         """Slows the robots of a convoy that are ahead. Waiting for the others is no jam."""
-        if self._world.settings.composition == "smooth":
-            return  # that drives the furthest robot alone, which would wait for ever for the rest
-        remaining = self._remaining() if self.convoys else np.zeros(0)
-        speeds = {r: v for one in self.convoys.values() for r, v in one.speeds(remaining).items()}
+        # The smooth composition drives the furthest alone, which would wait for ever for the rest.
+        convoys = [] if self._is_smooth else self.convoys.values()
+        remaining = self._remaining() if convoys else np.zeros(0)
+        speeds = {r: v for one in convoys for r, v in one.speeds(remaining).items()}
         for robot in speeds.keys() | self.speeds.keys():
             most = float(self._world.speed[robot])
             new, old = speeds.get(robot, most), self.speeds.get(robot, most)
@@ -166,6 +172,10 @@ class Fleet:
                 self.speeds, self.serial = speeds, self.serial + 1
             if new < WAITING * most:
                 self.headway.excuse(robot, self.t)
+
+    @property
+    def _is_smooth(self) -> bool:
+        return self._world.settings.composition == "smooth" and not self.jammed
 
     def _remaining(self) -> Floats:
         return norms(self._progress.advance(self.positions)) + self._progress.beyond
