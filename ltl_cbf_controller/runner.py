@@ -56,7 +56,7 @@ class MissionRunner:
 
         `poses` is (N, 3): x, y, yaw. The result is (N, 2): world-frame vx, vy for a single
         integrator, and v, omega for a unicycle. Mission time starts at the first step and never
-        runs backwards. If the first poses are not the planned ones, it plans again from them.
+        runs backwards. If the first poses are not at the planned ones, it plans again from them.
         """
         poses = self._shaped(poses)
         if not is_usable(t, poses):

@@ -44,6 +44,7 @@ class Route:
     tolerance: float
     window: tuple[float, float]
     paced: bool = False  # fill the window instead of arriving as soon as possible
+    onward: tuple[float, ...] = ()  # where the next route heads, if the robot need not stop
 
 
 class Progress:
@@ -52,6 +53,8 @@ class Progress:
     def __init__(self, count: int, dimension: int) -> None:
         self.routes: dict[int, Route] = {}
         self.corner = np.zeros((count, dimension))
+        # Along the leg to that corner. Shorter than a unit before a sharp turn, and 0 at the end.
+        self.course = np.zeros((count, dimension))
         self.beyond = np.zeros(count)
         self.index = [0] * count
         self._gate = np.zeros((count, dimension))  # normal of the plane to cross at the corner
@@ -71,6 +74,7 @@ class Progress:
     def put(self, robot: int, route: Route | None) -> None:
         if route is None:
             self.routes.pop(robot, None)
+            self.course[robot] = 0
             self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
         else:
             self.routes[robot] = route
@@ -94,10 +98,12 @@ class Progress:
         route = self.routes[robot]
         self.index[robot], self.corner[robot] = index, route.points[index]
         self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
+        self.course[robot] = 0
         if index + 1 < len(route.points):
             legs = np.diff(route.points[index - 1 :], axis=0)
             lengths = norms(legs)
             arriving, leaving = legs[:2] / np.maximum(lengths[:2, None], 1e-12)
+            self.course[robot] = arriving * min(max(0.5 + arriving @ leaving, 0), 1)
             # Scaled so that the slack is a distance along the arriving leg, however sharp the turn.
             self._gate[robot] = (arriving + leaving) / max(1 + arriving @ leaving, 1e-3)
             self._gate_slack[robot] = 0.1 * min(route.tolerance, lengths[1]) + 1e-9

@@ -122,4 +122,7 @@ def _route(entry: Mapping[str, Any], mission: Mission) -> tuple[int, Route]:
     if tolerance <= 0 or end <= begin:
         raise ValueError("a route needs a positive tolerance and window")
     serial, paced = _typed(entry["serial"], int), _typed(entry["paced"], bool)
-    return robot, Route(serial, points, tolerance, (begin, end), paced)
+    onward = tuple(map(_number, entry.get("onward", [])))
+    if len(onward) not in (0, mission.dimension):
+        raise ValueError("a route leads onward to one point")
+    return robot, Route(serial, points, tolerance, (begin, end), paced, onward)

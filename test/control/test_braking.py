@@ -1,5 +1,8 @@
 """Robots with inertia and delay. `Trial.finish` checks the limits, and that nothing touches."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -166,4 +169,87 @@ def test_a_unicycle_does_not_wag_for_noise_or_a_robot_beyond_its_goal(in_room, o
     goal = "regions: {g: {center: [6.9, 2], radius: 0.4}}\n"
     trial = in_room("F r1.g", f"robots: {{r1: {{{body}}}, {other}}}\n" + tuning + goal, noise=0.1)
     assert trial.finish(30) == "met"
-    assert np.abs(np.diff(np.array(trial.commands)[:, 0, 1])).max() < 1.5
+    assert np.abs(np.array(trial.commands)[:, 0, 1]).sum() / 20 < (6 if other else 1.5)
+
+
+def test_a_unicycle_rounds_a_walls_end_in_a_loop_that_is_often_late(room_mission):
+    body = "model: unicycle, max_turn_rate: 1, max_turn_accel: 3,"
+    room = """
+workspace: {min: [0, 0], max: [7, 4]}
+regions: {wall: {min: [3, 0], max: [3.05, 2.5]}, c: {center: [6, 0.5], radius: 0.3}}
+obstacles: [wall]
+"""
+    mission = room_mission("F c", robots(body, [1, 1, 0.8], speed=3, accel=4) + room)
+    runner, times, commands = drive_unevenly(mission, lambda k: 0.05 if k % 8 else 0.5, 60)
+    assert runner.verdict().outcome == "met"
+    assert np.abs(commands[:-1, 1]) @ np.diff(times) < 2.5
+
+
+def test_a_stall_is_over_once_the_robot_is_nearer_than_it_ever_was(in_room):
+    trial = in_room("F b", robots("", [1, 1], speed=3, accel=9)).run(10, obey=False)
+    assert trial.runner.status.state == "stalled"
+    assert trial.run(2).runner.status.state == "running"
+
+
+@each_model
+def test_goals_in_a_line_are_driven_through(in_room, model):
+    goals = ", ".join(f"g{x}: {{center: [{x}, 5], radius: 0.3}}" for x in (3, 5, 7, 9))
+    changes = robots(model, [1, 5, 0], speed=1, accel=0.5) + DELAY + f"regions: {{{goals}}}"
+    trial = in_room("F g3 & F g5 & F g7 & F g9", changes)
+    assert trial.finish() == "met"
+    assert (trial.track()[:, 0] >= 8.7).argmax() / 8 / 20 < 1.15 * (7.7 + 1)
+
+
+def test_a_phase_carries_where_routes_lead_on_and_whether_it_is_exact(room_mission):
+    mission = room_mission("F a & F b", robots("", [1, 5]))
+    phase = replace(MissionRunner(mission).phase, exact=True)
+    read = Phase.from_json(phase.to_json(), mission)
+    assert read.exact and read.routes[0].onward == phase.routes[0].onward != ()
+
+
+@pytest.mark.parametrize("pace", ["prompt", "window"])
+def test_the_tightest_accepted_deadline_is_kept_under_noise_and_a_shorter_delay(room_mission, pace):
+    tuning = f"controller: {{rate: 10, delay: 0.3, pose_error: 0.1, pace: {pace}}}\n"
+    goal = "regions: {c: {center: [8, 2], radius: 0.3}}\n"
+    for seconds in np.arange(3.6, 8, 0.1):
+        changes = robots("", [5, 2], speed=1) + goal + tuning + f"deadlines: {{c: {seconds:.1f}}}"
+        with suppress(NoPlanError):
+            runner = MissionRunner(mission := room_mission("F c", changes))
+            break
+    plant, behind = Plant(mission), np.array([-0.099, 0, 0])
+    for t in np.arange(0, seconds + 3, 0.1):
+        plant.advance(runner.step(t, plant.poses + behind), 0.1)
+    assert runner.status.state == "met"
+
+
+@pytest.mark.parametrize("speed", [3, 1])
+def test_a_paced_robot_enters_its_goal_late_in_the_window(in_room, speed):
+    tuning = "controller: {rate: 20, pace: window, delay: 0.1}\ndeadlines: {c: 20}"
+    trial = in_room("F c", robots("", [5, 2], speed=speed) + tuning)
+    assert trial.finish() == "met"
+    assert 0.6 < (trial.track()[:, 0] >= 7.4).argmax() / 8 / 20 / 20 < 0.9
+
+
+@pytest.mark.parametrize("accel", [".inf", 1])
+def test_the_smooth_composition_lets_robots_take_turns(in_room, accel):
+    team = robots("", [1.5, 8.5], [8.5, 7.5], speed=1, accel=accel).replace(" max_accel: .inf,", "")
+    lane = "regions: {z: {min: [4, -1], max: [5.3, 11]}}\n"
+    tuning = "controller: {rate: 20, composition: smooth}"
+    assert in_room("F r1.b & F r2.a & G !(r1.z & r2.z)", team + lane + tuning).finish(40) == "met"
+
+
+def test_heavy_linked_robots_get_into_overlapping_goals(in_room):
+    goals = "regions: {g: {center: [7, 3], radius: 0.5}, h: {center: [6.5, 3], radius: 0.9}}\n"
+    link = 'propositions: {near: "distance(r1, r2) <= 2.5"}\n'
+    team = robots("", [3, 2], [3, 3.2], speed=1.5, accel=0.3)
+    trial = in_room("F r1.g & F r2.h & G near", team + goals + link + DELAY)
+    for robot, route in trial.runner.phase.routes.items():
+        assert trial.mission.regions["gh"[robot]].depth(route.points[-1:]) > route.tolerance
+    assert trial.finish(30) == "met"
+
+
+def test_linked_robots_that_start_near_the_end_of_their_link_do_not_crawl(in_room):
+    link = 'propositions: {near: "distance(r1, r2) <= 1.6"}\n'
+    tuning = "controller: {rate: 20, delay: 0.1, pose_error: 0.1}"
+    team = robots("", [2, 1], [2, 2.25], speed=1.5, accel=0.3)
+    assert in_room("F r1.a & G near", team + link + tuning, noise=0.1).finish(40) == "met"

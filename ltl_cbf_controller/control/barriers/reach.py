@@ -8,11 +8,12 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.barriers.guard import Guard, convergence_gain, solve_guard
-from ltl_cbf_controller.control.barriers.profile import SpeedProfile
+from ltl_cbf_controller.control.barriers.profile import SpeedProfile, swing
 from ltl_cbf_controller.geometry.route import Progress, Route, length, norms
 from ltl_cbf_controller.geometry.world import World
 
 PACED_SHARE = 0.9  # of its window that a paced route takes
+LOOK_AHEAD = 2.0  # swings
 
 
 class Reach:
@@ -27,6 +28,8 @@ class Reach:
         settings = world.settings
         self._progress = Progress(count, world.dimension)
         self._profile = SpeedProfile(world) if world.kinematics.has_inertia else None
+        looks_ahead = not world.is_ideal and world.unicycle.any()
+        self._look_ahead = LOOK_AHEAD * swing(world) * world.unicycle if looks_ahead else None
         self._guard = Guard(*np.zeros((5, count)))
         self._tolerance = np.zeros(count)
         self._due = np.zeros(count)
@@ -65,7 +68,12 @@ class Reach:
         settings = self._world.settings
         heading = self._progress.advance(positions)
         self.to_corner = distance = norms(heading)
-        self.direction = heading / (distance + 1e-300)[:, None]
+        if self._look_ahead is not None:
+            # The bearing of a near corner swings about, so a unicycle aims along the leg past it.
+            past = np.maximum(self._look_ahead - distance, 0)
+            heading = heading + self._progress.course * past[:, None]
+            self.to_corner = norms(heading)
+        self.direction = heading / (self.to_corner + 1e-300)[:, None]
         self._t, self._left = t, distance + self._progress.beyond
         # Far from its goal a prompt robot's row asks for full speed, and at the goal for none.
         far = self._left > self._far
@@ -86,6 +94,7 @@ class Reach:
         most = distance * settings.rate
         if self._profile:
             most = self._profile.limits(self._progress, distance)
+            rate = np.maximum(rate, self._profile.through * self.active)
         self.rate = np.minimum(rate, most)
         if self._limited:
             self.rate[self._limited] = np.minimum(self.rate[self._limited], self._speeds)

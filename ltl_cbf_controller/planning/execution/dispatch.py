@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
@@ -65,6 +67,11 @@ class Dispatcher:
             tasks[robot] = Task(
                 target, role, window, goal, urgent, paces, escorts.get(robot), keeps, meets
             )
+        if len(tasks) == 1 and upcoming and not paced and self._world.kinematics.has_inertia:
+            tasks = {
+                robot: replace(task, onward=self._onward(robot, transition, upcoming[0], invariant))
+                for robot, task in tasks.items()
+            }
         busy = set(tasks)
         for later in upcoming:
             if len(busy) == len(self._part.robots):
@@ -95,6 +102,17 @@ class Dispatcher:
             keeps = kept.within(facts.own[robot] & facts.regional & kept.true)
             tasks[robot] = Task(target, Role.STAYING, window, goal, keeps=keeps)
         return tasks
+
+    def _onward(
+        self, robot: int, transition: Transition, following: Transition, invariant: Invariant
+    ) -> tuple[float, ...]:
+        """The first corner of its next way, if that follows at once and under no new rule."""
+        after = resting_invariant(self._part.clauses, transition.target.states, following.pairs)
+        if robot not in following.motion.targets or not set(after) <= set(invariant):
+            return ()
+        place = transition.target.places[self._part.robots.index(robot)]
+        path = following.motion.targets[robot].path(place.point)
+        return () if path is None else tuple(path[1].tolist())
 
     def _staying(
         self,

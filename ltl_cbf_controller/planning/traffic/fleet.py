@@ -146,7 +146,9 @@ class Fleet:
             self.routes.pop(robot, None)
         else:
             tolerance = task.target.tolerance
-            self.routes[robot] = Route(self.serial, path, tolerance, task.window, task.paced)
+            self.routes[robot] = Route(
+                self.serial, path, tolerance, task.window, task.paced, task.onward
+            )
         route = self.routes.get(robot)
         self._progress.put(robot, route)
         self.headway.reroute(robot, self.t, route, task is not None, not agent.aside)
