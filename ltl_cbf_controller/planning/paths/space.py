@@ -210,13 +210,11 @@ class Space:
 
     def entries(self, point: Floats) -> Ints:
         """Open nodes near a point that it can reach in a straight line, nearest first."""
-        nodes = self.roadmap.nearest(point, 12)
-        for count in (60, 600):
-            visible = self._visible(point, nodes[self.open[nodes]])
-            if len(visible):
-                return visible
+        for count in (12, 60, 600):
             nodes = self.roadmap.nearest(point, count)
-        return nodes[:0]
+            if len(visible := self._visible(point, nodes[self.open[nodes]])):
+                break
+        return visible
 
     def approaches(self, point: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Sets of entries to try in turn, with the cost of getting to each."""
