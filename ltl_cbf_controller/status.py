@@ -33,5 +33,9 @@ class Verdict:
     def exit_status(self) -> int:
         return 0 if self.outcome == "met" else 1
 
+    def withheld(self, why: str) -> Verdict:
+        """The same, unless it is a success."""
+        return Verdict("unfinished", why) if self.outcome == "met" else self
+
     def __str__(self) -> str:
         return f"{self.outcome}: {self.reason}"

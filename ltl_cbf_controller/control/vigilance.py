@@ -1,7 +1,7 @@
 """What lidars add to a step: rows for the echoes, and a speed limit for each direction.
 
-The limit is zero without a fresh view in that direction. Otherwise the robot can stop within the
-lidar's range, and before anything that keeps to `obstacle_speed` can have come to its way:
+The limit is zero without a fresh view in that direction. Otherwise the robot can stop on floor
+that it has seen, and before anything that keeps to `obstacle_speed` can have come to its way:
 
     distance from the way to stop  >=  obstacle_speed (age of the scan + time to stop)
 
@@ -25,7 +25,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 from ltl_cbf_controller.sensing.known import KnownSolids
-from ltl_cbf_controller.sensing.surroundings import GRAIN, USUAL_INTERVAL, Surroundings
+from ltl_cbf_controller.sensing.surroundings import GRAIN, NOTHING, USUAL_INTERVAL, Surroundings
 from ltl_cbf_controller.sensing.viewer import LidarFault, Viewer
 from ltl_cbf_controller.wire.scan import Scan
 
@@ -34,6 +34,7 @@ BEHIND = -0.5  # cosine of the bearing beyond which a robot is leaving something
 # Metres in which a robot stops, from when a scan showed the need: the least that it slows to.
 PAST_STANDING, PAST_SHADOWS = 0.03, 0.15
 LOOK_AHEAD = 0.25  # seconds of accelerating that the lines leave room for
+GLANCE_RATE = 1.0  # rad/s
 SCANS_A_STEP = 4
 ROUNDING = 1e-9
 
@@ -49,6 +50,7 @@ class Vigilance:
         }
         self._horizon = world.sight(world.settings.longest_step)
         self._t = 0.0
+        self._glances: dict[int, Complexes] = {}  # the unknown floor that a unicycle turns to see
         # Lidars that report together are read over a few steps, so that no step takes long.
         self._unread: dict[int, Scan] = {}
         steps = USUAL_INTERVAL / 2 / world.settings.step
@@ -65,8 +67,9 @@ class Vigilance:
         views = self._viewer.update(t, poses, in_turn)
         for robot in self._viewer.lost:
             self._surroundings[robot].forget()
+            self._glances.pop(robot, None)
         for view in views:
-            self._surroundings[view.robot].see(view)
+            self._surroundings[view.robot].see(view, complex(self._points[view.robot]))
 
     def forget(self) -> None:
         self._viewer.forget()
@@ -115,6 +118,8 @@ class Vigilance:
         for robot in self._surroundings:
             if not self._viewer.is_fresh(robot, self._t):
                 aims[robot] = 0
+            elif (turn := self._glance(robot, complex(courses[robot]), speeds[robot])) is not None:
+                aims[robot] = 0, turn
             elif speeds[robot]:
                 share = min(self._limit(robot, complex(courses[robot])) / speeds[robot], 1)
                 aims[robot, : 1 if self._world.unicycle[robot] else 2] *= share
@@ -141,6 +146,21 @@ class Vigilance:
         courses = np.where(unicycle, along, np.exp(1j * np.angle(velocities)))
         return courses, np.abs(np.where(unicycle, commands[:, 0], velocities))
 
+    def _glance(self, robot: int, course: complex, speed: float) -> float | None:
+        """The turn of a unicycle that stands before unknown floor, until it has seen that."""
+        footing, points = self._surroundings[robot].footing, self._glances.pop(robot, NOTHING)
+        if footing is None or not self._world.unicycle[robot]:
+            return None
+        centre, points = complex(self._points[robot]), points[~footing.knows(points)]
+        if speed and not len(points) and not self._momentum.brakes[robot, 0]:
+            run, ahead = footing.unknown_ahead(centre, course)
+            points = ahead if run <= footing.cell else points
+        if not len(points):
+            return None
+        self._glances[robot] = points
+        side = ((points[0] - centre) * self._headings[robot].conjugate()).imag
+        return math.copysign(min(GLANCE_RATE, self._world.kinematics.turn_rate[robot]), side)
+
     def _limit(self, robot: int, course: complex) -> float:
         world, own = self._world, self._surroundings[robot]
         if not own.has_seen(course):
@@ -151,8 +171,9 @@ class Vigilance:
         needed = world.clearance[robot] + world.settings.obstacle_speed * (
             age + lag + speeds / accel
         )
-        sight = world.lidars[robot].range - abs(self._points[robot] - own.view.origin)
-        limit = _fastest(speeds, sight - ways - needed)
+        sight = own.view.reach - abs(self._points[robot] - own.view.origin)
+        known = own.footing.unknown_ahead(self._points[robot], course)[0] if own.footing else sight
+        limit = _fastest(speeds, np.minimum(sight - needed, known) - ways)
         if world.unicycle[robot]:  # its way bends until the turn has been braked too
             turn = abs(self._momentum.velocities[robot, 1])
             swing = turn * (lag + turn / (2 * world.kinematics.turn_accel[robot]))

@@ -155,6 +155,8 @@ class Planner:
             return Verdict(self.status.state, self.status.reason)
         if self._waited > STALLED_FOR_GOOD:
             return Verdict("stalled", self.status.reason)
+        if self.lookout and self.lookout.is_blocked(self.monitor.time):
+            return self.monitor.verdict().withheld(self.lookout.reason)
         return self.monitor.verdict()
 
     @property

@@ -9,15 +9,14 @@ import numpy as np
 
 from ltl_cbf_controller.geometry.solid import Complexes
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.mission.model import VIEW_AHEAD
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
+from ltl_cbf_controller.sensing.footing import Footing
 from ltl_cbf_controller.sensing.known import KnownSolids
 from ltl_cbf_controller.sensing.view import View, thinned
 
 SECTORS = 128  # finer than any blind sector
 BEARINGS = (np.arange(SECTORS) + 0.5) * (2 * np.pi / SECTORS) - np.pi
-HALF_VIEW = int(VIEW_AHEAD / (2 * np.pi) * SECTORS) - 1
-ASIDE = range(-HALF_VIEW, HALF_VIEW + 1)
+ASIDE = (-1, 0, 1)
 SEEN_FOR = 2.5  # scans, in which a direction must have been looked in
 USUAL_INTERVAL = 0.1  # seconds between scans, until that is known
 COMPARED = 0.5  # seconds between the views that show what moves
@@ -35,7 +34,7 @@ class Surroundings:
     """
 
     def __init__(self, world: World, known: KnownSolids, robot: int, timeout: float) -> None:
-        self._known = known
+        self._known, self._robot = known, robot
         self._world, settings, speed = world, world.settings, float(world.speed[robot])
         self._near = world.clearance[robot] + world.sight(settings.longest_step)[robot]
         self._near += speed * timeout + world.radius[robot]
@@ -47,7 +46,8 @@ class Surroundings:
 
     def forget(self) -> None:
         self._views: deque[View] = deque()
-        self._looked_at = np.full(SECTORS, -np.inf)
+        self._looked_at, self._all_round_at = np.full(SECTORS, -np.inf), -np.inf
+        self._footing: Footing | None = None
         self._unseen, self.interval = set(range(SECTORS)), USUAL_INTERVAL
         self.echoes, self.slack = NOTHING, np.zeros(0)
         self.moving = self.standing = self.shadows = NOTHING
@@ -56,7 +56,8 @@ class Surroundings:
     def view(self) -> View:
         return self._views[-1]
 
-    def see(self, view: View) -> None:
+    def see(self, view: View, centre: complex) -> None:
+        """`centre` is where the robot now is."""
         views = self._views
         if views and view.t > views[-1].t:
             self.interval = view.t - views[-1].t
@@ -68,7 +69,11 @@ class Surroundings:
         self._unseen = set(np.flatnonzero(is_unseen).tolist())
         distance = np.abs(view.echoes - view.origin)
         echoes, slack = view.echoes[distance < self._near], view.slack[distance < self._near]
-        if not view.free.all():
+        if view.free.all():
+            self._all_round_at = view.t
+        else:
+            self._footing = self._footing or Footing(self._world, self._robot, self._near)
+            self._footing.see(view, centre)
             old = self.echoes - view.origin
             kept = np.flatnonzero((np.abs(old) < self._near) & ~view.covers(np.angle(old)))
             kept = kept[thinned(self.echoes[kept], self._world.margin)]
@@ -77,8 +82,14 @@ class Surroundings:
         if self._world.settings.obstacle_speed:
             self._find_movers(view, view.echoes[distance < self._wary])
 
+    @property
+    def footing(self) -> Footing | None:
+        """None while the lidar sees all round."""
+        is_blind = self._views and self._all_round_at < self.view.t - SEEN_FOR * self.interval
+        return self._footing if is_blind else None
+
     def has_seen(self, direction: complex) -> bool:
-        """Whether it has lately looked that way, and to both sides of it."""
+        """Whether it has lately looked that way."""
         middle = int((cmath.phase(direction) + np.pi) / (2 * np.pi) * SECTORS)
         return self._unseen.isdisjoint((middle + aside) % SECTORS for aside in ASIDE)
 

@@ -23,6 +23,7 @@ class View:
     echoes  where rays ended on something that is no team mate
     slack   how far from each echo a corner between two rays, or a wrong heading, may put that thing
     error   of an echo's place, besides its slack
+    reach   how far a ray with no echo is free
     """
 
     robot: int
@@ -33,11 +34,15 @@ class View:
     echoes: Complexes
     slack: Floats
     error: float
+    reach: float
 
     def covers(self, bearings: Floats) -> Bools:
         """Whether it looked in these directions, which lie between -pi and pi."""
+        return self.free_towards(bearings) > 0
+
+    def free_towards(self, bearings: Floats) -> Floats:
         after = np.searchsorted(self.bearings, bearings)
-        return np.minimum(self.free[after - 1], self.free[after % len(self.free)]) > 0
+        return np.minimum(self.free[after - 1], self.free[after % len(self.free)])
 
     def sees_free(self, points: Complexes) -> Bools:
         """Whether all the rays that may have met something at these points went on past them."""

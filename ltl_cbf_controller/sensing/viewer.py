@@ -11,10 +11,11 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.kinematics import wrapped
-from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
+from ltl_cbf_controller.geometry.rays import cast
+from ltl_cbf_controller.geometry.solid import Complexes, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Lidar, Mission
-from ltl_cbf_controller.sensing.view import View, with_blind_sectors
+from ltl_cbf_controller.sensing.view import WIDEST_BRIDGE, View, with_blind_sectors
 from ltl_cbf_controller.wire.scan import Scan
 
 FEWEST_RAYS = 3
@@ -125,13 +126,25 @@ class Viewer:
         free, is_echo = free[told][order], is_echo[told][order]
         spacing = abs(float(wrapped(np.diff(scan.angles[told[:2]]))[0])) / (told[1] - told[0])
         bearings, all_free, widths = with_blind_sectors(bearings[order], free, spacing)
+        if np.count_nonzero(all_free == 0) >= 2 * len(free):
+            return f"have rays more than {WIDEST_BRIDGE:g} rad apart, with too much between them"
         slack = free * (widths / 2 + world.settings.heading_error)
         error = lidar.error + 2 * world.settings.pose_error + world.margin
         points, slack = points[is_echo], slack[is_echo]
         others = ~self._on_mates(robot, points, slack + error, poses)
         error += abs(origins[-1] - origins[0]) / 2
-        view = View(robot, began, origin, bearings, all_free, points[others], slack[others], error)
-        if not (len(points) or lidar.may_see_nothing) and self._misses_a_solid(view, lidar):
+        view = View(
+            robot,
+            began,
+            origin,
+            bearings,
+            all_free,
+            points[others],
+            slack[others],
+            error,
+            min(lidar.range, scan.reach),
+        )
+        if not (len(points) or lidar.may_see_nothing) and self._misses_a_solid(view):
             return (
                 "have no echo, although the mission has a solid in range; if the lidar works and "
                 "cannot see that, set lidar.may_see_nothing"
@@ -150,26 +163,23 @@ class Viewer:
         gaps = np.abs(points - centres[mates, None]) - reach[mates, None]
         return (gaps < errors).any(axis=0)
 
-    def _misses_a_solid(self, view: View, lidar: Lidar) -> bool:
+    def _misses_a_solid(self, view: View) -> bool:
         """A dead laser may send nothing but inf."""
-        solid, rays = self._world.solid, slice(None, None, max(len(view.free) // 24, 1))
-        reach = SURELY_IN_RANGE * lidar.range * (view.free[rays] > 0)
-        ends = view.origin + np.outer(
-            [0.25, 0.5, 0.75, 1], reach * np.exp(1j * view.bearings[rays])
-        )
-        return bool((solid.distance(as_pairs(ends.ravel())) < 0).any())
+        bearings, reach = view.bearings[view.free > 0], SURELY_IN_RANGE * view.reach
+        expected = cast(self._world.solid.capsules, view.origin, bearings, reach)
+        return bool(np.count_nonzero(expected < np.inf) >= FEWEST_RAYS)
 
 
 def _told(scan: Scan, lidar: Lidar, radius: float) -> tuple[Floats, Bools]:
     """How far each ray is free, 0 if it tells nothing, and whether it ends on an echo."""
     ranges, mount = scan.ranges.astype(float), complex(*scan.origin)
-    has_angle = np.isfinite(scan.angles)
-    is_silent = (ranges == 0) | (ranges >= lidar.range * (1 - 1e-6))
+    has_angle, reach = np.isfinite(scan.angles), min(lidar.range, scan.reach)
+    is_silent = (ranges == 0) | (ranges >= reach * (1 - 1e-6))
     if lidar.no_echo == "nan":
         is_silent |= np.isnan(ranges)
     centre = -mount * np.exp(-1j * np.where(has_angle, scan.angles, 0))  # with x along each ray
     rim = np.maximum(centre.real + np.sqrt(np.maximum(radius**2 - centre.imag**2, 0)), 0)
     rim *= np.abs(centre.imag) < radius
-    free = np.where(is_silent, lidar.range, np.where(ranges > rim, ranges, 0))
+    free = np.where(is_silent, reach, np.where(ranges > rim, ranges, 0))
     free = np.where(np.isneginf(ranges), rim + lidar.error + ROUNDING, free)
     return free * has_angle, ~is_silent

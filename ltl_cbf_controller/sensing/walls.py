@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 
 from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.route import norms
-from ltl_cbf_controller.geometry.solid import Complexes, as_pairs
+from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.sensing.known import KnownSolids
 from ltl_cbf_controller.sensing.view import View, cells
@@ -17,7 +17,9 @@ SMALLEST_CELL, LARGEST_CELL = 0.01, 0.05
 STANDING = 1.5  # seconds after which something that could move is a wall
 FLEETING = 1.0  # seconds without an echo after which it is forgotten, if it has not stood so long
 MOST_CELLS = 200_000
-CELL = np.dtype([("key", np.int64), ("point", complex), ("first", float), ("last", float)])
+CELL = np.dtype(
+    [("key", np.int64), ("point", complex), ("first", float), ("last", float), ("kept", float)]
+)
 
 
 class Walls:
@@ -36,6 +38,7 @@ class Walls:
         self._cells = np.zeros(0, CELL)  # sorted by key
         self._tree: cKDTree | None = None
         self.version = self.cleared = 0
+        self._viewed_at: dict[int, float] = {}
         self.strangers: dict[int, Complexes] = {}
 
     @property
@@ -56,24 +59,19 @@ class Walls:
         known = self._known.distance(view.echoes) - self._known.error
         echoes = self.strangers[view.robot] = view.echoes[known > view.error + view.slack]
         count, gone = self._count(), self._empty(view)
-        keys, first = np.unique(cells(echoes, self._size), return_index=True)
-        at = np.searchsorted(self._cells["key"], keys)
-        is_old = at < len(self._cells)
-        is_old[is_old] = self._cells["key"][at[is_old]] == keys[is_old]
-        self._cells["last"][at[is_old]] = view.t
-        if not is_old.all():
-            new = np.zeros(len(keys), CELL)
-            new["key"], new["point"], new["first"], new["last"] = (
-                keys,
-                echoes[first],
-                view.t,
-                view.t,
-            )
-            self._cells = np.insert(self._cells, at[~is_old], new[~is_old])
+        self._viewed_at[view.robot] = view.t
+        self._fill(echoes, view.t)
         if len(self._cells) > MOST_CELLS:
             self._cells = self._cells[self._cells["last"] > np.quantile(self._cells["last"], 0.1)]
         if gone or count != self._count():
             self.version, self.cleared, self._tree = self.version + 1, self.cleared + gone, None
+
+    def keep(self, echoes: Complexes, t: float, until: float) -> None:
+        """Makes walls of these echoes, which no ray clears before that time."""
+        self._fill(echoes, t)
+        at = np.searchsorted(self._cells["key"], cells(echoes, self._size))
+        self._cells["first"][at], self._cells["kept"][at] = t - 2 * self._standing, until
+        self.version, self._tree = self.version + 1, None
 
     def nearest(self, points: Floats, up_to: float) -> tuple[Floats, Floats]:
         """The distance to the nearest wall, infinite beyond `up_to`, and when it was last seen."""
@@ -82,10 +80,30 @@ class Walls:
         distance, which = self._tree.query(points, distance_upper_bound=up_to)
         return distance, np.append(self._cells["last"][self._are_walls()], -np.inf)[which]
 
+    def has_stood(self, points: Floats, within: float, t: float) -> Bools:
+        """Whether each point is that near a wall which is one by standing, not by being kept."""
+        walls = self._cells[self._are_walls() & (self._cells["kept"] <= t)]["point"]
+        if not len(points):
+            return np.zeros(0, bool)
+        centre = complex(*points[0])
+        walls = walls[np.abs(walls - centre) < norms(points - points[0]).max() + within]
+        return (np.abs(as_complex(points)[:, None] - walls) < within).any(axis=1)
+
     def nearest_to(self, point: Floats) -> Floats:
         """The point of a wall, or that very point if there is none."""
         walls = self.points
         return walls[norms(walls - point).argmin()] if len(walls) else point
+
+    def _fill(self, echoes: Complexes, t: float) -> None:
+        keys, first = np.unique(cells(echoes, self._size), return_index=True)
+        at = np.searchsorted(self._cells["key"], keys)
+        is_old = at < len(self._cells)
+        is_old[is_old] = self._cells["key"][at[is_old]] == keys[is_old]
+        self._cells["last"][at[is_old]] = t
+        if not is_old.all():
+            new = np.zeros(len(keys), CELL)
+            new["key"], new["point"], new["first"], new["last"] = keys, echoes[first], t, t
+            self._cells = np.insert(self._cells, at[~is_old], new[~is_old])
 
     def _are_walls(self) -> Bools:
         return self._cells["last"] - self._cells["first"] >= self._standing
@@ -96,9 +114,10 @@ class Walls:
     def _empty(self, view: View) -> int:
         """Returns how many cells of walls have gone."""
         points, are_walls = self._cells["point"], self._are_walls()
-        gone = ~are_walls & (self._cells["last"] < view.t - FLEETING)
+        before = min(view.t - FLEETING, self._viewed_at.get(view.robot, view.t))
+        gone = ~are_walls & (self._cells["last"] < before)
         if len(near := np.flatnonzero(np.abs(points - view.origin) < view.free.max())):
-            gone[near] |= view.sees_free(points[near])
+            gone[near] |= view.sees_free(points[near]) & (self._cells["kept"][near] <= view.t)
         if gone.any():
             self._cells = self._cells[~gone]
         return int(np.count_nonzero(gone & are_walls))

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.rays import cast
 from ltl_cbf_controller.geometry.route import arc_lengths, norms
 from ltl_cbf_controller.geometry.solid import Capsules, Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission, Person, Simulation
-from ltl_cbf_controller.simulation.lidar import cast
 from ltl_cbf_controller.status import Verdict
 
 RAYS, SCAN_PERIOD = 360, 0.1
@@ -96,10 +96,8 @@ class Scene:
         capsules = Capsules.join(
             [world.solid.capsules, self._solid.capsules, Capsules(discs, 0 * discs, radii)]
         )
-        near = np.flatnonzero(np.abs(capsules.offsets(origin)) < lidar.range + capsules.radius)
         angles = lidar.fov * ((np.arange(rays) + 0.5) / rays - 0.5)
-        ranges = cast(capsules.take(near), origin, angles + yaw + poses[robot, 2])
-        return angles, np.where(ranges < lidar.range, ranges, np.inf)
+        return angles, cast(capsules, origin, angles + yaw + poses[robot, 2], lidar.range)
 
     def _lay_out(self) -> None:
         there = [i for i, one in enumerate(self._surprises) if one.begin <= self._t < one.end]

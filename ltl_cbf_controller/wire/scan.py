@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.mission.model import Robot
+from ltl_cbf_controller.wire.phase import FARTHEST
 from ltl_cbf_controller.wire.transforms import planar
 
 SINGLE = "<f4"  # as in a LaserScan; a step's text holds these exactly
@@ -28,6 +29,7 @@ class Scan:
     angles: Floats
     ranges: Floats
     sweep: float = 0.0  # seconds from the first ray to the last
+    reach: float = FARTHEST  # beyond which it could not have had an echo
 
     @classmethod
     def of(cls, robot: int, t: float, mount: Floats, angles: ArrayLike, ranges: ArrayLike) -> Scan:
@@ -56,7 +58,8 @@ class Scan:
         if angles.shape != ranges.shape:
             raise ValueError("a scan needs a range for each angle")
         robot = range(robots).index(fields["robot"])
-        return cls(robot, float(fields["t"]), (x, y), angles, ranges, float(fields["sweep"]))
+        t, sweep, reach = (float(fields[key]) for key in ("t", "sweep", "reach"))
+        return cls(robot, t, (x, y), angles, ranges, sweep, reach)
 
 
 def declared_mount(robot: Robot) -> Floats:
@@ -70,7 +73,6 @@ def scan_frame(robot: Robot) -> str:
 
 def read_scan(index: int, robot: Robot, message: Any, mount: Floats) -> Scan:
     """A LaserScan of rclpy or rosbags, as a scan whose first ray is at time 0."""
-    assert robot.lidar is not None
     ranges = np.array(message.ranges, float)
     angles = message.angle_min + message.angle_increment * np.arange(len(ranges))
     too_close = np.isneginf(ranges) | ((ranges > 0) & (ranges < message.range_min))
@@ -78,11 +80,10 @@ def read_scan(index: int, robot: Robot, message: Any, mount: Floats) -> Scan:
     ends = Scan.of(index, 0.0, mount, angles, np.full(len(ranges), message.range_min))
     is_own = np.abs(complex(*ends.origin) + ends.ranges * np.exp(1j * ends.angles)) < robot.radius
     ranges[too_close] = np.where(is_own, np.nan, -np.inf)[too_close]
-    if 0 < message.range_max < robot.lidar.range:  # silence vouches for no more than that
-        ranges[(ranges > message.range_max) | (ranges == 0)] = message.range_max
     sweep = float(message.time_increment) * max(len(ranges) - 1, 0)
     scan = Scan.of(index, 0.0, mount, angles, ranges)
-    return replace(scan, sweep=sweep if 0 < sweep < robot.ros.scan_timeout else 0.0)
+    reach = float(message.range_max) if 0 < message.range_max < FARTHEST else FARTHEST
+    return replace(scan, sweep=sweep if 0 < sweep < robot.ros.scan_timeout else 0.0, reach=reach)
 
 
 def scan_fields(robot: Robot, scan: Scan) -> dict[str, Any]:
@@ -98,5 +99,5 @@ def scan_fields(robot: Robot, scan: Scan) -> dict[str, Any]:
         "time_increment": scan.sweep / gaps,
         "scan_time": scan.sweep,
         "range_min": 0.0,
-        "range_max": float(np.nextafter(np.float32(robot.lidar.range), np.float32(np.inf))),
+        "range_max": min(robot.lidar.range, scan.reach),
     }

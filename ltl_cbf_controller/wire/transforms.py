@@ -37,22 +37,30 @@ class Link(NamedTuple):
 class Transforms:
     def __init__(self) -> None:
         self._links: dict[str, Link] = {}
+        self.invalid: set[str] = set()
+        self.overtaken: set[str] = set()
 
     def add(self, message: Any, arrival: int | None) -> set[str]:
-        """Takes a TFMessage; static links have no `arrival`. Returns the frames that moved."""
-        moved = set()
+        """Takes a TFMessage; static links have no `arrival`. Returns the frames that moved.
+
+        Afterwards `invalid` and `overtaken` have the frames whose transforms were left out.
+        """
+        moved, self.invalid, self.overtaken = set(), set(), set()
         for one in message.transforms:
             parent, child = one.header.frame_id.lstrip("/"), one.child_frame_id.lstrip("/")
             stamp, old = nanoseconds(one.header.stamp), self._links.get(child)
             if not parent or child in ("", parent) or (matrix := _matrix(one.transform)) is None:
+                self.invalid.add(child)
                 continue
-            if old and old.arrival is not None and arrival is not None:
-                is_quiet = not 0 <= arrival - old.arrival <= SLOWEST_LINK * NANO
+            heard = arrival
+            if stamp and old and old.arrival is not None and arrival is not None:
                 # A frozen source repeats its stamp. One that has restarted begins at a lower one.
-                if stamp and (stamp == old.stamp or (stamp < old.stamp and not is_quiet)):
+                heard = old.arrival if stamp == old.stamp else arrival
+                if stamp < old.stamp and 0 <= arrival - old.arrival <= SLOWEST_LINK * NANO:
+                    self.overtaken.add(child)
                     continue
             if old or len(self._links) < MOST_FRAMES:
-                self._links[child] = Link(parent, matrix, stamp, arrival)
+                self._links[child] = Link(parent, matrix, stamp, heard)
                 moved.add(child)
         return moved
 
@@ -60,6 +68,10 @@ class Transforms:
         """From `frame` to `fixed`, as 4 x 4."""
         up, down = self._chain(fixed, frame)
         return np.linalg.inv(self._product(down)) @ self._product(up)
+
+    def frames(self, link: RosLink) -> set[str]:
+        """Those whose links a robot's pose is made of."""
+        return set(itertools.chain(*self._chain(link.map_frame, link.base_frame)))
 
     def pace_setter(self, link: RosLink) -> str:
         """The frame under the moving link that is nearest to the base: as a rule, the base."""

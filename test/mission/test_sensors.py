@@ -22,6 +22,7 @@ def mission(first="", second=None, more=""):
         ("lidar: {range: 5, fov: 270}", "", "angles are in radians"),
         ("lidar: {range: 0.3}", "", "hardly reaches beyond"),
         ("lidar: {range: 5, fov: 3, mount: [0, 0, 3]}", "", "to each side of straight ahead"),
+        ("lidar: {range: 0.8}", "controller: {obstacle_speed: 2}", "needs a range of 1 m"),
         ("lidar: {range: 5, may_see_nothing: maybe}", "", "expected true or false"),
         ("", "simulation: {surprises: [{min: [0, 0]}]}", "this has min"),
         ("", "simulation: {surprises: [{center: [0, 0], radius: 1, from: 5, until: 2}]}", "later"),

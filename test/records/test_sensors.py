@@ -72,6 +72,22 @@ def test_a_link_that_stops_ends_the_poses(write_bag):
     assert "TF does not place a: the link from map to odom has stopped" in result.warnings
 
 
+def test_a_static_link_holds_however_late_it_was_recorded(write_bag):
+    entries = nav2("a", 1, correction=1) + nav2("b", 3)
+    late = [(topic, t + 2.5 * topic.endswith("static"), message) for topic, t, message in entries]
+    assert verify(parse_mission(FLEET), write_bag(late)).verdict.outcome == "broken"
+
+
+@pytest.mark.parametrize(
+    ("t", "x", "outcome"), [(1.52, math.nan, "unfinished"), (0.3, 0.0, "as far as recorded")]
+)
+def test_no_transform_is_left_out_in_silence(write_bag, t, x, outcome):
+    stray = "/a/tf", 1.53, link("odom", "base_footprint", t, (x, -1.5, 0))
+    result = verify(parse_mission(FLEET), write_bag([*nav2("a", 1), *nav2("b", 3), stray]))
+    assert outcome in str(result.verdict)
+    assert len(result.warnings) == 1
+
+
 def test_a_tree_that_never_reaches_the_map_is_named(write_bag):
     with pytest.raises(RecordError, match="nothing joins map to base_link: its tree ends at odom"):
         verify(parse_mission(FLEET), write_bag(nav2("a", 1, until=0) + nav2("b", 3)))
@@ -98,8 +114,8 @@ def test_the_limits_of_a_laser_scan():
     message = messages.build(messages.SCAN, None, 1, 0, -0.2, 0.01, 0.1, 0.35, 3.5, ranges, None)
     scan = read_scan(0, robot, message, np.eye(4))
     assert scan.angles == pytest.approx([1, 0.8, 0.6, 0.4, 0.2, 0], abs=1e-6)
-    assert scan.ranges == pytest.approx([-np.inf, -np.inf, 1, 3.5, 3.5, np.nan], nan_ok=True)
-    assert scan.sweep == pytest.approx(0.05)
+    assert scan.ranges == pytest.approx([-np.inf, -np.inf, 1, 3.6, np.inf, np.nan], nan_ok=True)
+    assert (scan.sweep, scan.reach) == pytest.approx((0.05, 3.5))
     message.range_min = 0.25  # within the body
     assert np.isnan(read_scan(0, robot, message, np.eye(4)).ranges[:2]).all()
 

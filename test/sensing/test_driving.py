@@ -102,6 +102,51 @@ def test_it_turns_to_look_and_never_backs_into_what_it_has_not_seen(seeing):
     assert min(sample.commands[0, 0] for sample in run(mission)) >= 0
 
 
+@pytest.mark.parametrize("lidar", ["fov: 1.05", "fov: 1.2, mount: [0.2, 0, 0]"])
+def test_with_a_narrow_view_it_first_looks_where_its_shoulders_will_go(seeing, lidar):
+    mission = seeing(f"""{{robots: {{r1: {{lidar: {{{lidar}}}}}}},
+        simulation: {{surprises: [{{center: [0.98, 2.27], radius: 0.04}}]}}}}""")
+    assert run(mission)[-1].t < 25
+
+
+def test_a_blocked_patrol_is_not_met_and_stays_blocked_while_it_visits_its_other_goal(seeing):
+    shut = f"[{{{NEAR_DOOR}, from: 17}}, {{{FAR_DOOR}}}]"
+    changes = TWO_DOORS.replace(
+        "\nobstacles", "\n  home: {center: [1.5, 0.7], radius: 0.3}\nobstacles"
+    )
+    mission = seeing(changes + f"formula: G F goal & G F home\nsimulation: {{surprises: {shut}}}")
+    runner, seen = MissionRunner(mission), []
+    for sample in simulate(mission, runner, 50):
+        if sample.status.state == "waiting" or seen:
+            seen.append((sample.status.state, runner.verdict().outcome))
+    assert set(seen[40:190]) == {("waiting", "unfinished")}
+    assert set(seen[210:]) == {("waiting", "stalled")}
+
+
+def test_a_mate_in_a_doorway_that_is_on_no_map_makes_way(seeing):
+    mission = seeing("""{robots: {r2: {start: [3, 2, 1.57]}}, formula: F r1.goal,
+        simulation: {surprises: [{min: [3, 0], max: [3.1, 1.55]},
+                                 {min: [3, 2.45], max: [3.1, 4]}]}}""")
+    assert run(mission)[-1].t < 30
+
+
+def test_it_goes_round_someone_who_sways_on_the_spot(seeing):
+    mission = seeing("""{controller: {obstacle_speed: 1},
+        simulation: {people: [{path: [[2.85, 2], [3.15, 2]], speed: 0.5}]}}""")
+    assert run(mission)[-1].t < 45
+
+
+def test_an_echo_that_turns_with_the_robot_is_named(seeing):
+    mission = seeing()
+    runner, plant, scene = MissionRunner(mission), Plant(mission), Scene(mission)
+    for t in np.arange(70) / 10:
+        angles, ranges = scene.scans(t, plant.poses)[0]
+        runner.sense(t, "r1", angles, np.where(np.abs(angles) < 0.02, -np.inf, ranges))
+        plant.advance(runner.step(t, plant.poses), 0.1)
+    assert runner.status.state == "waiting"
+    assert "r1 is held by an echo" in runner.status.reason
+
+
 def test_the_controller_keeps_clear_by_itself_under_a_phase_that_knows_nothing(seeing):
     mission = seeing("simulation: {surprises: [{min: [3, 0], max: [3.2, 4]}]}")
     phase, controller = MissionRunner(mission).phase, Controller(mission)

@@ -85,6 +85,18 @@ def test_a_lidar_that_sends_only_nonsense_has_a_fault(seeing, value, hint):
     assert hint in reason
 
 
+def test_a_thin_wall_too_must_echo(seeing):
+    mission = seeing("""{workspace: null, obstacles: [wall],
+        regions: {wall: {min: [0, 3.1], max: [6, 3.12]}}}""")
+    assert not Viewer(mission).update(0.0, HERE, [scan({})])
+
+
+def test_silence_is_free_only_as_far_as_the_scan_itself_reaches(seeing):
+    view = view_of(seeing(OPEN_AIR), replace(scan({}), reach=2.0))
+    assert not len(view.echoes)
+    assert view.sees_free(np.array([4.5 + 2j, 5.5 + 2j])).tolist() == [True, False]
+
+
 def test_a_lidar_may_be_allowed_to_see_nothing(seeing):
     mission = seeing("{robots: {r1: {lidar: {may_see_nothing: true}}}}")
     assert not len(view_of(mission, scan({})).echoes)

@@ -14,6 +14,7 @@ from ltl_cbf_controller.mission.settings import LOWEST_RATE, Settings
 SETTING_KEYS = tuple(field.name for field in fields(Settings))
 COMPOSITIONS = ("exact", "smooth")
 PACES = ("prompt", "window")
+LEAST_REACTION = 0.4  # seconds from a scan to rest, at a speed worth driving at
 SOLVERS = ("auto", "osqp")
 
 
@@ -48,6 +49,13 @@ def read_settings(section: Field, robots: Sequence[Robot]) -> Settings:
         keys["rho"].fail("must be below 1, or a goal is never reached in finite time")
     if settings.obstacle_speed > 0 and (blind := [r.name for r in robots if r.lidar is None]):
         keys["obstacle_speed"].warn(f"does nothing for {', '.join(blind[:8])}, with no lidar")
+    for robot in robots:
+        needed = robot.radius + settings.obstacle_speed * (LEAST_REACTION + settings.delay)
+        if robot.lidar and robot.radius < robot.lidar.range < needed:
+            keys["obstacle_speed"].fail(
+                f"{robot.name} could never drive: at this speed its lidar needs a range of "
+                f"{needed:.2g} m or more"
+            )
     return settings
 
 

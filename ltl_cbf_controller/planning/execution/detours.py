@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.route import Route, arc_lengths, length, points_at, resample
+from ltl_cbf_controller.geometry.route import Route, arc_lengths, length, norms, points_at, resample
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.blockage import FRESH, Blockage
 from ltl_cbf_controller.planning.paths.space import Space
@@ -72,6 +72,22 @@ class Detours:
                     self._surveys[robot].cleared = survey.cleared
             if thorough:
                 self._review(robot, task.target.space, self._surveys[robot])
+
+    def back_off(self, robot: int, thing: Floats) -> None:
+        """Near what moves, the only way that a robot may drive is away from it."""
+        fleet, task = self._fleet, self._fleet.agents[robot].current
+        if task is None or robot in self.looks:
+            return
+        here, space = fleet.positions[robot], task.target.space
+        distance = float(norms(here - thing))
+        wanted = self._world.clearance[robot] + self._blockage.berth[robot] - distance
+        via = here + (here - thing) * max(wanted, 0) / max(distance, 1e-9)
+        via = via if space.allows(np.array([here, via])) else here
+        if (path := task.target.path(via)) is not None:
+            fleet.headway.begin(robot, fleet.t)
+            self._adopt(
+                robot, space, path if via is here else np.vstack((here, path)), is_driven=False
+            )
 
     def _review(self, robot: int, space: Space, survey: _Survey) -> None:
         fleet, walls, look = self._fleet, self._blockage.walls, self.looks.get(robot)

@@ -8,18 +8,21 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import norms
-from ltl_cbf_controller.geometry.solid import as_pairs
+from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.execution.detours import Detours
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
+from ltl_cbf_controller.sensing.surroundings import NOTHING
+from ltl_cbf_controller.sensing.view import View
 from ltl_cbf_controller.sensing.viewer import Viewer
 from ltl_cbf_controller.wire.scan import Scan
 
 CHECK_SECONDS = 5.0  # between checks of the runs, unless a route is blocked or freed
-HELD_SECONDS = 5.0  # in which passers-by have kept a robot from making headway
+HELD_SECONDS, REPORTED_SECONDS = 3.0, 6.0  # on one spot, before a robot goes round, and says so
+HAUNT_SECONDS = 10.0
 PART_OF_A_WALL = 0.1  # metres
 MOST_NAMED = 4
 
@@ -34,6 +37,10 @@ class Lookout:
         self._next_check, self._checked = 0.0, -1
         self._looking: set[int] = set()
         self._since: dict[int, float] = {}
+        self._blocks: dict[int, str] = {}
+        self._spots: dict[int, tuple[Floats, float]] = {}  # where each has lingered, since when
+        self._backed_off: dict[int, float] = {}
+        self._views: dict[int, View] = {}
         self.walls, self.reason = blockage.walls, ""
 
     @property
@@ -43,11 +50,16 @@ class Lookout:
 
     @property
     def waiting(self) -> set[int]:
-        return set(self._since)
+        return self._since.keys() - self._blocks | self._detours.looks.keys()
+
+    def is_blocked(self, t: float) -> bool:
+        """Whether some robot has had no way for longer than a person would stand in it."""
+        return any(t > self._since[robot] + HELD_SECONDS for robot in self._blocks)
 
     def see(self, t: float, poses: Floats, scans: Sequence[Scan]) -> None:
         for view in self._viewer.update(t, poses, scans):
             self.walls.learn(view)
+            self._views[view.robot] = view
 
     def repair_runs(self, t: float, positions: Floats, parts: list[Executive]) -> list[Executive]:
         """Plans a part again when walls close or open its run, and after each look in vain."""
@@ -76,40 +88,74 @@ class Lookout:
         self._detours.update(thorough=thorough)
         if not thorough:
             return
-        reasons = {
-            r: why for r in range(len(self._world.names)) if (why := self._why_waiting(r, t))
-        }
+        self._note_blocks()
+        reasons = {robot: self._why_held(robot, t) for robot in self._world.lidars}
+        reasons = {robot: why for robot, why in reasons.items() if why} | self._blocks
+        self._fleet.headway.wait_turn([*self._detours.looks, *reasons.keys() - self._blocks], t)
         self._since = {robot: self._since.get(robot, t) for robot in reasons}
         more = [f"and {len(reasons) - MOST_NAMED} more"] * (len(reasons) > MOST_NAMED)
         self.reason = "; ".join([*reasons.values()][:MOST_NAMED] + more)
 
-    def _why_waiting(self, robot: int, t: float) -> str:
-        fleet, name = self._fleet, self._world.names[robot]
-        task, headway = fleet.agents[robot].task, fleet.headway
-        if look := self._detours.looks.get(robot):
-            headway.wait_turn([robot], t)
-            return (
-                f"the way of {name} to {task.goal if task else 'its goal'} is blocked at "
-                f"{spelt(self.walls.nearest_to(look.place))} by something that is on no map"
+    def _note_blocks(self) -> None:
+        """A patrol stays blocked while it visits those of its goals that it can reach."""
+        looks, cut = self._detours.looks, [part for part in self._cuts if self.is_cut(part)]
+        robots = {robot for part in cut if part.endless for robot in part.part.robots}
+        self._blocks = {robot: why for robot, why in self._blocks.items() if robot in robots}
+        for robot, look in looks.items():
+            task, place = self._fleet.agents[robot].task, self.walls.nearest_to(look.place)
+            self._blocks[robot] = (
+                f"the way of {self._world.names[robot]} to {task.goal if task else 'its goal'} is "
+                f"blocked at {spelt(place)} by something that is on no map"
             )
-        if not headway.under_way[robot] or robot not in self._world.lidars:
+
+    def _why_held(self, robot: int, t: float) -> str:
+        """For a robot that has a way, and does not get on for what its lidar shows or fails to."""
+        fleet, name, here = self._fleet, self._world.names[robot], self._fleet.positions[robot]
+        spot, since = self._spots.get(robot, (here, t))
+        stride = self._world.clearance[robot]
+        if not fleet.headway.under_way[robot] or norms(here - spot) > stride:
+            spot, since = here, t
+        self._spots[robot] = spot, since
+        if not fleet.headway.under_way[robot]:
             return ""
         if fault := self._viewer.fault(robot, t):
-            headway.wait_turn([robot], t)
             return fault.reason
-        if (passer := self._passer_by(robot)) is None:
+        if len(passers := self._passers_by(robot)):
+            fleet.headway.wait_turn([robot], t)
+            if t - since > HELD_SECONDS:
+                self._go_round(robot, passers, t)
+        if t - since < REPORTED_SECONDS:
             return ""
-        headway.wait_turn([robot], t)
-        is_held = t - max(headway.moved_at[robot], task.window[0] if task else t) > HELD_SECONDS
-        return f"{name} waits for something that moves at {spelt(passer)}" * bool(is_held)
+        if len(passers):
+            return f"{name} waits for something that moves at {spelt(passers[0])}"
+        echoes = as_pairs(self.walls.strangers.get(robot, NOTHING))
+        if len(echoes) and (distance := norms(echoes - here)).min() < stride + PART_OF_A_WALL:
+            return (
+                f"{name} is held by an echo at {spelt(echoes[distance.argmin()])}; if that is "
+                "part of the robot, raise its radius"
+            )
+        if robot in fleet.routes and robot in self._views:
+            corner = fleet.ahead(robot)[1] - here
+            if not self._views[robot].covers(np.arctan2(corner[1:], corner[:1])).all():
+                return f"{name} stands, because its lidar does not look the way that it has to go"
+        return ""
 
-    def _passer_by(self, robot: int) -> Floats | None:
-        """The nearest echo that is no wall, if it is close enough to slow the robot."""
-        echoes = as_pairs(self.walls.strangers.get(robot, np.zeros(0, complex)))
+    def _go_round(self, robot: int, passers: Floats, t: float) -> None:
+        """What keeps moving about in one place is a wall for a while."""
+        self.walls.keep(as_complex(passers), t, t + HAUNT_SECONDS)
+        if t > self._backed_off.get(robot, -np.inf) + HELD_SECONDS:
+            self._backed_off[robot] = t
+            self._detours.back_off(robot, passers[0])
+
+    def _passers_by(self, robot: int) -> Floats:
+        """The echoes that are no wall and close enough to slow the robot, the nearest first."""
+        echoes, berth = as_pairs(self.walls.strangers.get(robot, NOTHING)), self._blockage.berth
         distance = norms(echoes - self._fleet.positions[robot])
-        near = np.flatnonzero(distance < self._world.clearance[robot] + self._blockage.berth[robot])
-        near = near[np.isinf(self.walls.nearest(echoes[near], PART_OF_A_WALL)[0])]
-        return echoes[near[distance[near].argmin()]] if len(near) else None
+        near = np.flatnonzero(
+            distance < (self._world.clearance[robot] + berth[robot]) * (berth[robot] > 0)
+        )
+        near = near[~self.walls.has_stood(echoes[near], PART_OF_A_WALL, self._fleet.t)]
+        return echoes[near[distance[near].argsort()]]
 
 
 def spelt(point: Floats) -> str:

@@ -7,6 +7,7 @@ import math
 from ltl_cbf_controller.geometry.bits import NO_FACTS, members, only
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.paths.blockage import THROUGH
 from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
@@ -21,7 +22,10 @@ SLACK = 1.5  # a window without a deadline is this many times the way at full sp
 
 def allowance(world: World, transition: Transition) -> float:
     turning = world.kinematics.settling[list(transition.motion.targets)].max(initial=0.0)
-    return float(SLACK * transition.motion.seconds + turning + 2 / world.settings.alpha)
+    seconds = transition.motion.seconds
+    if world.lidars and seconds * world.speed.max() > THROUGH * world.size:  # it is blocked
+        seconds = world.size / world.speed.min()
+    return float(SLACK * seconds + turning + 2 / world.settings.alpha)
 
 
 def lap_shares(world: World, run: Run) -> list[float]:

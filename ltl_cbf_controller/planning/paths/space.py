@@ -189,7 +189,9 @@ class Space:
         if crowd is not None and len(crowd.radii):
             room = crowd.room(self.roadmap.points, 3 * self.roadmap.coarse)
             run = clear_run(room + crowd.radii.min(), crowd.radii.min())
-            usable, costs = usable & (room >= 0), costs.copy()
+            # No way round others is worth a sensed wall.
+            costs = np.where(sensed.cut, np.inf, costs) if sensed else costs.copy()
+            usable = usable & (room >= 0)
             near = np.flatnonzero(np.repeat(room < 3 * self.roadmap.coarse, self._degree))
             cut = run[self.tails[near]] + run[self.heads[near]] < self._lengths[near]
             costs[near[cut]] = np.inf

@@ -31,6 +31,10 @@ class Sensors:
             for name in (link.tf_topic, link.static_topic):
                 if links := bag.find(name, messages.TF):
                     self._links[links] = self._trees[link.tf_topic], name == link.static_topic
+        # Static links hold at all times, however late they were recorded.
+        static = [topic for topic, (_, is_static) in self._links.items() if is_static]
+        for topic, _, message in reversed([*bag.read(static)] if static else []):
+            self._links[topic][0].add(message, None)
         self.topics = {*self._readers, *self._links}
         found = (bag.find(robot.ros.scan_topic, messages.SCAN) for robot in robots)
         self.scan_topics = {topic: index for index, topic in enumerate(found) if topic}
@@ -45,17 +49,11 @@ class Sensors:
                 pose = read_pose(message, self._robots[index].ros.origin)
                 yield Sighting(index, arrival, stamp, frame, pose)
             return
-        (tree, is_static), now = self._links[topic], round(arrival * NANO)
-        moved = tree.add(message, None if is_static else now)
+        tree, is_static = self._links[topic]
+        moved = tree.add(message, None if is_static else round(arrival * NANO))
         for index in self._readers.get(topic, ()):
-            link = self._robots[index].ros
-            try:
-                if tree.pace_setter(link) in moved:
-                    pose, nanos = tree.pose(link, now)
-                    self._unjoined[index] = ""
-                    yield Sighting(index, arrival, nanos / NANO, link.map_frame, pose)
-            except NoTransformError as error:
-                self._note(index, error)
+            if seen := self._place(index, tree, moved, arrival):
+                yield seen
 
     def scan(self, topic: str, arrival: float, message: Any) -> Scan | None:
         """Timed by its arrival, as the poses of a replay are."""
@@ -74,10 +72,26 @@ class Sensors:
         """Notes why TF never placed a robot."""
         self._bag.flaws.update(dict.fromkeys(filter(None, self._unjoined.values()), Weight.NOTE))
 
-    def _note(self, index: int, error: NoTransformError) -> None:
-        """A tree takes a moment to come together, which is no flaw."""
-        flaw = f"TF does not place {self._robots[index].name}: {error}"
-        if self._unjoined.get(index) == "":
-            self._bag.flaws[flaw] = Weight.NOTE
-        else:
-            self._unjoined[index] = flaw
+    def _place(
+        self, index: int, tree: Transforms, moved: set[str], arrival: float
+    ) -> Sighting | None:
+        """Once TF has placed a robot, each failure to is a hole in the record."""
+        name, link = self._robots[index].name, self._robots[index].ros
+        try:
+            frames = tree.frames(link)
+            if frames & tree.overtaken:
+                self._bag.flaws[f"transforms of {name} that came late are left out"] = Weight.DOUBT
+            if frames & tree.invalid:
+                raise NoTransformError("a transform has NaN, or a quaternion that is no rotation")
+            if tree.pace_setter(link) not in moved:
+                return None
+            pose, nanos = tree.pose(link, round(arrival * NANO))
+        except NoTransformError as error:
+            flaw = f"TF does not place {name}: {error}"
+            if self._unjoined.get(index) != "":  # a tree takes a moment to come together
+                self._unjoined[index] = flaw
+                return None
+            self._bag.flaws[flaw] = Weight.HOLE
+            return None
+        self._unjoined[index] = ""
+        return Sighting(index, arrival, nanos / NANO, link.map_frame, pose)

@@ -1,4 +1,4 @@
-"""Casts a simulated lidar's rays at capsules."""
+"""Casts a lidar's rays at capsules."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.solid import Capsules
 
 
-def cast(capsules: Capsules, origin: complex, bearings: Floats) -> Floats:
-    """The range of each ray, or infinity. The bearings rise, within one turn."""
+def cast(capsules: Capsules, origin: complex, bearings: Floats, reach: float) -> Floats:
+    """The range of each ray, or infinity beyond `reach`. The bearings rise, within one turn."""
+    near = np.abs(capsules.offsets(np.array(origin))) < reach + capsules.radius
+    capsules = capsules.take(np.flatnonzero(near))
     start, span, radius = capsules.start - origin, capsules.span, capsules.radius
     # An edge is seen only from outside, and each capsule only by the rays between its ends.
     seen = np.where(radius > 0, np.abs(start) > radius, (start * span.conj()).imag > 0)
@@ -30,4 +32,4 @@ def cast(capsules: Capsules, origin: complex, bearings: Floats) -> Floats:
     hits = start.real + share * span.real - np.sqrt(np.maximum(radius**2 - start.imag**2, 0))
     ranges = np.full(len(bearings), np.inf)
     np.minimum.at(ranges, ray, hits)
-    return ranges
+    return np.where(ranges < reach, ranges, np.inf)
