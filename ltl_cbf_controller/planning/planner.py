@@ -294,6 +294,9 @@ class Planner:
             traffic.berths.patrolled = any(executive.endless for executive in self._executives)
             traffic.berths.assign()
         traffic.berths.update(monitor.seen)
+        if fresh:
+            traffic.fleet.label = monitor.seen.label
+            traffic.marshalling.set_off()
         if lookout:
             lookout.repair_routes(t, thorough=ticks)
         approaching = self._executives if ticks else changed

@@ -19,12 +19,14 @@ from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.traffic.berths import Berths
 from ltl_cbf_controller.planning.traffic.fleet import Fleet, Rank
 from ltl_cbf_controller.planning.traffic.lanes import Lanes
+from ltl_cbf_controller.planning.traffic.marshalling import Marshalling
 from ltl_cbf_controller.planning.traffic.sidestep import sidestep
 from ltl_cbf_controller.planning.traffic.task import Task
 from ltl_cbf_controller.planning.traffic.untangling import Untangling
 from ltl_cbf_controller.planning.traffic.yielding import Yielding
 
 TICK = 0.2
+CROWD_TICK = 0.09  # a robot in a file drives only as far as the last tick has cleared
 SIGHT = 8.0  # spacings; robots further off will have moved by the time it gets there
 ROOMY = 8.0  # spacings squared for each robot; in a denser crowd, early swerving only adds jams
 PASSING_ROOM = 2.0  # spacings
@@ -38,6 +40,7 @@ class Coordinator:
         self.fleet, self.lanes = Fleet(terrain.world, terrain.drift), Lanes(terrain)
         self._yielding = Yielding(terrain.world, self.fleet, self.lanes)
         self._untangling = Untangling(terrain, self.fleet, self.lanes, self._yielding)
+        self.marshalling = Marshalling(terrain, self.fleet, self.lanes, self._untangling)
         self.berths = Berths(terrain, self.fleet)
         self.next_tick = 0.0
         world, spacing = terrain.world, float(terrain.world.spacing.max())
@@ -77,6 +80,10 @@ class Coordinator:
         fleet = self.fleet
         fleet.t, fleet.positions, fleet.label = t, positions, label
         fleet.measure()
+        self.marshalling.update()
+        if self.marshalling.is_in_charge:
+            self.next_tick = t if self.marshalling.is_searching else t + CROWD_TICK
+            return
         fleet.regain()
         self._yielding.release()
         self._untangling.update()

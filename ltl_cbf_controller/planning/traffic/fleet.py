@@ -80,7 +80,7 @@ class Fleet:
 
     def measure(self) -> None:
         headway = self.headway
-        headway.measure(self.t, self._remaining(), self.positions)
+        headway.measure(self.t, self.remaining(), self.positions)
         # It drives the furthest robot alone, so all stand once that one has to wait for another.
         if self._is_smooth and headway.stuck(self.t) and not headway.moving(self.t).any():
             self.jammed = set(headway.under_way.nonzero()[0].tolist())
@@ -165,7 +165,7 @@ class Fleet:
         """Slows the robots of a convoy that are ahead. Waiting for the others is no jam."""
         # The smooth composition drives the furthest alone, which would wait for ever for the rest.
         convoys = [] if self._is_smooth else self.convoys.values()
-        remaining = self._remaining() if convoys else np.zeros(0)
+        remaining = self.remaining() if convoys else np.zeros(0)
         speeds = {r: v for one in convoys for r, v in one.speeds(remaining).items()}
         for robot in speeds.keys() | self.speeds.keys():
             most = float(self._world.speed[robot])
@@ -179,7 +179,7 @@ class Fleet:
     def _is_smooth(self) -> bool:
         return self._world.settings.composition == "smooth" and not self.jammed
 
-    def _remaining(self) -> Floats:
+    def remaining(self) -> Floats:
         return norms(self._progress.advance(self.positions)) + self._progress.beyond
 
     def _escorts(self, leader: int) -> list[int]:

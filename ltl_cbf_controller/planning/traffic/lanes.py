@@ -36,6 +36,7 @@ class Lanes:
         self._invariant: Invariant = ()
         self._turn_taking: Invariant = ()
         self.spacing = self._world.spacing
+        self.binds_robots = False  # some term is about several, and `spacing` does not cover it
 
     def obey(self, invariant: Invariant) -> None:
         world, facts = self._world, self._world.facts
@@ -47,6 +48,7 @@ class Lanes:
             and not term.false & ~facts.regional
             and len(facts.robots(term.facts)) > 1
         )
+        binding = {term for term in invariant if len(facts.robots(term.facts)) > 1}
         for term in invariant:
             if term.facts & facts.joint and term.facts.bit_count() == 1:
                 ((index, sign),) = term.signed()
@@ -59,6 +61,8 @@ class Lanes:
                         apart + 2 * world.reach[[one, other]].max(), self.spacing[one, other]
                     )
                     self.spacing[one, other] = self.spacing[other, one] = apart
+                    binding.discard(term)
+        self.binds_robots = bool(binding)
 
     def space(self, robot: int, label: Label) -> Space:
         """Where the robot may be when it is its turn."""

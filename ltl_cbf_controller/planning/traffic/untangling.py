@@ -86,6 +86,19 @@ class Untangling:
             if jam.passage:
                 self._conduct(jam, jam.passage)
 
+    def hold(self, robot: int, slack: float) -> None:
+        """It stands, until an order of passage sends it on."""
+        fleet, agent = self._fleet, self._fleet.agents[robot]
+        self._yielding.forget(robot)
+        nowhere = Target(self._terrain.space(robot), np.zeros(0, int), slack / 2)
+        agent.aside = Task(nowhere, Role.NEEDED, (fleet.t, fleet.t + 1), "passing in turn")
+        agent.aside_rank = FIRST
+        fleet.drive(robot, fleet.positions[[robot, robot]])
+
+    def dissolve_all(self) -> None:
+        for jam in list(self._jams):
+            self._dissolve(jam)
+
     def _think(self, jam: _Jam) -> None:
         assert jam.search is not None
         try:
@@ -93,7 +106,7 @@ class Untangling:
         except StopIteration as end:
             jam.search = None
             if end.value:
-                jam.passage = Passage(self._fleet, jam.robots, end.value, self._slack(jam.robots))
+                jam.passage = Passage(self._fleet, jam.robots, end.value, self.slack(jam.robots))
             else:
                 self._failed_at[jam.robots] = self._fleet.t
                 self._dissolve(jam)
@@ -135,7 +148,7 @@ class Untangling:
             spacing = self._lanes.spacing[np.ix_(robots, robots)]
             if not spacing.any():
                 continue
-            members = [self._member(robot) for robot in robots]
+            members = [self.member(robot) for robot in robots]
             puzzle = Puzzle(members, spacing, self._lanes.exclusions(robots), within)
             legs = yield from puzzle.solve(
                 attempt.apart * spacing.max(), attempt.effort, attempt.bias
@@ -166,7 +179,7 @@ class Untangling:
             robots.append(other)
         return [other for other in robots if ways[other] < reach], way < reach
 
-    def _member(self, robot: int) -> Member:
+    def member(self, robot: int) -> Member:
         fleet, task = self._fleet, self._fleet.agents[robot].given
         position, space = fleet.routes[robot].points[-1], self._lanes.space(robot, fleet.label)
         if task is None:
@@ -175,23 +188,18 @@ class Untangling:
         is_home = bool(task.keeps.true) and task.keeps.all_hold(fleet.label)
         return Member(position, space, task.target.looser or task.target, stays, is_home)
 
-    def _slack(self, robots: list[int]) -> float:
+    def slack(self, robots: list[int]) -> float:
         noise = 3 * self._terrain.world.settings.pose_error
         return max(SLACK * float(self._lanes.spacing[robots].max()), noise)
 
     def _enlist(self, jam: _Jam, robots: list[int]) -> None:
-        fleet = self._fleet
         for robot in jam.robots:
             if robot not in robots:
                 self._release(jam, robot)
         jam.robots = robots
         for robot in robots:
-            self._yielding.forget(robot)
-            self.jam_of[robot], agent = jam, fleet.agents[robot]
-            nowhere = Target(self._terrain.space(robot), np.zeros(0, int), self._slack(robots) / 2)
-            agent.aside = Task(nowhere, Role.NEEDED, (fleet.t, fleet.t + 1), "passing in turn")
-            agent.aside_rank = FIRST
-            fleet.drive(robot, fleet.positions[[robot, robot]])
+            self.jam_of[robot] = jam
+            self.hold(robot, self.slack(robots))
 
     def _release(self, jam: _Jam, robot: int) -> None:
         if self.jam_of.get(robot) is jam:
