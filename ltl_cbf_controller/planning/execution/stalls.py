@@ -16,7 +16,11 @@ MOST_NAMED = 4
 
 
 class Stalls:
-    """`reason` is empty unless some part has stalled, which it then has been `since`."""
+    """`reason` is empty unless some part has stalled, which it then has been `since`.
+
+    A part that circles while others get on is reported too, but its turn may yet come. So it is
+    not planned again, and does not count for `since`.
+    """
 
     def __init__(self, terrain: Terrain, traffic: Coordinator) -> None:
         self._world, self._blockage, self._traffic = terrain.world, terrain.blockage, traffic
@@ -31,7 +35,7 @@ class Stalls:
         if t < self._next_check:
             return []
         self._next_check, headway, replanned = t + CHECK_SECONDS, self._traffic.fleet.headway, []
-        slow = headway.slow(t)
+        slow, circling = headway.slow(t), []
         for executive in executives:
             known = self._stalled.get(executive)
             if not (known or executive.lost or not slow.isdisjoint(executive.tasks)):
@@ -52,11 +56,14 @@ class Stalls:
                 replanned.append(executive)
             elif known and headway.have_recovered(robots, t, known[3]):
                 del self._stalled[executive]
+            elif robots and not known and headway.are_circling(robots, t):
+                circling.append(self._describe(executive, robots, t, positions))
         reasons = [reason for reason, *_ in self._stalled.values()]
         reasons += self._evictions.reasons(executives)
+        self.since = min(self.since, t) if reasons else np.inf
+        reasons += circling
         more = [f"and {len(reasons) - MOST_NAMED} more"] if len(reasons) > MOST_NAMED else []
         self.reason = "; ".join(reasons[:MOST_NAMED] + more)
-        self.since = min(self.since, t) if reasons else np.inf
         return replanned
 
     def _describe(

@@ -57,8 +57,11 @@ class Network:
         for space in spaces:
             yield
             own, _ = yield from link(space, stations, space.open)
-            taut = {ends: self._taut(space, path) for ends, path in own.items()}
-            links = _without_needless(taut) | links
+            own = _without_needless(own)
+            for ends in [ends for ends, path in own.items() if len(path) > 2]:
+                own[ends] = self._taut(space, own[ends])
+                yield
+            links = own | links
         self.points = np.vstack((points[stations], [member.position for member in members]))
         self.starts = len(stations) + np.arange(len(members))
         tree = cKDTree(points[stations])
@@ -75,7 +78,7 @@ class Network:
         space, target = self._members[member].space, self._members[member].target
         toll = target.toll if target else None
         if (key := (space, id(toll))) not in self._usable:
-            ends = as_pairs(self._from + np.array([[0.5], [1]]) * self._step).reshape(-1, 2)
+            ends = as_pairs(np.r_[self._halfway, self._from + self._step])
             is_barred = space.room(ends) < -space.comfort / 8
             if toll is not None:
                 is_barred |= np.isinf(toll[self._roadmap.tree.query(ends)[1]])
@@ -85,7 +88,8 @@ class Network:
 
     def _homes(self) -> list[int] | None:
         """A node in each target, so that all can be there at once. Small targets choose first."""
-        points, homes = self._roadmap.points, []
+        points = self._roadmap.points
+        homes: list[int] = []
         targets = [member.target for member in self._members if member.target]
         for target in sorted(targets, key=lambda target: len(target.nodes)):
             nodes = target.nodes[target.space.open[target.nodes]]
@@ -153,11 +157,12 @@ class Network:
         self.first_stride = self.beats.cumsum() - self.beats
         self.move_of = np.repeat(np.arange(len(moves)), self.beats)
         marks = [
-            as_complex(points_at(path, np.arange(beats + 1) * way / beats))
+            as_complex(points_at(path, np.arange(2 * beats + 1) * way / (2 * beats)))
             for path, way, beats in zip(self.paths, self.lengths, self.beats, strict=True)
         ]
-        self._from = np.concatenate([own[:-1] for own in marks])
-        self._step = np.concatenate([own[1:] for own in marks]) - self._from
+        self._from = np.concatenate([own[:-1:2] for own in marks])
+        self._halfway = np.concatenate([own[1::2] for own in marks])  # on the path, not its chord
+        self._step = np.concatenate([own[2::2] for own in marks]) - self._from
 
     def _find_clashes(self, given: Ints) -> Generator[None, None, None]:
         """Robots may come as near as the starts, or the homes, are to each other."""

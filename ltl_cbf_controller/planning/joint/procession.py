@@ -56,7 +56,7 @@ class Procession:
         legs = np.diff(self.points, axis=0)
         legs /= norms(legs)[:, None] + 1e-300
         straightness = np.r_[1, (legs[:-1] * legs[1:]).sum(axis=1), 1]
-        self.is_corner: Bools = straightness < 1 - 1e-6
+        self._is_corner: Bools = straightness < 1 - 1e-6
         self._stops = np.union1d(np.flatnonzero(straightness < SHARPEST), self.last)
         self._waiting = self._awaited = np.zeros(0, int)
 
@@ -83,6 +83,10 @@ class Procession:
         marks = np.searchsorted(self._arcs, self._arcs[ends] - left, side="right") - 1
         before, self.passed = self.passed, np.clip(marks, self.passed, ends)
         return self.passed > before
+
+    def corners(self, first: int, end: int) -> list[int]:
+        """The marks that a route needs, from one up to its end."""
+        return [*(first + np.flatnonzero(self._is_corner[first:end])).tolist(), int(end)]
 
     def cleared(self) -> Ints:
         """The furthest mark that each member may now drive to."""

@@ -103,7 +103,7 @@ class _Table:
         hits = is_hit[np.arange(self.horizon), self._strides] & (self._prices > 0)[:, None]
         hits[member] = False
         self.clashing[member] = self.clashing[:, member] = hits.any(axis=1)
-        scarred = hits.any(axis=0)[beats]
+        scarred = np.isin(beats, hits.nonzero()[1])
         self._charge(beats[scarred], strides[scarred], price // SCAR)
 
     def withdraw(self, member: int) -> None:

@@ -12,6 +12,7 @@ from ltl_cbf_controller.planning.paths.drift import Drift
 SLOWEST = 0.2  # share of the speed limit that still counts as headway
 STALL_SECONDS = 5.0  # in which nothing near a robot has made headway
 LIVELOCK_SECONDS = 25.0  # in which nothing near it has come nearer to a goal, however it moved
+CIRCLING = 0.1  # share of those seconds for which it has driven in vain, at full speed
 STARVED_SECONDS = 60.0  # in which it has come no nearer to its own, while others got on
 NEAR = 12.0  # spacings
 
@@ -35,11 +36,14 @@ class Headway:
         self._haunt = np.zeros((count, world.dimension))
         self._haunt_radius = 2 * world.spacing.max(axis=1)
         self._first, self._best, self._best_at = np.zeros((3, count))
+        # Since it was last nearer than ever: the way driven, and the most that was left.
+        self._driven, self._worst = np.zeros((2, count))
         self._gained_at, self._in_turn_at = np.full((2, count), -np.inf)
 
     def begin(self, robot: int, t: float) -> None:
         """A new task."""
         self._first[robot], self._best[robot], self._best_at[robot] = -np.inf, np.inf, t
+        self._driven[robot] = self._worst[robot] = 0
 
     def reroute(self, robot: int, t: float, route: Route | None, busy: bool, on_task: bool) -> None:
         self._routed[robot], self._on_task[robot] = route is not None, on_task
@@ -84,12 +88,15 @@ class Headway:
         self.under_way = self._routed & ~arrived | self._wayless
         moved = self._routed & (remaining < self._mark - self._step)
         self.moved_at[moved] = t
+        self._driven[moved] += (self._mark - remaining)[moved]
         fresh = moved | ~self.under_way
         self._mark[fresh], self._checked_at[fresh] = remaining[fresh], t
         nearer = self._routed & self._on_task & (remaining < self._best - self._step)
         self._gained_at[nearer & np.isfinite(self._best)] = t
         self._best[nearer], self._best_at[nearer] = remaining[nearer], t
         self._first[nearer] = np.maximum(self._first[nearer], remaining[nearer])
+        self._worst = np.maximum(self._worst, remaining * (self._routed & self._on_task))
+        self._driven[nearer] = self._worst[nearer] = 0
 
     def moving(self, t: float) -> Bools:
         return self.under_way & (t - self.moved_at < self.patience)
@@ -122,11 +129,18 @@ class Headway:
             return True
         return bool((self._first[robots] - self._best[robots] > 20 * self._stride[robots]).any())
 
+    def are_circling(self, robots: list[int], t: float) -> bool:
+        """Whether they drive and come no nearer, whatever others do. A long way round is nearer."""
+        waited, limit = self._waited(robots, t)
+        regained = (self._worst - self._remaining)[robots] * self._on_task[robots]
+        least = CIRCLING * LIVELOCK_SECONDS * self._world.speed[robots]
+        in_vain = self._driven[robots] > np.maximum(least, 2 * regained)
+        return waited > max(LIVELOCK_SECONDS, 2 * limit) and bool(in_vain.any())
+
     def have_stalled(self, robots: list[int], t: float, positions: Floats) -> bool:
         """For robots that work on one goal."""
         world = self._world
-        waited = t - max(self._best_at[robots].max(), self._in_turn_at[robots].max())
-        limit = STALL_SECONDS + 2 * self.patience[robots].max()
+        waited, limit = self._waited(robots, t)
         if waited < limit:
             return False
         if waited > STARVED_SECONDS + 4 * world.size / world.speed[robots].min():
@@ -140,3 +154,8 @@ class Headway:
         return not is_queueing and bool(
             shuffling or livelock or t - self.moved_at[near].max() > limit
         )
+
+    def _waited(self, robots: list[int], t: float) -> tuple[float, float]:
+        """For how long they have not got on, and the least that counts as a stall."""
+        since = max(self._best_at[robots].max(), self._in_turn_at[robots].max())
+        return float(t - since), float(STALL_SECONDS + 2 * self.patience[robots].max())

@@ -23,6 +23,7 @@ LEAST_CROWD = 20  # robots whose routes share narrows; fewer do as well by makin
 SIDES = np.array([[-0.6, -1.2, -1.8], [0.6, 1.2, 1.8]])  # spacings; a narrow has a bound on both
 SPEED_RATIO = 2.0  # of the fastest to the slowest, as the timetable has one pace for all
 LONGEST_HALT = 6.0  # patiences without headway, after which the order is given up
+AT_CORNER = 0.4  # spacings
 DRIVEN_ON = 3.0  # spacings
 PAUSES_A_STEP = 8
 LOG = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ class Marshalling:
         self._procession: Procession | None = None
         self._slack = 0.0  # within which a mark counts as passed
         self._marks: list[list[int]] = []  # of each member's route
-        self._advanced_at = np.zeros(0)
+        self._advanced_at, self._helped_at = np.zeros((2, 0))
         self._halted_at: dict[int, Floats] = {}  # the robots that ended the last order, and where
 
     @property
@@ -98,7 +99,7 @@ class Marshalling:
         fleet, spacing = self._fleet, self._lanes.spacing.max()
         users: dict[complex, set[int]] = {}
         for robot in robots:
-            if (task := fleet.agents[robot].given) and (path := fleet.path(robot)) is not None:
+            if (task := fleet.agents[robot].given) and (path := fleet.own_route(robot)) is not None:
                 line = as_complex(resample(path, spacing / 2))
                 across = 1j * spacing * np.exp(1j * np.angle(np.diff(line)))
                 probes = as_pairs((line[1:] + SIDES[..., None] * across).ravel())
@@ -124,7 +125,7 @@ class Marshalling:
             self._dissolve()
             return
         self._marks = [[mark] for mark in self._procession.passed.tolist()]
-        self._advanced_at = np.full(len(self._robots), self._fleet.t)
+        self._advanced_at, self._helped_at = np.full((2, len(self._robots)), self._fleet.t)
         self._conduct(self._procession)
 
     def _conduct(self, procession: Procession) -> None:
@@ -140,15 +141,24 @@ class Marshalling:
             return
         fleet.headway.wait_turn([robots[i] for i in np.flatnonzero(halted < 1)], t)
         cleared = procession.cleared()
-        for i in np.flatnonzero((cleared > ends) | (halted > 1)).tolist():
-            self._send(procession, i, int(cleared[i]))
+        needs_help = (halted > 1) & (t - self._helped_at > fleet.headway.patience[robots])
+        self._helped_at[needs_help] = t
+        for i in np.flatnonzero((cleared > ends) | needs_help).tolist():
+            ahead = max(self._marks[i][1 - len(fleet.ahead(robots[i]))], procession.passed[i] + 1)
+            marks = procession.corners(ahead, cleared[i])
+            self._marks[i] = marks = self._way_on(procession, i, marks) if needs_help[i] else marks
+            path = np.vstack((fleet.positions[robots[i]], procession.points[marks]))
+            fleet.drive(robots[i], path)
 
-    def _send(self, procession: Procession, i: int, end: int) -> None:
-        """Swerving can keep a robot just short of a corner, so one that it is at is left out."""
-        fleet, robot, marks = self._fleet, self._robots[i], self._marks[i]
-        first = max(marks[1 - len(fleet.ahead(robot))], procession.passed[i] + 1)
-        self._marks[i] = marks = [*(first + np.flatnonzero(procession.is_corner[first:end])), end]
-        fleet.drive(robot, np.vstack((fleet.positions[robot], procession.points[marks])))
+    def _way_on(self, procession: Procession, i: int, marks: list[int]) -> list[int]:
+        """Swerving can leave a robot behind the edge of a wall, or just short of a corner."""
+        robot, passed = self._robots[i], int(procession.passed[i])
+        here, space = self._fleet.positions[robot], self._lanes.space(robot, self._fleet.label)
+        if space.room(here[None])[0] < space.comfort / 4:
+            return [passed, *procession.corners(passed + 1, marks[-1])]
+        near = AT_CORNER * self._lanes.spacing[robot].max()
+        is_at_corner = len(marks) > 1 and norms(procession.points[marks[0]] - here) < near
+        return marks[1:] if is_at_corner else marks
 
     def _have_driven_on(self) -> bool:
         """Until then a new timetable would halt at the same robots, and hide their stall."""
