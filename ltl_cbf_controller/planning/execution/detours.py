@@ -125,7 +125,7 @@ class Detours:
             place = points_at(path, np.array([blocked]))
             path, is_driven = self._short_of(robot, path, blocked, place), False
             if agent.task and not agent.aside:
-                agent.task = replace(agent.task, paced=False)
+                agent.task = replace(agent.task, paced=False, onward=())
                 arrived = look.arrived if look else np.inf
                 self.looks[robot] = Look(agent.task.target, path[-1], place[0], arrived)
         elif look and not agent.aside and not np.array_equal(path[-1], look.stand):

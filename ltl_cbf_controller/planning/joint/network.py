@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
-from ltl_cbf_controller.geometry.route import length, norms, points_at, resample
+from ltl_cbf_controller.geometry.route import arc_lengths, length, norms, resample
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.planning.joint.puzzle import Member
 from ltl_cbf_controller.planning.joint.stations import Links, link
@@ -25,7 +25,7 @@ ROOMY = 0.1  # the room that is enough for a station
 NEEDLESS = 1.12  # times a link's length, within which two others replace it
 MOST_SPACES = 4  # that get links of their own; robots in others use those that suit them
 MOST_STATIONS = 8000
-STRIDES_A_SLICE = 2000
+STRIDES_A_SLICE = 1000
 
 
 class Network:
@@ -34,7 +34,7 @@ class Network:
     points                 the stations
     starts, goals          for each member its station, and those at which it may end
     tails, heads, beats    of each move. Move v stands at station v
-    paths, lengths         of each move
+    paths, lengths         of each move. `stride` is the way that a beat is meant for
     first_stride           of each move; `move_of` leads back
     clashes                sparse, by strides: those that cannot be made in the same beat
     """
@@ -69,7 +69,7 @@ class Network:
             links |= self._ways_in(start, member, stations, tree)
             yield
         self.goals = [self._goals(i, stations) for i in range(len(members))]
-        self._cut_into_strides(links)
+        yield from self._cut_into_strides(links)
         yield from self._find_clashes(np.r_[np.arange(len(homes)), self.starts])
         return True
 
@@ -146,7 +146,7 @@ class Network:
         goals = np.flatnonzero(np.isin(stations, member.target.nodes))
         return np.r_[goals, self.starts[i]] if member.is_home else goals
 
-    def _cut_into_strides(self, links: Links) -> None:
+    def _cut_into_strides(self, links: Links) -> Generator[None, None, None]:
         standing = {(v, v): self.points[[v, v]] for v in range(len(self.points))}
         moves = standing | links
         self.tails, self.heads = np.array(list(moves)).T
@@ -156,10 +156,13 @@ class Network:
         self.beats = np.maximum(np.round(self.lengths / self.stride), 1).astype(int)
         self.first_stride = self.beats.cumsum() - self.beats
         self.move_of = np.repeat(np.arange(len(moves)), self.beats)
-        marks = [
-            as_complex(points_at(path, np.arange(2 * beats + 1) * way / (2 * beats)))
-            for path, way, beats in zip(self.paths, self.lengths, self.beats, strict=True)
-        ]
+        marks = []
+        for path, way, beats in zip(self.paths, self.lengths, self.beats, strict=True):
+            shares, ends = np.arange(2 * beats + 1) / (2 * beats), as_complex(path)
+            arcs = arc_lengths(path) if len(path) > 2 else (0, way)
+            marks.append(np.interp(shares * way, arcs, ends))
+            if len(marks) % STRIDES_A_SLICE == 0:
+                yield
         self._from = np.concatenate([own[:-1:2] for own in marks])
         self._halfway = np.concatenate([own[1::2] for own in marks])  # on the path, not its chord
         self._step = np.concatenate([own[2::2] for own in marks]) - self._from

@@ -4,6 +4,9 @@ Each robot in turn takes its cheapest trip through space and time, and pays for 
 others' trips. A robot that stays in a clash grows dearer to hit, so the trouble moves on to those
 that can get out of the way. All must arrive within a horizon, which begins at the longest lone trip
 and grows only when the clashes stop getting fewer. So the last arrival is what is kept early.
+
+Solvers for graphs that take a step for each edge, and clash only on one vertex or edge, do not fit:
+these links differ in length, and bodies on neighbouring ones can touch.
 """
 
 from __future__ import annotations
@@ -32,7 +35,8 @@ DETOUR = 24  # beats by which a trip may stray from the shortest way, and two mo
 LONGER = 0.05  # share by which the horizon grows
 IDLE_ROUNDS = 4  # without fewer clashes, before it does
 MOST_ROUNDS = 80
-MOST_SEARCHES = 30  # for each robot, on average
+THOROUGH_SEARCHES = 20  # for each robot; after these, all that clash have had their tries
+MOST_SEARCHES = 30
 MOST_CELLS = 50e6  # beats times moves
 
 
@@ -53,6 +57,7 @@ def negotiate(network: Network) -> Generator[None, None, list[Trip] | None]:
     table = _Table(network, int((1 + LONGER) * least.max()) + 4)
     rng, tries = np.random.default_rng(0), np.zeros(len(ways), int)
     order, fewest, idle_rounds, searches = np.argsort(-least, kind="stable"), np.inf, 0, 0
+    size = max(len(ways), 30)  # a few robots can be as hard as many
     for _ in range(MOST_ROUNDS):
         for member in order.tolist():
             rivals = np.flatnonzero(table.clashing[member])
@@ -69,9 +74,10 @@ def negotiate(network: Network) -> Generator[None, None, list[Trip] | None]:
         order = rng.permutation(np.flatnonzero(table.clashing.any(axis=1)))
         if not len(order):
             return [table.trips[member] for member in range(len(ways))]
-        if searches > MOST_SEARCHES * len(ways):
+        if searches > MOST_SEARCHES * size:
             break
-        tries[order] += 1
+        is_late = searches > THOROUGH_SEARCHES * size
+        tries[order] = np.maximum(tries[order] + 1, MOST_TRIES * is_late)
         idle_rounds, fewest = (idle_rounds + 1) * (len(order) >= fewest), min(fewest, len(order))
         if idle_rounds >= IDLE_ROUNDS and table.costs.size < MOST_CELLS:
             table, idle_rounds = table.longer(int(LONGER * table.horizon) + 1), 0

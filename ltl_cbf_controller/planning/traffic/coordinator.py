@@ -2,7 +2,8 @@
 
 A robot that makes no headway first looks for a short way round those that stand still. Failing
 that, the one whose task is younger makes way. A robot that is making way may ask the same of
-others. Robots that keep getting in each other's way are untangled jointly.
+others. Robots that keep getting in each other's way are untangled jointly. A large crowd in
+narrows follows a timetable instead.
 """
 
 from __future__ import annotations
@@ -45,7 +46,12 @@ class Coordinator:
         self.next_tick = 0.0
         world, spacing = terrain.world, float(terrain.world.spacing.max())
         is_roomy = len(world.names) * (ROOMY * spacing) ** 2 < world.size**2
-        self.passing_room = PASSING_ROOM * spacing * is_roomy
+        self._passing_room = PASSING_ROOM * spacing * is_roomy
+
+    @property
+    def passing_room(self) -> float:
+        """A timetable has settled who passes where, and swerving would only upset it."""
+        return 0.0 if self.marshalling.is_in_charge else self._passing_room
 
     def assign(
         self, robots: tuple[int, ...], tasks: Mapping[int, Task], t: float, positions: Floats

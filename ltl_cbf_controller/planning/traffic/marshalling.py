@@ -1,4 +1,8 @@
-"""A large crowd in narrows gets one timetable, and passes in its order."""
+"""A large crowd in narrows gets one timetable, and passes in its order.
+
+Routes reach only as far as the order has cleared. If a robot halts on its route, all go back to the
+local rules, which can report it, and get a new timetable once it has driven on.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +23,13 @@ from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.planning.traffic.lanes import Lanes
 from ltl_cbf_controller.planning.traffic.untangling import Untangling
 
-LEAST_CROWD = 20  # robots whose routes share narrows; fewer do as well by making way
+LEAST_CROWD = 32  # robots whose routes share narrows; fewer do as well by making way
 SIDES = np.array([[-0.6, -1.2, -1.8], [0.6, 1.2, 1.8]])  # spacings; a narrow has a bound on both
 SPEED_RATIO = 2.0  # of the fastest to the slowest, as the timetable has one pace for all
 LONGEST_HALT = 6.0  # patiences without headway, after which the order is given up
 AT_CORNER = 0.4  # spacings
-DRIVEN_ON = 3.0  # spacings
+DRIVEN_ON = 0.5  # spacings
+MOST_TIMETABLES = 4  # as what halts them may be something that none can see
 PAUSES_A_STEP = 8
 LOG = logging.getLogger(__name__)
 
@@ -38,6 +43,7 @@ class Marshalling:
         self._terrain, self._fleet, self._lanes = terrain, fleet, lanes
         self._untangling = untangling
         self._robots: list[int] = []
+        self._count = 0  # of timetables so far
         self._search: Generator[None, None, None] | None = None
         self._procession: Procession | None = None
         self._slack = 0.0  # within which a mark counts as passed
@@ -75,11 +81,12 @@ class Marshalling:
     def _begin(self) -> bool:
         world, spacing = self._terrain.world, self._lanes.spacing
         robots = np.flatnonzero(spacing.any(axis=1)).tolist()
-        if len(robots) < LEAST_CROWD or world.dimension != 2:
+        if len(robots) < LEAST_CROWD or world.dimension != 2 or self._count == MOST_TIMETABLES:
             return False
         is_even = world.speed[robots].max() <= SPEED_RATIO * world.speed[robots].min()
         if not (is_even and self._tasks_are_plain() and self._count_crowded(robots) >= LEAST_CROWD):
             return False
+        self._count += 1
         self._untangling.dissolve_all()
         self._robots, self._slack = robots, self._untangling.slack(robots)
         for robot in robots:
@@ -89,6 +96,8 @@ class Marshalling:
 
     def _tasks_are_plain(self) -> bool:
         """Each robot is free to take any way, at any time, to a goal that is its last."""
+        if (blockage := self._terrain.blockage) and blockage.walls.version:
+            return False  # a timetable knows only the map
         tasks = (agent.given for agent in self._fleet.agents if agent.given)
         return not self._lanes.binds_robots and all(
             task.is_last and not (task.urgent or task.paced or task.escorts) for task in tasks
@@ -113,7 +122,11 @@ class Marshalling:
         spacing = self._lanes.spacing[np.ix_(self._robots, self._robots)]
         network = Network([self._untangling.member(r) for r in self._robots], float(spacing.max()))
         if (yield from network.build()) and (trips := (yield from negotiate(network))):
-            procession = Procession([track_of(network, trip) for trip in trips])
+            tracks = []
+            for trip in trips:
+                tracks.append(track_of(network, trip))
+                yield
+            procession = Procession(tracks)
             yield from procession.order(spacing)
             self._procession = procession
 
@@ -161,9 +174,9 @@ class Marshalling:
         return marks[1:] if is_at_corner else marks
 
     def _have_driven_on(self) -> bool:
-        """Until then a new timetable would halt at the same robots, and hide their stall."""
+        """Most of them. Until then a new timetable would only halt again, and hide the stall."""
         fleet = self._fleet
-        return all(
+        return len(self._halted_at) < 2 * sum(
             norms(fleet.positions[robot] - spot) > DRIVEN_ON * self._lanes.spacing[robot].max()
             or not (fleet.headway.under_way[robot] or fleet.agents[robot].aside)
             for robot, spot in self._halted_at.items()
