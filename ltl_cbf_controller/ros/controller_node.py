@@ -40,7 +40,7 @@ class ControllerNode(MissionNode):
         for warning in self.mission.warnings:
             self.get_logger().warning(warning)
         self._core = core = ControllerCore(self.mission)
-        self._clock_watch = ClockWatch()
+        self._clock_watch = ClockWatch(self.lockstep)
         self._loop = LoopRate(self.mission.settings.rate)
         self._barriers_due = 0.0
         self._steps = self.publisher(String, topics.STEP, latched(reports.STEP_QUEUE))

@@ -1,5 +1,11 @@
 from ltl_cbf_controller.ros.base import faults
-from ltl_cbf_controller.ros.base.clock import PATIENCE, SECOND, ClockWatch, MissionClock
+from ltl_cbf_controller.ros.base.clock import (
+    LOCKSTEP_PATIENCE,
+    PATIENCE,
+    SECOND,
+    ClockWatch,
+    MissionClock,
+)
 
 
 def test_mission_time_starts_at_zero_skips_pauses_and_never_runs_back():
@@ -27,3 +33,13 @@ def test_a_clock_that_never_starts_stands_still_or_jumps_back_is_named():
         watch.observe(4 + now)
         watch.check()
     assert watch.fault is None
+
+
+def test_in_lockstep_a_slow_simulator_is_no_fault_and_a_silent_one_is_not_called_paused():
+    watch = ClockWatch(lockstep=True)
+    watch.observe(10)
+    for _ in range(LOCKSTEP_PATIENCE):
+        watch.check()
+    assert watch.fault is None
+    watch.check()
+    assert "simulator_node" in watch.fault.reason

@@ -13,6 +13,7 @@ from ltl_cbf_controller.ros.base.faults import Fault
 SECOND = 1_000_000_000
 # Counted in checks rather than seconds, so that a starved process does not blame the clock.
 PATIENCE = 5
+LOCKSTEP_PATIENCE = 30  # there time is meant to wait whenever the machine is busy
 
 
 @dataclass
@@ -37,7 +38,9 @@ class MissionClock:
 class ClockWatch:
     """Notices that ROS time never starts, stands still or jumps back."""
 
-    def __init__(self) -> None:
+    def __init__(self, lockstep: bool = False) -> None:
+        self._patience = LOCKSTEP_PATIENCE if lockstep else PATIENCE
+        self._stopped = faults.SIMULATOR_SILENT if lockstep else faults.CLOCK_STOPPED
         self._now = 0
         self._still = 0
         self._settling = 0
@@ -63,7 +66,7 @@ class ClockWatch:
             return faults.NO_CLOCK
         if self._settling:
             return faults.CLOCK_JUMPED
-        return faults.CLOCK_STOPPED if self._still > PATIENCE else None
+        return self._stopped if self._still > self._patience else None
 
 
 class LoopRate:

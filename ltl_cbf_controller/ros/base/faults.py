@@ -23,6 +23,9 @@ NO_CLOCK = Fault(
     "time has not started: publish /clock, or set use_sim_time to false",
 )
 CLOCK_STOPPED = Fault("waiting", "clock_stopped", "time stands still: the simulation is paused")
+SIMULATOR_SILENT = Fault(
+    "waiting", "clock_stopped", "waiting for simulator_node: it has ended, or gets no CPU time"
+)
 CLOCK_JUMPED = Fault("waiting", "clock_jumped", "time jumped back: mission time keeps its value")
 NO_PLANNER = Fault("waiting", "no_planner", "waiting for planner_node")
 PLANNING = Fault("waiting", "planning", "waiting for the plan")
