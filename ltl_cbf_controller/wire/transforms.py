@@ -85,9 +85,9 @@ class Transforms:
         """A robot's world pose, and its stamp."""
         patience = max(link.pose_timeout, SLOWEST_LINK)
         for frame in itertools.chain(*self._chain(link.map_frame, link.base_frame)):
-            parent, _, _, arrival = self._links[frame]
+            arrival = self._links[frame].arrival
             if arrival is not None and now - arrival > patience * NANO:
-                raise NoTransformError(f"the link from {parent} to {frame} has stopped")
+                raise NoTransformError(f"{self.name_of(frame)} has stopped")
         matrix = self.between(link.map_frame, link.base_frame)
         pose = matrix[0, 3], matrix[1, 3], math.atan2(matrix[1, 0], matrix[0, 0])
         return world_pose(pose, link.origin), self._links[self.pace_setter(link)].stamp
@@ -95,6 +95,10 @@ class Transforms:
     def mount(self, link: RosLink, frame: str) -> Floats:
         """Of a lidar that gives its scans in this frame."""
         return self.between(link.base_frame, frame.lstrip("/") or link.base_frame)
+
+    def name_of(self, frame: str) -> str:
+        """Of the link above this frame."""
+        return f"the link from {self._links[frame].parent} to {frame}"
 
     def forget_moving(self) -> None:
         self._links = {child: one for child, one in self._links.items() if one.arrival is None}

@@ -85,8 +85,10 @@ class PoseInputs:
             link = track.robot.ros
             if link.pose_type == "TF" and link.tf_topic == topic:
                 try:
-                    if tree.pace_setter(link) in moved:
+                    if (frame := tree.pace_setter(link)) in moved:
                         self.buffer.offer(index, *tree.pose(link, now), now, link.map_frame)
+                        # Said in advance, as no message tells that this link has stopped.
+                        track.trouble = f"{tree.name_of(frame)} has sent nothing newer"
                 except NoTransformError as error:
                     track.trouble = str(error)
 
