@@ -3,32 +3,22 @@
 from __future__ import annotations
 
 import sys
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
-from sensor_msgs.msg import LaserScan
-from std_msgs.msg import String
 
-from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.mission.model import Simulation
 from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.base.node import MissionNode, poll, run_node
-from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.robots.messages import (
     command_class,
     pose_class,
     pose_message,
-    scan_message,
     time_message,
 )
+from ltl_cbf_controller.ros.simulated_lidars import SimulatedLidars
 from ltl_cbf_controller.simulation.plant import Plant
-from ltl_cbf_controller.simulation.scene import Scene
-from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.poses import read_command
-from ltl_cbf_controller.wire.scan import Scan, declared_mount
-from ltl_cbf_controller.wire.step import Step
 
 LONGEST_STRIDE = 2  # periods; a starved simulator loses time rather than leap
 
@@ -46,14 +36,7 @@ class SimulatorNode(MissionNode):
         self._unanswered = set(range(len(robots)))  # who has no command since the last step
         self._overdue = False
         self._outputs = [self.publisher(pose_class(r.ros), r.ros.pose_source, 1) for r in robots]
-        self._scene = Scene(self.mission)
-        self._lidars = {
-            index: self.publisher(LaserScan, robot.ros.scan_topic, 1)
-            for index, robot in enumerate(robots)
-            if robot.lidar
-        }
-        if self.mission.simulation != Simulation():
-            self.subscribe(String, topics.STEP, self._follow, reports.STEP_QUEUE)
+        self._lidars = SimulatedLidars(self)
         self._inputs = [
             self.subscribe(
                 command_class(link),
@@ -73,13 +56,6 @@ class SimulatorNode(MissionNode):
         if self._overdue and not self._unanswered:
             self._keep_step()
 
-    def _follow(self, message: String) -> None:
-        """The scene goes by the controller's steps, so that `verify` finds it as it was."""
-        with suppress(RecordError):
-            step = Step.from_json(message.data)
-            if step.poses.shape == self._plant.poses.shape:
-                self._scene.advance(step.t, step.poses)
-
     def _run_free(self) -> None:
         poll(self._inputs)
         before, self._stamp = self._stamp, self.get_clock().now().nanoseconds
@@ -98,10 +74,7 @@ class SimulatorNode(MissionNode):
 
     def _publish(self) -> None:
         stamp = time_message(self._stamp)
-        for index, rays in self._scene.scans(self._stamp / SECOND, self._plant.poses).items():
-            robot = self.mission.robots[index]
-            scan = Scan.of(index, 0.0, declared_mount(robot), *rays)
-            self._lidars[index].publish(scan_message(robot, scan, stamp))
+        self._lidars.publish(self._stamp, self._plant.poses, [self._stamp] * len(self._outputs))
         poses = self._plant.poses.tolist()
         for robot, pose, output in zip(self.mission.robots, poses, self._outputs, strict=True):
             output.publish(pose_message(robot.ros, pose, stamp, self.frame_id))

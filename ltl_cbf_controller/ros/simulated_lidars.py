@@ -1,0 +1,47 @@
+"""Simulated lidars, which see the mission's solids, surprises and people from true poses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from sensor_msgs.msg import LaserScan
+from std_msgs.msg import String
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.mission.model import Simulation
+from ltl_cbf_controller.ros.base.clock import SECOND
+from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.ros.handshake import reports
+from ltl_cbf_controller.ros.robots.messages import scan_message, time_message
+from ltl_cbf_controller.simulation.scene import Scene
+from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.scan import Scan, declared_mount
+from ltl_cbf_controller.wire.step import Step
+
+
+class SimulatedLidars:
+    def __init__(self, node: MissionNode) -> None:
+        self._robots, self._scene = node.mission.robots, Scene(node.mission)
+        self._outputs = {
+            index: node.publisher(LaserScan, robot.ros.scan_topic, 1)
+            for index, robot in enumerate(self._robots)
+            if robot.lidar
+        }
+        if node.mission.simulation != Simulation():
+            node.subscribe(String, topics.STEP, self._follow, reports.STEP_QUEUE)
+
+    def publish(self, now: int, poses: Floats, stamps: Sequence[int]) -> None:
+        """Sends scans if they are due, each with the stamp of its robot's pose."""
+        for index, rays in self._scene.scans(now / SECOND, poses).items():
+            robot = self._robots[index]
+            scan = Scan.of(index, 0.0, declared_mount(robot), *rays)
+            self._outputs[index].publish(scan_message(robot, scan, time_message(stamps[index])))
+
+    def _follow(self, message: String) -> None:
+        """The scene goes by the controller's steps, so that `verify` finds it as it was."""
+        with suppress(RecordError):
+            step = Step.from_json(message.data)
+            if step.poses.shape == (len(self._robots), 3):
+                self._scene.advance(step.t, step.poses)
