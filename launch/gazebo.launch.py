@@ -1,5 +1,7 @@
 """The planner and the controller, driving robots in a Gazebo world built from the mission."""
 
+from launch.actions import DeclareLaunchArgument
+
 from ltl_cbf_controller.ros.gazebo.actions import simulator
 from ltl_cbf_controller.ros.launching.actions import describe, share, switch
 
@@ -11,4 +13,12 @@ def build(run):
 
 
 def generate_launch_description():
-    return describe(build, switch("gui", True, "Show Gazebo's window."), mission="case_study")
+    return describe(
+        build,
+        switch("gui", True, "Show Gazebo's window."),
+        switch("gpu_lidar", True, "Let Gazebo render the scans, which needs OpenGL."),
+        DeclareLaunchArgument(
+            "partition", default_value="", description="Gazebo's; by default a new one."
+        ),
+        mission="case_study",
+    )

@@ -15,7 +15,8 @@ def build(run):
         remappings=remappings(run.mission),
         variables={} if run.is_on("gui") else {"QT_QPA_PLATFORM": "offscreen"},
     )
-    return [turtlesim, run.helper_node("turtlesim.stage_node"), *run.control()]
+    stage = run.helper_node("turtlesim.stage_node")
+    return [turtlesim, stage, *run.lidars("turtlesim"), *run.control()]
 
 
 def generate_launch_description():

@@ -19,6 +19,10 @@ def model_name(robot: Robot) -> str:
     return f"robot_{robot.name}"
 
 
+def scan_topic(robot: Robot) -> str:
+    return f"/model/{model_name(robot)}/scan"
+
+
 def needs_ramp(robot: Robot) -> bool:
     """Only the plugin for wheels knows acceleration limits; a puck takes any velocity at once."""
     return not has_wheels(robot) and min(robot.max_accel, robot.max_turn_accel) < math.inf
@@ -34,8 +38,8 @@ def links(mission: Mission) -> list[RosLink]:
     ]
 
 
-def settings(mission: Mission) -> list[dict[str, str]]:
-    """The content of ros_gz_bridge's `config_file`."""
+def settings(mission: Mission, lidars: bool = False) -> list[dict[str, str]]:
+    """The content of ros_gz_bridge's `config_file`. `lidars`: Gazebo renders the scans."""
     entries = [_entry("GZ_TO_ROS", "/clock", "rosgraph_msgs/msg/Clock", "/clock", "gz.msgs.Clock")]
     for robot, link in zip(mission.robots, links(mission), strict=True):
         model = f"/model/{model_name(robot)}"
@@ -45,6 +49,9 @@ def settings(mission: Mission) -> list[dict[str, str]]:
             _entry("GZ_TO_ROS", link.pose_topic, ros_type, f"{model}/{topic}", gz_type),
             _entry("ROS_TO_GZ", link.cmd_topic, twist, f"{model}/cmd_vel", "gz.msgs.Twist"),
         ]
+        if lidars and robot.lidar:
+            ros_side = robot.ros.scan_topic, "sensor_msgs/msg/LaserScan"
+            entries.append(_entry("GZ_TO_ROS", *ros_side, scan_topic(robot), "gz.msgs.LaserScan"))
     return entries
 
 

@@ -24,7 +24,9 @@ def has_wheels(robot: Robot) -> bool:
     return robot.model == "unicycle" and robot.radius > 0
 
 
-def robot_model(name: str, robot: Robot, colour: Colour, point_size: float) -> Element:
+def robot_model(
+    name: str, robot: Robot, colour: Colour, point_size: float, *sensors: Element
+) -> Element:
     """A differential drive, or a puck that takes its velocity as told.
 
     A robot of radius 0 is drawn with the radius `point_size`, and touches nothing.
@@ -36,6 +38,7 @@ def robot_model(name: str, robot: Robot, colour: Colour, point_size: float) -> E
     nose = element("box", size=(0.8 * radius, 0.2 * radius, 0.1 * radius))
     top = (BODY_CENTRE + BODY_HEIGHT / 2) * radius
     parts = [visual("look", body, centre, colour), visual("nose", nose, (radius / 2, 0, top), DARK)]
+    parts += sensors
     if robot.radius:
         parts += [collision("body", body, centre, friction=0), *_casters(radius)]
     drive = _differential_drive(name, robot, parts) if has_wheels(robot) else _puck(radius, parts)

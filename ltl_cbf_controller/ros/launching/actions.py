@@ -20,7 +20,7 @@ from launch.actions import (
     Shutdown,
 )
 from launch.event_handlers import OnProcessExit, OnProcessIO
-from launch.logging import launch_config
+from launch.logging import get_logger, launch_config
 from launch_ros.actions import Node, PushRosNamespace
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.utilities import prefix_namespace
@@ -29,6 +29,7 @@ from ltl_cbf_controller.errors import LtlCbfError
 from ltl_cbf_controller.mission.reading.examples import find_mission
 from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.ros.launching import views
+from ltl_cbf_controller.ros.launching.scene import moving_parts
 from ltl_cbf_controller.ros.session import isolation
 
 PACKAGE = "ltl_cbf_controller"
@@ -107,8 +108,11 @@ class Run:
         if simulated and self.is_on("isolate"):
             self._isolate()
 
+    def argument(self, name: str) -> str:
+        return self._arguments[name]
+
     def is_on(self, name: str) -> bool:
-        return self._arguments[name].lower() == "true"
+        return self.argument(name).lower() == "true"
 
     def save(self, name: str, text: str) -> str:
         """Writes a file beside this launch's log, and returns its path."""
@@ -149,8 +153,19 @@ class Run:
         planner = self.mission_node("planner_node", **parameters)
         actions = self._plots_before(planner) if self.is_on("rqt") else [planner]
         if self.is_on("rviz"):
-            actions.append(self._rviz(parameters.get("use_sim_time", False)))
+            actions += self._rviz(parameters.get("use_sim_time", False))
         return [self.mission_node("controller_node", **parameters), *actions]
+
+    def lidars(self, simulator: str, **parameters: bool) -> list[Action]:
+        """Scans cast from the poses, and a warning about what the simulator cannot play."""
+        has_lidars = any(robot.lidar for robot in self.mission.robots)
+        if parts := moving_parts(self.mission):
+            who = "only the lidars see them" if has_lidars else "no robot has a lidar to see them"
+            get_logger("launch.user").warning(
+                f"{simulator} cannot play the mission's {parts}: {who}, and robots would pass "
+                "through them"
+            )
+        return [self.helper_node("launching.lidar_node", **parameters)] if has_lidars else []
 
     def scoped(self, actions: Sequence[Action]) -> Action:
         """In the namespace, and in that of an including launch file even after it has ended."""
@@ -165,7 +180,7 @@ class Run:
     def _isolate(self) -> None:
         """An including launch file's namespace and remappings apply within the enclosure too."""
         outer = prefix_namespace(self._arguments.get("ros_namespace"), self._arguments["namespace"])
-        self.enclosure = f"{isolation.SIMULATION}/{outer.lstrip('/')}".rstrip("/")
+        self.enclosure = f"{isolation.SIMULATION}/{(outer or '').lstrip('/')}".rstrip("/")
         self._arguments["ros_remaps"] = self._confined(self._arguments.get("ros_remaps", ()))
         try:
             text = isolation.simulation_parameters(self._params_file.read_text(encoding="utf-8"))
@@ -200,17 +215,26 @@ class Run:
             plots,
         ]
 
-    def _rviz(self, use_sim_time: bool) -> Node:
+    def _rviz(self, use_sim_time: bool) -> list[Action]:
         share("rviz2")
         template = (share(PACKAGE) / "config/mission.rviz").read_text(encoding="utf-8")
         config = self.save("mission.rviz", views.aimed_rviz_config(template, self.mission))
-        return self.node(
+        tree = views.shown_tree(self.mission)
+        frame = self.node(
+            essential=False,
+            **_module("launching.frame_node"),
+            parameters=self._parameters({}),
+            remappings=[("/tf_static", f"{tree}_static")],
+        )
+        rviz = self.node(
             essential=False,
             package="rviz2",
             executable="rviz2",
             arguments=["-d", config],
             parameters=[{"use_sim_time": use_sim_time}],
+            remappings=[("/tf", tree), ("/tf_static", views.RVIZ_STATIC_TF)],
         )
+        return [frame, rviz]
 
 
 def _module(module: str) -> dict[str, Any]:

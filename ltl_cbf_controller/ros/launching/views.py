@@ -13,6 +13,7 @@ PLOTS_READY = "the plots are ready"
 CURVES_PER_PANEL = 10  # rqt_plot has no more colours
 MOST_CURVES = 2 * CURVES_PER_PANEL
 RVIZ_PIXELS = 700  # that the scene fills
+RVIZ_STATIC_TF = "ltl_cbf/rviz/tf_static"
 
 
 def plotted_topics(mission: Mission) -> list[str]:
@@ -33,3 +34,8 @@ def aimed_rviz_config(template: str, mission: Mission) -> str:
     (x, y), side = square_around(mission)
     config["Visualization Manager"]["Views"]["Current"].update(X=x, Y=y, Scale=RVIZ_PIXELS / side)
     return yaml.safe_dump(config, sort_keys=False)
+
+
+def shown_tree(mission: Mission) -> str:
+    """RViz reads one TF topic: that of the first robot that has one."""
+    return next(filter(None, (robot.ros.tf_topic for robot in mission.robots)), "/tf")

@@ -10,8 +10,9 @@ import shapely
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.solid import Solid, as_pairs
-from ltl_cbf_controller.mission.colours import ROBOTS, SOLID, cycle, region_colours, rgb
+from ltl_cbf_controller.mission.colours import ROBOTS, SOLID, UNMAPPED, cycle, region_colours, rgb
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.ros.launching.scene import lasting_surprises
 from ltl_cbf_controller.ros.turtlesim.window import FIRST_TURTLE, PIXEL, SIDE, Window, turtle_name
 
 PENS = 8  # a turtle makes one move every 16 ms, so a map takes several
@@ -71,6 +72,8 @@ def _strokes(mission: Mission, window: Window) -> Iterator[Stroke]:
 def _outlines(mission: Mission) -> Iterator[tuple[str, shapely.Geometry]]:
     for name, colour in region_colours(mission).items():
         yield colour, mission.regions[name].inner.boundary
+    for shape in lasting_surprises(mission):
+        yield UNMAPPED, shape.inner.boundary
     if mission.workspace:
         yield SOLID, mission.workspace.inner.boundary
     if mission.map:

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.ros.gazebo import bridge
@@ -18,6 +19,14 @@ regions:
   dock: {min: [1, -1], max: [2, 3]}
 formula: F all.dock
 controller: {rate: 20}
+"""
+SURPRISED = """
+robots:
+  r1: {start: [0, 0], max_speed: 1, radius: 0.15, lidar: {range: 3}}
+regions: {goal: {center: [2, 0], radius: 0.3}}
+formula: F goal
+controller: {rate: 10}
+simulation: {surprises: [{center: [1, 0], radius: 0.2}]}
 """
 AS_ON_THE_ROBOT = (
     "{pose_type: PoseWithCovarianceStamped, cmd_type: TwistStamped, origin: [3, 2, 1]}"
@@ -54,3 +63,14 @@ def test_the_nodes_finish_on_the_bridges_topics_types_and_clock(new_lab, tmp_pat
     assert (trail[:, :, 0] >= 1).all(axis=1).any()
     assert np.abs(trail[:, :, 1] - trail[0, :, 1]).max() < 1
     assert 0 < lab.commands[1][-1].header.stamp.sec <= lab.now / 1e9
+
+
+def test_robots_without_a_rendered_lidar_get_scans_cast_from_their_poses(new_lab):
+    from sensor_msgs.msg import LaserScan
+
+    lab = new_lab(SURPRISED)
+    scans = lab.record(LaserScan, "r1/scan")
+    lab.start("launching.lidar_node")
+    lab.until(lambda: scans)
+    assert min(scans[0].ranges) == pytest.approx(0.8, abs=1e-3)
+    assert 100 <= scans[0].header.stamp.sec <= lab.now / 1e9

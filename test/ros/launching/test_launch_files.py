@@ -1,6 +1,7 @@
 """The launch files under the real `ros2 launch`."""
 
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -21,7 +22,7 @@ pytest.importorskip("launch_ros", reason="needs launch_ros, from a ROS installat
 
 from ament_index_python import get_packages_with_prefixes
 from launch import LaunchContext
-from launch.actions import IncludeLaunchDescription
+from launch.actions import GroupAction, SetEnvironmentVariable
 from launch.logging import launch_config
 from launch_ros.actions import Node
 
@@ -32,7 +33,14 @@ from ltl_cbf_controller.ros.robots.messages import turtlesim_module
 
 PACKAGES = get_packages_with_prefixes()
 PARAMETERS = Path(__file__).parents[3] / "config/params.yaml"
-ARGUMENTS = {"params_file": str(PARAMETERS), "namespace": "", "isolate": "true", "gui": "false"}
+ARGUMENTS = {
+    "params_file": str(PARAMETERS),
+    "namespace": "",
+    "isolate": "true",
+    "gui": "false",
+    "partition": "",
+    "gpu_lidar": "true",
+}
 ERRAND = """
 robots:
   rover: {model: unicycle, start: [-20, 3, 2], max_speed: 2, max_turn_rate: 3, radius: 0.3}
@@ -85,6 +93,30 @@ def launch(lab, installed):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+@pytest.fixture
+def new_run(tmp_path, monkeypatch):
+    """A simulation's `Run`, of which nothing is started, and its context."""
+    logs = tmp_path / "log; $(x) 'y'"
+    logs.mkdir()
+    monkeypatch.setattr(launch_config, "_log_dir", str(logs))
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+
+    def make(text, **arguments):
+        (mission := tmp_path / "mission.yaml").write_text(text)
+        context = LaunchContext()
+        context.launch_configurations.update(ARGUMENTS, mission=str(mission), **arguments)
+        return Run(context, simulated=True), context
+
+    return make
+
+
+def is_group_alive(leader):
+    with suppress(ProcessLookupError):
+        os.killpg(leader, 0)
+        return True
+    return False
 
 
 def finish(lab, process, step=None):
@@ -238,38 +270,58 @@ def test_a_turtle_plays_a_unicycle_from_outside_its_window(lab, launch):
 
 
 @needs("ros_gz_sim")
-def test_gazebo_completes_a_mission(lab, launch):
-    launch("gazebo.launch.py", f"mission:={lab.path}", "gui:=false")
+def test_gazebo_completes_a_mission_and_ends_when_a_node_dies(lab, launch):
+    process = launch("gazebo.launch.py", f"mission:={lab.path}", "gui:=false")
     lab.until(lambda: lab.status["state"] == "met", lab.spin)
     assert lab.mission.regions["dock"].depth(np.array(lab.steps[-1]["poses"][0][:2])) >= 0
+    os.kill(int(re.search(r"planner_node.*started with pid \[(\d+)", lab.log)[1]), signal.SIGKILL)
+    process.wait(60)
+    lab.until(lambda: not is_group_alive(process.pid), lab.spin)
 
 
-def test_gazebo_is_handed_the_world_and_the_bridge_its_settings(tmp_path, monkeypatch):
-    logs, mission = tmp_path / "log; $(x) 'y'", tmp_path / "mission.yaml"
-    logs.mkdir()
-    mission.write_text(ERRAND)
-    monkeypatch.setattr(launch_config, "_log_dir", str(logs))
-    context = LaunchContext()
-    context.launch_configurations.update(ARGUMENTS, mission=str(mission))
+def test_each_launch_has_its_own_partition_unless_one_is_named(new_run, tmp_path):
+    def partitions(**arguments):
+        run, context = new_run(ERRAND, **arguments)
+        for action in simulator(run, tmp_path / "gz_sim.launch.py"):
+            if isinstance(action, SetEnvironmentVariable):
+                action.execute(context)
+        return {context.environment[f"{name}_PARTITION"] for name in ("GZ", "IGN")}
 
-    actions = simulator(Run(context, simulated=True), tmp_path / "gz_sim.launch.py")
+    assert len(partitions() | partitions()) == 2
+    assert partitions(partition="mine") == {"mine"}
 
-    (include,) = (action for action in actions if isinstance(action, IncludeLaunchDescription))
+
+@pytest.mark.parametrize(
+    ("people", "gpu_lidar", "renders"),
+    [
+        ("", "true", True),
+        ("", "false", False),
+        ("{path: [[0, 0], [1, 0]], speed: 1}", "true", False),
+    ],
+)
+def test_scans_come_from_gazebo_or_else_from_a_node(new_run, tmp_path, people, gpu_lidar, renders):
+    text = ERRAND.replace("radius: 0.3}", "radius: 0.3, lidar: {range: 4}}")
+    run, _ = new_run(text + f"simulation: {{people: [{people}]}}", gpu_lidar=gpu_lidar)
+    actions = simulator(run, tmp_path / "gz_sim.launch.py")
+    assert sum(isinstance(action, Node) for action in actions) == 1 + (not renders)
+    assert ("LaserScan" in next(tmp_path.glob("*/*/bridge.yaml")).read_text()) == renders
+
+
+def test_gazebo_is_handed_the_world_and_the_bridge_its_settings(new_run, tmp_path):
+    actions = simulator(new_run(ERRAND)[0], tmp_path / "gz_sim.launch.py")
+
+    (group,) = (action for action in actions if isinstance(action, GroupAction))
+    (include,) = (one for one in group.get_sub_entities() if hasattr(one, "launch_arguments"))
     *flags, world = shlex.split(dict(include.launch_arguments)["gz_args"])
     assert flags == ["-r", "-s"]
     assert "robot_rover" in Path(world).read_text()
-    (settings,) = logs.glob("*/bridge.yaml")
+    (settings,) = tmp_path.glob("*/*/bridge.yaml")
     assert yaml.safe_load(settings.read_text()) == bridge.settings(parse_mission(ERRAND))
 
 
-def test_other_simulators_are_confined_whatever_names_they_are_given(tmp_path, monkeypatch):
-    mission = tmp_path / "mission.yaml"
+def test_other_simulators_are_confined_whatever_names_they_are_given(new_run, tmp_path):
     link = "ros: {pose_type: turtlesim, cmd_topic: /real/cmd}"
-    mission.write_text(ERRAND.replace("[-20, 3, 2]", f"[2, 3, 2], {link}"))
-    monkeypatch.setattr(launch_config, "_log_dir", str(tmp_path))
-    context = LaunchContext()
-    context.launch_configurations.update(ARGUMENTS, mission=str(mission))
-    run = Run(context, simulated=True)
+    run, context = new_run(ERRAND.replace("[-20, 3, 2]", f"[2, 3, 2], {link}"))
     turtlesim = run.node(executable="turtlesim_node", remappings=remappings(run.mission))
     gz_bridge = next(a for a in simulator(run, tmp_path / "gz.launch.py") if isinstance(a, Node))
 

@@ -1,0 +1,25 @@
+"""Gives lidars to the robots of a simulator that has none, or that lacks part of the scene."""
+
+import sys
+
+from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, run_node
+from ltl_cbf_controller.ros.robots.io import PoseInputs
+from ltl_cbf_controller.ros.simulated_lidars import SimulatedLidars
+from ltl_cbf_controller.simulation.scene import SCAN_PERIOD
+
+
+class LidarNode(MissionNode):
+    def __init__(self) -> None:
+        super().__init__("simulated_lidars")
+        self._inputs, self._lidars = PoseInputs(self), SimulatedLidars(self)
+        self.create_timer(SCAN_PERIOD / 2, self._scan)  # the lidars keep their own pace
+        self.wall_timer(WATCH_PERIOD, lambda: None)  # so that a signal is noticed
+
+    def _scan(self) -> None:
+        now, buffer = self._inputs.now(), self._inputs.buffer
+        if buffer.fault(now) is None:
+            self._lidars.publish(now, buffer.poses, [t.measured or now for t in buffer.tracks])
+
+
+if __name__ == "__main__":
+    sys.exit(run_node(LidarNode))
