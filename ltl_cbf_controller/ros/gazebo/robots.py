@@ -11,6 +11,8 @@ from ltl_cbf_controller.ros.gazebo.sdf import Colour, collision, element, pose, 
 FRAME = "map"
 DARK = (0.1, 0.1, 0.1, 1.0)
 MASS_PER_SQUARED_RADIUS = 100.0
+# A puck's velocity is in its own frame, so one that a wall could tilt would take off.
+PUCK_SPREAD = 1e6
 
 # In radii of the robot.
 BODY_CENTRE, BODY_HEIGHT = 0.4, 0.4
@@ -64,7 +66,7 @@ def pose_publisher(name: str, pose_type: str, rate: float) -> Element:
 
 
 def _puck(radius: float, parts: list[Element]) -> list[Element]:
-    base = element("link", "base", _inertial(radius), *parts, gravity=False)
+    base = element("link", "base", _inertial(radius, spread=PUCK_SPREAD), *parts, gravity=False)
     return [base, system("velocity-control")]
 
 
@@ -112,9 +114,9 @@ def _casters(radius: float) -> list[Element]:
     ]
 
 
-def _inertial(radius: float, x: float = 0.0, z: float = 0.0) -> Element:
-    """That of a ball."""
+def _inertial(radius: float, x: float = 0.0, z: float = 0.0, spread: float = 1.0) -> Element:
+    """That of a ball, with its moments times `spread`."""
     mass = MASS_PER_SQUARED_RADIUS * radius**2
-    moment = 0.4 * mass * radius**2
+    moment = spread * 0.4 * mass * radius**2
     inertia = element("inertia", ixx=moment, iyy=moment, izz=moment)
     return element("inertial", None, inertia, mass=mass, pose=pose(x, 0, z))
