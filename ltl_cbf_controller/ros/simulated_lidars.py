@@ -11,7 +11,6 @@ from std_msgs.msg import String
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Simulation
-from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.base.node import MissionNode
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.robots.messages import scan_message, time_message
@@ -32,9 +31,9 @@ class SimulatedLidars:
         if node.mission.simulation != Simulation():
             node.subscribe(String, topics.STEP, self._follow, reports.STEP_QUEUE)
 
-    def publish(self, now: int, poses: Floats, stamps: Sequence[int]) -> None:
+    def publish(self, t: float, poses: Floats, stamps: Sequence[int]) -> None:
         """Sends scans if they are due, each with the stamp of its robot's pose."""
-        for index, rays in self._scene.scans(now / SECOND, poses).items():
+        for index, rays in self._scene.scans(t, poses).items():
             robot = self._robots[index]
             scan = Scan.of(index, 0.0, declared_mount(robot), *rays)
             self._outputs[index].publish(scan_message(robot, scan, time_message(stamps[index])))

@@ -74,7 +74,8 @@ class SimulatorNode(MissionNode):
 
     def _publish(self) -> None:
         stamp = time_message(self._stamp)
-        self._lidars.publish(self._stamp, self._plant.poses, [self._stamp] * len(self._outputs))
+        stamps = [self._stamp] * len(self._outputs)
+        self._lidars.publish(self._stamp / SECOND, self._plant.poses, stamps)
         poses = self._plant.poses.tolist()
         for robot, pose, output in zip(self.mission.robots, poses, self._outputs, strict=True):
             output.publish(pose_message(robot.ros, pose, stamp, self.frame_id))

@@ -20,6 +20,7 @@ from ltl_cbf_controller.ros.launching.scene import moving_parts
 LOCAL_DISCOVERY = {"GZ_IP": "127.0.0.1", "IGN_IP": "127.0.0.1"}
 # ros_gz_sim starts Gazebo through a shell, which would keep the signal to stop to itself.
 WITHOUT_SHELL = {"launch-prefix": "exec", "launch-prefix-filter": ""}
+RENDERING = "Gazebo renders the scans with OpenGL; if that fails, add gpu_lidar:=false"
 
 
 def simulator(run: Run, gz_sim_launch: Path) -> list[Action]:
@@ -52,5 +53,5 @@ def simulator(run: Run, gz_sim_launch: Path) -> list[Action]:
             variables=variables,
         ),
         *([] if is_direct else [run.helper_node("gazebo.relay_node")]),
-        *([] if renders else run.lidars("Gazebo", use_sim_time=True)),
+        *([LogInfo(msg=RENDERING)] if renders else run.lidars("Gazebo", use_sim_time=True)),
     ]

@@ -2,6 +2,7 @@
 
 import sys
 
+from ltl_cbf_controller.ros.base.clock import ClockWatch, MissionClock
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, run_node
 from ltl_cbf_controller.ros.robots.io import PoseInputs
 from ltl_cbf_controller.ros.simulated_lidars import SimulatedLidars
@@ -12,13 +13,17 @@ class LidarNode(MissionNode):
     def __init__(self) -> None:
         super().__init__("simulated_lidars")
         self._inputs, self._lidars = PoseInputs(self), SimulatedLidars(self)
+        self._watch, self._elapsed = ClockWatch(), MissionClock()
         self.create_timer(SCAN_PERIOD / 2, self._scan)  # the lidars keep their own pace
         self.wall_timer(WATCH_PERIOD, lambda: None)  # so that a signal is noticed
 
     def _scan(self) -> None:
         now, buffer = self._inputs.now(), self._inputs.buffer
+        if self._watch.observe(now):  # Gazebo has been reset
+            self._inputs.forget_times()
         if buffer.fault(now) is None:
-            self._lidars.publish(now, buffer.poses, [t.measured or now for t in buffer.tracks])
+            stamps = [track.measured or now for track in buffer.tracks]
+            self._lidars.publish(self._elapsed.advance(now), buffer.poses, stamps)
 
 
 if __name__ == "__main__":

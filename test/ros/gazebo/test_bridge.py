@@ -74,3 +74,5 @@ def test_robots_without_a_rendered_lidar_get_scans_cast_from_their_poses(new_lab
     lab.until(lambda: scans)
     assert min(scans[0].ranges) == pytest.approx(0.8, abs=1e-3)
     assert 100 <= scans[0].header.stamp.sec <= lab.now / 1e9
+    lab.now = 10**9
+    lab.until(lambda: scans[-1].header.stamp.sec < 100)
