@@ -18,6 +18,7 @@ class LidarNode(MissionNode):
         self.wall_timer(WATCH_PERIOD, lambda: None)  # so that a signal is noticed
 
     def _scan(self) -> None:
+        self._inputs.read()
         now, buffer = self._inputs.now(), self._inputs.buffer
         if self._watch.observe(now):  # Gazebo has been reset
             self._inputs.forget_times()
