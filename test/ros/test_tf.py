@@ -16,6 +16,7 @@ from rclpy.time import Time
 from sensor_msgs.msg import LaserScan
 
 from ltl_cbf_controller.ros.launching.views import RVIZ_STATIC_TF
+from ltl_cbf_controller.wire.scan import Scan
 
 MISSION = """
 robots:
@@ -87,7 +88,13 @@ def test_two_trees_with_a_flipped_lidar_links_that_stop_and_a_correction(new_lab
     lab.path.write_text(MISSION % tuple(f"pose_type: TF, tf_topic: {name}/tf" for name in "ab"))
     trees = Tree(lab, "a", 3 - 1j, 2.0), Tree(lab, "b", -5 + 2j, -0.4)
     lab.edit = lambda index, _: trees[index].send(*lab.poses[index].tolist())
-    lab.start_both()
+    lab.start_both().until(lambda: lab.steps and lab.steps[-1].get("scans"))
+    scan, (x, y, yaw) = Scan.from_fields(lab.steps[-1]["scans"][0], 2), lab.steps[-1]["poses"][0]
+    nearest = scan.ranges.argmin()
+    echo = complex(*scan.origin) + cmath.rect(scan.ranges[nearest], scan.angles[nearest])
+    assert abs(complex(x, y) + echo * cmath.rect(1, yaw) - BIN) == pytest.approx(
+        BIN_RADIUS, abs=0.1
+    )
 
     for parent, child in (("map", "odom"), ("odom", "base_footprint")):
         lab.until(lambda: lab.moving)
