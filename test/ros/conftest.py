@@ -154,7 +154,7 @@ class Lab:
         return self.record(String, topic, lambda message: _parsed(message.data), latched=True)
 
     def start(self, name, *arguments, mission=None, program=None):
-        command = [sys.executable, *(program or ["-m", f"ltl_cbf_controller.ros.{name}"])]
+        command = [sys.executable, *(program or ["-m", "ltl_cbf_controller.ros.base.start", name])]
         command += ["--ros-args", "-r", f"__ns:={self.namespace}", *arguments]
         command += [
             "-p",

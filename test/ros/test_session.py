@@ -104,7 +104,7 @@ def test_a_verdict_on_doubtful_poses_names_origin(new_lab):
     text = LAB_ROBOT.replace("start: [0, 0]", "start: [-1, 2]").replace("[1, 0]", "[0, 0]")
     lab = new_lab(text, sim_time=False)
     lab.poses[:] = 0
-    process = lab.processes["run"] = start_run(lab.environment, lab.path, "--duration", 0.3)
+    process = lab.processes["run"] = start_run(lab.environment, lab.path, "--duration", 1)
     lab.until(lambda: process.poll() is not None)
     status, output = finish(process)
     (verdict,) = (line for line in output.splitlines() if line.startswith("met: "))

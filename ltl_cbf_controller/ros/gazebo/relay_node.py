@@ -1,6 +1,5 @@
 """Stands between the nodes and those robots that Gazebo cannot play as the mission asks."""
 
-import sys
 
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, run_node
 from ltl_cbf_controller.ros.gazebo.bridge import links, needs_ramp
@@ -14,5 +13,5 @@ class RelayNode(MissionNode):
         self.wall_timer(WATCH_PERIOD, lambda: None)  # so that a signal is noticed
 
 
-if __name__ == "__main__":
-    sys.exit(run_node(RelayNode))
+def main() -> int:
+    return run_node(RelayNode)

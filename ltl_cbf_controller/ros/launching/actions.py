@@ -240,7 +240,7 @@ class Run:
 def _module(module: str) -> dict[str, Any]:
     return {
         "executable": sys.executable,
-        "arguments": ["-m", f"{PACKAGE}.ros.{module}"],
+        "arguments": ["-m", f"{PACKAGE}.ros.base.start", module],
         "exec_name": module.rpartition(".")[2],
     }
 

@@ -4,7 +4,6 @@ RViz knows a frame only from a transform that names it. It gets the real static 
 from the mission's frame to a leaf. So no real frame gains a parent, even for RViz.
 """
 
-import sys
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
@@ -33,5 +32,5 @@ class FrameNode(MissionNode):
         self._output.publish(tf_class()(transforms=list(self._links.values())))
 
 
-if __name__ == "__main__":
-    sys.exit(run_node(FrameNode))
+def main() -> int:
+    return run_node(FrameNode)

@@ -1,6 +1,5 @@
 """Gives lidars to the robots of a simulator that has none, or that lacks part of the scene."""
 
-import sys
 
 from ltl_cbf_controller.ros.base.clock import ClockWatch, MissionClock
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, run_node
@@ -27,5 +26,5 @@ class LidarNode(MissionNode):
             self._lidars.publish(self._elapsed.advance(now), buffer.poses, stamps)
 
 
-if __name__ == "__main__":
-    sys.exit(run_node(LidarNode))
+def main() -> int:
+    return run_node(LidarNode)

@@ -85,7 +85,3 @@ def main() -> int:
             executor.shutdown()
             spinner.join()
             rclpy.shutdown()
-
-
-if __name__ == "__main__":
-    sys.exit(main())

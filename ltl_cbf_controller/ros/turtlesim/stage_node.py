@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import time
 from collections.abc import Generator, Iterator
 from typing import Any
@@ -67,5 +66,5 @@ class StageNode(MissionNode):
         return False
 
 
-if __name__ == "__main__":
-    sys.exit(run_node(StageNode))
+def main() -> int:
+    return run_node(StageNode)
