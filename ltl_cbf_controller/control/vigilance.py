@@ -5,7 +5,8 @@ that it has seen, and before anything that keeps to `obstacle_speed` can have co
 
     distance from the way to stop  >=  obstacle_speed (age of the scan + time to stop)
 
-What it is leaving behind does not count. Past what stands still it may always creep.
+What it is leaving behind does not count. For what stands still the last few centimetres of the stop
+do not, so a robot can always creep past that.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ from ltl_cbf_controller.wire.scan import Scan
 
 SPEEDS = np.linspace(0, 1, 9)  # shares of the top speed, between which the limit is interpolated
 BEHIND = -0.5  # cosine of the bearing beyond which a robot is leaving something
-# Metres in which a robot stops, from when a scan showed the need: the least that it slows to.
+# Metres that a robot may have left to go when such a thing, had it set off unseen, arrives.
 PAST_STANDING, PAST_SHADOWS = 0.03, 0.15
 LOOK_AHEAD = 0.25  # seconds of accelerating that the lines leave room for
 GLANCE_RATE = 1.0  # rad/s
@@ -184,9 +185,17 @@ class Vigilance:
             if len(points := points[points.real > BEHIND * np.abs(points)]):
                 nearest = np.minimum(np.maximum(points.real, 0), ways[:, None])
                 spare = np.abs(points - nearest).min(axis=1) - GRAIN / 2 - needed
+                spare += world.settings.obstacle_speed * _last_seconds(shortest, speeds, accel)
                 creeping = float(stopping_speed(np.array(shortest), age + lag, accel))
                 limit = min(limit, max(_fastest(speeds, spare), creeping))
         return limit
+
+
+def _last_seconds(way: float, speeds: Floats, accel: float) -> Floats:
+    """How long the last of a stop from these speeds takes, at most a second."""
+    speeds = np.maximum(speeds, ROUNDING)
+    braking = np.minimum(speeds * speeds / (2 * accel), way)
+    return np.minimum(np.sqrt(2 * braking / accel) + (way - braking) / speeds, 1)
 
 
 def _fastest(speeds: Floats, spare: Floats) -> float:

@@ -109,7 +109,7 @@ def test_with_a_narrow_view_it_first_looks_where_its_shoulders_will_go(seeing, l
     assert run(mission)[-1].t < 25
 
 
-def test_a_blocked_patrol_is_not_met_and_stays_blocked_while_it_visits_its_other_goal(seeing):
+def test_a_blocked_patrol_is_not_met_and_then_stalls(seeing):
     shut = f"[{{{NEAR_DOOR}, from: 17}}, {{{FAR_DOOR}}}]"
     changes = TWO_DOORS.replace(
         "\nobstacles", "\n  home: {center: [1.5, 0.7], radius: 0.3}\nobstacles"
@@ -121,6 +121,18 @@ def test_a_blocked_patrol_is_not_met_and_stays_blocked_while_it_visits_its_other
             seen.append((sample.status.state, runner.verdict().outcome))
     assert set(seen[40:190]) == {("waiting", "unfinished")}
     assert set(seen[210:]) == {("waiting", "stalled")}
+
+
+def test_a_patrol_waits_for_someone_to_leave_its_door_and_skips_no_goal(seeing):
+    shut = f"[{{{NEAR_DOOR}, from: 1, until: 5}}, {{{FAR_DOOR}}}]"
+    changes = TWO_DOORS.replace(
+        "\nobstacles", "\n  home: {center: [0.7, 2], radius: 0.3}\nobstacles"
+    )
+    mission = seeing(changes + f"formula: G F goal & G F home\nsimulation: {{surprises: {shut}}}")
+    points = track(simulate(mission, MissionRunner(mission), 14))
+    at_home = mission.regions["home"].depth(points) >= 0
+    assert not at_home[20:].any()
+    assert mission.regions["goal"].depth(points).max() > 0
 
 
 def test_a_mate_in_a_doorway_that_is_on_no_map_makes_way(seeing):

@@ -10,6 +10,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import Route, arc_lengths, length, norms, points_at, resample
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.blockage import FRESH, Blockage
+from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
@@ -72,6 +73,12 @@ class Detours:
                     self._surveys[robot].cleared = survey.cleared
             if thorough:
                 self._review(robot, task.target.space, self._surveys[robot])
+
+    def has_way_round(self, robot: int, things: Floats) -> bool:
+        """With a body's width to spare, as they move about."""
+        here, task = self._fleet.positions[robot], self._fleet.agents[robot].current
+        radius = min(2 * self._world.clearance[robot], 0.9 * norms(things - here).min())
+        return task is not None and task.target.path(here, Crowd.along(things, radius)) is not None
 
     def back_off(self, robot: int, thing: Floats) -> None:
         """Near what moves, the only way that a robot may drive is away from it."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import suppress
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError, NoWayError
@@ -141,11 +142,33 @@ class Executive:
 
     def cut_targets(self, positions: Floats) -> int:
         """How many of the targets that are still to come sensed walls cut off from their robots."""
-        starts = {task.target: positions[robot] for robot, task in self.tasks.items()}
-        for later in [*self.run.prefix[self._index :], *self.run.lap] if self.run else ():
-            for robot, target in later.motion.targets.items():
-                starts.setdefault(target, later.source.places[self.part.robots.index(robot)].point)
-        return sum(to.space.is_cut(to.space.entries(at), to.nodes) for to, at in starts.items())
+        left = [*self.run.prefix[self._index :], *self.run.lap] if self.run else []
+        return self._cuts(left, positions, {task.target: r for r, task in self.tasks.items()})
+
+    def evade(self, t: float, positions: Floats) -> None:
+        """Takes another run if fewer of its targets are cut off. Any other would only lose time."""
+        states, self.states = self.states, self._true_states
+        with suppress(NoPlanError):
+            run = self._search(t, positions)
+            if self._cuts(run.transitions, positions, {}) < self.cut_targets(positions):
+                self._adopt(run, t, positions)
+                return
+        self.states = states
+
+    def _cuts(
+        self, transitions: list[Transition], positions: Floats, robots: dict[Target, int]
+    ) -> int:
+        """Like targets count once, however many transitions have them."""
+        robots |= {to: robot for one in transitions for robot, to in one.motion.targets.items()}
+        cut = set()
+        for to, robot in robots.items():
+            # A robot may now stand where a later rule forbids.
+            space = (
+                to.space if len(to.space.entries(positions[robot])) else self._terrain.space(robot)
+            )
+            if space.is_cut(space.entries(positions[robot]), to.nodes):
+                cut.add(to.nodes.tobytes())
+        return len(cut)
 
     def approach(self, positions: Floats, ahead: Ahead) -> bool:
         """Looks along the routes for edges to open. Returns whether the invariant has changed."""

@@ -11,7 +11,7 @@ from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.planning.execution.detours import Detours
+from ltl_cbf_controller.planning.execution.detours import Detours, Look
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
@@ -37,9 +37,8 @@ class Lookout:
         self._next_check, self._checked = 0.0, -1
         self._looking: set[int] = set()
         self._since: dict[int, float] = {}
-        self._blocks: dict[int, str] = {}
         self._spots: dict[int, tuple[Floats, float]] = {}  # where each has lingered, since when
-        self._backed_off: dict[int, float] = {}
+        self._tried: dict[int, tuple[float, bool]] = {}  # when each sought a way round, and found
         self._views: dict[int, View] = {}
         self.walls, self.reason = blockage.walls, ""
 
@@ -50,11 +49,11 @@ class Lookout:
 
     @property
     def waiting(self) -> set[int]:
-        return self._since.keys() - self._blocks | self._detours.looks.keys()
+        return set(self._since)
 
     def is_blocked(self, t: float) -> bool:
         """Whether some robot has had no way for longer than a person would stand in it."""
-        return any(t > self._since[robot] + HELD_SECONDS for robot in self._blocks)
+        return any(t > self._since.get(robot, t) + HELD_SECONDS for robot in self._detours.looks)
 
     def see(self, t: float, poses: Floats, scans: Sequence[Scan]) -> None:
         for view in self._viewer.update(t, poses, scans):
@@ -62,7 +61,7 @@ class Lookout:
             self._views[view.robot] = view
 
     def repair_runs(self, t: float, positions: Floats, parts: list[Executive]) -> list[Executive]:
-        """Plans a part again when walls close or open its run, and after each look in vain."""
+        """Plans a part again when walls close its run, and after each look in vain."""
         dwelt = [one for one in parts if any(map(self._detours.has_dwelt, one.part.robots))]
         is_due = t >= self._next_check and self._checked != self.walls.version
         if dwelt:
@@ -74,8 +73,9 @@ class Lookout:
         cuts, replanned = {}, []
         for part in parts:
             cuts[part] = part.cut_targets(positions)
-            if part in dwelt or cuts[part] != self._cuts.get(part, 0):
-                part.replan(t, positions)
+            if part in dwelt or cuts[part] > self._cuts.get(part, 0):
+                # A new lap would begin with the goals that are open, and never come to the others.
+                (part.replan if part in dwelt and not part.endless else part.evade)(t, positions)
                 cuts[part] = part.cut_targets(positions)
                 replanned.append(part)
         self._cuts = cuts
@@ -88,25 +88,20 @@ class Lookout:
         self._detours.update(thorough=thorough)
         if not thorough:
             return
-        self._note_blocks()
+        blocks = {robot: self._describe(robot, look) for robot, look in self._detours.looks.items()}
         reasons = {robot: self._why_held(robot, t) for robot in self._world.lidars}
-        reasons = {robot: why for robot, why in reasons.items() if why} | self._blocks
-        self._fleet.headway.wait_turn([*self._detours.looks, *reasons.keys() - self._blocks], t)
+        reasons = {robot: why for robot, why in reasons.items() if why} | blocks
+        self._fleet.headway.wait_turn(list(reasons), t)
         self._since = {robot: self._since.get(robot, t) for robot in reasons}
         more = [f"and {len(reasons) - MOST_NAMED} more"] * (len(reasons) > MOST_NAMED)
         self.reason = "; ".join([*reasons.values()][:MOST_NAMED] + more)
 
-    def _note_blocks(self) -> None:
-        """A patrol stays blocked while it visits those of its goals that it can reach."""
-        looks, cut = self._detours.looks, [part for part in self._cuts if self.is_cut(part)]
-        robots = {robot for part in cut if part.endless for robot in part.part.robots}
-        self._blocks = {robot: why for robot, why in self._blocks.items() if robot in robots}
-        for robot, look in looks.items():
-            task, place = self._fleet.agents[robot].task, self.walls.nearest_to(look.place)
-            self._blocks[robot] = (
-                f"the way of {self._world.names[robot]} to {task.goal if task else 'its goal'} is "
-                f"blocked at {spelt(place)} by something that is on no map"
-            )
+    def _describe(self, robot: int, look: Look) -> str:
+        task, place = self._fleet.agents[robot].task, self.walls.nearest_to(look.place)
+        return (
+            f"the way of {self._world.names[robot]} to {task.goal if task else 'its goal'} is "
+            f"blocked at {spelt(place)} by something that is on no map"
+        )
 
     def _why_held(self, robot: int, t: float) -> str:
         """For a robot that has a way, and does not get on for what its lidar shows or fails to."""
@@ -141,10 +136,13 @@ class Lookout:
         return ""
 
     def _go_round(self, robot: int, passers: Floats, t: float) -> None:
-        """What keeps moving about in one place is a wall for a while."""
-        self.walls.keep(as_complex(passers), t, t + HAUNT_SECONDS)
-        if t > self._backed_off.get(robot, -np.inf) + HELD_SECONDS:
-            self._backed_off[robot] = t
+        """What keeps moving about in one place is a wall for a while, if that leaves a way."""
+        is_due = t > self._tried.get(robot, (-np.inf, False))[0] + HELD_SECONDS
+        if is_due:
+            self._tried[robot] = t, self._detours.has_way_round(robot, passers)
+        if self._tried[robot][1]:
+            self.walls.keep(as_complex(passers), t, t + HAUNT_SECONDS)
+        if is_due and self._tried[robot][1]:
             self._detours.back_off(robot, passers[0])
 
     def _passers_by(self, robot: int) -> Floats:

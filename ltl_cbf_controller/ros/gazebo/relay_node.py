@@ -1,6 +1,5 @@
 """Stands between the nodes and those robots that Gazebo cannot play as the mission asks."""
 
-
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, run_node
 from ltl_cbf_controller.ros.gazebo.bridge import links, needs_ramp
 from ltl_cbf_controller.ros.launching.relay import Relay

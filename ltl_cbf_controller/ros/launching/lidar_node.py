@@ -1,6 +1,5 @@
 """Gives lidars to the robots of a simulator that has none, or that lacks part of the scene."""
 
-
 from ltl_cbf_controller.ros.base.clock import ClockWatch, MissionClock
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, run_node
 from ltl_cbf_controller.ros.robots.io import PoseInputs
