@@ -34,6 +34,7 @@ DELICATE = [
     "F G {0} & F {1}",
 ]
 SUBSTEPS = 4
+Signals = dict[str, np.ndarray]  # the values of inputs and actions, by step
 
 
 def generate(seed: int) -> dict[str, Any]:
@@ -48,7 +49,9 @@ def generate(seed: int) -> dict[str, Any]:
         regions[name] = disc if rng.random() < 0.5 else box
     owners = names if len(names) == 1 else [*names, *names, "any", "all"]
     atoms = [f"{rng.choice(owners)}.{region}" for region in regions]
-    formulae = [_formula(rng, atoms, int(rng.integers(2, 5))) for _ in range(rng.integers(1, 4))]
+    formulae = [
+        random_formula(rng, atoms, int(rng.integers(2, 5))) for _ in range(rng.integers(1, 4))
+    ]
     # Most raw formulae are settled by the first letter; these frames make the robots move.
     formulae = [str(rng.choice(FRAMES)).format(text, *rng.permutation(atoms)) for text in formulae]
     robots = {}
@@ -80,23 +83,27 @@ def generate_delicate(seed: int) -> dict[str, Any]:
     return spec
 
 
-def _formula(rng: np.random.Generator, atoms: list[str], depth: int, top: bool = True) -> str:
+def random_formula(rng: np.random.Generator, atoms: list[str], depth: int, top: bool = True) -> str:
     if depth == 0 or (not top and rng.random() < 0.25):
         return "!" * (rng.random() < 0.3) + str(rng.choice(atoms))
     index = rng.choice(len(OPERATORS), p=ODDS / ODDS.sum())
-    left, right = (_formula(rng, atoms, depth - 1, top=False) for _ in range(2))
+    left, right = (random_formula(rng, atoms, depth - 1, top=False) for _ in range(2))
     return f"{OPERATORS[index]}({left})" if index < 5 else f"({left}) {OPERATORS[index]} ({right})"
 
 
-def referee(spec: dict[str, Any], run: Drive) -> str:
-    """met, open or broken, from the positions alone and with none of the package's own logic."""
+def referee(
+    spec: dict[str, Any], run: Drive, signals: Signals | None = None, only_safety: bool = False
+) -> str:
+    """met, open or broken, from what happened and with none of the package's own logic."""
     text = " & ".join(f"({line})" for line in spec["formula"])
     formula = spot.formula(re.sub(r"\w+\.\w+", r'"\g<0>"', text))
     conjuncts = list(formula) if formula.kind() == spot.op_And else [formula]
-    words = [_word(spec, run, conjunct) for conjunct in conjuncts]
+    words = [_word(spec, run, conjunct, signals or {}) for conjunct in conjuncts]
     if any(not _accepts(c, word, ["1"]) for c, (word, _) in zip(conjuncts, words, strict=True)):
         return "broken"
-    met = all(_is_met(c, *word) for c, word in zip(conjuncts, words, strict=True))
+    met = not only_safety and all(
+        _is_met(c, *word) for c, word in zip(conjuncts, words, strict=True)
+    )
     return "met" if met else "open"
 
 
@@ -116,30 +123,42 @@ def _accepts(formula: Any, prefix: list[str], cycle: list[str]) -> bool:
     return automaton.intersects(spot.parse_word(text, automaton.get_dict()).as_automaton())
 
 
-def _word(spec: dict[str, Any], run: Drive, formula: Any) -> tuple[list[str], int]:
+def _word(
+    spec: dict[str, Any], run: Drive, formula: Any, signals: Signals
+) -> tuple[list[str], int]:
     """The letters, and the index of the one that holds at half time."""
-    steps = np.arange(len(run.times))
-    fine = np.arange(steps[-1] * SUBSTEPS + 1) / SUBSTEPS
-    tracks = {
-        name: [np.interp(fine, steps, run.poses[:, i, axis]) for axis in (0, 1)]
-        for i, name in enumerate(spec["robots"])
-    }
     names = sorted(ap.ap_name() for ap in spot.atomic_prop_collect(formula))
-    truth = np.zeros((len(fine), len(names)), bool)
+    table = np.zeros(((len(run.times) - 1) * SUBSTEPS + 1, len(names)), bool)
     for column, name in enumerate(names):
-        who, region = name.split(".")
-        robots = [who] if who in tracks else tracks
-        inside = [_contains(spec["regions"][region], *tracks[robot]) for robot in robots]
-        truth[:, column] = np.all(inside, axis=0) if who == "all" else np.any(inside, axis=0)
-    changes = np.flatnonzero(np.r_[True, (truth[1:] != truth[:-1]).any(axis=1)])
+        table[:, column] = truth(spec, run, name, signals)
+    changes = np.flatnonzero(np.r_[True, (table[1:] != table[:-1]).any(axis=1)])
     word = [
         " & ".join(
             f'{"" if value else "!"}"{name}"' for name, value in zip(names, row, strict=True)
         )
         or "1"
-        for row in truth[changes]
+        for row in table[changes]
     ]
-    return word, int(np.searchsorted(changes, len(fine) / 2)) - 1
+    return word, int(np.searchsorted(changes, len(table) / 2)) - 1
+
+
+def truth(spec: dict[str, Any], run: Drive, name: str, signals: Signals) -> np.ndarray:
+    """Of one proposition, at the steps and between them."""
+    steps = np.arange(len(run.times))
+    fine = np.arange(steps[-1] * SUBSTEPS + 1) / SUBSTEPS
+    if name in signals:
+        return signals[name][fine.astype(int)]
+    who, what = name.split(".")
+    each = []
+    for i, robot in enumerate(spec["robots"]):
+        if who not in (robot, "any", "all"):
+            continue
+        if what in spec["regions"]:
+            x, y = (np.interp(fine, steps, run.poses[:, i, axis]) for axis in (0, 1))
+            each.append(_contains(spec["regions"][what], x, y))
+        else:
+            each.append(signals[f"{robot}.{what}"][fine.astype(int)])
+    return np.all(each, axis=0) if who == "all" else np.any(each, axis=0)
 
 
 def _contains(region: dict[str, Any], x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -29,6 +29,11 @@
     # within it. 0.0 turns them off.
     barrier_share: 0.15
 
+/**/simulator_node:
+  ros__parameters:
+    # Answer the actions' services. Turn it off to serve your own.
+    serve_actions: true
+
 /**/planner_node:
   ros__parameters:
     # Points in each robot's trail marker. 0 draws no trails.

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
+from ltl_cbf_controller.geometry.events import Events
+from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.simulation.rehearsal import checked_planner, replanned
 from ltl_cbf_controller.status import Status, Verdict
@@ -33,6 +35,8 @@ class MissionRunner:
         self._zero, self._time = 0.0, 0.0
         self._sensed: dict[int, Scan] = {}
         self.scans: list[Scan] = []  # that the last step took
+        self._crew = Crew(mission)
+        self.events: Events | None = None  # of the last step
 
     def sense(self, t: float, robot: str, angles: ArrayLike, ranges: ArrayLike) -> None:
         """Takes a scan that was made at `t`, by the clock of `step`, for the next step.
@@ -50,6 +54,21 @@ class MissionRunner:
         held = self._sensed.get(scan.robot)
         if math.isfinite(scan.t) and (held is None or held.t <= scan.t):
             self._sensed[scan.robot] = scan
+
+    def set_input(self, name: str, value: bool) -> None:
+        """Each change holds for at least one step, from the next on."""
+        if value not in (False, True):
+            raise ValueError(f"the input {name} is true or false, not {value!r}")
+        self._crew.inputs.set(name, bool(value))
+
+    @property
+    def actions(self) -> dict[str, str]:
+        """The action that each robot has under way, by name."""
+        return self._crew.under_way
+
+    def finish_action(self, robot: str, success: bool = True) -> None:
+        """Takes the reply of the service behind a robot's action."""
+        self._crew.finish(robot, bool(success))
 
     def step(self, t: float, poses: ArrayLike) -> Floats:
         """One control step. Call it at the mission's rate.
@@ -70,8 +89,11 @@ class MissionRunner:
         self._sensed.clear()
         self.period = self._cadence.period(self._time)
         self.planner.allow_for(self._time, self.period)
-        phase = self.planner.update(self._time, poses, self.scans)
-        return self.controller.step(self._time, poses, phase, self.period, self.scans)
+        self.events = events = self._crew.advance(self._time, poses, self.phase)
+        phase = self.planner.update(self._time, poses, self.scans, events)
+        commands = self.controller.step(self._time, poses, phase, self.period, self.scans, events)
+        self._crew.sent(commands)
+        return commands
 
     @property
     def phase(self) -> Phase:

@@ -39,6 +39,7 @@ def verify(args: Namespace) -> int:
     if args.plot:
         from ltl_cbf_controller.cli.pictures import save_picture
 
+        trace.events = list(result.events)
         save_picture(args.plot, mission, trace, result.verdict, None)
         print("wrote", args.plot)
     return result.verdict.exit_status

@@ -22,7 +22,9 @@ from ltl_cbf_controller.control.drive import Drive, PlanarDrive
 from ltl_cbf_controller.control.momentum import Momentum
 from ltl_cbf_controller.control.passing import swerve
 from ltl_cbf_controller.control.program import Program
+from ltl_cbf_controller.control.stances import Stances
 from ltl_cbf_controller.control.vigilance import Vigilance
+from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
@@ -78,6 +80,7 @@ class Controller:
             self._vigilance = Vigilance(mission, self._momentum)
         self._stopping = self._momentum.stopping if self._momentum else None
         self._terms, self._bodies = Terms(world, ()), Bodies(world, ())
+        self._stances = Stances(world)
         self.report = Report()
 
     def step(
@@ -87,16 +90,20 @@ class Controller:
         phase: Phase,
         period: float | None = None,
         scans: Sequence[Scan] = (),
+        events: Events | None = None,
     ) -> Floats:
         """`period` is how long the commands may last, if that is longer than one step."""
         began, settings = time.perf_counter(), self._world.settings
         self._program.used, period = "none", period or settings.step
         pace = settings.slowing(period)
+        if events:
+            self._stances.assign(phase.orders, events.acting)
         if not is_usable(t, poses):
             commands, fault = self.stop(math.nan), "a pose or the time is not finite"
         elif self._momentum is None:
             positions = self._measure(t, poses, phase)
             commands, fault = self._commands(poses, positions, period * pace)
+            commands = self._stances.hold(commands, poses)
             if pace < 1 and self._driftless:  # the same step, at a slower pace
                 commands = commands * pace
         else:
@@ -178,6 +185,7 @@ class Controller:
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
         exact = self._terms.rows(positions) if self._terms.options else []
         wanted, rows = self._with_bodies(self._bodies, positions, wanted, exact)
+        wanted, rows = self._stances.without_them(wanted, rows)
         commands = (
             self._smooth_commands(poses, positions, rows, *self._smooth) if self._smooth else None
         )
@@ -214,6 +222,7 @@ class Controller:
         if self._smooth:
             wanted, rows = self._smooth_rows(positions, *self._smooth, echoes)
         steering = None if rows is None else self._braking.steering(rows)
+        wanted, steering = self._stances.without_them(wanted, steering)
         may_reverse = vigilance.may_reverse() if vigilance else self._world.unicycle
         aims = self._drive.aims(
             momentum.expected, wanted, steering, self._reach.to_corner, may_reverse
@@ -221,7 +230,7 @@ class Controller:
         if self._drive.fault or (phase.halt and not aims.any()):
             momentum.halt()
             return self._zeros.copy(), self._drive.fault
-        aims = aims * pace
+        aims = self._stances.hold(aims, momentum.expected, momentum.velocities) * pace
         if vigilance:
             vigilance.slow(aims)
         commands = self._braking.commands(aims, exact, self._terms)
@@ -251,7 +260,7 @@ class Controller:
         self, poses: Floats, positions: Floats, exact: Rows | None, terms: Terms, bodies: Bodies
     ) -> Floats | None:
         """None if one step could use up more than half of an exact barrier."""
-        wanted, rows = self._smooth_rows(positions, terms, bodies)
+        wanted, rows = self._stances.without_them(*self._smooth_rows(positions, terms, bodies))
         commands = self._drive.commands(poses, wanted, rows, self._reach.to_corner)
         if exact is None:
             return commands

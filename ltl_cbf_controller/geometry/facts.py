@@ -1,4 +1,7 @@
-"""Facts are the atoms of geometry: one robot in one region, or one inequality."""
+"""Facts are the atoms of a label: one robot in one region, or one inequality.
+
+Inputs and actions are facts too. They are called signals, as no position tells their values.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ import shapely
 from ltl_cbf_controller.arrays import Floats, Points
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.solid import FEW_CAPSULES, Solid
+from ltl_cbf_controller.mission.jobs import Action, Done, Input
 from ltl_cbf_controller.mission.model import Inequality, InRegion, Mission
 from ltl_cbf_controller.mission.shapes import Area, Box, Disc, Shape
 
@@ -85,12 +89,14 @@ class Fact:
     robots: tuple[int, ...]
     shape: Shape | None = None
     inequality: Inequality | None = None
+    action: Action | None = None
 
     def depth(self, points: Points) -> Floats:
         """About how far each of its robots can move before the fact changes; negative if false."""
         if self.shape is not None:
             return self.shape.depth(points[self.robots[0]])
-        assert self.inequality is not None
+        if self.inequality is None:
+            return np.array(-FAR)
         value, gradient = self.inequality.value_and_gradient(points)
         with np.errstate(all="ignore"):
             slope = np.hypot.reduce(np.abs(gradient), axis=-1).sum(axis=0)
@@ -102,13 +108,20 @@ class Facts:
     def __init__(self, mission: Mission) -> None:
         known: dict[str, Fact] = {}
         names: dict[str, list[str]] = {}
+        sites: dict[str, list[Fact]] = {}
         for name, proposition in sorted(mission.propositions.items()):
             if isinstance(proposition, InRegion):
-                region = proposition.region
-                facts = [
-                    Fact(f"{mission.robots[i].name}.{region}", (i,), mission.regions[region])
-                    for i in proposition.robots
-                ]
+                facts = [_in_region(mission, i, proposition.region) for i in proposition.robots]
+            elif isinstance(proposition, Done):
+                action = mission.actions[proposition.action]
+                facts = []
+                for i in proposition.robots:
+                    own = f"{mission.robots[i].name}.{proposition.action}"
+                    facts.append(Fact(own, (i,), action=action))
+                    sites[own] = [_in_region(mission, i, region) for region in action.regions]
+                    known.update((fact.name, fact) for fact in sites[own])
+            elif isinstance(proposition, Input):
+                facts = [Fact(name, ())]
             else:
                 facts = [Fact(name, proposition.robots, inequality=proposition)]
             known.update((fact.name, fact) for fact in facts)
@@ -122,7 +135,18 @@ class Facts:
         self.joint = self._where(len(fact.robots) > 1 for fact in self.all)
         self.own = [NO_FACTS] * len(mission.robots)  # facts that depend on one robot alone
         self.involving = [NO_FACTS] * len(mission.robots)
+        self.inputs = self._where(name in mission.inputs for name in known)
+        self.actions = self._where(fact.action is not None for fact in self.all)
+        self.signals = self.inputs | self.actions  # in neither `own` nor `involving`
+        self.actions_of = [NO_FACTS] * len(mission.robots)
+        # For each action, its robot's being in the regions where it is done.
+        self.sites = {
+            self.bit[name]: self.named(fact.name for fact in own) for name, own in sites.items()
+        }
         for i, fact in enumerate(self.all):
+            if fact.action:
+                self.actions_of[fact.robots[0]] |= only(i)
+                continue
             for robot in fact.robots:
                 self.involving[robot] |= only(i)
                 if len(fact.robots) == 1:
@@ -139,6 +163,25 @@ class Facts:
 
     def names(self, facts: FactSet) -> list[str]:
         return [self.all[i].name for i in members(facts)]
+
+    def named(self, names: Iterable[str]) -> FactSet:
+        """Leaves out names that the formula does not use."""
+        return union(self.bit.get(name, NO_FACTS) for name in names)
+
+    def action(self, name: str) -> tuple[int, Action]:
+        """The robot and the action of a fact such as r1.load. Raises KeyError."""
+        fact = self.all[self.bit[name].bit_length() - 1]
+        if fact.action is None:
+            raise KeyError(name)
+        return fact.robots[0], fact.action
+
+    def given(self, invariant: Invariant, label: Label) -> Invariant:
+        """What is left to the robots' positions while the signals are as in the label."""
+        if not self.signals:
+            return invariant
+        binding = (term for term in invariant if not term.within(self.signals).any_hold(label))
+        left = (term.within(~self.signals) for term in binding)
+        return tuple(dict.fromkeys(term for term in left if term.facts))
 
     def spell(self, literals: Literals) -> tuple[str, ...]:
         return tuple("!" * (sign < 0) + self.all[i].name for i, sign in literals.signed())
@@ -229,7 +272,8 @@ class Facts:
 
     def always_holds(self, term: Literals) -> bool:
         """Whether two of its inequalities lie on either side of one edge, which one includes."""
-        sides = [(self.all[i], sign) for i, sign in term.within(~self.regional).signed()]
+        inequalities = term.within(~(self.regional | self.signals))
+        sides = [(self.all[i], sign) for i, sign in inequalities.signed()]
         return any(_complement(*one, *other, self._starts) for one, other in combinations(sides, 2))
 
     def term_depth(self, term: Literals, points: Points) -> Floats:
@@ -248,6 +292,10 @@ class Facts:
     @staticmethod
     def _where(flags: Iterable[bool]) -> FactSet:
         return union(only(i) for i, flag in enumerate(flags) if flag)
+
+
+def _in_region(mission: Mission, robot: int, region: str) -> Fact:
+    return Fact(f"{mission.robots[robot].name}.{region}", (robot,), mission.regions[region])
 
 
 def _complement(one: Fact, sign: float, other: Fact, other_sign: float, starts: Floats) -> bool:

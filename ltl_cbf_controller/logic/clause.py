@@ -15,6 +15,7 @@ from ltl_cbf_controller.logic.automaton import Automaton, Edge
 from ltl_cbf_controller.logic.splitting import alternatives, is_boolean, split
 from ltl_cbf_controller.logic.translate import TooLargeError
 from ltl_cbf_controller.mission.formula import Formula, atom
+from ltl_cbf_controller.mission.jobs import Done, Response
 from ltl_cbf_controller.mission.model import InRegion, Mission
 
 MOST_TERMS = 5000
@@ -32,8 +33,8 @@ class Option(NamedTuple):
 
 
 class Clause:
-    """`deadline` is set on the clause `F p` that stands for an entry of `deadlines:`.
-
+    """`deadline` is set on the clause `F p` that stands for an entry of `deadlines:`, and
+    `response` is set on the clause that stands for a recurring one.
     A clause with an `option` binds only if that option of its choice is the one that is met.
     """
 
@@ -44,26 +45,30 @@ class Clause:
         facts: Facts,
         deadline: float | None = None,
         option: Option | None = None,
+        response: Response | None = None,
     ) -> None:
-        self._all_facts, self.option = facts, option
+        self._all_facts, self.option, self.response = facts, option, response
         self.formula, self.readings, self.deadline = formula, readings, deadline
         try:
             self.automaton = Automaton.of(formula)
         except TooLargeError as error:
             raise self._too_large(f"its automaton is too large: {error}") from None
         self.facts = union(own for own, _ in readings)
+        self.inputs, self.signals = self.facts & facts.inputs, self.facts & facts.signals
         self._steps: dict[tuple[int, int], Edge] = {}
         self._possible: dict[tuple[int, Observation], list[Edge]] = {}
         self._invariants: dict[tuple[int, int | None, Edge | None], Invariant] = {}
 
     def __str__(self) -> str:
-        text = str(self.formula)
+        text = str(self.response or self.formula)
         return text if len(text) < 300 else text[:300] + "..."
 
     def left_to(self, facts: FactSet) -> Clause:
         """The stronger clause in which only these facts count for `any.`."""
         readings = [(own if every else own & facts, every) for own, every in self.readings]
-        return Clause(self.formula, readings, self._all_facts, self.deadline, self.option)
+        return Clause(
+            self.formula, readings, self._all_facts, self.deadline, self.option, self.response
+        )
 
     def step(self, state: int, label: Label) -> Edge:
         edge = self._steps.get((state, label & self.facts))
@@ -99,6 +104,15 @@ class Clause:
     def rests(self, state: int, label: Label) -> bool:
         """Whether holding this label for ever meets the clause."""
         return self.step(self.step(state, label).target, label).accepts
+
+    def owes(self, state: int) -> bool:
+        """Whether this is a recurring deadline whose answer is still to come."""
+        return self.response is not None and not self.rests(state, Label(0))
+
+    def is_dormant(self, state: int, label: Label) -> bool:
+        """Whether it is met whatever the robots do, for as long as the inputs are as they are."""
+        edges = self.possible(state, Observation(label, self.facts & ~self.inputs))
+        return all(edge.target == state and edge.accepts for edge in edges)
 
     def needs_rest(self, state: int) -> bool:
         """Whether some label that keeps this state would fail if held for ever."""
@@ -193,9 +207,10 @@ def _build(mission: Mission) -> list[Clause]:
     readings: dict[str, Reading] = {name: (bit, True) for name, bit in facts.bit.items()}
     quantified = {}
     for name, proposition in mission.propositions.items():
-        if isinstance(proposition, InRegion) and name not in facts.bit:
-            readings[name] = facts.of_proposition[name], proposition.every
-            quantified[name] = proposition.every, facts.names(facts.of_proposition[name])
+        if isinstance(proposition, InRegion | Done) and name not in facts.bit:
+            every = isinstance(proposition, InRegion) and proposition.every
+            readings[name] = facts.of_proposition[name], every
+            quantified[name] = every, facts.names(facts.of_proposition[name])
 
     def clause(formula: Formula, deadline: float | None, option: Option | None = None) -> Clause:
         return Clause(
@@ -217,4 +232,15 @@ def _build(mission: Mission) -> list[Clause]:
             clauses += [
                 clause(own, None, Option(choice, number)) for own in split(option, quantified)
             ]
+    for response in mission.responses:
+        formula = _answers(atom(response.after), atom(response.goal))
+        own = [readings[name] for name in formula.atoms()]
+        clauses.append(Clause(formula, own, facts, response=response))
     return clauses
+
+
+def _answers(trigger: Formula, goal: Formula) -> Formula:
+    """The goal follows each rise of the trigger. One that stays true asks for nothing more."""
+    quiet = Formula("!", (trigger,))
+    next_rise = Formula("W", (quiet, Formula("&", (trigger, Formula("F", (goal,))))))
+    return Formula("&", (next_rise, Formula("G", (Formula("->", (quiet, next_rise)),))))

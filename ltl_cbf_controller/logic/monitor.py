@@ -10,7 +10,8 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
-from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, union
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
+from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.geometry.jumps import Jumps
 from ltl_cbf_controller.geometry.labelling import Labeller
@@ -19,6 +20,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.acceptance import Acceptance
 from ltl_cbf_controller.logic.clause import Clause, clauses_of
 from ltl_cbf_controller.logic.opening import Opening, first_state
+from ltl_cbf_controller.logic.responses import Responses
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
 from ltl_cbf_controller.mission.model import Mission
@@ -31,6 +33,7 @@ class Monitor:
     `broken`, `late` and `doubt` are reasons, and final. With a doubt the run is never met.
     Only the `caveat`, a doubt that whoever drives may set, can be withdrawn.
     `setbacks` counts the times that a gain was taken back, as the first pose may have been wild.
+    `events` are the latest inputs and actions, whose values `seen` has too.
     """
 
     def __init__(self, mission: Mission, memory: Mapping[str, Any] | None = None) -> None:
@@ -45,6 +48,7 @@ class Monitor:
         for i, clause in enumerate(self.clauses):
             for fact in members(clause.facts):
                 self._readers[fact].append(i)
+        self.events, self.responses = Events.initial(mission), Responses(mission.responses)
         self._memory = memory
         if memory is not None:
             self._recall(memory)
@@ -70,8 +74,11 @@ class Monitor:
         timed = (i for i, clause in enumerate(self.clauses) if clause.deadline is not None)
         return [self.clauses[i] for i in timed if not self._is_fulfilled(i)]
 
-    def update(self, t: float, poses: Floats) -> list[Observation]:
-        """Follows a straight line from the last poses. Returns the new observations on it."""
+    def update(self, t: float, poses: Floats, events: Events | None = None) -> list[Observation]:
+        """Follows a straight line from the last poses. Returns the new observations on it.
+
+        The events hold from its end on. Without them, the inputs are as they were.
+        """
         positions, before = self._world.positions(poses), self.time
         self.time = t
         if self._labeller is None:
@@ -87,9 +94,11 @@ class Monitor:
                     observations.append(seen)
             if self._jumps.unconfirmed:
                 self._jumps.confirm(t - before)
+        if (events := events or self.events.lasting()) is not self.events:
+            observations += self._hear(t, events)
         if self._labeller.contact and not self.broken:
             self._break(self._describe_contact(t, *self._labeller.contact))
-        if self._due or self._mission.period:
+        if self._due or self._mission.period or self.responses.due:
             self._check_times(t)
         return observations
 
@@ -137,6 +146,7 @@ class Monitor:
         for clause in self.clauses:
             if is_always_boolean(clause.formula) and clause.option is None:
                 terms = clause.invariant(clause.automaton.initial, None)
+                terms = world.facts.given(terms, self.seen.label)
                 depths = [world.facts.term_depth(term, positions[:, None])[0] for term in terms]
                 margins[str(clause)] = min(depths, default=np.inf)
         return {name: float(value) for name, value in margins.items() if np.isfinite(value)}
@@ -147,7 +157,9 @@ class Monitor:
         rests = (
             self.acceptance.snapshot() if self._labeller else (self._memory or {}).get("rests", [])
         )
+        jobs = {"events": self.events.to_fields(), "due": dict(self.responses.due)}
         return {
+            **(jobs if self._world.facts.signals or self._mission.responses else {}),
             "fingerprint": self._mission.fingerprint,
             "time": self.time,
             "begun": not is_new,
@@ -169,6 +181,8 @@ class Monitor:
             self.time = float(memory["time"])
             self.broken, self.late = str(memory["broken"]), str(memory["late"])
             self._doubt = str(memory.get("doubt", ""))
+            self.events = Events.from_fields(memory.get("events", {"serial": 0}))
+            self.responses.recall(memory.get("due", {}))
 
     def _begin(self, t: float, positions: Floats) -> Labeller:
         labeller = Labeller(self._world, positions)
@@ -178,7 +192,7 @@ class Monitor:
             facts, starts = self._world.facts, self._world.positions(self._mission.start_poses)
             differing = facts.robots(facts.label(starts) ^ labeller.seen.label)
             self._surprising = self._jumps.apart(starts, positions).intersection(differing)
-        self._read(t, labeller.seen, range(len(self.clauses)), None)
+        self._read(t, self._with_signals(labeller.seen), range(len(self.clauses)), None)
         with _remembered():
             self.acceptance.recall(self._memory.get("rests", []) if self._memory else [])
         return labeller
@@ -192,7 +206,7 @@ class Monitor:
         away = self._facts_of(np.flatnonzero(elsewhere).tolist())
         unknown = labeller.seen.unsure & (away | contrary)
         for tracker in self._trackers:
-            worst = first_state(tracker.clause, labeller.seen, unknown)
+            worst = first_state(tracker.clause, self._with_signals(labeller.seen), unknown)
             tracker.assume(worst.state)
             if not worst.is_sound:
                 edges = ", ".join(facts.names(labeller.seen.unsure & tracker.clause.facts)[:8])
@@ -206,7 +220,7 @@ class Monitor:
     ) -> list[tuple[float, Observation]]:
         """A jump, and a pose that is not yet believed, count against a robot and never for it."""
         start = labeller.positions
-        found = labeller.move(positions)
+        found = [(share, self._with_signals(seen)) for share, seen in labeller.move(positions)]
         jumped = self._jumps.check(t, seconds, start, positions, labeller.longest)
         if not (jumped or self._masked or self._jumps.suspects):
             return found
@@ -214,10 +228,30 @@ class Monitor:
             self._suspect(t, seen, " on the straight line of a jump" if share < 1 else "")
         self._masked = self._facts_of(self._jumps.suspects)
         if early := self._jumps.unconfirmed.intersection(jumped):
-            self._dispute_opening(t, early, labeller.seen)
+            self._dispute_opening(t, early, self._with_signals(labeller.seen))
         on_the_way = self._masked | self._facts_of(jumped)
         found = [(share, self._mask(seen, on_the_way)) for share, seen in found]
-        return [*found, (1.0, self._mask(labeller.seen, self._masked))]
+        return [*found, (1.0, self._mask(self._with_signals(labeller.seen), self._masked))]
+
+    def _with_signals(self, seen: Observation) -> Observation:
+        facts = self._world.facts
+        signals = facts.named(self.events.inputs | self.events.done) & facts.signals
+        return Observation(seen.label & ~facts.signals | signals, seen.unsure)
+
+    def _hear(self, t: float, events: Events) -> list[Observation]:
+        facts = self._world.facts
+        self.changes += events != self.events
+        self.events = events
+        seen = self._with_signals(self.seen)
+        if not (changed := seen.differences(self.seen)):
+            return []
+        self._check_times(t)
+        for action in members(seen.label & changed & facts.actions):
+            is_astray = not facts.sites[only(action)] & (seen.label | seen.unsure)
+            if is_astray and not self.broken:
+                self._break(f"{facts.all[action].name} ends outside its region at t = {t:.2f} s")
+        self._read(t, seen, self._reading(changed), changed)
+        return [seen]
 
     def _dispute_opening(self, t: float, robots: set[int], landing: Observation) -> None:
         """Either end of an early jump may be the wild one, so the worse of the two counts."""
@@ -257,6 +291,12 @@ class Monitor:
             tracker = self._trackers[i]
             before, edges[i] = tracker.held, tracker.read(seen)
             self.changes += tracker.held != before
+            self.responses.note(t, tracker, seen)
+            if tracker.is_lost and not self._doubt:
+                self._doubt = (
+                    f"{tracker.clause} cannot be judged: an input or action came at "
+                    f"t = {t:.2f} s, with a robot within pose_error of an edge that counts"
+                )
             if tracker.clause.is_broken(tracker.state) and self._is_fatal(tracker.clause):
                 self._break(self._describe_break(t, tracker.clause, seen.label, changed))
         self.acceptance.note(t, edges, seen)
@@ -287,7 +327,7 @@ class Monitor:
         )
 
     def _check_times(self, t: float) -> None:
-        late = self.late
+        late = self.late or self.responses.missed(t)
         while self._due and self._due[0][0] < t:
             deadline, i = self._due.pop(0)
             if not (late or self._is_fulfilled(i)):
@@ -323,7 +363,8 @@ class Monitor:
             f"{name} is {'true' if label & facts.bit[name] else 'false'}"
             for name in facts.names(culprits)[:8]
         )
-        return f"{clause} is broken at t = {t:.2f} s" + (f" by {who}: {what}" if who else "")
+        cause = f" by {who}: {what}" if who else f" by an input: {what}" * bool(what)
+        return f"{clause} is broken at t = {t:.2f} s{cause}"
 
     def _describe_contact(self, t: float, positions: Floats, robot: int, other: int | None) -> str:
         mission, point = self._mission, positions[robot]

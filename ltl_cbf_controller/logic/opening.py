@@ -3,17 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from ltl_cbf_controller.geometry.bits import FactSet, union
 from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.logic.clause import Clause
-from ltl_cbf_controller.logic.tracker import sure_edge
-
-
-class Worst(NamedTuple):
-    state: int
-    is_sound: bool  # whatever meets the clause from this state meets it from the true one
+from ltl_cbf_controller.logic.tracker import Worst, sure_edge, worst_state
 
 
 def first_state(clause: Clause, seen: Observation, unknown: FactSet) -> Worst:
@@ -25,7 +19,7 @@ def first_state(clause: Clause, seen: Observation, unknown: FactSet) -> Worst:
     states = _targets(clause, [initial], Observation(seen.label, unknown))
     if not all(clause.automaton.keeps(state, initial) for state in states):
         states |= _targets(clause, [initial], seen) & clause.automaton.hops.keys()
-    return _worst(clause, states)
+    return worst_state(clause, states)
 
 
 class Opening:
@@ -46,15 +40,8 @@ class Opening:
         for seen in self.observations:
             disputed = _targets(clause, states, Observation(seen.label, facts))
             states = disputed | {sure_edge(clause, state, seen).target for state in states}
-        return _worst(clause, states | {now})
+        return worst_state(clause, states | {now})
 
 
 def _targets(clause: Clause, states: Iterable[int], seen: Observation) -> set[int]:
     return {edge.target for state in states for edge in clause.possible(state, seen)}
-
-
-def _worst(clause: Clause, states: set[int]) -> Worst:
-    automaton = clause.automaton
-    unbroken = sorted(states & automaton.hops.keys() or states)
-    lowest = [q for q in unbroken if all(automaton.keeps(q, other) for other in unbroken)]
-    return Worst((lowest or unbroken)[0], bool(lowest) and len(unbroken) == len(states))

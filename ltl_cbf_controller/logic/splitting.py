@@ -25,6 +25,19 @@ def is_monotone(formula: Formula) -> bool:
     return formula.op not in ("!", "->", "<->") and all(map(is_monotone, formula.args))
 
 
+def forbidden(formula: Formula, positive: bool = True) -> set[str]:
+    """The propositions that, going by the operators, could break it by being true."""
+    op, args = formula.op, formula.args
+    if op == "atom":
+        return set() if positive else {formula.name}
+    if op == "<->":
+        return set(formula.atoms())
+    flips = [op == "!" or (op == "->" and i == 0) for i in range(len(args))]
+    return set().union(
+        *(forbidden(arg, positive != flip) for arg, flip in zip(args, flips, strict=True))
+    )
+
+
 def split(formula: Formula, quantified: Quantified) -> Iterator[Formula]:
     op, args = formula.op, formula.args
     if op == "&":

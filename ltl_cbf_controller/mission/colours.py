@@ -23,8 +23,10 @@ def cycle(colours: tuple[str, ...], index: int) -> str:
 def region_colours(mission: Mission) -> dict[str, str]:
     """Grey for obstacles, red for regions that the formula only forbids, green for the rest."""
     wanted = set(mission.deadlines).union(*(_wanted(clause, True) for clause in mission.formula))
+    wanted |= {name for one in mission.responses for name in (one.goal, one.after)}
     used = {name: p.region for name, p in mission.propositions.items() if isinstance(p, InRegion)}
     forbidden = set(used.values()) - {used[name] for name in wanted if name in used}
+    forbidden -= {region for action in mission.actions.values() for region in action.regions}
     colours = {name: RED if name in forbidden else GREEN for name in mission.regions}
     return colours | dict.fromkeys(mission.obstacles, SOLID)
 

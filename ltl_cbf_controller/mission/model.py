@@ -12,6 +12,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Bools, Floats, Points
 from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.mission.jobs import Action, Cue, Done, Input, Response
 from ltl_cbf_controller.mission.settings import Settings
 from ltl_cbf_controller.mission.shapes import Box, Shape
 
@@ -101,6 +102,9 @@ class Inequality(Protocol):
         """Z, and its gradient with shape (len(robots), ..., dimension)."""
 
 
+Proposition = InRegion | Inequality | Input | Done
+
+
 @dataclass(frozen=True, eq=False)
 class OccupancyMap:
     """`free[row, column]` has row 0 at the lowest y; `origin` is that cell's outer corner."""
@@ -132,6 +136,8 @@ class Simulation:
 
     surprises: tuple[Surprise, ...] = ()
     people: tuple[Person, ...] = ()
+    inputs: tuple[Cue, ...] = ()
+    failures: Mapping[str, int] = field(default_factory=dict)  # of each action's service, at first
 
 
 class Dynamics(Protocol):
@@ -151,11 +157,12 @@ class Mission:
 
     `propositions` has every name that `formula` or `deadlines` uses, and no other. A region's
     proposition is always spelt in full there: `r1.dock`, `any.dock` or `all.dock`.
+    So is an action's.
     """
 
     robots: tuple[Robot, ...]
     formula: tuple[Formula, ...]  # and-ed
-    propositions: Mapping[str, InRegion | Inequality]
+    propositions: Mapping[str, Proposition]
     regions: Mapping[str, Shape] = field(default_factory=dict)
     obstacles: tuple[str, ...] = ()
     workspace: Box | None = None
@@ -169,6 +176,9 @@ class Mission:
     files: tuple[Path, ...] = ()  # all that was read: the mission, the map and its image
     warnings: tuple[str, ...] = ()
     simulation: Simulation = field(default_factory=Simulation)
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    actions: Mapping[str, Action] = field(default_factory=dict)
+    responses: tuple[Response, ...] = ()  # the recurring deadlines
 
     @property
     def start_poses(self) -> Floats:

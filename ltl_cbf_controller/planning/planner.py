@@ -11,21 +11,24 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError, NoWayError
+from ltl_cbf_controller.geometry.bits import FactSet
+from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
+from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
+from ltl_cbf_controller.planning.division import Division, Shares
 from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.execution.jobs import Logbook
 from ltl_cbf_controller.planning.execution.lookout import Lookout
+from ltl_cbf_controller.planning.execution.orders import Orders
 from ltl_cbf_controller.planning.execution.precedence import Precedence
 from ltl_cbf_controller.planning.execution.schedule import allowance, always
 from ltl_cbf_controller.planning.execution.stalls import Stalls
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.search.allocation import allocate
-from ltl_cbf_controller.planning.search.casting import Casting
-from ltl_cbf_controller.planning.search.parts import divide
+from ltl_cbf_controller.planning.search.refusal import contradiction
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
@@ -54,24 +57,24 @@ class Planner:
         self.monitor = monitor = Monitor(mission, memory)
         for clause in monitor.clauses:
             if clause.is_broken(clause.automaton.initial) and clause.option is None:
-                raise NoPlanError(f"contradiction: nothing can satisfy {clause}")
+                raise NoPlanError(contradiction(str(clause), [clause]))
         self._began = t = monitor.time
         monitor.update(t, poses)
         if monitor.broken and memory is None:
             raise NoPlanError(f"the start is in violation: {monitor.broken}")
         self._executives: list[Executive] = []
-        self._origins: dict[Executive, list[int]] = {}  # the monitor's numbers for its clauses
-        self._separations: list[Clause] = []
-        self._options: set[Option] = set()
+        self._shares, self._log = Shares(), Logbook(self._world.facts, monitor)
         try:
             self._survey_and_plan(t, poses)
         except MemoryError:
             self._executives.clear()
             raise NoPlanError(OUT_OF_MEMORY) from None
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
+        self._first_shares = self._shares
         self._traffic = Coordinator(self._terrain)
         self._stalls = Stalls(self._terrain, self._traffic)
         self._precedence = Precedence(self._world)
+        self._orders = Orders(self._terrain, self._traffic.fleet, self._log)
         blockage = self._terrain.blockage
         self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
         self._invariant: Invariant | None = None
@@ -83,20 +86,28 @@ class Planner:
         self.status = Status("running")
         self._follow(t, positions, fresh=self._executives)
 
-    def update(self, t: float, poses: Floats, scans: Sequence[Scan] = ()) -> Phase:
+    def update(
+        self, t: float, poses: Floats, scans: Sequence[Scan] = (), events: Events | None = None
+    ) -> Phase:
         if not is_usable(t, poses):
             return self.phase
         if self.lookout:
             self.lookout.see(t, poses, scans)
         seen, setbacks = self.monitor.seen, self.monitor.setbacks
-        for new in self.monitor.update(t, poses):
+        heard = self.monitor.events
+        for new in self.monitor.update(t, poses, events):
             for executive in self._executives:
                 if executive.facts & new.differences(seen):
                     executive.read(new)
             seen, self._watchful = new, self._executives
-        traffic = self._traffic
+        self._log.read()
+        traffic, events = self._traffic, self.monitor.events
+        inputs = self._world.facts.named(events.inputs ^ heard.inputs)
+        has_news = events.serial != heard.serial and bool(inputs or events.failed)
         if self.monitor.setbacks != setbacks and not self.monitor.broken:
             self._set_back(t, self._world.positions(poses))
+        if has_news and not self.monitor.broken:
+            self._hear(t, poses, inputs)
         elif self._watchful or t >= traffic.next_tick or self.monitor.changes != self._published[1]:
             self._follow(t, self._world.positions(poses), fresh=[])
         return self.phase
@@ -116,7 +127,8 @@ class Planner:
             for part, run in self._first_runs
             if run is not None
         ]
-        return report.Plan(parts, [str(clause) for clause in self._separations])
+        shares = self._first_shares
+        return report.Plan(parts, [*map(str, shares.separations)], [*map(str, shares.dormant)])
 
     @property
     def estimate(self) -> float:
@@ -157,7 +169,10 @@ class Planner:
             return Verdict("stalled", self.status.reason)
         if self.lookout and self.lookout.is_blocked(self.monitor.time):
             return self.monitor.verdict().withheld(self.lookout.reason)
-        return self.monitor.verdict()
+        verdict = self.monitor.verdict()
+        if verdict.outcome == "unfinished" and self._orders.wait:
+            return Verdict("unfinished", f"{verdict.reason}; {self._orders.wait}")
+        return verdict
 
     @property
     def _waited(self) -> float:
@@ -168,7 +183,7 @@ class Planner:
     def _set_back(self, t: float, positions: Floats) -> None:
         states = self.monitor.states
         for executive in self._executives:
-            own = [states[i] for i in self._origins[executive]]
+            own = [states[i] for i in self._shares.origins[executive]]
             executive.set_back(own, self.monitor.seen, t, positions)
         self._watchful = self._executives
         self._follow(t, positions, fresh=self._executives)
@@ -197,36 +212,9 @@ class Planner:
             self._plan(t, poses)
 
     def _plan(self, t: float, poses: Floats) -> None:
-        """Tries the strongest reading of the mission first, as that is the quickest to plan."""
-        clauses, positions = self.monitor.clauses, self._world.positions(poses)
-        casting, refusal = Casting(self._terrain, clauses, positions), None
-        for options in casting.choices(self.monitor.acceptance.broken_options):
-            self._options = options
-            origins = [i for i, c in enumerate(clauses) if c.option is None or c.option in options]
-            whole = [clauses[i] for i in origins]
-            allocated = allocate(self._terrain, list(map(casting.assigned, whole)), positions)
-            for reading in [allocated, whole] if allocated != whole else [whole]:
-                try:
-                    return self._plan_parts(reading, origins, t, poses)
-                except NoPlanError as error:
-                    refusal = refusal or (error if reading is whole else None)
-        assert refusal is not None
-        raise refusal
-
-    def _plan_parts(
-        self, clauses: Sequence[Clause], origins: list[int], t: float, poses: Floats
-    ) -> None:
-        parts, separations = divide(self._world.facts, clauses)
-        self._executives, self._separations = [], [clauses[i] for i in separations]
-        all_states = self.monitor.states
-        for number, part in enumerate(parts, 1):
-            LOG.info("planning: part %d of %d", number, len(parts))
-            states = [all_states[origins[i]] for i in part.origins]
-            executive = Executive(self._terrain, part, states, self._mission.period)
-            executive.read(self.monitor.seen)
-            executive.plan(t, poses)
-            self._executives.append(executive)
-            self._origins[executive] = [origins[i] for i in part.origins]
+        self._division = Division(self._terrain, self.monitor, self._mission.period, self._log)
+        self._shares = self._division.plan(t, poses, Shares())
+        self._executives = list(self._shares.origins)
 
     def _going(self, waiting: Collection[int] = ()) -> list[Executive]:
         """The parts that wait neither for others to pass nor with one of these robots."""
@@ -236,28 +224,50 @@ class Planner:
         )
 
     def _recast(self, t: float, positions: Floats) -> bool:
-        """Gives a goal that is cut off to another robot, if the formula leaves the choice open."""
-        before = self._executives, self._separations, self._options
+        """Gives work that a robot cannot do to another, if the formula leaves the choice open."""
+        before = self._shares
         readings = (reading for clause in self.monitor.clauses for reading in clause.readings)
-        has_choice = self._options or any(
-            not every and bits.bit_count() > 1 for bits, every in readings
+        has_choice = (
+            before.options
+            or before.dormant
+            or any(not every and bits.bit_count() > 1 for bits, every in readings)
         )
         if not has_choice or any(one.is_crossing for one in self._executives):
             return False
         try:
-            self._plan(t, np.c_[positions, np.zeros(len(positions))])
-            is_new = [one.facts for one in self._executives] != [one.facts for one in before[0]]
+            shares = self._division.plan(t, np.c_[positions, np.zeros(len(positions))], before)
         except NoPlanError:
-            is_new = False
-        if not is_new:
-            self._executives, self._separations, self._options = before
             return False
-        self._traffic.assign(tuple(range(len(positions))), {}, t, positions)
-        self._stalls, self._precedence = (
-            Stalls(self._terrain, self._traffic),
-            Precedence(self._world),
-        )
+        if [one.facts for one in shares.origins] == [one.facts for one in before.origins]:
+            return False
+        self._take_up(shares, t, positions)
         return True
+
+    def _take_up(self, shares: Shares, t: float, positions: Floats) -> None:
+        """Parts that go on as they were keep their routes."""
+        gone = [one for one in self._executives if one not in shares.origins]
+        self._traffic.assign(tuple(r for one in gone for r in one.part.robots), {}, t, positions)
+        self._shares, self._executives = shares, list(shares.origins)
+        self._watchful, self._invariant = self._executives, None
+        self._stalls = Stalls(self._terrain, self._traffic)
+        self._precedence = Precedence(self._world)
+
+    def _hear(self, t: float, poses: Floats, inputs: FactSet) -> None:
+        """After these inputs have changed, or an action has failed."""
+        positions, fresh = self._world.positions(poses), []
+        if self._division.depends_on(inputs):
+            self._take_up(self._division.revise(t, poses, self._shares, inputs), t, positions)
+            fresh = self._executives
+        self._follow(t, positions, fresh)
+        if inputs:
+            self._unsettled_at = t
+        has_ignored_clauses = self._shares.hope and self._shares.dormant
+        is_stuck = any(
+            (one.lost or one.hopes) and self._division.has_chosen(self._shares, one)
+            for one in self._executives
+        )
+        if (is_stuck or has_ignored_clauses) and self._recast(t, positions):
+            self._follow(t, positions, fresh=self._executives)
 
     def _follow(self, t: float, positions: Floats, fresh: list[Executive]) -> None:
         monitor, traffic, lookout = self.monitor, self._traffic, self.lookout
@@ -288,7 +298,7 @@ class Planner:
             traffic.assign(executive.part.robots, tasks, t, positions)
             while executive.assumed:
                 i, state = executive.assumed.pop()
-                monitor.impose(self._origins[executive][i], state)
+                monitor.impose(self._shares.origins[executive][i], state)
         traffic.fleet.t, traffic.fleet.positions = t, positions
         if changed:
             traffic.berths.patrolled = any(executive.endless for executive in self._executives)
@@ -303,7 +313,12 @@ class Planner:
         crossing = [one for one in approaching if one.approach(positions, traffic.fleet.own_route)]
         if crossing:
             self._gather_invariant()
-        if changed or crossing or traffic.fleet.serial != self._published[0]:
+        if self._world.facts.signals:
+            self._orders.update(t, self._going())
+            self._division.note_dormant()
+        told = self.phase.orders, self.phase.heard
+        has_news = told != (self._orders.given, monitor.events.serial) or self.phase.serial < 0
+        if changed or crossing or has_news or traffic.fleet.serial != self._published[0]:
             self._publish()
         self._published = traffic.fleet.serial, monitor.changes
         monitor.caveat = self._caveat(t)
@@ -317,7 +332,7 @@ class Planner:
 
     def _gather_invariant(self) -> None:
         invariants = [
-            clause.invariant(clause.automaton.initial, None) for clause in self._separations
+            clause.invariant(clause.automaton.initial, None) for clause in self._shares.separations
         ]
         invariant = conjoin([*invariants, *(executive.invariant for executive in self._executives)])
         if invariant != self._invariant:
@@ -329,7 +344,7 @@ class Planner:
         formulae = [
             executive.formula for executive in self._executives if executive.formula != "true"
         ]
-        formulae += map(str, self._separations)
+        formulae += map(str, self._shares.separations)
         begin = max((executive.window[0] for executive in self._executives), default=self._began)
         ends = [end for one in self._executives if (end := one.window[1]) is not None]
         one_way = conjoin(executive.one_way for executive in self._executives)
@@ -343,6 +358,8 @@ class Planner:
             one_way=tuple(map(self._world.facts.spell, one_way)),
             speeds=self._traffic.fleet.speeds,
             passing_room=self._traffic.passing_room,
+            orders=self._orders.given,
+            heard=self.monitor.events.serial,
             exact=bool(self._traffic.fleet.jammed),
         )
 
@@ -358,6 +375,7 @@ class Planner:
             for clause, q in states
             if not clause.is_broken(q) and clause.option is None
         )
+        invariant = facts.given(invariant, monitor.seen.label & ~facts.actions)
         self.phase = Phase(
             self.phase.serial + 1,
             self._mission.fingerprint,
@@ -365,6 +383,7 @@ class Planner:
             (t, None),
             tuple(map(facts.spell, invariant)),
             halt=monitor.broken,
+            heard=monitor.events.serial,
         )
 
     def _judge(self, t: float) -> Status:
@@ -373,13 +392,14 @@ class Planner:
         teams = [
             team
             for team in (monitor.acceptance.teams if lapping else ())
-            if not lapping.isdisjoint(team.robots) and team.option in (None, *self._options)
+            if not lapping.isdisjoint(team.robots) and team.option in (None, *self._shares.options)
         ]
         laps = min((team.laps for team in teams), default=0)
         unsettled = [executive.endless for executive in self._executives if not executive.content]
         if not all(unsettled):
             self._unsettled_at = t
-        wait = self.lookout.reason if self.lookout else ""
+        sensed = self.lookout.reason if self.lookout else ""
+        wait = "; ".join(filter(None, (sensed, self._orders.wait)))
         if monitor.late:
             return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)
         if not unsettled and monitor.at_rest:

@@ -11,6 +11,7 @@ from typing import Any
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.execution.schedule import (
+    awaited,
     lap_shares,
     rest_formula,
     until_formula,
@@ -27,6 +28,10 @@ class PlannedPhase:
     target: str
     formula: str
     window: tuple[float, float | None]
+    waits_for: str = ""  # later windows count as if this took no time
+
+    def as_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value != ""}
 
 
 class PartReport:
@@ -44,17 +49,23 @@ class PartReport:
         self._names: dict[States, str] = {}
         self.steps: list[PlannedPhase] = []
         lap_begin = begin
+        due: dict[str, float] = {}
         for j, transition in enumerate(run.transitions):
             in_lap = j - len(run.prefix)
             lap_begin = begin if in_lap == 0 else lap_begin
+            owed = zip(part.clauses, transition.source.states, strict=True)
+            running = [c.response for c, state in owed if c.response and c.owes(state)]
+            due = {one.goal: due.get(one.goal, begin + one.within) for one in running}
             if period is not None and in_lap >= 0:
                 end = lap_begin + period * lap_shares(world, run)[in_lap]
             else:
-                end = window_end(world, part, run.transitions[j:], begin)
+                end = window_end(world, part, run.transitions[j:], begin, due)
             names = self._name(transition.source.states), self._name(transition.target.states)
-            self.steps.append(
-                PlannedPhase(*names, until_formula(world.facts, part, transition), (begin, end))
+            formula, wait = (
+                until_formula(world.facts, part, transition),
+                awaited(world.facts, transition),
             )
+            self.steps.append(PlannedPhase(*names, formula, (begin, None if wait else end), wait))
             begin = end
         if run.lap:
             self.period = begin - lap_begin
@@ -92,7 +103,9 @@ class PartReport:
 
     def as_dict(self) -> dict[str, Any]:
         keys = "robots", "clauses", "states", "lap_start", "period"
-        return {key: getattr(self, key) for key in keys} | {"steps": list(map(asdict, self.steps))}
+        return {key: getattr(self, key) for key in keys} | {
+            "steps": [step.as_dict() for step in self.steps]
+        }
 
     def __str__(self) -> str:
         visited = [self.steps[0].source, *(step.target for step in self.steps)]
@@ -108,6 +121,8 @@ class PartReport:
             begin, end = step.window
             window = f"[{begin:.2f}, " + ("∞)" if end is None else f"{end:.2f}]")
             lines.append(f"  ψ_{j}  {step.source} → {step.target}  {window}  {step.formula}")
+            if step.waits_for:
+                lines.append(f"       waits here for {step.waits_for}")
         return "\n".join(lines)
 
     def _name(self, states: States) -> str:
@@ -127,10 +142,13 @@ class Plan:
 
     parts: list[PartReport]
     always: list[str]
+    dormant: Sequence[str] = ()  # clauses that are planned when an input changes
 
     def as_dict(self) -> dict[str, Any]:
-        return {"parts": [part.as_dict() for part in self.parts], "always": self.always}
+        dormant = {"dormant": list(self.dormant)} if self.dormant else {}
+        return {"parts": [part.as_dict() for part in self.parts], "always": self.always, **dormant}
 
     def __str__(self) -> str:
         always = [f"between parts: {' & '.join(self.always)}"] if self.always else []
-        return "\n\n".join([*map(str, self.parts), *always])
+        dormant = [f"nothing to do until an input changes: {' & '.join(self.dormant)}"]
+        return "\n\n".join([*map(str, self.parts), *always, *dormant * bool(self.dormant)])

@@ -18,6 +18,7 @@ from ltl_cbf_controller.plots.animation import save_gif
 from ltl_cbf_controller.plots.automaton import AutomatonPanel, is_readable
 from ltl_cbf_controller.plots.curves import CurvesPanel
 from ltl_cbf_controller.plots.fonts import fonts_for
+from ltl_cbf_controller.plots.jobs import JobsPanel
 from ltl_cbf_controller.plots.timeline import TimelinePanel
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.plots.world import SceneryPanel, WorldPanel
@@ -32,6 +33,7 @@ AUTOMATON = (0.5, 0.58, 0.49, 0.24)
 TIMELINE = (0.5, 0.58, 0.38, 0.24)
 CURVES = (0.5, 0.09, 0.38, 0.38)
 CURVES_ALONE = (0.5, 0.09, 0.38, 0.73)
+JOBS_HEIGHT, JOBS_GAP = 0.12, 0.015  # taken from below the curves
 
 
 def save(
@@ -64,12 +66,20 @@ class Picture:
         self._times, self._spans, self._verdict = trace.times, trace.spans, verdict
         curves = figure.add_axes(CURVES if trace.spans else CURVES_ALONE)
         world = figure.add_axes(WORLD)
-        self._panels: list[SceneryPanel | WorldPanel | CurvesPanel | TimelinePanel] = [
+        self._panels: list[SceneryPanel | WorldPanel | CurvesPanel | TimelinePanel | JobsPanel] = [
             WorldPanel(world, mission, trace.poses),
             CurvesPanel(curves, mission, trace),
         ]
         if trace.scenery:
             self._panels.insert(0, SceneryPanel(world, trace.scenery, self._times))
+        if trace.events:
+            left, bottom, width, height = curves.get_position().bounds
+            strip = figure.add_axes((left, bottom, width, JOBS_HEIGHT - JOBS_GAP), sharex=curves)
+            self._panels.append(JobsPanel(strip, list(mission.inputs), trace))
+            curves.set(
+                position=(left, bottom + JOBS_HEIGHT, width, height - JOBS_HEIGHT), xlabel=""
+            )
+            curves.tick_params(labelbottom=False)
         self._automaton = None
         if plan and is_readable(plan):
             self._automaton = AutomatonPanel(figure.add_axes(AUTOMATON), plan.parts[0])

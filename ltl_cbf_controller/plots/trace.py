@@ -8,12 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.plots.scenery import Scenery
 from ltl_cbf_controller.wire.step import Sample
 
 MOST_POINTS = 16_000
 MOST_POSES = 200_000  # over all robots
 MOST_SPANS = 2_000
+MOST_EVENTS = 10_000
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Trace:
         self.names: list[str] = []  # of the values
         self.spans: list[Span] = []
         self.spans_end = 0.0
+        self.events: list[tuple[float, Events]] = []  # each change
         self._points: list[_Point] = []
         self._capacity = 2 * (min(MOST_POINTS, MOST_POSES // robots) // 2)
         self._stride = 1  # samples in a full point
@@ -49,6 +52,9 @@ class Trace:
         self.add_point(sample.t, sample.poses, sample.barriers)
         if self.scenery:
             self.scenery.add(sample)
+        is_news = not self.events or self.events[-1][1] != sample.events
+        if sample.events and is_news and len(self.events) < MOST_EVENTS:
+            self.events.append((sample.t, sample.events))
         phase = sample.phase
         if phase is None or len(self.spans) == MOST_SPANS:
             return

@@ -14,6 +14,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError, RecordError
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.records.bags.events import input_topics
 from ltl_cbf_controller.records.bags.poses import sightings
 from ltl_cbf_controller.records.bags.reader import Bag
 from ltl_cbf_controller.records.bags.sensors import Sensors
@@ -33,6 +34,7 @@ class Tick(NamedTuple):
     arrival: float
     poses: Floats
     scans: list[Scan]
+    inputs: list[tuple[str, bool]]
     commands: dict[int, tuple[float, float]]  # by robot
 
 
@@ -117,7 +119,7 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
         yield (
             step.t,
             step.commands,
-            controller.step(step.t, step.poses, phase, step.period, step.scans),
+            controller.step(step.t, step.poses, phase, step.period, step.scans, step.events),
         )
 
 
@@ -141,12 +143,14 @@ def _by_poses(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
     for warning in frames.flaws():
         warn(warning)
     runner, start = None, 0.0
-    for arrival, poses, scans, commands in _ticks(bag, mission):
+    for arrival, poses, scans, inputs, commands in _ticks(bag, mission):
         if runner is None:
             warn(f"the bag has no {topics.STEP}, so each command is paired with the latest poses")
             runner, start = MissionRunner(mission, poses), arrival
         for scan in scans:
             runner.offer(replace(scan, t=scan.t - start))
+        for name, value in inputs:
+            runner.set_input(name, value)
         replayed = runner.step(arrival - start, poses)
         recorded = np.array([commands.get(robot, own) for robot, own in enumerate(replayed)])
         yield arrival - start, recorded, replayed
@@ -158,20 +162,25 @@ def _ticks(bag: Bag, mission: Mission) -> Iterator[Tick]:
     drives = {topic: robot for robot, topic in enumerate(bag.command_topics())}
     poses = np.full((len(mission.robots), 3), np.nan)
     tick: Tick | None = None
-    for topic, arrival, message in bag.read({*sensors.topics, *sensors.scan_topics, *drives}):
+    names, inputs = input_topics(bag, mission), list[tuple[str, bool]]()
+    for topic, arrival, message in bag.read(
+        {*sensors.topics, *sensors.scan_topics, *names, *drives}
+    ):
         if topic in sensors.topics:
             for seen in sensors.sightings(topic, arrival, message):
                 if seen.pose is not NO_POSE:
                     poses[seen.robot] = seen.pose
         elif topic in sensors.scan_topics:
             scans += filter(None, [sensors.scan(topic, arrival, message)])
+        elif topic in names:
+            inputs.append((names[topic], message.data))
         elif not np.isnan(poses).any():
             robot = drives[topic]
             if tick and robot in tick.commands:
                 yield tick
                 tick = None
             if tick is None:
-                tick, scans = Tick(arrival, poses.copy(), scans, {}), []
+                tick, scans, inputs = Tick(arrival, poses.copy(), scans, inputs, {}), [], []
             yaw = tick.poses[robot, 2]
             tick.commands[robot] = read_command(mission.robots[robot], message, yaw)
     if tick:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.doubts import Doubt, Doubts
 from ltl_cbf_controller.logic.monitor import Monitor
@@ -16,13 +19,16 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags.paths import is_bag
 from ltl_cbf_controller.records.streams.coverage import Coverage
 from ltl_cbf_controller.records.streams.flaws import Weight
+from ltl_cbf_controller.records.tables.events import csv_events
 from ltl_cbf_controller.records.tables.poses import csv_poses
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.status import Verdict
 
 MARGINS_SHOWN, DOUBTS_SHOWN = 10, 5
+SAME_TIME = 1e-6  # seconds
 
 Observer = Callable[[float, Floats, Mapping[str, float]], None]  # time, poses, margins
+Timeline = Iterator[tuple[float, Events]]
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Verification:
     margins: Mapping[str, tuple[float, float]]  # the smallest value and its time, tightest first
     warnings: tuple[str, ...]  # what the record does not show
     clock: str = ""  # what the times were taken from
+    events: tuple[tuple[float, Events], ...] = ()  # each change of the inputs and actions
 
     def __str__(self) -> str:
         shown = list(self.margins.items())[:MARGINS_SHOWN]
@@ -56,9 +63,13 @@ def verify(
     doubts, scene = Doubts(World.of(mission), monitor), Scene(mission)
     smallest: dict[str, tuple[float, float]] = {}
     t = None
-    clock, trajectory = _trajectory(mission, Path(record), namespace, coverage)
+    clock, trajectory, timeline = _read(mission, Path(record), namespace, coverage)
+    changes = _changes(timeline) if World.of(mission).facts.signals else ()
+    coming = deque(changes)
     for t, poses in trajectory:
-        doubts.update(t, poses, monitor.update(t, poses))
+        doubts.update(t, poses, monitor.update(t, poses, monitor.events))
+        while coming and coming[0][0] <= t + SAME_TIME:
+            doubts.update(t, poses, monitor.update(t, poses, coming.popleft()[1]))
         scene.advance(t, poses)
         margins = monitor.margins(poses)
         for name, value in margins.items():
@@ -73,18 +84,26 @@ def verify(
     verdict = _qualified(_doubted(scene.judge(monitor.verdict()), found), coverage, allow_gaps)
     warnings = *coverage.flaws(), *(doubt.reason for doubt in found)
     tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
-    return Verification(verdict, t, tightest, warnings, clock)
+    return Verification(verdict, t, tightest, warnings, clock, changes)
 
 
-def _trajectory(
+def _read(
     mission: Mission, path: Path, namespace: str | None, coverage: Coverage
-) -> tuple[str, Iterator[tuple[float, Floats]]]:
+) -> tuple[str, Iterator[tuple[float, Floats]], Timeline]:
+    """The name of the clock, the poses, and the events. Neither is read until it is asked for."""
     if not is_bag(path):
-        return "the column t", csv_poses(path, mission.robots, coverage)
-    from ltl_cbf_controller.records.bags.poses import bag_poses
+        return "the column t", csv_poses(path, mission.robots, coverage), csv_events(path, mission)
+    from ltl_cbf_controller.records.bags.events import bag_events
+    from ltl_cbf_controller.records.bags.poses import BY_STAMPS, bag_poses
     from ltl_cbf_controller.records.bags.reader import Bag
 
-    return bag_poses(Bag(path, mission, namespace), mission, coverage)
+    bag = Bag(path, mission, namespace)
+    clock, trajectory = bag_poses(bag, mission, coverage)
+    return clock, trajectory, bag_events(bag, mission, clock == BY_STAMPS, coverage.remarks)
+
+
+def _changes(timeline: Timeline) -> tuple[tuple[float, Events], ...]:
+    return tuple(next(same) for _, same in groupby(timeline, key=lambda entry: entry[1]))
 
 
 def _doubted(verdict: Verdict, doubts: list[Doubt]) -> Verdict:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.base import faults
@@ -41,6 +43,9 @@ class ControllerCore:
         self.planner: PlannerReport | None = None
         self.planner_alive = False
         self.scan_troubles: Mapping[int, str] = {}
+        self.crew: Crew | None = None  # from the start of the mission on
+        self.action_fault: Fault | None = None
+        self._early_inputs = {name: deque[bool](maxlen=3) for name in mission.inputs}
         self.phase: Phase | None = None
         self._phase_run = ""
         self._phase_sent: Phase | None = None
@@ -72,6 +77,13 @@ class ControllerCore:
         if self.phase is None or (run, phase.serial) != (self._phase_run, self.phase.serial):
             self.phase, self._phase_run, self._refusal = phase, run, None
 
+    def hear_input(self, name: str, value: bool) -> None:
+        """Before the mission starts, enough changes are kept for one press to count."""
+        if self.crew is not None:
+            self.crew.inputs.set(name, value)
+        elif not (early := self._early_inputs[name]) or early[-1] != value:
+            early.append(value)
+
     def hold(self, fault: Fault) -> None:
         """In place of `step`, when there is no time to step by."""
         self._outside = fault
@@ -83,15 +95,16 @@ class ControllerCore:
         fault: Fault | None,
         frames: Sequence[str] = (),
         scans: Sequence[Scan] = (),
+        unserved: Collection[str] = (),
     ) -> Step | None:
         """None until the mission starts. `fault` is what is wrong with the poses or the clock.
 
-        The scans' times count from these poses.
+        The scans' times count from these poses. The `unserved` actions have no service to call.
         """
         self._outside = fault
         if self._monitor is None and fault is None:
             self._start()
-        if self._monitor is None or not np.isfinite(poses).all():
+        if self._monitor is None or self.crew is None or not np.isfinite(poses).all():
             return None
         t, poses = self.checkpoint.clock.advance(now), poses.copy()
         if self._poses is not None:
@@ -100,19 +113,24 @@ class ControllerCore:
             self.checkpoint.note(frame_doubts(self.mission.robots, frames))
         self._poses, self._frames = poses, frames
         self.checkpoint.sequence += 1
-        self._monitor.update(t, poses)
         scans = [replace(scan, t=t + scan.t) for scan in scans]
         phase, fault, period = self.phase, self._fault_of_all, self._cadence.period(t)
         must_stop = fault is not None and fault.state != "degraded"
+        may_act = not (must_stop or self._monitor.broken)
+        events = self.crew.advance(t, poses, phase if may_act else None, unserved)
+        self._monitor.update(t, poses, events)
+        must_stop |= self._is_outdated  # the input may forbid what this phase allows
         # The planner answers a broken mission with a halt, which may still lead out of a contact.
         if phase is None or must_stop or (self._monitor.broken and not phase.halt):
-            return Step(t, poses, self.controller.stop(t), None, scans=scans)
-        commands = self.controller.step(t, poses, phase, period, scans)
+            self.crew.sent(commands := self.controller.stop(t))
+            return Step(t, poses, commands, None, scans=scans, events=events)
+        commands = self.controller.step(t, poses, phase, period, scans, events)
+        self.crew.sent(commands)
         self.checkpoint.serial = phase.serial
         if self.controller.report.solver == "failed":
             self._solver = Fault("degraded", "solver", self.controller.report.fault)
             self._solver_until = time.monotonic() + LINGER
-        return Step(t, poses, commands, phase.serial, period, scans)
+        return Step(t, poses, commands, phase.serial, period, scans, events=events)
 
     def describe(self, step: Step, barriers: dict[str, float]) -> str:
         """The text for `ltl_cbf/step`, from which alone a run can be followed and recorded."""
@@ -140,7 +158,13 @@ class ControllerCore:
     def fault(self) -> Fault | None:
         """The one that matters most."""
         fault = self._fault_of_all
-        return fault if fault and fault.state != "degraded" else self.lidar_fault or fault
+        if fault and fault.state != "degraded":
+            return fault
+        return self.lidar_fault or fault or self.action_fault
+
+    @property
+    def _is_outdated(self) -> bool:
+        return bool(self.crew and self.phase and self.crew.is_outdated(self.phase))
 
     @property
     def lidar_fault(self) -> Fault | None:
@@ -167,6 +191,8 @@ class ControllerCore:
             return self._outside
         if self._monitor is None:
             return faults.PLANNING if self.planner_alive else faults.NO_PLANNER
+        if self._is_outdated and not self.planner_alive:
+            return faults.INPUT_UNPLANNED
         if self._following_planner() is None:
             return faults.PLANNER_RETURNING if self.planner_alive else faults.PLANNER_LOST
         return self.solver_fault
@@ -182,6 +208,8 @@ class ControllerCore:
             return Status("waiting")
         planner = self._following_planner()
         status = Status(**planner.status) if planner else Status("running")
+        if status.state == "met" and self._has_news:
+            status = Status("running", laps=status.laps)
         if self._monitor.broken:
             status = replace(status, state="broken", reason=self._monitor.broken)
         elif self._monitor.late and status.state in ("running", "met"):
@@ -191,8 +219,14 @@ class ControllerCore:
     def summary(self) -> Summary:
         planner = self._following_planner()
         finished = planner is not None and planner.finished and not self.checkpoint.held
+        finished &= not self._has_news
         summary = Summary.of(self.progress, self.fault, self.checkpoint.doubts)
         return replace(summary, finished=finished)
+
+    @property
+    def _has_news(self) -> bool:
+        """Whether the planner's report is older than some input or action."""
+        return bool(self.crew and self.planner and self.planner.heard < self.crew.events.serial)
 
     def _following_planner(self) -> PlannerReport | None:
         follows = self.planner_alive and self.planner and self.planner.run == self.checkpoint.run
@@ -208,6 +242,10 @@ class ControllerCore:
             checkpoint.clock.paused |= self.checkpoint.clock.paused
             self._monitor = Monitor(self.mission, checkpoint.memory)
             self.checkpoint = replace(checkpoint, memory=None)
+            self.crew = Crew(self.mission, self._monitor.events)
+            for name, values in self._early_inputs.items():
+                for value in values:
+                    self.crew.inputs.set(name, value)
 
     def _refuse(self, name: str, error: PhaseError) -> None:
         """The refusal stands until a good phase comes, which the planner sends when asked."""

@@ -18,7 +18,9 @@ from ltl_cbf_controller.ros.controller_core import ControllerCore
 from ltl_cbf_controller.ros.display.status import ERROR, OK, WARN, StatusOutput, diagnosis
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.handshake.peer import Peer
+from ltl_cbf_controller.ros.robots.actions import ActionCalls
 from ltl_cbf_controller.ros.robots.connections import Connections
+from ltl_cbf_controller.ros.robots.inputs import subscribe_to_inputs
 from ltl_cbf_controller.ros.robots.io import CommandOutputs, PoseInputs
 from ltl_cbf_controller.ros.robots.scans import ScanInputs
 from ltl_cbf_controller.wire import topics
@@ -54,6 +56,8 @@ class ControllerNode(MissionNode):
         self._inputs = PoseInputs(self, self._tick)
         self._scans = ScanInputs(self, self._inputs)
         core.scan_troubles = self._scans.troubles
+        self._calls = ActionCalls(self)
+        subscribe_to_inputs(self, core.hear_input)
         self._connections = Connections(self, self._inputs, self._outputs)
         self._planner = Peer(self, reports.CONTROLLER, reports.PLANNER, core.hear_planner)
         self._planner.accept_pulse()
@@ -74,13 +78,17 @@ class ControllerNode(MissionNode):
         now, buffer = self._observe(), self._inputs.buffer
         self._loop.tick()
         fault = self._clock_watch.fault or buffer.fault(now)
-        scans = self._scans.take()
-        step = self._core.step(now, buffer.poses, fault, buffer.frames, scans) if now else None
+        core, scans = self._core, self._scans.take()
+        unserved = self._calls.unserved(core.phase)
+        step = core.step(now, buffer.poses, fault, buffer.frames, scans, unserved) if now else None
         if step is None:
             self._outputs.send_zeros()
         else:
             self._outputs.send(step.commands, step.poses[:, 2])
             self._steps.publish(String(data=self._core.describe(step, self._show_barriers(step))))
+        if step is not None and core.crew is not None:
+            self._calls.call(core.crew)
+            core.action_fault = self._calls.fault(step.t, unserved)
         self._show_status()
 
     def _watch(self) -> None:

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.ros.base import faults
@@ -57,7 +58,7 @@ class PlannerCore:
             self._plan(step.poses)
         if self._planner is not None:
             self._planner.allow_for(step.t, step.period)
-        self._update(step.t, step.poses, step.scans)
+        self._update(step.t, step.poses, step.scans, step.events)
         self._routes_used = True
 
     def watch(self, now: int, poses: Floats, frames: Sequence[str] = ()) -> None:
@@ -113,6 +114,7 @@ class PlannerCore:
             }
         report.run, report.verdict = self.checkpoint.run, asdict(self._planner.verdict())
         report.status, report.finished = asdict(self._planner.status), self._planner.finished
+        report.heard = self._planner.phase.heard
         return report
 
     def _plan(self, poses: Floats) -> None:
@@ -130,11 +132,13 @@ class PlannerCore:
         except NoPlanError as error:
             self.refusal = Fault("refused", "no_plan", self.checkpoint.with_doubts(str(error)))
 
-    def _update(self, t: float, poses: Floats, scans: Sequence[Scan] = ()) -> None:
+    def _update(
+        self, t: float, poses: Floats, scans: Sequence[Scan] = (), events: Events | None = None
+    ) -> None:
         self.poses, self._time = poses.copy(), max(t, self._time)
         if self._planner is None:
             return
-        phase = self._planner.update(self._time, self.poses, scans)
+        phase = self._planner.update(self._time, self.poses, scans, events)
         serial = self._first_serial + phase.serial
         if self.phase is None or self.phase.serial != serial:
             self.phase = replace(phase, serial=serial)

@@ -16,6 +16,7 @@ from ltl_cbf_controller.ros.robots.messages import (
     pose_message,
     time_message,
 )
+from ltl_cbf_controller.ros.simulated_jobs import SimulatedJobs
 from ltl_cbf_controller.ros.simulated_lidars import SimulatedLidars
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.wire.poses import read_command
@@ -37,6 +38,10 @@ class SimulatorNode(MissionNode):
         self._overdue = False
         self._outputs = [self.publisher(pose_class(r.ros), r.ros.pose_source, 1) for r in robots]
         self._lidars = SimulatedLidars(self)
+        serves: bool = self.parameter(
+            "serve_actions", True, "Answer the actions' services. Turn it off to serve your own."
+        )
+        self._jobs = SimulatedJobs(self, serves)
         self._inputs = [
             self.subscribe(
                 command_class(link),

@@ -18,12 +18,14 @@ from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.kinematics import wrapped
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.mission.dynamics import integrate
 from ltl_cbf_controller.mission.model import Dynamics, Mission, Simulation
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
+from ltl_cbf_controller.simulation.script import Script
 from ltl_cbf_controller.wire.scan import Scan, declared_mount
 
 SAFELY_EARLY = 3.0  # times the estimate; a deadline beyond that needs no rehearsal
@@ -58,7 +60,8 @@ def checked_planner(mission: Mission, poses: Floats | None = None) -> Planner:
     planner = Planner(mission, poses)
     limits = [*mission.deadlines.values(), *filter(None, [mission.period])]
     is_lone_robot = len(mission.robots) == 1 and mission.dynamics is None
-    if is_lone_robot and limits and min(limits) < SAFELY_EARLY * planner.estimate:
+    is_foreseeable = is_lone_robot and not World.of(mission).facts.inputs
+    if is_foreseeable and limits and min(limits) < SAFELY_EARLY * planner.estimate:
         _rehearse_robot(mission, poses, planner.estimate)
     if mission.dynamics and not planner.is_reversible:
         _rehearse_system(mission, mission.dynamics, poses)
@@ -128,6 +131,7 @@ def _rehearse(
     plant.poses, course, as_mapped = poses.copy(), 0.0, Scene(mission, Simulation())
     on_the_way = deque([np.zeros((1, 2))] * round(delay * settings.rate))
     in_hand = 0.0 if World.of(mission).is_ideal else IN_HAND
+    crew, script = Crew(mission), Script(mission, Simulation())
     end = longest + (LAPS_REHEARSED + 1) * (mission.period or 0)
     for t in np.arange(0, end, settings.step).tolist():
         waiting, measured = monitor.deadlines_open, plant.poses.copy()
@@ -140,7 +144,10 @@ def _rehearse(
             Scan.of(robot, t, declared_mount(mission.robots[robot]), *rays)
             for robot, rays in as_mapped.scans(t, plant.poses).items()
         ]
-        phase, needed = planner.update(t, measured, scans), t + in_hand * (t - began)
+        events = crew.advance(t, measured, planner.phase)
+        for reply in script.replies(t, crew.under_way):
+            crew.finish(*reply)
+        phase, needed = planner.update(t, measured, scans, events), t + in_hand * (t - began)
         for clause in set(waiting) - set(monitor.deadlines_open):
             if clause.deadline is not None:
                 if needed > clause.deadline + settings.step * (not in_hand):
@@ -149,7 +156,8 @@ def _rehearse(
         lapping = mission.period and planner.status.laps < LAPS_REHEARSED
         if planner.finished or not (waiting or lapping):
             break
-        on_the_way.append(controller.step(t, measured, phase, scans=scans))
+        on_the_way.append(controller.step(t, measured, phase, scans=scans, events=events))
+        crew.sent(on_the_way[-1])
         before = plant.poses[0, :2]
         if (move := plant.advance(on_the_way.popleft(), settings.step)[0, :2] - before).any():
             course = float(np.arctan2(move[1], move[0]))

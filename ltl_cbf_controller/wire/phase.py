@@ -32,6 +32,7 @@ class Phase:
     `invariant`, "hold" in JSON, has and-ed terms of or-ed facts, "!" marking a negated one.
     `one_way` has terms of the next invariant, which need not hold yet but may not get worse.
     `routes` lead to what must be reached. `halt`, if not empty, says why the robots must stop.
+    `orders` are the actions to stand for, and `heard` is the serial of the events planned for.
     """
 
     serial: int
@@ -45,6 +46,8 @@ class Phase:
     passing_room: float = 0.0  # metres by which robots begin to swerve earlier than they must
     speeds: Mapping[int, float] = field(default_factory=dict)  # along routes, at most
     exact: bool = False  # the smooth composition has jammed, so each term is to have its own rows
+    orders: frozenset[str] = frozenset()
+    heard: int = 0
 
     def to_json(self) -> str:
         routes = [
@@ -52,6 +55,7 @@ class Phase:
             for robot, route in self.routes.items()
         ]
         fields = {"hold" if key == "invariant" else key: value for key, value in vars(self).items()}
+        fields["orders"] = sorted(self.orders)
         return json.dumps(
             {"format": FORMAT, **fields, "routes": routes, "speeds": list(self.speeds.items())}
         )
@@ -80,6 +84,8 @@ class Phase:
                     for robot, most in data.get("speeds", [])
                 },
                 _typed(data.get("exact", False), bool),
+                frozenset(_order(name, mission) for name in _typed(data.get("orders", []), list)),
+                _typed(data.get("heard", 0), int),
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None
@@ -96,8 +102,14 @@ def _typed(value: Any, kind: type) -> Any:
 def _terms(value: Any, mission: Mission) -> tuple[tuple[str, ...], ...]:
     terms = tuple(tuple(_typed(term, list)) for term in _typed(value, list))
     for term in terms:
-        World.of(mission).facts.read(term)
+        if (facts := World.of(mission).facts).read(term).facts & facts.signals:
+            raise ValueError("no barrier can keep an input or an action")
     return terms
+
+
+def _order(name: Any, mission: Mission) -> str:
+    World.of(mission).facts.action(name)
+    return name
 
 
 def _number(value: Any) -> float:

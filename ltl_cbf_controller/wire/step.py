@@ -11,6 +11,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.status import Status
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.scan import Scan
@@ -31,6 +32,7 @@ class Sample:
     scans: Sequence[Scan] = ()  # that came since the last step
     frames: Sequence[str] = ()  # that real robots reported in
     doubts: Sequence[str] = ()  # whether those frames are the mission's
+    events: Events | None = None  # of a mission with inputs or actions
 
     def measured_poses(self, before: Sample | None) -> Floats:
         """The poses, with NaN for those that a controller stopped by a fault only remembers."""
@@ -51,11 +53,12 @@ class Step:
     period: float | None = None
     scans: Sequence[Scan] = ()
     doubts: Sequence[str] = ()
+    events: Events | None = None
 
     @classmethod
     def of(cls, sample: Sample) -> Step:
         serial = None if sample.phase is None else sample.phase.serial
-        extras = sample.period, sample.scans, sample.doubts
+        extras = sample.period, sample.scans, sample.doubts, sample.events
         return cls(sample.t, sample.poses, sample.commands, serial, *extras)
 
     def to_json(self, **extra: object) -> str:
@@ -69,6 +72,8 @@ class Step:
             fields["scans"] = [scan.to_fields() for scan in self.scans]
         if self.doubts:
             fields["doubts"] = list(self.doubts)
+        if self.events:
+            fields["events"] = self.events.to_fields()
         return json.dumps(fields | extra, separators=(",", ":"))
 
     @classmethod
@@ -82,9 +87,17 @@ class Step:
             if period is not None and not 0 < period < math.inf:
                 raise ValueError(f"its period is {period}")
             scans = [Scan.from_fields(scan, len(poses)) for scan in fields.get("scans", ())]
+            events = Events.from_fields(fields["events"]) if "events" in fields else None
             doubts = fields.get("bookmark", fields).get("doubts", ())  # live, they are in there
             return cls(
-                float(fields["t"]), poses, commands, serial, period, scans, tuple(map(str, doubts))
+                float(fields["t"]),
+                poses,
+                commands,
+                serial,
+                period,
+                scans,
+                tuple(map(str, doubts)),
+                events,
             )
         except (
             ValueError,

@@ -10,6 +10,11 @@ SIMULATION = "ltl_cbf_sim"  # the namespace that keeps simulated robots from rea
 BARRIER = "ltl_cbf/barrier"
 
 
+def action_verdict(robot: str, success: bool) -> str:
+    """The service by which a person ends a robot's action that has had no reply."""
+    return f"ltl_cbf/action/{robot}/{'succeeded' if success else 'failed'}"
+
+
 def barrier_topics(names: Iterable[str]) -> dict[str, str]:
     """A valid topic for each barrier name, no two alike: `r1.A` gives `ltl_cbf/barrier/r1_A`."""
     topics: dict[str, str] = {}

@@ -25,7 +25,9 @@ class Readout:
         self._world = world
         own = [f"{kind}.{name}" for kind in ("reach", "clearance") for name in world.names]
         own = ["margin", "hold", *own]
-        facts = [f"{fact.name}.z" if fact.name in own else fact.name for fact in world.facts.all]
+        self._measured = [i for i, f in enumerate(world.facts.all) if f.shape or f.inequality]
+        names = (world.facts.all[i].name for i in self._measured)
+        facts = [f"{name}.z" if name in own else name for name in names]
         self.names = (*own, *facts)
 
     def values(
@@ -48,6 +50,7 @@ class Readout:
         clearance = np.minimum(np.minimum(solids, bodies), world.size)
         for robot, gap in sensed.items():
             clearance[robot] = min(clearance[robot], gap)
+        depths = depths[self._measured]
         values = np.concatenate(([min(held, clearance.min()), held], reach, clearance, depths))
         limit = 10 * world.size  # a flat inequality would squash every other curve of a plot
         return dict(zip(self.names, np.clip(values, -limit, limit).tolist(), strict=True))

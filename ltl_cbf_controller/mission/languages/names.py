@@ -17,7 +17,7 @@ QUANTIFIERS = ("any", "all")
 
 
 def declarations(section: Field, most: int | None = None) -> dict[str, Field]:
-    """The entries of `robots`, `regions` or `propositions`."""
+    """The entries of a section that declares names, such as `robots` or `regions`."""
     entries = section.entries()
     if most and len(entries) > most:
         message = f"{section.key}: {len(entries):,} are more than the limit of {most:,}"
@@ -42,27 +42,33 @@ class Vocabulary(Mapping[str, str]):
     """Each spelling of a proposition, to its full name. Robots times regions is never listed."""
 
     def __init__(
-        self, robots: Sequence[str], regions: Collection[str], inequalities: Collection[str]
+        self,
+        robots: Sequence[str],
+        regions: Collection[str],
+        inequalities: Collection[str],
+        inputs: Collection[str] = (),
+        actions: Collection[str] = (),
     ) -> None:
         self._robots = {name: index for index, name in enumerate(robots)}
-        self._regions = regions
-        self._inequalities = inequalities
-        self._bare = regions if len(robots) == 1 else ()
+        self._of_robots = dict.fromkeys([*regions, *actions])  # these follow a robot's name
+        self._plain = dict.fromkeys([*inequalities, *inputs])
+        self._inputs, self._actions = inputs, actions
+        self._bare = self._of_robots if len(robots) == 1 else {}
 
     def __getitem__(self, spelling: str) -> str:
         who, _, region = spelling.partition(".")
-        if spelling in self._inequalities:
+        if spelling in self._plain:
             return spelling
         if spelling in self._bare:
             return f"{next(iter(self._robots))}.{spelling}"
-        if region in self._regions and (who in self._robots or who in QUANTIFIERS):
+        if region in self._of_robots and (who in self._robots or who in self._quantifiers(region)):
             return spelling
         raise KeyError(spelling)
 
     def __iter__(self) -> Iterator[str]:
-        yield from (*self._inequalities, *self._bare)
-        for who in (*self._robots, *QUANTIFIERS):
-            yield from (f"{who}.{region}" for region in self._regions)
+        yield from (*self._plain, *self._bare)
+        for name in self._of_robots:
+            yield from (f"{who}.{name}" for who in (*self._robots, *self._quantifiers(name)))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -75,19 +81,30 @@ class Vocabulary(Mapping[str, str]):
     def explain(self, word: str) -> str:
         """Why a word is no proposition."""
         who, dot, region = word.partition(".")
-        if word in self._regions:
-            first = next(iter(self._robots), "ROBOT")
+        first = next(iter(self._robots), "ROBOT")
+        if word in self._actions:
+            return f"{word} is an action, but whose? Write {first}.{word} or any.{word}"
+        if word in self._of_robots:
             return (
                 f"{word} is a region, but for whom? Write {first}.{word}, any.{word} or all.{word}"
             )
         if not dot:
-            return f"unknown name {quote(word)}" + nearest(
-                word, [*self._inequalities, *self._regions]
-            )
+            return f"unknown name {quote(word)}" + nearest(word, [*self._plain, *self._of_robots])
         if who not in self._robots and who not in QUANTIFIERS:
             return f"unknown robot {quote(who)}" + nearest(who, [*self._robots, *QUANTIFIERS])
-        if region in self._inequalities:
+        if region in self._actions:
+            return (
+                f"the robots' actions never end on the same step, so {word} cannot hold; "
+                f"ask each robot for its own, as in F {first}.{region}"
+            )
+        if region in self._inputs:
+            return f"{region} is an input, which belongs to no robot; write {region} alone"
+        if region in self._plain:
             return f"{region} is an inequality, which names its own robots; write {region} alone"
         if region in ("x", "y"):
             return f"{word} is a number; give the inequality a name under propositions"
-        return f"unknown region {quote(region)}" + nearest(region, self._regions)
+        kind = "region or action" if self._actions else "region"
+        return f"unknown {kind} {quote(region)}" + nearest(region, self._of_robots)
+
+    def _quantifiers(self, name: str) -> tuple[str, ...]:
+        return ("any",) if name in self._actions else QUANTIFIERS

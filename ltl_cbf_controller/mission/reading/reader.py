@@ -16,6 +16,7 @@ from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import Problems
 from ltl_cbf_controller.mission.document.tree import read_text
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.jobs import read_jobs
 from ltl_cbf_controller.mission.reading.maps import read_map
 from ltl_cbf_controller.mission.reading.regions import read_obstacles, read_regions, read_workspace
 from ltl_cbf_controller.mission.reading.robots import read_robots
@@ -24,7 +25,7 @@ from ltl_cbf_controller.mission.reading.simulation import read_simulation
 from ltl_cbf_controller.mission.reading.specification import read_specification
 
 MISSION_KEYS = (
-    *("workspace", "map", "robots", "regions", "obstacles"),
+    *("workspace", "map", "robots", "regions", "obstacles", "inputs", "actions"),
     *("propositions", "formula", "deadlines", "period", "controller", "simulation"),
 )
 
@@ -53,7 +54,8 @@ def _read(root: Field, folder: Path) -> Mission:
     workspace = read_workspace(keys["workspace"])
     if not robots:
         root.problems.check()  # or every name in the formula would be reported too
-    specification = read_specification(keys, robots, regions)
+    jobs = read_jobs(keys, robots, regions)
+    specification = read_specification(keys, robots, regions, jobs)
     settings = read_settings(keys["controller"], robots)
     mission = Mission(
         robots=robots,
@@ -65,7 +67,10 @@ def _read(root: Field, folder: Path) -> Mission:
         deadlines=specification.deadlines,
         period=keys["period"].positive() if keys["period"] else None,
         settings=settings,
-        simulation=read_simulation(keys["simulation"], settings),
+        simulation=read_simulation(keys["simulation"], settings, jobs.inputs, jobs.actions),
+        inputs=jobs.inputs,
+        actions=jobs.actions,
+        responses=specification.responses,
         map=read_map(keys["map"], folder, files),
         files=tuple(files),
     )
@@ -92,6 +97,9 @@ def _fingerprint(mission: Mission) -> str:
         for key in fields(part):  # newer keys count only where they are used
             if not key.repr and getattr(part, key.name) != key.default:
                 digest.update(repr((i, key.name, getattr(part, key.name))).encode())
+    jobs = sorted(mission.inputs.items()), sorted(mission.actions.items()), mission.responses
+    if any(jobs):
+        digest.update(repr(jobs).encode())
     if grid:
         digest.update(np.packbits(grid.free).tobytes())
     return digest.hexdigest()[:16]

@@ -99,15 +99,15 @@ def _ros_link(robot: str, section: Field, topics: dict[str, str], lidar: Lidar |
         if why and keys[key]:
             keys[key].warn(f"has no effect, because {why}")
     return RosLink(
-        pose_topic=_topic(keys["pose_topic"], f"{robot}/pose", topics),
-        cmd_topic=_topic(keys["cmd_topic"], f"{robot}/cmd_vel", topics),
+        pose_topic=read_topic(keys["pose_topic"], f"{robot}/pose", topics),
+        cmd_topic=read_topic(keys["cmd_topic"], f"{robot}/cmd_vel", topics),
         pose_type=pose_type,
         cmd_type=_without_package(keys["cmd_type"]).choice(CMD_TYPES, RosLink.cmd_type),
         origin=keys["origin"].pose() if keys["origin"] else RosLink.origin,
         pose_timeout=keys["pose_timeout"].positive(RosLink.pose_timeout),
-        scan_topic=_topic(keys["scan_topic"], f"{robot}/scan", topics) if lidar else "",
+        scan_topic=read_topic(keys["scan_topic"], f"{robot}/scan", topics) if lidar else "",
         scan_timeout=keys["scan_timeout"].positive(RosLink.scan_timeout),
-        tf_topic=_topic(keys["tf_topic"], "/tf", {}) if reads_tf else "",
+        tf_topic=read_topic(keys["tf_topic"], "/tf", {}) if reads_tf else "",
         base_frame=keys["base_frame"].text().lstrip("/") if reads_tf else "",
         map_frame=keys["map_frame"].text().lstrip("/") or "map" if by_tf else "",
     )
@@ -129,12 +129,13 @@ def _with_base_frames(robots: list[Robot], section: Field) -> tuple[Robot, ...]:
     return tuple(robots)
 
 
-def _topic(field: Field, default: str, taken: dict[str, str]) -> str:
+def read_topic(field: Field, default: str, taken: dict[str, str], kind: str = "topic") -> str:
     topic = field.text()
     if topic and not (len(topic) <= _LONGEST_TOPIC and _TOPIC.fullmatch(topic)):
         field.fail(
-            f"{quote(topic)} is no ROS topic: each part between slashes begins with a letter and "
-            f"has only A-Z, a-z, digits and single underscores, {_LONGEST_TOPIC} characters in all"
+            f"{quote(topic)} is no ROS {kind}: each part between slashes begins with a letter "
+            f"and has only A-Z, a-z, digits and single underscores, {_LONGEST_TOPIC} characters "
+            "in all"
         )
     topic = topic or default
     in_root_namespace = topic.lstrip("/")

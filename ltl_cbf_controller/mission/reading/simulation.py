@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 
 from ltl_cbf_controller.mission.document.fields import Field
+from ltl_cbf_controller.mission.jobs import Action
 from ltl_cbf_controller.mission.model import Person, Simulation, Surprise
+from ltl_cbf_controller.mission.reading.jobs import read_cues, read_failures
 from ltl_cbf_controller.mission.reading.regions import SHAPE_KEYS, shape
 from ltl_cbf_controller.mission.settings import Settings
 
@@ -14,11 +17,15 @@ SURPRISE_KEYS = (*SHAPE_KEYS, "from", "until")
 PERSON_KEYS = tuple(field.name for field in fields(Person))
 
 
-def read_simulation(section: Field, settings: Settings) -> Simulation:
+def read_simulation(
+    section: Field, settings: Settings, inputs: Collection[str], actions: Mapping[str, Action]
+) -> Simulation:
     keys = section.section(SIMULATION_KEYS)
     return Simulation(
         surprises=tuple(map(_surprise, keys["surprises"].items())),
         people=tuple(_person(entry, settings) for entry in keys["people"].items()),
+        inputs=tuple(read_cues(keys["inputs"], inputs, actions)),
+        failures=read_failures(keys["failures"], actions),
     )
 
 

@@ -11,40 +11,71 @@ import numpy as np
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.mission.jobs import Done, Response
 from ltl_cbf_controller.mission.languages.formula_parser import parse_formula
 from ltl_cbf_controller.mission.languages.inequality_parser import parse_inequality
 from ltl_cbf_controller.mission.languages.names import Vocabulary, declarations
 from ltl_cbf_controller.mission.languages.tokens import ExpressionError
-from ltl_cbf_controller.mission.model import Inequality, InRegion, Robot
+from ltl_cbf_controller.mission.model import Inequality, InRegion, Proposition, Robot
+from ltl_cbf_controller.mission.reading.jobs import Jobs
 
 T = TypeVar("T")
+RESPONSE_KEYS = ("after", "within")
 
 
 class Specification(NamedTuple):
     formula: tuple[Formula, ...]
-    propositions: dict[str, InRegion | Inequality]
+    propositions: dict[str, Proposition]
     deadlines: dict[str, float]
+    responses: tuple[Response, ...]
 
 
 def read_specification(
-    keys: dict[str, Field], robots: Sequence[Robot], regions: Collection[str]
+    keys: dict[str, Field], robots: Sequence[Robot], regions: Collection[str], jobs: Jobs
 ) -> Specification:
     declared = declarations(keys["propositions"])
     for name, entry in declared.items():
         if name in regions and len(robots) == 1:
             entry.fail(f"{name} is also a region, so the formula could mean either; rename one")
+        elif name in jobs.entries:
+            jobs.entries[name].fail(f"{name} is also an inequality; rename one")
     inequalities = _inequalities(declared, robots)
-    vocabulary = Vocabulary([robot.name for robot in robots], regions, declared)
+    vocabulary = Vocabulary(
+        [robot.name for robot in robots], regions, declared, jobs.inputs, jobs.actions
+    )
     formula = _formula(keys["formula"], vocabulary)
-    deadlines = _deadlines(keys["deadlines"], vocabulary)
+    deadlines, responses = _deadlines(keys["deadlines"], vocabulary)
     if keys["formula"].problems.errors:
-        return Specification(formula, {}, deadlines)
+        return Specification(formula, {}, deadlines, responses)
     used = dict.fromkeys([*(name for line in formula for name in line.atoms()), *deadlines])
-    for name, entry in declared.items():
-        if name not in used:
+    used |= dict.fromkeys(name for one in responses for name in (one.goal, one.after))
+    acted = {name.partition(".")[2] for name in used} & jobs.actions.keys()
+    for name, entry in (declared | jobs.entries).items():
+        if name not in used and name not in acted:
             entry.warn("has no effect, because the formula does not use it")
-    propositions = {name: inequalities.get(name) or vocabulary.in_region(name) for name in used}
-    return Specification(formula, propositions, deadlines)
+    propositions = {
+        name: inequalities.get(name)
+        or jobs.inputs.get(name)
+        or _of_robots(vocabulary.in_region(name), robots, jobs)
+        for name in used
+    }
+    return Specification(formula, propositions, deadlines, responses)
+
+
+def _of_robots(named: InRegion, robots: Sequence[Robot], jobs: Jobs) -> InRegion | Done:
+    """`any.` leaves an action to the robots that can face its yaw."""
+    if (action := jobs.actions.get(named.region)) is None:
+        return named
+    able = tuple(
+        i
+        for i in named.robots
+        if robots[i].model == "unicycle" or action.is_faced_at(robots[i].start[2])
+    )
+    if not able:
+        jobs.entries[named.region].fail(
+            f"{robots[named.robots[0]].name} cannot turn to its yaw; only a unicycle turns"
+        )
+    return Done(named.region, able)
 
 
 def _inequalities(entries: dict[str, Field], robots: Sequence[Robot]) -> dict[str, Inequality]:
@@ -73,17 +104,34 @@ def _formula(section: Field, vocabulary: Vocabulary) -> tuple[Formula, ...]:
     return tuple(formula for line in lines if (formula := _parsed(line, parse)))
 
 
-def _deadlines(section: Field, vocabulary: Vocabulary) -> dict[str, float]:
+def _deadlines(
+    section: Field, vocabulary: Vocabulary
+) -> tuple[dict[str, float], tuple[Response, ...]]:
+    """Those that come once, and those that recur."""
     deadlines: dict[str, float] = {}
+    responses: dict[str, Response] = {}
     for spelling, entry in section.entries().items():
-        seconds = entry.positive()
+        recurs = entry.node is not None and entry.node.kind == "mapping"
+        after, seconds = _recurrence(entry, vocabulary) if recurs else ("", entry.positive())
         if spelling not in vocabulary:
             entry.fail(vocabulary.explain(spelling))
-        elif vocabulary[spelling] in deadlines:
-            entry.fail(f"{vocabulary[spelling]} already has a deadline")
+        elif (goal := vocabulary[spelling]) in deadlines or goal in responses:
+            entry.fail(f"{goal} already has a deadline")
+        elif goal == after:
+            entry.fail(f"{goal} cannot be its own answer; use period for a goal that recurs")
+        elif recurs:
+            responses[goal] = Response(goal, after, seconds)
         else:
-            deadlines[vocabulary[spelling]] = seconds
-    return deadlines
+            deadlines[goal] = seconds
+    return deadlines, tuple(responses[goal] for goal in sorted(responses))
+
+
+def _recurrence(entry: Field, vocabulary: Vocabulary) -> tuple[str, float]:
+    keys = entry.section(RESPONSE_KEYS, required=RESPONSE_KEYS)
+    after = keys["after"].text()
+    if after and after not in vocabulary:
+        keys["after"].fail(vocabulary.explain(after))
+    return vocabulary.get(after, ""), keys["within"].positive()
 
 
 def _parsed(field: Field, parse: Callable[[str], T]) -> T | None:

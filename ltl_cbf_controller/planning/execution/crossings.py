@@ -99,6 +99,16 @@ class Crossings:
                 )
         return ""
 
+    def inherit(self, other: Crossings) -> None:
+        """Takes over the touched edges of the clauses that both have."""
+        own = {clause.formula: i for i, clause in enumerate(self._clauses)}
+        for k, perhaps in other.touched.items():
+            if (i := own.get(other._clauses[k].formula)) is not None:
+                self.opened[i], self._terms[i] = other.opened[k], other._terms[k]
+                self.touched[i] = perhaps
+                if k in other._turned:
+                    self._turned[i] = other._turned[k]
+
     def close_untouched(self) -> None:
         for i in self.opened.keys() - self.touched.keys():
             self._close(i)
@@ -120,14 +130,15 @@ class Crossings:
         reach = float(world.reach[list(routes)].max(initial=0.0))
         sight = float(world.sight(LOOK_AHEAD)[list(routes)].max(initial=0.0)) + AT_THE_EDGE * reach
         labels = world.facts.labels(_line(positions, routes, sight * SHARES))
+        inputs = transition.source.label & world.facts.inputs
         for i in barred:
             clause, state, label = self._clauses[i], states[i], transition.target.label
             edge = clause.step(state, label)
-            across = [clause.step(state, one).target == edge.target for one in labels]
+            across = [clause.step(state, one | inputs).target == edge.target for one in labels]
             if not any(across):
                 continue
             last = across.index(True)
-            ahead_of_it = clause.invariant(edge.target, None)
+            ahead_of_it = world.facts.given(clause.invariant(edge.target, None), label)
             terms = tuple(self._aimed(term, positions, label, reach) for term in ahead_of_it)
             at_the_edge = sight * SHARES[max(last - 1, 0)] <= AT_THE_EDGE * reach
             edge_arc = sight * SHARES[last]

@@ -10,6 +10,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import length, points_at
+from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.search.lasting import SYSTEM, Lasting
@@ -31,6 +32,8 @@ class Dispatcher:
         self._lasting = Lasting(terrain, part)
 
     def name(self, transition: Transition) -> str:
+        if not transition.motion.is_drive:
+            return " & ".join(self._world.facts.spell(transition.signals))
         goal = transition.motion.goal
         return " & ".join(self._world.facts.spell(goal.within(goal.true) if goal.true else goal))
 
@@ -46,6 +49,7 @@ class Dispatcher:
         """Those that move, those whose places the goal counts on, their escorts, and the early."""
         motion, goal = transition.motion, self.name(transition)
         urgent = any((clause.deadline or 0) > window[0] for clause in self._part.clauses)
+        urgent |= any(map(Clause.owes, self._part.clauses, transition.source.states))
         facts, needed = self._world.facts, self._needed(transition, invariant)
         escorts, tasks = (
             self._escorts(motion.leader, invariant, motion.goal.facts | needed.facts),
@@ -53,7 +57,9 @@ class Dispatcher:
         )
         is_last = transition.in_prefix and not upcoming
         for_good = (
-            Literals(kept_at_rest(self._part, transition.target).true) if is_last else NOTHING
+            Literals(kept_at_rest(self._part, transition.target).true)
+            if is_last and motion.is_drive
+            else NOTHING
         )
         is_last = is_last and self._changes_no_rule(transition, invariant)
         meets = len(facts.robots(needed.facts)) > 1
@@ -75,7 +81,7 @@ class Dispatcher:
             }
         busy = set(tasks)
         for later in upcoming:
-            if len(busy) == len(self._part.robots):
+            if len(busy) == len(self._part.robots) or later.motion.awaits.facts:
                 break
             early = {r: t for r, t in later.motion.targets.items() if r not in busy}
             busy |= set(later.motion.targets)
@@ -109,6 +115,9 @@ class Dispatcher:
     ) -> tuple[float, ...]:
         """The first corner of its next way, if that follows at once and under no new rule."""
         after = resting_invariant(self._part.clauses, transition.target.states, following.pairs)
+        if not (transition.motion.is_drive and following.motion.is_drive):
+            return ()
+        after = self._world.facts.given(after, transition.source.label)
         if robot not in following.motion.targets or not set(after) <= set(invariant):
             return ()
         place = transition.target.places[self._part.robots.index(robot)]
@@ -200,9 +209,10 @@ class Dispatcher:
         facts, slot = self._world.facts, self._part.robots.index(robot)
         moved = positions.copy()
         moved[robot] = later.target.places[slot].point
+        onward = resting_invariant(self._part.clauses, later.target.states)
         shared = [
             term
-            for term in resting_invariant(self._part.clauses, later.target.states) + invariant
+            for term in facts.given(onward, transition.source.label) + invariant
             if term.facts & facts.involving[robot] and len(facts.robots(term.facts)) > 1
         ]
         for earlier in [transition, *upcoming[: upcoming.index(later)]]:
@@ -213,6 +223,10 @@ class Dispatcher:
             for clause, source, target in zip(
                 self._part.clauses, earlier.source.states, earlier.target.states, strict=True
             ):
+                if action := earlier.motion.action:
+                    if clause.step(source, swapped | action) != clause.step(source, label | action):
+                        return False
+                    continue
                 reached = clause.step(source, swapped).target
                 needed = source != target and len(facts.robots(clause.facts)) > 1
                 if needed and reached != target and not clause.automaton.improves(target, reached):

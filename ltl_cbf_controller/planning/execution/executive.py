@@ -89,6 +89,16 @@ class Executive:
         return self.run is not None and bool(self.run.lap)
 
     @property
+    def hopes(self) -> bool:
+        """Whether its run counts on a change of some input."""
+        return any(one.motion.awaits.facts for one in (self.run.transitions if self.run else ()))
+
+    @property
+    def stands(self) -> bool:
+        """Whether its robots are meant to get nowhere."""
+        return self.content
+
+    @property
     def one_way(self) -> Invariant:
         return self._crossings.one_way
 
@@ -99,6 +109,10 @@ class Executive:
 
     def doubt(self, at_rest: bool) -> str:
         return self._crossings.doubt(at_rest)
+
+    def succeed(self, other: Executive) -> None:
+        """For one that takes over some of another's clauses, before it reads or plans."""
+        self._crossings.inherit(other._crossings)
 
     def read(self, seen: Observation) -> None:
         self._seen, self.watchful = seen.within(self.facts), True
@@ -227,8 +241,7 @@ class Executive:
             transition = self.transition
             if transition is None or not self._has_taken(transition):
                 break
-            motion = transition.motion
-            if self._terrain.depth(motion.goal.facts, positions) < motion.entry:
+            if not self._is_deep(transition, positions):
                 self.watchful = True
                 break
             self._advance(t, positions)
@@ -305,6 +318,11 @@ class Executive:
         in_target = self.states == transition.target.states
         return in_target and transition.motion.goal.all_hold(self._seen.label)
 
+    def _is_deep(self, transition: Transition, positions: Floats) -> bool:
+        return (
+            self._terrain.depth(transition.motion.goal.facts, positions) >= transition.motion.entry
+        )
+
     def _has_strayed(self) -> bool:
         """Whether some automaton is at neither end of the current transition."""
         if self.run is None:
@@ -349,7 +367,7 @@ class Executive:
             share = lap_shares(self._world, run)[self._index - len(run.prefix)]
             end = max(self._lap_began + share * self._period, t + self._world.settings.step)
         else:
-            end = window_end(self._world, self.part, run.transitions[self._index :], t)
+            end = self._window_end(run.transitions[self._index :], t)
         self.window, self.formula = (t, end), until_formula(facts, self.part, transition)
         upcoming = (
             run.transitions[self._index + 1 :] + run.lap[: max(self._index - len(run.prefix), 0)]
@@ -357,6 +375,9 @@ class Executive:
         self.tasks = self._dispatcher.go(
             transition, upcoming, self.invariant, positions, (t, end), paced
         )
+
+    def _window_end(self, transitions: list[Transition], t: float) -> float:
+        return window_end(self._world, self.part, transitions, t)
 
     def _invariant(self) -> Invariant:
         clauses, transition = self.part.clauses, self.transition

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 from ltl_cbf_controller.geometry.bits import NO_FACTS, members, only
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals
@@ -34,17 +35,29 @@ def lap_shares(world: World, run: Run) -> list[float]:
     return [sum(allowed[: j + 1]) / sum(allowed) for j in range(len(allowed))]
 
 
-def window_end(world: World, part: Part, transitions: list[Transition], begin: float) -> float:
-    """When the first of these transitions is due. It leaves time for the others' deadlines."""
+def window_end(
+    world: World,
+    part: Part,
+    transitions: list[Transition],
+    begin: float,
+    due: Mapping[str, float] | None = None,
+) -> float:
+    """When the first of these transitions is due. It leaves time for the others' deadlines.
+
+    `due` has the recurring ones that are running, by their goals.
+    """
     own = allowance(world, transitions[0])
-    end, ahead = math.inf, 0.0
+    end, ahead, running = math.inf, 0.0, dict(due or {})
     for transition in transitions:
         ahead += allowance(world, transition)
         for clause, before, after in zip(
             part.clauses, transition.source.states, transition.target.states, strict=True
         ):
-            if clause.deadline is not None and clause.deadline > begin and before != after:
-                left = clause.deadline - begin
+            deadline = clause.deadline
+            if clause.response and clause.owes(before) and not clause.owes(after):
+                deadline = running.pop(clause.response.goal, None)
+            if deadline is not None and deadline > begin and before != after:
+                left = deadline - begin
                 # A later deadline takes from this transition only what those between need.
                 share = max(left * own / ahead, left - (ahead - own))
                 if transition is transitions[0] or share < (
@@ -57,7 +70,15 @@ def window_end(world: World, part: Part, transitions: list[Transition], begin: f
 def until_formula(facts: Facts, part: Part, transition: Transition) -> str:
     """Phi_j U G(phi_j & Phi_(j+1)), with what the robots keep to on the way as Phi_j."""
     before = resting_invariant(part.clauses, transition.source.states, transition.pairs)
+    if not transition.motion.is_drive:
+        kept = _units(Literals(transition.motion.goal.true)) + facts.given(
+            before, transition.source.label
+        )
+        signals = " & ".join(facts.spell(transition.signals))
+        signals = f"({signals})" if transition.signals.facts.bit_count() > 1 else signals
+        return f"({conjunction(facts, kept)}) U {signals}" if kept else f"F {signals}"
     after = resting_invariant(part.clauses, transition.target.states, transition.pairs)
+    before, after = (facts.given(terms, transition.source.label) for terms in (before, after))
     goal = transition.motion.goal
     arrival = _units(_essential(part, transition)) + tuple(
         term
@@ -70,7 +91,15 @@ def until_formula(facts: Facts, part: Part, transition: Transition) -> str:
 
 def rest_formula(facts: Facts, part: Part, end: ProductState) -> str:
     kept = _units(kept_at_rest(part, end)) + resting_invariant(part.clauses, end.states)
-    return always(facts, kept)
+    return always(facts, facts.given(kept, end.label))
+
+
+def awaited(facts: Facts, transition: Transition) -> str:
+    """The change of inputs that a transition counts on, in words. Empty if there is none."""
+    return " and ".join(
+        f"the input {facts.all[i].name} to turn {'true' if sign > 0 else 'false'}"
+        for i, sign in transition.motion.awaits.signed()
+    )
 
 
 def always(facts: Facts, invariant: Invariant) -> str:

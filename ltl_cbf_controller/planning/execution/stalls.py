@@ -43,7 +43,7 @@ class Stalls:
             robots = [r for r, task in executive.tasks.items() if task.role != Role.EARLY]
             if executive.lost:
                 self._stalled[executive] = f"no plan from here: {executive.lost}", -1, 0, np.inf
-            elif executive.content or (known and known[1] != executive.arrivals):
+            elif executive.stands or (known and known[1] != executive.arrivals):
                 self._stalled.pop(executive, None)
             elif robots and headway.have_stalled(robots, t, positions):
                 tries = known[2] + 1 if known else 0

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.bits import members
+from ltl_cbf_controller.geometry.bits import members, only
 from ltl_cbf_controller.geometry.facts import Facts
 from ltl_cbf_controller.logic.clause import Clause, connected
-from ltl_cbf_controller.logic.splitting import is_always_boolean, is_monotone
+from ltl_cbf_controller.logic.splitting import forbidden, is_always_boolean, is_monotone
 from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 
@@ -29,44 +29,52 @@ class _Group(NamedTuple):
     deadline: float
 
 
-def allocate(terrain: Terrain, clauses: Sequence[Clause], positions: Floats) -> list[Clause]:
-    """The clauses, with those that any robot may serve left to one robot each."""
+def allocate(
+    terrain: Terrain, clauses: Sequence[Clause], positions: Floats, met: Collection[int] = ()
+) -> list[Clause]:
+    """The clauses, with those that any robot may serve left to one robot each.
+
+    Those that are `met` for now keep no robot busy.
+    """
     facts = terrain.world.facts
     free = [i for i, clause in enumerate(clauses) if _is_free(clause)]
     if not free:
         return list(clauses)
-    sharing_facts = connected(members(clauses[i].facts) for i in free)
+    sharing_facts = connected(members(clauses[i].facts & ~facts.inputs) for i in free)
     groups = [_group(facts, clauses, [free[k] for k in indices]) for _, indices in sharing_facts]
     own: list[list[_Group]] = [[] for _ in positions]
     for i, clause in enumerate(clauses):
-        if len(robots := facts.robots(clause.facts)) == 1 and not is_always_boolean(clause.formula):
+        is_duty = i not in met and not is_always_boolean(clause.formula)
+        if len(robots := facts.robots(clause.facts)) == 1 and is_duty:
             own[robots[0]].append(_group(facts, clauses, [i]))
     assignment = _Assignment(terrain, positions, groups, own)
     allocated = list(clauses)
     for group, robot in zip(groups, assignment.assign(), strict=True):
         for i in group.clauses:
-            allocated[i] = clauses[i].left_to(facts.own[robot])
+            allocated[i] = clauses[i].left_to(facts.own[robot] | facts.actions_of[robot])
     return allocated
 
 
 def _is_free(clause: Clause) -> bool:
-    anyone = all(not every and facts.bit_count() > 1 for facts, every in clause.readings)
-    return (
-        bool(clause.readings)
-        and anyone
-        and is_monotone(clause.formula)
-        and not is_always_boolean(clause.formula)
+    """Whether it only asks, perhaps on some input, that `any.` robot do things."""
+    readings = zip(clause.formula.atoms(), clause.readings, strict=True)
+    goals = {name: reading for name, reading in readings if not reading[0] & clause.inputs}
+    anyone = all(not every and facts.bit_count() > 1 for facts, every in goals.values())
+    only_asks = is_monotone(clause.formula) or (
+        clause.inputs and forbidden(clause.formula).isdisjoint(goals)
     )
+    return bool(goals and anyone and only_asks) and not is_always_boolean(clause.formula)
 
 
 def _group(facts: Facts, clauses: Sequence[Clause], which: list[int]) -> _Group:
     own = [clauses[i] for i in which]
-    shapes = [facts.all[next(members(bits))].shape for c in own for bits, _ in c.readings]
+    firsts = (only(next(members(bits))) for c in own for bits, _ in c.readings if bits)
+    shapes = [facts.all[next(members(facts.sites.get(one, one)))].shape for one in firsts]
     return _Group(
         which,
         list(dict.fromkeys(filter(None, shapes))),
         any(not clause.automaton.fulfilled for clause in own),
-        min(clause.deadline or np.inf for clause in own),
+        min(c.response.within if c.response else c.deadline or np.inf for c in own),
     )
 
 

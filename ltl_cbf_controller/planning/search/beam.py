@@ -60,8 +60,10 @@ class BeamSearch:
         if rest is not None:
             return lasting.of(Run(start, transitions_to(rest, unpaired), []))
         # A lap is best begun at a goal, rather than wherever the robots happen to stand.
+        prefer = self._successors.preference
         lap_starts = sorted(
-            reached, key=lambda current: (self._unmet(current), current is start, current.cost)
+            reached,
+            key=lambda one: (prefer(one), self._unmet(one), one is start, one.cost),
         )
         best, least, found = None, math.inf, 0
         for lap_start in lap_starts:
@@ -75,6 +77,7 @@ class BeamSearch:
                     continue
                 found += 1
                 cost = lap_start.cost + LAP_WEIGHT * (end.cost + self._gap(lap_start, end))
+                cost += self._successors.surcharge(run)
                 if cost < least:
                     best, least = run, cost
             if found >= LAPS_COMPARED or (found and self._successors.effort > USUAL_EFFORT / 2):

@@ -50,7 +50,11 @@ class Casting:
     def assigned(self, clause: Clause) -> Clause:
         """Goals for `any.` robot at the same moment each get a robot of their own."""
         readings = dict(zip(clause.formula.atoms(), clause.readings, strict=True))
-        open_ = {name: own for name, (own, every) in readings.items() if not every}
+        open_ = {
+            name: own
+            for name, (own, every) in readings.items()
+            if not (every or own & clause.signals)
+        }
         chosen: dict[str, FactSet] = {}
         for names in _simultaneous(clause.formula) if open_ and is_monotone(clause.formula) else ():
             wanted = [name for name in names if name in open_ and name not in chosen]
@@ -66,11 +70,14 @@ class Casting:
                 chosen[wanted[goal]] = only(options[goal][robot])
         if not chosen or is_always_boolean(clause.formula):
             return clause
-        return clause.left_to(union(chosen.get(name, own) for name, own in open_.items()))
+        kept = union(chosen.get(name, own) for name, own in open_.items())
+        return clause.left_to(kept | clause.signals)
 
     def _cost(self, index: int) -> float:
         """Seconds for a fact's robot to get there, and a crossing of the map for each duty."""
         fact, world = self._facts.all[index], self._terrain.world
+        if fact.action:
+            return min(map(self._cost, members(self._facts.sites[only(index)])))
         if fact.shape is None:
             return 0.0
         robot = fact.robots[0]

@@ -16,6 +16,7 @@ from ltl_cbf_controller.planning.search.run import Part
 def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[int]]:
     """The parts, and the clauses that need no plan because giving way keeps them."""
     goals = union(clause.facts for clause in clauses if not is_always_boolean(clause.formula))
+    goals |= union(sites for action, sites in facts.sites.items() if action & goals)
     separations = [i for i, clause in enumerate(clauses) if _is_separation(facts, clause, goals)]
     planned = sorted(set(range(len(clauses))) - set(separations))
     parts = []
@@ -28,6 +29,8 @@ def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[in
 def _is_separation(facts: Facts, clause: Clause, goals: FactSet) -> bool:
     """Keeping a distance, or taking turns in regions that hold no goal."""
     if not is_always_boolean(clause.formula) or len(facts.robots(clause.facts)) < 2:
+        return False
+    if clause.signals:  # what it forbids changes with them
         return False
     for term in clause.invariant(clause.automaton.initial, None):
         if len(facts.robots(term.facts)) < 2 or term.facts & goals:

@@ -68,7 +68,7 @@ class Product:
             edge = clause.step(state, label)
             planned = edge if clause.allows(edge, pair) else None
             invariants.append(clause.invariant(state, pair, planned))
-        return conjoin(invariants)
+        return self._facts.given(conjoin(invariants), label)
 
     def restrictions(self, source: ProductState, pairs: Pairs) -> tuple[object, ...]:
         """Equal for states whose clauses forbid the same."""
@@ -91,8 +91,12 @@ class Product:
                 for edge in clause.automaton.edges[state]
                 if not (clause.allows(edge, pair) and clause.automaton.keeps(state, edge.target))
             ]
-            goals = (goal.facts for goal in clause.goals(state, harmful))
-            self._gates[i, state, pair] = union(f for f in goals if len(self._facts.robots(f)) > 1)
+            goals = [goal.facts for goal in clause.goals(state, harmful)]
+            if actions := clause.facts & self._facts.actions:  # others may set the stage for one
+                ways = (g for e in clause.automaton.edges[state] for g in clause.goals(state, [e]))
+                goals += [goal.facts for goal in ways if goal.true & actions]
+            shared = union(f for f in goals if len(self._facts.robots(f)) > 1)
+            self._gates[i, state, pair] = shared & ~self._facts.signals
         return self._gates[i, state, pair]
 
     def joint_goals(
@@ -107,7 +111,9 @@ class Product:
         for fact in members(gates & joint):
             yield Literals.of(source.label, only(fact)).negated()
         if lap_start is not None and self._shared and self._may_close(source, pairs, lap_start):
-            yield Literals.of(lap_start.label, self._moved(source, lap_start))
+            yield Literals.of(
+                lap_start.label, self._moved(source, lap_start) & ~self._facts.signals
+            )
 
     def _may_close(self, source: ProductState, pairs: Pairs, lap_start: ProductState) -> bool:
         """Whether it ends the lap, or mends a link, if all go back to where they began it."""
@@ -115,7 +121,7 @@ class Product:
             return True
         outcome = self.outcome(source, lap_start.label, pairs)
         is_whole = outcome is not None and outcome.marks.bit_count() == len(self._clauses)
-        return is_whole and lap_start.label != source.label
+        return is_whole and bool((lap_start.label ^ source.label) & ~self._facts.signals)
 
     def _moved(self, source: ProductState, lap_start: ProductState) -> FactSet:
         changed = lap_start.label ^ source.label
@@ -128,11 +134,13 @@ class Product:
         """What moves a clause on, or gives it the accepting edge that it lacks."""
         clause, state = self._clauses[i], source.states[i]
         met = clause.rests(state, source.label) if pair is None else source.marks >> i & 1
+        signals = self._facts.signals
         return [
-            goal
+            goal.within(~signals)
             for edge in clause.automaton.edges[state]
             if clause.allows(edge, pair) and (edge.target != state or (edge.accepts and not met))
             for goal in clause.goals(state, [edge])
+            if goal.within(signals).all_hold(source.label)
         ]
 
     def _is_joint(self, goal: Literals, label: Label) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ltl_cbf_controller.geometry.bits import Label, members, union
+from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.logic.automaton import spot_text
 from ltl_cbf_controller.logic.clause import Clause
@@ -12,6 +12,7 @@ from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.logic.translate import TooLargeError, satisfiable
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import BEST_CASE, MOST_EFFORT, BeamSearch
+from ltl_cbf_controller.planning.search.jobs import JobSuccessors, has_jobs
 from ltl_cbf_controller.planning.search.lasting import Lasting
 from ltl_cbf_controller.planning.search.run import Part, ProductState, Run
 from ltl_cbf_controller.planning.search.successors import Successors
@@ -36,8 +37,13 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
     listed = " and ".join(map(str, culprits[:8])) + (" and more" if len(culprits) > 8 else "")
     try:
         if not _has_model(terrain, culprits, start=None):
-            return f"contradiction: nothing can satisfy {listed}"
-        if not _has_model(terrain, culprits, start=start):
+            return contradiction(listed, culprits)
+        if not _has_model(terrain, culprits, start=None, in_turn=True):
+            return (
+                f"contradiction: nothing can satisfy {listed}, as an action is true for one step "
+                "only, in its region, and no two are planned to end on the same step"
+            )
+        if not _has_model(terrain, culprits, start=start, in_turn=True):
             return _no_placement(terrain, culprits, listed)
     except TooLargeError:
         pass
@@ -58,6 +64,11 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
         f"close every way (with a margin of {margin:.2g} m{allowances}; gaps with less than "
         f"{terrain.roadmap.resolution:.2g} m more to spare were not searched)"
     )
+
+
+def contradiction(listed: str, clauses: Sequence[Clause]) -> str:
+    whatever = ", whatever values the inputs take" * any(clause.inputs for clause in clauses)
+    return f"contradiction: nothing can satisfy {listed}{whatever}"
 
 
 def _swept(terrain: Terrain, part: Part, start: ProductState) -> str:
@@ -85,7 +96,7 @@ def _labels(terrain: Terrain, robot: int) -> list[Label]:
 
 def _no_placement(terrain: Terrain, culprits: Sequence[Clause], listed: str) -> str:
     world, facts = terrain.world, terrain.world.facts
-    used = union(clause.facts for clause in culprits)
+    used = _with_sites(terrain, culprits) & ~facts.signals
     for robot in facts.robots(used):
         for fact in members(used & facts.own[robot]):
             if not any(label >> fact & 1 for label in _labels(terrain, robot)):
@@ -102,7 +113,10 @@ def _no_placement(terrain: Terrain, culprits: Sequence[Clause], listed: str) -> 
 def _only(
     terrain: Terrain, part: Part, start: ProductState, kept: list[int]
 ) -> tuple[Successors, ProductState]:
-    successors = Successors(terrain, part._replace(clauses=tuple(part.clauses[i] for i in kept)))
+    part = part._replace(clauses=tuple(part.clauses[i] for i in kept))
+    successors = (
+        JobSuccessors(terrain, part, hopes=True) if has_jobs(part) else Successors(terrain, part)
+    )
     states = tuple(start.states[i] for i in kept)
     return successors, start._replace(states=states, label=start.label & successors.facts)
 
@@ -138,9 +152,25 @@ def _narrowed(terrain: Terrain, part: Part, start: ProductState) -> list[Clause]
     return [part.clauses[i] for i in kept]
 
 
-def _has_model(terrain: Terrain, clauses: Sequence[Clause], *, start: ProductState | None) -> bool:
-    """Whether some word meets the clauses; with `start`, one from there, of labels that exist."""
-    facts, texts, used = terrain.world.facts, [], union(clause.facts for clause in clauses)
+def _has_model(
+    terrain: Terrain,
+    clauses: Sequence[Clause],
+    *,
+    start: ProductState | None,
+    in_turn: bool = False,
+) -> bool:
+    """Whether some word meets the clauses; with `start`, one from there, of labels that exist.
+
+    With `in_turn`, each action comes by itself, between two steps in its region.
+    """
+    facts, texts, used = terrain.world.facts, [], _with_sites(terrain, clauses)
+    for action in members(used & facts.actions) if in_turn else ():
+        site = _spell(Literals(facts.sites[only(action)]), "|")
+        others = used & facts.actions & ~only(action)
+        alone = f" & {_spell(Literals(false=others), '&')}" if others else ""
+        texts.append(
+            f"!p{action} & G(p{action} -> ({site}{alone} & (p{action} U (!p{action} & {site}))))"
+        )
     for clause in clauses:
         spelt = {
             name: _spell(Literals(true=bits), "&" if every else "|")
@@ -157,7 +187,14 @@ def _has_model(terrain: Terrain, clauses: Sequence[Clause], *, start: ProductSta
     return satisfiable(" & ".join(texts))
 
 
+def _with_sites(terrain: Terrain, clauses: Sequence[Clause]) -> FactSet:
+    used = union(clause.facts for clause in clauses)
+    return used | union(own for action, own in terrain.world.facts.sites.items() if action & used)
+
+
 def _spell(literals: Literals, joiner: str) -> str:
+    if not literals.facts:  # `any.` was left to a robot that cannot do the action
+        return "0"
     return f"({joiner.join('!' * (sign < 0) + f'p{fact}' for fact, sign in literals.signed())})"
 
 

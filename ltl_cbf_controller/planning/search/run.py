@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ltl_cbf_controller.geometry.bits import ClauseSet, Label, union
+from ltl_cbf_controller.geometry.bits import NO_FACTS, ClauseSet, FactSet, Label, union
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.logic.clause import Clause, conjoin
 from ltl_cbf_controller.planning.paths.target import Target
@@ -39,6 +39,12 @@ class Motion(NamedTuple):
     targets: Mapping[int, Target]  # by robot
     leader: int  # linked robots keep to this one's way
     seconds: float
+    action: FactSet = NO_FACTS  # that the leader does, standing in the goal
+    awaits: Literals = Literals()  # the change of inputs that it counts on
+
+    @property
+    def is_drive(self) -> bool:
+        return not (self.action or self.awaits.facts)
 
 
 class ProductState(NamedTuple):
@@ -68,6 +74,11 @@ class Transition:
     target: ProductState
     motion: Motion
     pairs: Pairs
+
+    @property
+    def signals(self) -> Literals:
+        """What is to come true besides the positions."""
+        return self.motion.awaits.joined(Literals(self.motion.action))
 
     @property
     def in_prefix(self) -> bool:

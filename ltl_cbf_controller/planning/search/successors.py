@@ -27,6 +27,7 @@ from ltl_cbf_controller.planning.search.run import (
     Pairs,
     Part,
     ProductState,
+    Run,
     resting_invariant,
 )
 
@@ -71,7 +72,7 @@ class Successors:
         self._product, self._placer = Product(terrain.world.facts, part), Placer(terrain)
         self.facts, self.lasting = self._product.facts, Lasting(terrain, part)
         deadlines = {clause.deadline for clause in part.clauses} - {None}
-        self._timed = bool(deadlines)
+        self._timed = bool(deadlines) or any(clause.response for clause in part.clauses)
         self.at_once = len(deadlines) < 2  # several deadlines give the goals an order
         self._targets: dict[Hashable, dict[Hashable, Target]] = {}
         self._alike: dict[Hashable, Target] = {}
@@ -99,7 +100,7 @@ class Successors:
         """The states worth going to. `lap_start` is None before the lap."""
         facts, product = self._world.facts, self._product
         gates = product.gates(source, pairs)
-        alike = product.restrictions(source, pairs), source.label & gates
+        alike = product.restrictions(source, pairs), source.label & (gates | facts.inputs)
         seeks_rest = lap_start is None and self.part.can_lap_from(source)
         targets = self._targets.setdefault(alike, {})
         expansion = _Expansion(source, pairs, lap_start, gates, seeks_rest, targets)
@@ -117,6 +118,18 @@ class Successors:
         alike_goals = {(self._intended(source, goal), goal.true): goal for goal in joint[::-1]}
         for goal in reversed(alike_goals.values()):
             yield from self._together(source, pairs, goal, None)
+
+    def preference(self, lap_start: ProductState) -> int:
+        """States with a lower one are tried first as the start of a lap."""
+        return 0
+
+    def surcharge(self, run: Run) -> float:
+        """What a run with a lap costs beyond its time."""
+        return 0.0
+
+    def _prepares(self, source: ProductState, pairs: Pairs, robot: int, label: Label) -> bool:
+        """Whether a label that is of no use itself is where something of use can be done."""
+        return False
 
     @property
     def _thrifty(self) -> bool:
@@ -147,7 +160,8 @@ class Successors:
             outcome = self._product.outcome(source, label, pairs)
             moves_a_gate = (label ^ source.label) & gates
             helps = outcome and (outcome.advances(source) or (seeks_rest and outcome.helps_rest))
-            if closes_the_lap or moves_a_gate or helps or (is_swept and zone.held):
+            is_useful = closes_the_lap or moves_a_gate or helps or (is_swept and zone.held)
+            if is_useful or self._prepares(source, pairs, robot, label):
                 # The controller lets others through only once this robot has room to spare.
                 makes_room = needs_room and moves_a_gate & source.label
                 yield zone.well_inside if makes_room else zone, label, outcome
@@ -272,13 +286,15 @@ class Successors:
         positions = np.zeros((len(world.names), world.dimension))
         for robot, place in (places | {r: p.place for r, p in placements.items()}).items():
             positions[robot] = place.point
-        label = world.facts.label(positions) & self.facts
+        label = world.facts.label(positions) & self.facts | source.label & world.facts.inputs
         outcome = self._product.outcome(source, label, pairs)
         if outcome is None or not all(term.any_hold(label) for term in invariant):
             return
         # The lap counts on its new marks, so what earns them is part of the goal.
         for i in members(ClauseSet(outcome.marks ^ source.marks)):
-            goal = goal.joined(Literals.of(label, self.part.clauses[i].facts))
+            goal = goal.joined(
+                Literals.of(label, self.part.clauses[i].facts & ~world.facts.signals)
+            )
         moved = {robots.index(r): (p.place, p.seconds) for r, p in placements.items()}
         yield _after(source, self._joint_motion(goal, placements, invariant), label, outcome, moved)
 

@@ -119,6 +119,9 @@ class Coordinator:
     def _unblock(self, robot: int) -> None:
         fleet, headway = self.fleet, self.fleet.headway
         agent = fleet.agents[robot]
+        if robot in fleet.fixed:
+            headway.excuse(robot, fleet.t)
+            return
         if robot in self._untangling.jam_of:
             self._clear_outsiders(robot)
             return
@@ -152,6 +155,8 @@ class Coordinator:
         for other in standing:
             if other in self._untangling.jam_of:
                 return  # it asks for room when its turn comes
+            if other in fleet.fixed:
+                return  # its action will end
             rival = fleet.agents[other]
             agent.disputes, rival.disputes = agent.disputes + 1, rival.disputes + 1
             is_tangled = max(agent.disputes, rival.disputes) > MOST_DISPUTES

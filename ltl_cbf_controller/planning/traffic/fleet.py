@@ -74,6 +74,7 @@ class Fleet:
         self.escorting: set[int] = set()  # the robots whose task may be to escort
         self.parked: list[int] = []  # robots that have settled where others pass for ever
         self.jammed: set[int] = set()  # by the smooth composition, on their present tasks
+        self.fixed: set[int] = set()  # robots that stand for an action, and make way for nobody
         self._world, self._drift, self.serial = world, drift, 0
         self.convoys: dict[int, Convoy] = {}  # by leader
         self.t, self.positions, self.label = 0.0, np.zeros(0), Label(0)

@@ -164,7 +164,7 @@ class Untangling:
         way = space.field(space.entries(fleet.positions[robot])[:1]).cost
         reach = surroundings(terrain.roadmap.points, way, spacing[robot].max(), cells)
         ways = way[terrain.roadmap.tree.query(fleet.positions, k=4)[1]].min(axis=1)
-        tied = fleet.tied()
+        tied = fleet.tied() | fleet.fixed
         robots: list[int] = []
         for other in np.argsort(ways, kind="stable").tolist():
             if ways[other] >= reach:

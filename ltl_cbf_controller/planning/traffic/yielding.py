@@ -49,7 +49,7 @@ class Yielding:
 
     def make_way(self, robot: int, owner: int) -> bool:
         """False if the robot is cornered."""
-        if owner not in self._fleet.routes:
+        if owner not in self._fleet.routes or robot in self._fleet.fixed:
             return False
         fleet, lanes = self._fleet, self._lanes
         agent, other = fleet.agents[robot], fleet.agents[owner]

@@ -18,6 +18,7 @@ from ltl_cbf_controller.wire.poses import Pose, quaternion
 from ltl_cbf_controller.wire.scan import Scan, scan_fields, scan_frame
 
 STRING = "std_msgs/msg/String"
+BOOL = "std_msgs/msg/Bool"
 FLOAT = "std_msgs/msg/Float64"
 TWIST = "geometry_msgs/msg/Twist"
 TWIST_STAMPED = "geometry_msgs/msg/TwistStamped"

@@ -18,6 +18,7 @@ from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.step import Step
 
 Trajectory = Iterator[tuple[float, Floats]]  # mission time and poses (N, 3)
+BY_STAMPS = "the poses' stamps"
 
 
 def bag_poses(bag: Bag, mission: Mission, coverage: Coverage) -> tuple[str, Trajectory]:
@@ -35,7 +36,7 @@ def bag_poses(bag: Bag, mission: Mission, coverage: Coverage) -> tuple[str, Traj
     if stepped:
         clock, readings = f"mission time, from {topics.STEP}", _readings(bag, robots, stepped)
     elif stamps.are_sound:
-        clock = "the poses' stamps"
+        clock = BY_STAMPS
         readings = in_order(_readings(bag, robots, stepped, stamps.zero), stamps.lag)
     else:
         clock, readings = "arrival at the recorder", _readings(bag, robots, stepped)

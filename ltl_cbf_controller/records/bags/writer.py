@@ -40,7 +40,7 @@ class BagWriter:
     """Bag time is the wall clock at the start, plus mission time."""
 
     def __init__(self, path: Path, mission: Mission, barrier_names: Iterable[str]) -> None:
-        self._robots = mission.robots
+        self._robots, self._inputs = mission.robots, mission.inputs
         self._types = [
             (messages.full_type(robot.ros.pose_type), messages.full_type(robot.ros.cmd_type))
             for robot in mission.robots
@@ -69,6 +69,7 @@ class BagWriter:
         for scan in sample.scans:
             robot, age = self._robots[scan.robot], round((sample.t - scan.t) * messages.NANO)
             self._write(robot.ros.scan_topic, messages.scan_message(self._stamp - age, robot, scan))
+        self._write_inputs(sample)
         self._write_robots(sample)
         self._last = sample
         self._write_text(topics.STEP, Step.of(sample).to_json())
@@ -77,6 +78,15 @@ class BagWriter:
 
     def close(self) -> None:
         self._writer.close()
+
+    def _write_inputs(self, sample: Sample) -> None:
+        """Their first values, and each change."""
+        if sample.events is None:
+            return
+        before = self._last.events if self._last else None
+        for name in sorted(sample.events.inputs ^ before.inputs if before else self._inputs):
+            value = messages.build(messages.BOOL, name in sample.events.inputs)
+            self._write(self._inputs[name].topic, value)
 
     def _write_robots(self, sample: Sample) -> None:
         """All poses come before the commands that answer them."""

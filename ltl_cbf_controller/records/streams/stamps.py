@@ -98,7 +98,7 @@ class Stamps:
 
     def __init__(self, mission: Mission, duration: float) -> None:
         self._robots, self._middle = mission.robots, duration / 2
-        self._is_timed = bool(mission.deadlines or mission.period)
+        self._is_timed = bool(mission.deadlines or mission.responses or mission.period)
         self._clocks: dict[int, _Clock] = {}
         self._newest = -math.inf
         self.lag = 0.0  # the most by which a stamp is older than one that came before it

@@ -6,6 +6,7 @@ import csv
 from pathlib import Path
 
 from ltl_cbf_controller.mission.model import Mission, Robot
+from ltl_cbf_controller.records.tables.events import event_columns, true_columns
 from ltl_cbf_controller.wire.step import Sample
 
 
@@ -19,22 +20,27 @@ def _command_columns(robot: Robot) -> list[str]:
 
 
 class CsvWriter:
-    """Columns: `t`, each robot's pose, each robot's command, and the mission's `state`."""
+    """Columns: `t`, each robot's pose, each robot's command, `state`, inputs and actions."""
 
     def __init__(self, path: Path, mission: Mission) -> None:
         poses = [name for robot in mission.robots for name in pose_columns(robot)]
         commands = [name for robot in mission.robots for name in _command_columns(robot)]
-        self._row = "%.9f," * (1 + len(poses) + len(commands)) + "%s\n"
+        self._row = "%.9f," * (1 + len(poses) + len(commands)) + "%s%s\n"
+        self._events = event_columns(mission)
         self._last: Sample | None = None
         self._file = path.open("w", encoding="utf-8", newline="")
-        csv.writer(self._file, lineterminator="\n").writerow(["t", *poses, *commands, "state"])
+        csv.writer(self._file, lineterminator="\n").writerow(
+            ["t", *poses, *commands, "state", *self._events]
+        )
 
     def add(self, sample: Sample) -> None:
         if self._last and sample.t <= self._last.t:  # mission time stands still during a pause
             return
         poses, self._last = sample.measured_poses(self._last), sample
         numbers = poses.ravel().tolist() + sample.commands.ravel().tolist()
-        self._file.write(self._row % (sample.t, *numbers, sample.status.state))
+        true = true_columns(sample.events) if sample.events else frozenset()
+        events = "".join(",1" if name in true else ",0" for name in self._events)
+        self._file.write(self._row % (sample.t, *numbers, sample.status.state, events))
 
     def close(self) -> None:
         self._file.close()

@@ -40,6 +40,11 @@ PLANNER_RETURNING = Fault(
     "planner_returning",
     "the planner is taking the mission up again: keeping to the current phase meanwhile",
 )
+INPUT_UNPLANNED = Fault(
+    "waiting",
+    "input_unplanned",
+    "an input has changed while the planner is gone: the robots stand until planner_node is back",
+)
 CONTROLLER_LOST = Fault(
     "stopped",
     "controller_lost",

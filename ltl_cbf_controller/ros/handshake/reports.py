@@ -71,6 +71,7 @@ class PlannerReport:
     verdict: dict[str, str] | None = None
     refusal: dict[str, str] | None = None  # a Fault
     bookmark: dict[str, Any] | None = None  # a Checkpoint
+    heard: int = 0  # the serial of the events that `status` and `finished` take into account
 
 
 @dataclass

@@ -49,7 +49,8 @@ def confined(name: str, namespace: str) -> str:
 def confinement(mission: Mission, namespace: str) -> list[tuple[str, str]]:
     """Remappings for the absolute names by which robots are driven. The others follow the node."""
     links = [robot.ros for robot in mission.robots]
-    topics = {"/clock"}
+    topics = {"/clock", *(one.topic for one in mission.inputs.values())}
+    topics |= {action.service for action in mission.actions.values()}
     for link in links:
         topics |= {
             link.pose_topic,

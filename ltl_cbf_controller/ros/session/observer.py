@@ -12,6 +12,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint
+from ltl_cbf_controller.simulation.script import Script
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Sample, Step
@@ -34,7 +35,7 @@ class Observer:
         self._end = None if duration is None else duration - ROUNDING * mission.settings.step
         self._ends_when_finished = ends_when_finished
         self._on_sample = on_sample
-        self._monitor = Monitor(mission)
+        self._monitor, self._script = Monitor(mission), Script(mission)
         self._checkpoint = Checkpoint()
         self._phase: Phase | None = None
         self._frames: list[str] = []
@@ -63,7 +64,7 @@ class Observer:
         self._frames = fields.get("new_frames", self._frames)
         if "verdict" in fields:
             self._planner_verdict = Verdict(**fields["verdict"])
-        self._monitor.update(step.t, step.poses)
+        self._monitor.update(step.t, step.poses, step.events)
         is_paused = self._last is not None and step.t <= self._last.t and step.serial is None
         if is_paused and not self._is_braking(step):
             return
@@ -81,12 +82,14 @@ class Observer:
             step.scans,
             self._frames,
             step.doubts,
+            step.events,
         )
         self._on_sample(self._last)
         if self._end is not None:
             self.complete = step.t >= self._end
         else:
-            self.complete = self._ends_when_finished and told["finished"]
+            is_over = self._script.ends_run(step.t, told["progress"], told["finished"])
+            self.complete = self._ends_when_finished and is_over
 
     def _is_braking(self, step: Step) -> bool:
         """A replay needs the steps of a pause until the robots have surely come to rest."""

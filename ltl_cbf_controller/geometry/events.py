@@ -1,0 +1,47 @@
+"""The values of a mission's inputs and actions at one step."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ltl_cbf_controller.mission.model import Mission
+
+NAMED = ("inputs", "acting", "done", "failed")
+
+
+@dataclass(frozen=True)
+class Events:
+    """Actions are named as in the formula: r1.load.
+
+    `serial` rises on each step on which an input changes or an action ends, so that a phase can
+    say how much it takes into account.
+    """
+
+    inputs: frozenset[str] = frozenset()  # that are true
+    acting: frozenset[str] = frozenset()  # under way
+    done: frozenset[str] = frozenset()  # succeeded on this step
+    failed: frozenset[str] = frozenset()  # on this step
+    serial: int = 0
+
+    @classmethod
+    def initial(cls, mission: Mission) -> Events:
+        return cls(frozenset(name for name, one in mission.inputs.items() if one.initially))
+
+    def lasting(self) -> Events:
+        """As on the next step, if nothing happens."""
+        if not (self.done or self.failed):
+            return self
+        return replace(self, done=frozenset(), failed=frozenset())
+
+    def to_fields(self) -> dict[str, Any]:
+        named = {key: sorted(names) for key in NAMED if (names := getattr(self, key))}
+        return {"serial": self.serial, **named}
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> Events:
+        """Raises KeyError, TypeError or ValueError."""
+        serial = int(fields["serial"])
+        inputs, acting, done, failed = (frozenset(map(str, fields.get(key, ()))) for key in NAMED)
+        return cls(inputs, acting, done, failed, serial)

@@ -1,0 +1,1 @@
+"""Inputs and actions as they happen, on the controller's side."""

@@ -1,0 +1,208 @@
+"""Shares a mission out among the robots, and plans each part."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.bits import FactSet
+from ltl_cbf_controller.logic.clause import Clause, Option
+from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.execution.jobs import JobExecutive, Logbook
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.search.allocation import allocate
+from ltl_cbf_controller.planning.search.casting import Casting
+from ltl_cbf_controller.planning.search.jobs import has_jobs
+from ltl_cbf_controller.planning.search.parts import divide
+from ltl_cbf_controller.planning.search.run import Part
+
+LOG = logging.getLogger(__name__)
+
+Reading = dict[int, Clause]  # by the monitor's numbers, the clauses as they are to be planned
+
+
+@dataclass(frozen=True)
+class Shares:
+    """`origins` has, for each part, the monitor's numbers for its clauses."""
+
+    origins: dict[Executive, list[int]] = field(default_factory=dict)
+    separations: Sequence[Clause] = ()
+    options: frozenset[Option] = frozenset()
+    dormant: Sequence[Clause] = ()  # in no part, until an input changes
+
+    @property
+    def hope(self) -> bool:
+        return any(executive.hopes for executive in self.origins)
+
+
+class _Round(NamedTuple):
+    """What the readings that are tried at one time have in common."""
+
+    t: float
+    poses: Floats
+    before: Shares
+    casting: Casting
+    kept: Reading  # clauses that stay with their robots
+    planned: list[Executive]  # parts that need no planning; it grows
+
+
+class Division:
+    """Tries the strongest reading of the mission first, as that is the quickest to plan.
+
+    A clause on several robots that the present inputs leave dormant is left out, so that it does
+    not tie them into one part. The mission is shared out again when one of its inputs changes.
+    A reading that counts on an input to change is taken only if no other has a plan, and then with
+    every clause, since the change may wake it.
+    """
+
+    def __init__(
+        self, terrain: Terrain, monitor: Monitor, period: float | None, log: Logbook
+    ) -> None:
+        self._terrain, self._world, self._monitor = terrain, terrain.world, monitor
+        self._period, self._log = period, log
+        self._shared = {
+            i: clause
+            for i, clause in enumerate(monitor.clauses)
+            if clause.inputs and len(self._world.facts.robots(clause.facts)) > 1
+        }
+        self._dormant: set[int] = set()
+
+    def note_dormant(self) -> None:
+        """A clause that has been dormant is no longer bound to the robot that last served it."""
+        if self._shared:
+            states, label = self._monitor.states, self._monitor.seen.label
+            self._dormant = {i for i, c in self._shared.items() if c.is_dormant(states[i], label)}
+
+    def depends_on(self, inputs: FactSet) -> bool:
+        return any(clause.inputs & inputs for clause in self._shared.values())
+
+    def has_chosen(self, shares: Shares, executive: Executive) -> bool:
+        """Whether a part has work that the formula would also let others do."""
+        own = zip(shares.origins[executive], executive.part.clauses, strict=True)
+        return any(clause.option or clause is not self._monitor.clauses[i] for i, clause in own)
+
+    def plan(self, t: float, poses: Floats, before: Shares) -> Shares:
+        """From scratch. Raises NoPlanError."""
+        return self._first_that_works(_Round(t, poses, before, self._casting(poses), {}, []))
+
+    def revise(self, t: float, poses: Floats, before: Shares, inputs: FactSet) -> Shares:
+        """After these inputs have changed. Robots keep the work that they were given."""
+        kept = {
+            i: clause
+            for executive, origins in before.origins.items()
+            for i, clause in zip(origins, executive.part.clauses, strict=True)
+            if i not in self._dormant
+        }
+        unaffected = [one for one in before.origins if not one.facts & inputs]
+        round_ = _Round(t, poses, before, self._casting(poses), kept, unaffected)
+        try:
+            return self._first_that_works(round_)
+        except NoPlanError:
+            allocated, _ = self._readings(round_, before.options, self._dormant)
+            return self._share(round_, before.options, allocated, must=True)
+
+    def _first_that_works(self, round_: _Round) -> Shares:
+        self.note_dormant()
+        refusal, hopeful = None, None
+        for options in self._choices(round_):
+            try:
+                shares = self._best_reading(round_, options, self._dormant)
+                if shares.hope and shares.dormant:
+                    shares = self._best_reading(round_, options, set())
+            except NoPlanError as error:
+                refusal = refusal or error
+                continue
+            if not shares.hope:
+                return shares
+            hopeful = hopeful or shares
+        if hopeful is None:
+            raise refusal or NoPlanError("every alternative of the formula is broken")
+        return hopeful
+
+    def _best_reading(
+        self, round_: _Round, options: frozenset[Option], left_out: set[int]
+    ) -> Shares:
+        allocated, whole = self._readings(round_, options, left_out)
+        hopeful = None
+        if allocated != whole:
+            with suppress(NoPlanError):
+                hopeful = self._share(round_, options, allocated)
+                if not any(one.hopes and self.has_chosen(hopeful, one) for one in hopeful.origins):
+                    return hopeful
+        try:
+            shares = self._share(round_, options, whole)
+        except NoPlanError:
+            if hopeful is None:
+                raise
+            return hopeful
+        return hopeful if hopeful and shares.hope else shares
+
+    def _choices(self, round_: _Round) -> Iterator[frozenset[Option]]:
+        broken = self._monitor.acceptance.broken_options
+        choices = map(frozenset, round_.casting.choices(broken))
+        first = round_.before.options
+        preferred = [first] if round_.kept and first.isdisjoint(broken) else []
+        return itertools.chain(preferred, (one for one in choices if one not in preferred))
+
+    def _casting(self, poses: Floats) -> Casting:
+        return Casting(self._terrain, self._monitor.clauses, self._world.positions(poses))
+
+    def _readings(
+        self, round_: _Round, options: frozenset[Option], left_out: set[int]
+    ) -> tuple[Reading, Reading]:
+        """With the work for `any.` robot given to particular ones, and as written."""
+        monitor, (_, poses, _, casting, kept, _) = self._monitor, round_
+        whole = {
+            i: clause
+            for i, clause in enumerate(monitor.clauses)
+            if i not in left_out and (clause.option is None or clause.option in options)
+        }
+        cast = [kept.get(i) or casting.assigned(clause) for i, clause in whole.items()]
+        states, label = monitor.states, monitor.seen.label
+        met = {k for k, i in enumerate(whole) if self._shared and whole[i].rests(states[i], label)}
+        allocated = allocate(self._terrain, cast, self._world.positions(poses), met)
+        return dict(zip(whole, allocated, strict=True)), whole
+
+    def _share(
+        self, round_: _Round, options: frozenset[Option], reading: Reading, *, must: bool = False
+    ) -> Shares:
+        """With `must`, a part that has no plan is lost rather than refused."""
+        t, poses, before, _, _, planned = round_
+        numbers, clauses = list(reading), list(reading.values())
+        parts, separations = divide(self._world.facts, clauses)
+        origins = {}
+        for number, part in enumerate(parts, 1):
+            LOG.info("planning: part %d of %d", number, len(parts))
+            own = [numbers[i] for i in part.origins]
+            executive = next((one for one in planned if one.part.clauses == part.clauses), None)
+            if executive is None:
+                executive = self._executive(part, own, before)
+                if must:
+                    executive.replan(t, self._world.positions(poses))
+                else:
+                    executive.plan(t, poses)
+                planned.append(executive)
+            origins[executive] = own
+        dormant = [self._shared[i] for i in sorted(self._dormant - reading.keys())]
+        return Shares(origins, [clauses[i] for i in separations], options, dormant)
+
+    def _executive(self, part: Part, origins: list[int], before: Shares) -> Executive:
+        all_states = self._monitor.states
+        states = [all_states[i] for i in origins]
+        if has_jobs(part) or self._shared:
+            executive: Executive = JobExecutive(
+                self._terrain, part, states, self._period, self._log
+            )
+        else:
+            executive = Executive(self._terrain, part, states, self._period)
+        for other in before.origins:
+            executive.succeed(other)
+        executive.read(self._monitor.seen)
+        return executive

@@ -1,0 +1,294 @@
+"""Following a run that has actions or waits, and planning again when an input changes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import NoPlanError, NoWayError
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
+from ltl_cbf_controller.geometry.facts import Facts, Invariant, Observation
+from ltl_cbf_controller.logic.clause import conjoin
+from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.tracker import sure_edge
+from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.planning.execution.crossings import Ahead
+from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.execution.schedule import awaited, window_end
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
+from ltl_cbf_controller.planning.search.jobs import JobSuccessors
+from ltl_cbf_controller.planning.search.refusal import NO_WAY, explain
+from ltl_cbf_controller.planning.search.run import (
+    Part,
+    ProductState,
+    Run,
+    Transition,
+    resting_invariant,
+)
+
+
+class Logbook:
+    """What has become of the actions and goals. It outlasts the parts.
+
+    began      when each action that is under way did
+    served_at  when each clause last accepted
+    barred     by action, the regions in which it has failed more often than it may be retried
+    """
+
+    def __init__(self, facts: Facts, monitor: Monitor) -> None:
+        self._facts, self.monitor = facts, monitor
+        self._serial = monitor.events.serial
+        self._failures: Counter[tuple[FactSet, FactSet]] = Counter()  # in a row, by action and site
+        self.began: dict[FactSet, float] = {}
+        self.served_at: dict[Formula, float] = {}
+        self.barred: dict[FactSet, FactSet] = {}
+        self.read()
+
+    def read(self) -> None:
+        """After the monitor."""
+        facts, events = self._facts, self.monitor.events
+        acting = (facts.bit[name] for name in events.acting)
+        self.began = {action: self.began.get(action, self.monitor.time) for action in acting}
+        if events.serial == self._serial:
+            return
+        self._serial = events.serial
+        for name in events.done | events.failed:
+            action = facts.bit[name]
+            site = self.monitor.seen.label & facts.sites[action]
+            self._failures[action, site] = (self._failures[action, site] + 1) * (
+                name in events.failed
+            )
+            if self._failures[action, site] > facts.action(name)[1].retries:
+                self.barred[action] = site | self.barred.get(action, NO_FACTS)
+
+    def failures(self, among: FactSet) -> str:
+        """Names the barred actions."""
+        facts = self._facts
+        return "; ".join(
+            f"{name} failed {count} time{'s' * (count > 1)} in "
+            + " and ".join(region.partition(".")[2] for region in facts.names(site))
+            for (action, site), count in self._failures.items()
+            if site & self.barred.get(action & among, NO_FACTS)
+            for name in facts.names(action)
+        )
+
+
+class JobExecutive(Executive):
+    """An `Executive` for a part whose clauses read inputs or actions, or have recurring deadlines.
+
+    A run holds for the inputs as they are, so each change ends it. The transition of an action is
+    taken when the action succeeds, and a wait is never taken.
+    """
+
+    def __init__(
+        self, terrain: Terrain, part: Part, states: list[int], period: float | None, log: Logbook
+    ) -> None:
+        super().__init__(terrain, part, states, period)
+        self._successors = self._jobs = JobSuccessors(terrain, part)
+        self._log, self._all = log, terrain.world.facts
+        self._jobs.barred = log.barred
+        self._is_outdated = False
+        self._succeeded = NO_FACTS  # since the transition began
+
+    @property
+    def under_way(self) -> list[FactSet]:
+        return [action for action in self._log.began if action & self.facts]
+
+    @property
+    def wait(self) -> str:
+        """Says which inputs it waits for, if any."""
+        if self.transition is None or not (change := awaited(self._all, self.transition)):
+            return ""
+        names = [self._world.names[robot] for robot in self.part.robots] or ["the mission"]
+        return f"{', '.join(names)} wait{'s' * (len(names) == 1)} for {change}"
+
+    @property
+    def stands(self) -> bool:
+        transition = self.transition
+        only_waits = transition is not None and not transition.motion.targets
+        return self.content or only_waits or bool(self.under_way)
+
+    def called_for(self) -> FactSet:
+        """The action of the current transition, if doing it now would have the planned effect."""
+        transition, label = self.transition, self._seen.label
+        if transition is None or not (action := transition.motion.action) or self._succeeded:
+            return NO_FACTS
+        as_planned = all(
+            clause.step(state, label | action)
+            == clause.step(state, transition.source.label | action)
+            for clause, state in zip(self.part.clauses, self.states, strict=True)
+            if clause.facts & action
+        )
+        is_its_turn = self.under_way in ([], [action])
+        return action if as_planned and is_its_turn and not self._is_outdated else NO_FACTS
+
+    def read(self, seen: Observation) -> None:
+        changed = (seen.label ^ self._seen.label) & self.facts & self._all.signals
+        for tracker in self._trackers:
+            if tracker.held.accepts or sure_edge(tracker.clause, tracker.state, seen).accepts:
+                self._log.served_at[tracker.clause.formula] = self._log.monitor.time
+        super().read(seen)
+        if changed:
+            self.states = self._true_states
+            self._crossings.read(seen, self.states)
+            self._succeeded |= FactSet(seen.label & changed & self._all.actions)
+            self._is_outdated |= bool(changed & self._all.inputs)
+
+    def update(self, t: float, positions: Floats) -> bool:
+        before = self.invariant, self.tasks
+        if self._is_ending_action:
+            self.invariant, self.watchful = self._invariant(), True
+            return self.invariant != before[0]
+        if self._is_overtaken():
+            self._restarts.clear()
+            self.replan(t, positions)
+        super().update(t, positions)
+        self.watchful |= bool(self.transition and self.transition.motion.action)
+        return self.invariant != before[0] or self.tasks is not before[1]
+
+    def approach(self, positions: Floats, ahead: Ahead) -> bool:
+        is_driving = self.transition is not None and self.transition.motion.is_drive
+        return is_driving and super().approach(positions, ahead)
+
+    @property
+    def _is_ending_action(self) -> bool:
+        """For this one step, after which the automata take another edge."""
+        return bool(self._seen.label & self._all.actions)
+
+    def _start(self, positions: Floats, yaws: Floats | None) -> ProductState:
+        start = super()._start(positions, yaws)
+        if not self._is_ending_action:
+            return start
+        label, clauses = start.label & ~self._all.actions, self.part.clauses
+        states = (c.step(q, label).target for c, q in zip(clauses, start.states, strict=True))
+        return start._replace(states=tuple(states), label=label)
+
+    def _is_overtaken(self) -> bool:
+        """Whether an input or an action has made the run void."""
+        if self._is_outdated or (transition := self.transition) is None:
+            return self._is_outdated or bool(self._succeeded)
+        if self._succeeded:
+            return not self._has_taken(transition)
+        action = transition.motion.action
+        open_sites = self._all.sites.get(action, NO_FACTS) & ~self._log.barred.get(action, NO_FACTS)
+        return bool(action) and not open_sites & transition.source.label
+
+    def _has_taken(self, transition: Transition) -> bool:
+        motion = transition.motion
+        if motion.is_drive:
+            return not self._succeeded and super()._has_taken(transition)
+        has_acted = self._succeeded == motion.action and not motion.awaits.facts
+        return has_acted and self.states == transition.target.states
+
+    def _is_deep(self, transition: Transition, positions: Floats) -> bool:
+        return not transition.motion.is_drive or super()._is_deep(transition, positions)
+
+    def _enter(self, t: float, positions: Floats) -> None:
+        self._is_outdated, self._succeeded = self._is_ending_action, NO_FACTS
+        transition = self.transition
+        super()._enter(t, positions)
+        if transition is None or transition.motion.is_drive:
+            return
+        if transition.motion.action:
+            self.tasks = {robot: replace(task, paced=False) for robot, task in self.tasks.items()}
+        else:
+            self.window = t, None
+            self.tasks = self._dispatcher.stay(transition.source, t)
+
+    def _window_end(self, transitions: list[Transition], t: float) -> float:
+        return window_end(self._world, self.part, transitions, t, self._log.monitor.responses.due)
+
+    def _invariant(self) -> Invariant:
+        clauses, transition, facts = self.part.clauses, self.transition, self._all
+        label = self._seen.label & ~facts.actions
+        if self._is_ending_action:
+            states = [c.step(q, label).target for c, q in zip(clauses, self.states, strict=True)]
+            unbroken = [(c, q) for c, q in zip(clauses, states, strict=True) if not c.is_broken(q)]
+            return facts.given(conjoin(c.invariant(q, None) for c, q in unbroken), label)
+        if transition is None or transition.motion.is_drive:
+            terms = super()._invariant()
+        else:
+            terms = resting_invariant(clauses, self.states, transition.pairs)
+        ordered = transition.motion.action if transition else NO_FACTS
+        pending = filter(None, {ordered, *self.under_way})
+        return conjoin([facts.given(terms, label), *map(self._stage, pending)])
+
+    def _stage(self, action: FactSet) -> Invariant:
+        """What must hold while an action may end, for its effect to stay the same."""
+        transition, terms = self.transition, []
+        is_planned = transition is not None and transition.motion.action == action
+        label = (
+            transition.source.label if transition and is_planned else self._seen.label
+        ) | action
+        for clause, state in zip(self.part.clauses, self.states, strict=True):
+            if clause.facts & action:
+                others = set(clause.automaton.edges[state]) - {clause.step(state, label)}
+                terms += [goal.negated() for goal in clause.goals(state, others)]
+        return self._all.given(tuple(terms), label)
+
+    def _search(
+        self,
+        t: float,
+        positions: Floats,
+        bans: frozenset[Ban] = frozenset(),
+        yaws: Floats | None = None,
+    ) -> Run:
+        """Counts on no change of an input while there is a run without one, be it late."""
+        jobs, start = self._jobs, self._start(positions, yaws)
+        is_timed = any(clause.deadline or clause.response for clause in self.part.clauses)
+        may_hope = bool(self.facts & self._all.inputs) and not bans
+        jobs.neglected, late = self._neglected(), None
+        for jobs.hopes in (False, True)[: 1 + may_hope]:
+            run, exhaustive = self._first_run(t, start, bans, timed=True)
+            if run is not None:
+                return late or run
+            if is_timed and late is None:
+                late = self._first_run(t, start, bans, timed=False)[0]
+            if late is not None and t > 0:  # once under way, late is better than never
+                return late
+        if failures := self._log.failures(self.facts):
+            raise NoPlanError(failures)
+        responses = [str(clause) for clause in self.part.clauses if clause.response]
+        if late is not None and responses:
+            raise NoPlanError(
+                f"the deadlines need more speed: no run has {' and '.join(responses)}"
+            )
+        jobs.time_left = None
+        why = "" if bans else explain(self._terrain, jobs, start, exhaustive)
+        raise (NoWayError if why.startswith(NO_WAY) else NoPlanError)(why)
+
+    def _first_run(
+        self, t: float, start: ProductState, bans: frozenset[Ban], *, timed: bool
+    ) -> tuple[Run | None, bool]:
+        """Also tells whether the search left nothing out."""
+        jobs, due = self._jobs, self._log.monitor.responses.due
+        jobs.time_left = {goal: when - t for goal, when in due.items()} if timed else None
+        search = BeamSearch(self._world, jobs, t, timed=timed)
+        for first in self._beginnings(t, start):
+            run = search.run(first, bans)
+            if run is None and not jobs.at_once:
+                jobs.at_once = True
+                run = search.run(first, bans)
+            if run is not None:
+                return replace(run, start=start), True
+        return None, search.exhaustive
+
+    def _beginnings(self, t: float, start: ProductState) -> Iterator[ProductState]:
+        """An action that is under way is finished, if some run allows that."""
+        for action in self.under_way[:1]:
+            done = self._jobs.finishing(start, action, t - self._log.began[action])
+            if done is not None:
+                yield done
+        yield start
+
+    def _neglected(self) -> list[int]:
+        unmet = {
+            i: self._log.served_at.get(tracker.clause.formula, 0.0)
+            for i, tracker in enumerate(self._trackers)
+            if not tracker.held.accepts
+        }
+        neglected = [i for i, when in unmet.items() if when == min(unmet.values())]
+        return neglected if len(neglected) < len(unmet) else []

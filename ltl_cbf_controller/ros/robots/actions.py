@@ -1,0 +1,94 @@
+"""Calls the services behind actions, and never waits for one."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from rclpy.client import Client
+from rclpy.task import Future
+from std_srvs.srv import Trigger
+
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.jobs.crew import Attempt, Crew
+from ltl_cbf_controller.ros.base.faults import Fault
+from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.phase import Phase
+
+
+class ActionCalls:
+    """Each attempt is called once. Without a reply, only a person can say how it ended."""
+
+    def __init__(self, node: MissionNode) -> None:
+        self._node, world = node, World.of(node.mission)
+        self._crew: Crew | None = None
+        self._calls: dict[Attempt, Future] = {}
+        self._clients: dict[str, Client] = {}  # by action, as in r1.load
+        served = set()
+        for name in world.facts.names(world.facts.actions):
+            robot, action = world.facts.action(name)
+            if action.service:
+                service = action.service_of(world.names[robot])
+                self._clients[name] = node.create_client(Trigger, service)
+                served.add(world.names[robot])
+        for name in sorted(served):
+            for success in (True, False):
+                verdict = partial(self._take_verdict, name, success)
+                node.create_service(Trigger, topics.action_verdict(name, success), verdict)
+
+    def unserved(self, phase: Phase | None) -> list[str]:
+        """The ordered actions whose services are not there."""
+        ordered = sorted(self._clients.keys() & phase.orders) if phase else []
+        return [name for name in ordered if not self._clients[name].service_is_ready()]
+
+    def call(self, crew: Crew) -> None:
+        """After the step is published: a controller that follows must know of every call."""
+        self._crew = crew
+        for attempt in self._calls.keys() - crew.attempts.values():
+            self._clients[attempt.name].remove_pending_request(self._calls.pop(attempt))
+        for attempt in crew.attempts.values():
+            is_ours = attempt.began is not None and attempt.name in self._clients
+            if is_ours and attempt not in self._calls:
+                self._calls[attempt] = self._clients[attempt.name].call_async(Trigger.Request())
+                self._calls[attempt].add_done_callback(partial(self._take_reply, attempt))
+
+    def fault(self, t: float, unserved: list[str]) -> Fault | None:
+        attempts = self._crew.attempts.values() if self._crew else ()
+        for attempt in (one for one in attempts if one.name in self._clients):
+            if attempt.began is None:
+                cause = "was under way when the last controller ended, and its reply is lost"
+                return self._undecided("action_unknown", attempt, cause)
+            if t - attempt.began > attempt.action.timeout:
+                service = self._clients[attempt.name].srv_name
+                cause = f"has had no reply from {service} for over {attempt.action.timeout:g} s"
+                return self._undecided("service_silent", attempt, cause)
+        for name in set(unserved) - {attempt.name for attempt in attempts}:
+            service = self._clients[name].srv_name
+            return Fault(
+                "degraded", "no_service", f"{name} waits for the std_srvs/Trigger service {service}"
+            )
+        return None
+
+    @staticmethod
+    def _undecided(fault: str, attempt: Attempt, cause: str) -> Fault:
+        robot = attempt.name.partition(".")[0]
+        yes, no = (topics.action_verdict(robot, success) for success in (True, False))
+        return Fault("degraded", fault, f"{attempt.name} {cause}; call {yes} or {no} to go on")
+
+    def _take_reply(self, attempt: Attempt, future: Future) -> None:
+        if attempt.success is None and (reply := future.result()) is not None:
+            attempt.success = bool(reply.success)
+            if not reply.success:
+                self._node.get_logger().warning(f"{attempt.name} failed: {reply.message}")
+
+    def _take_verdict(
+        self, robot: str, success: bool, _: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
+        try:
+            if self._crew is None:
+                raise ValueError("the mission has not started")
+            self._crew.finish(robot, success)
+            response.success = True
+        except ValueError as error:
+            response.success, response.message = False, str(error)
+        return response
