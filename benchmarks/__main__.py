@@ -13,11 +13,11 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from benchmarks import fleet, outcomes, planning, sensing
+from benchmarks import fleet, jobs, outcomes, planning, sensing
 
 Row = dict[str, Any]
 TIMED = ("steps", "scaling", "planning", "sensing", "ros")
-PARTS = (*TIMED, "teams", "heavy", "together", "drift", "surprises", "formulae", "noise")
+PARTS = (*TIMED, "teams", "heavy", "together", "drift", "surprises", "formulae", "noise", "jobs")
 
 
 def main() -> None:
@@ -31,6 +31,7 @@ def main() -> None:
     parser.add_argument("--surprises", type=int, default=200, help="those with lidars and people")
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
+    parser.add_argument("--jobs", type=int, default=300, help="formulae with inputs and actions")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
@@ -66,6 +67,8 @@ def main() -> None:
         _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
     if "noise" in parts:
         _table("Formulae under noise", _shares(outcomes.noisy_outcome, args.noisy))
+    if "jobs" in parts:
+        _table("Inputs and actions", _shares(jobs.outcome, args.jobs))
 
 
 def _alone(measure: Callable[..., Row], *arguments: Any) -> Row:

@@ -317,7 +317,7 @@ class Planner:
             self._orders.update(t, self._going())
             self._division.note_dormant()
         told = self.phase.orders, self.phase.heard
-        has_news = told != (self._orders.given, monitor.events.serial) or self.phase.serial < 0
+        has_news = told != (self._orders.given, monitor.events.serial)
         if changed or crossing or has_news or traffic.fleet.serial != self._published[0]:
             self._publish()
         self._published = traffic.fleet.serial, monitor.changes

@@ -78,6 +78,23 @@ def test_an_action_goes_to_the_robot_best_placed(job):
     assert ended(run(job("F any.look", PAIR))[1]) == ["r1.look"]
 
 
+def test_calls_for_any_robot_are_served_side_by_side(job):
+    changes = """
+inputs: {go: {}, bell: {}}
+actions: {load: {in: a, seconds: 10}, look: {in: c, seconds: 10}}
+simulation: {inputs: {go: {1: true, 2: false}, bell: {3: true, 4: false}}}
+"""
+    runner, samples = run(job("G(go -> F any.load) & G(bell -> F any.look)", PAIR + changes))
+    assert "nothing to do until an input changes" in str(runner.planner.plan)
+    assert {"r1.look", "r2.load"} in [sample.events.acting for sample in samples]
+    assert runner.verdict().outcome == "met"
+
+
+def test_a_goal_that_an_input_closes_to_one_robot_goes_to_another(job):
+    script = "simulation: {inputs: {go: {0.2: true}}}"
+    assert ended(run(job("F any.look & G(go -> !r1.look)", PAIR + script))[1]) == ["r2.look"]
+
+
 def test_another_robot_takes_its_place_for_an_action(job):
     runner, samples = run(job("F(r1.look & r2.a)", PAIR))
     assert (ended(samples), runner.verdict().outcome) == (["r1.look"], "met")
