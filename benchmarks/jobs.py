@@ -99,12 +99,12 @@ def drive(mission: Mission, seed: int) -> Job:
         measured = plant.poses.copy()
         measured[:, :2] += errors(t, plant.poses[:, :2])
         on_the_way.append(runner.step(t, measured))
-        # What succeeded is worked out here, from the replies and from how long the robots stood.
+        # An action counts by its service's reply, or if it is claimed after standing long enough.
         stood = [
             f"{robot}.{name}"
             for (robot, name), since in began.items()
-            if runner.actions.get(robot) != name and not (one := mission.actions[name]).service
-            if t - since >= one.seconds + 1e-6 or f"{robot}.{name}" in runner.events.done
+            if f"{robot}.{name}" in runner.events.done and not mission.actions[name].service
+            if t - since >= mission.actions[name].seconds - 1e-6
         ]
         began = {key: began.get(key, t) for key in runner.actions.items()}
         times.append(t)

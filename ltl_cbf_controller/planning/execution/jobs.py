@@ -227,7 +227,8 @@ class JobExecutive(Executive):
             if clause.facts & action:
                 others = set(clause.automaton.edges[state]) - {clause.step(state, label)}
                 terms += [goal.negated() for goal in clause.goals(state, others)]
-        return self._all.given(tuple(terms), label)
+        own = self._all.own[self._all.robots(action)[0]]  # these it keeps by standing
+        return tuple(term for term in self._all.given(tuple(terms), label) if term.facts & ~own)
 
     def _search(
         self,
