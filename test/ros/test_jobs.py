@@ -107,7 +107,8 @@ def test_pick_and_place_with_a_call_button_through_faults_and_restarts(gripper):
     gripper.wait_for_call(1)
     gripper.answer(False)
     gripper.wait_for_call(2)
-    assert "r.load" in lab.until_status(fault="service_silent")["reason"]
+    lab.until(lambda: lab.status["fault"] == "service_silent")
+    assert "r.load" in lab.status["reason"]
     lab.end("planner_node", signal.SIGKILL)
     gripper.answer(True)
     lab.until(lambda: ended(lab))

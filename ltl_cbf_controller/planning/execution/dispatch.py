@@ -61,7 +61,7 @@ class Dispatcher:
             if is_last and motion.is_drive
             else NOTHING
         )
-        is_last = is_last and self._changes_no_rule(transition, invariant)
+        is_last = is_last and motion.is_drive and self._changes_no_rule(transition, invariant)
         meets = len(facts.robots(needed.facts)) > 1
         for robot in dict.fromkeys([*motion.targets, *facts.robots(needed.facts), *escorts]):
             place = transition.target.places[self._part.robots.index(robot)]
