@@ -51,6 +51,7 @@ class Vigilance:
         }
         self._horizon = world.sight(world.settings.longest_step)
         self._t = 0.0
+        self._pressed: dict[int, complex] = {}  # what those want who have someone close
         self._glances: dict[int, Complexes] = {}  # the unknown floor that a unicycle turns to see
         # Lidars that report together are read over a few steps, so that no step takes long.
         self._unread: dict[int, Scan] = {}
@@ -95,7 +96,7 @@ class Vigilance:
         return allowed
 
     def rows(self, wanted: Floats) -> list[Rows]:
-        world, parts = self._world, []
+        world, parts, self._pressed = self._world, [], {}
         velocities = self._momentum.velocities
         courses, speeds = self._courses(velocities)
         at_rest = (speeds == 0) & ~world.unicycle
@@ -111,6 +112,8 @@ class Vigilance:
                 matrix = np.zeros((len(gaps), len(courses)), complex)
                 matrix[:, robot] = normals
                 parts.append(Rows(matrix.view(float), gaps))
+                if world.settings.obstacle_speed and gaps.min() < world.margin:
+                    self._pressed[robot] = complex(*wanted[robot])
         return parts
 
     def slow(self, aims: Floats) -> None:
@@ -121,6 +124,12 @@ class Vigilance:
                 aims[robot] = 0
             elif (turn := self._glance(robot, complex(courses[robot]), speeds[robot])) is not None:
                 aims[robot] = 0, turn
+            elif (
+                robot in self._pressed
+                and (courses[robot].conjugate() * self._pressed[robot]).real <= 0
+            ):
+                # It stands its ground, or whoever follows it could herd it anywhere.
+                aims[robot, : 1 if self._world.unicycle[robot] else 2] = 0
             elif speeds[robot]:
                 share = min(self._limit(robot, complex(courses[robot])) / speeds[robot], 1)
                 aims[robot, : 1 if self._world.unicycle[robot] else 2] *= share

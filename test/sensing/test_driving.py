@@ -216,6 +216,13 @@ def test_it_gets_away_from_someone_who_stands_right_before_it(seeing):
     assert run(mission)[-1].t < 30
 
 
+def test_someone_who_walks_up_to_it_cannot_herd_it_off_its_goal(seeing):
+    mission = seeing("""{formula: F G goal, robots: {r1: {start: [5.3, 2, 3.14]}},
+        controller: {obstacle_speed: 1, pose_error: 0.05},
+        simulation: {people: [{path: [[4, 1.4], [5.7, 2.2]], speed: 0.5}]}}""")
+    assert np.ptp(track(run(mission, seconds=6)), axis=0).max() < 0.01
+
+
 def test_a_deadline_is_rehearsed_on_the_world_as_mapped(seeing):
     assert run(seeing("deadlines: {goal: 6}"))[-1].status.state == "met"
 
