@@ -40,7 +40,7 @@ pytest: $(VENV)/.has-test
 
 # The nodes on Jazzy's own rclpy, wherever it has wheels for this Python.
 jazzy: $(VENV)/.has-test
-	@if $(VENV)/bin/pip install -qq --dry-run --only-binary :all: --ignore-installed ros-jazzy-rclpy; \
+	@if $(VENV)/bin/pip install -qq --dry-run --ignore-installed ros-jazzy-rclpy; \
 	then $(MAKE) pytest VENV=$(MATRIX)/jazzy-nodes ROS=jazzy PYTEST_ARGS="-n 3 $(NODE_TESTS)"; \
 	else echo "Skipped: there are no wheels of Jazzy's rclpy for this Python."; fi
 

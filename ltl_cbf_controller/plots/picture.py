@@ -81,7 +81,7 @@ class Picture:
             )
             curves.tick_params(labelbottom=False)
         self._automaton = None
-        if plan and is_readable(plan):
+        if plan and is_readable(plan) and not mission.inputs:  # each change brings another run
             self._automaton = AutomatonPanel(figure.add_axes(AUTOMATON), plan.parts[0])
         elif trace.spans:
             self._panels.append(TimelinePanel(figure.add_axes(TIMELINE, sharex=curves), trace))

@@ -35,3 +35,11 @@ def test_the_replay_recipe_passes_until_a_gain_is_changed(cli):
     with pytest.raises(AssertionError, match="differs in step"):
         recipe["test_the_commands_are_unchanged"]()
     assert cli("replay mission.yaml good_run")[0] == 1
+
+
+def test_the_first_robots_mission_drives_its_first_leg(cli):
+    assert cli("examples inspection inspection.yaml")[0] == 0
+    Path("rounds.yaml").write_text(snippet("first_robot.md", "yaml"))
+    status, _, err = cli("simulate rounds.yaml --duration 5 --csv run.csv")
+    assert (status, "warning" in err) == (1, False)
+    assert float(Path("run.csv").read_text().splitlines()[-1].split(",")[1]) > 1.5
