@@ -49,11 +49,11 @@ bench: $(VENV)/.has-bench
 
 # The tests on the lowest versions that setup.py allows, which include those of Ubuntu 22.04
 # (Humble); on Jazzy's rclpy with the libraries of 24.04; and on the newest.
-# 24.04 has matplotlib 3.6, of which there is no wheel for Python 3.12.
+# Two of their versions have no wheel for their Python: PyYAML 5.4, and 24.04's matplotlib 3.6.
 matrix: matrix-humble matrix-jazzy matrix-newest
 
 matrix-humble:
-	$(MAKE) pytest VENV=$(MATRIX)/humble PYTHON=$(PYTHON310) PINS="$(LOWEST)"
+	$(MAKE) pytest VENV=$(MATRIX)/humble PYTHON=$(PYTHON310) PINS="$(LOWEST:PyYAML%=PyYAML==6.0)"
 
 matrix-jazzy:
 	$(MAKE) pytest VENV=$(MATRIX)/jazzy PYTHON=$(PYTHON312) ROS=jazzy \

@@ -58,7 +58,7 @@ setup(
         "scipy>=1.8.0",
         "shapely>=2.0.0",
         # Elsewhere it would install, and then fail at import.
-        "spottl>=2.13; platform_system == 'Linux' and platform_machine == 'x86_64'",
+        "spottl>=2.13.0.1; platform_system == 'Linux' and platform_machine == 'x86_64'",
     ],
     extras_require={
         "ros": ["ros-rclpy[fastrtps]==9.1.2", *(f"ros-{name}==5.5.1" for name in MESSAGES)],

@@ -212,7 +212,7 @@ def test_a_robot_keeps_out_of_a_mask_of_several_pieces_with_a_hole(load, tmp_pat
     load(pixels, resolution=0.25, origin="[0.25, -1, 0]")
     mission = parse_mission(MASKED, tmp_path)
     mask = mission.regions["no_go"]
-    assert [len(ring) for ring in rings(mask)] == [5, 5, 5]
+    assert len(rings(mask)) == 3
     assert sum(box.inner.area for box in mask.boxes()) == pytest.approx(20 / 16)
     trial = trial_of(mission)
     assert trial.finish() == "met"

@@ -1,6 +1,7 @@
 import dataclasses
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -81,6 +82,7 @@ def test_a_name_that_no_font_can_draw_is_warned_of(tmp_path, run, name, file, wa
     assert [f"font can draw {name}," in text for text in warnings] == [True] * warned
 
 
+@pytest.mark.skipif(matplotlib.__version_info__ < (3, 6), reason="cannot mix fonts")
 def test_another_font_draws_what_the_usual_one_lacks():
     families, undrawn = fonts_for(["\U0001d49c"])  # in STIX, which comes with matplotlib
     assert (len(families), undrawn) == (2, [])
