@@ -25,7 +25,7 @@ class Footing:
         self._radius, self._near = float(world.radius[robot]), near
         self.cell = size = max(SMALLEST_CELL, self._radius / CELLS_PER_RADIUS)
         self._halo = self._radius + size + 2 * world.settings.pose_error
-        self._trusted = TRUSTED_AMONG_PEOPLE if world.settings.obstacle_speed else TRUSTED
+        self.trusted = TRUSTED_AMONG_PEOPLE if world.settings.obstacle_speed else TRUSTED
         steps = np.arange(SIDE) - SIDE // 2
         window = np.add.outer(steps, 1j * steps).ravel()
         self._window = window[np.abs(window) < SIDE // 2]
@@ -39,7 +39,7 @@ class Footing:
         cells = self._cells(np.array(centre)) + self._window
         points = (cells + (0.5 + 0.5j)) * self.cell
         distance, seen = np.abs(points - centre), points - view.origin
-        is_first, self._t = view.t > self._t + self._trusted, view.t
+        is_first, self._t = view.t > self._t + self.trusted, view.t
         free = view.free_towards(np.angle(seen))
         known = (free > 0) & (np.abs(seen) < np.maximum(free, self._near))
         known |= distance < self._radius - self.cell
@@ -51,7 +51,7 @@ class Footing:
     def knows(self, points: Complexes) -> Bools:
         cells = self._cells(points)
         slots = self._slots(cells)
-        return (self._owners[slots] == cells) & (self._seen_at[slots] > self._t - self._trusted)
+        return (self._owners[slots] == cells) & (self._seen_at[slots] > self._t - self.trusted)
 
     def unknown_ahead(self, centre: complex, course: complex) -> tuple[float, Complexes]:
         """How far the body can go on known floor, and the first points that it then meets."""

@@ -7,6 +7,7 @@ from collections import deque
 
 import numpy as np
 
+from ltl_cbf_controller.arrays import Ints
 from ltl_cbf_controller.geometry.solid import Complexes
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
@@ -49,7 +50,7 @@ class Surroundings:
         self._looked_at, self._all_round_at = np.full(SECTORS, -np.inf), -np.inf
         self._footing: Footing | None = None
         self._unseen, self.interval = set(range(SECTORS)), USUAL_INTERVAL
-        self.echoes, self.slack = NOTHING, np.zeros(0)
+        self.echoes, self.slack, self._seen_at = NOTHING, np.zeros(0), np.zeros(0)
         self.moving = self.standing = self.shadows = NOTHING
 
     @property
@@ -68,17 +69,19 @@ class Surroundings:
         is_unseen = self._looked_at < view.t - SEEN_FOR * self.interval
         self._unseen = set(np.flatnonzero(is_unseen).tolist())
         distance = np.abs(view.echoes - view.origin)
-        echoes, slack = view.echoes[distance < self._near], view.slack[distance < self._near]
+        near = distance < self._near
+        latest = view.echoes[near], view.slack[near], np.full(np.count_nonzero(near), view.t)
+        kept = np.zeros(0, int)
         if view.free.all():
             self._all_round_at = view.t
         else:
             self._footing = self._footing or Footing(self._world, self._robot, self._near)
             self._footing.see(view, centre)
-            old = self.echoes - view.origin
-            kept = np.flatnonzero((np.abs(old) < self._near) & ~view.covers(np.angle(old)))
-            kept = kept[thinned(self.echoes[kept], self._world.margin)]
-            echoes, slack = np.append(echoes, self.echoes[kept]), np.append(slack, self.slack[kept])
-        self.echoes, self.slack = echoes, slack
+            kept = self._out_of_sight(view, self._footing.trusted)
+        old = self.echoes, self.slack, self._seen_at
+        self.echoes, self.slack, self._seen_at = (
+            np.append(new, earlier[kept]) for new, earlier in zip(latest, old, strict=True)
+        )
         if self._world.settings.obstacle_speed:
             self._find_movers(view, view.echoes[distance < self._wary])
 
@@ -92,6 +95,12 @@ class Surroundings:
         """Whether it has lately looked that way."""
         middle = int((cmath.phase(direction) + np.pi) / (2 * np.pi) * SECTORS)
         return self._unseen.isdisjoint((middle + aside) % SECTORS for aside in ASIDE)
+
+    def _out_of_sight(self, view: View, seconds: float) -> Ints:
+        """The echoes to keep. They last as long as the floor under them counts as seen."""
+        old, is_recent = self.echoes - view.origin, self._seen_at > view.t - seconds
+        kept = np.flatnonzero(is_recent & (np.abs(old) < self._near) & ~view.covers(np.angle(old)))
+        return kept[thinned(self.echoes[kept], self._world.margin)]
 
     def _find_movers(self, view: View, echoes: Complexes) -> None:
         echoes = echoes[thinned(echoes, GRAIN)]
