@@ -102,7 +102,7 @@ def test_a_leg_waits_for_the_one_before_it_however_long_that_takes(bench):
         )
     ahead = Leg(0, np.array([[2.0, 5], [3, 5]]), np.array([0, 0]), False)
     behind = Leg(1, np.array([[1.0, 5], [2, 5]]), np.array([1, 0]), False)
-    passage = Passage(fleet, [0, 1], [ahead, behind], 0.05)
+    passage = Passage(fleet, [0, 1], [ahead, behind], 0.05, is_ideal=True)
     for fleet.t in (0, 1000):
         passage.advance()
         assert list(fleet.routes) == [0]
@@ -126,6 +126,18 @@ def test_three_robots_reverse_their_order_in_a_dead_end(in_room, body, obstacles
         trial.step()
         assert trial.runner.status.state != "stalled"
     assert trial.finish(0) == "met"
+
+
+def test_heavy_robots_keep_their_order_round_a_corner_with_a_queue_beyond(in_room):
+    starts = [(0.5 + 0.7 * i, 0.3) for i in range(6)]
+    goals = {f"g{i}": start for i, start in enumerate(starts[::-1], 1)}
+    walls = {"west": (0, 0.6, 5, 6), "east": (5.6, 0.6, 10, 6)}
+    scene = json.loads(layout(starts, goals, walls, max_speed=1, max_accel=1))
+    scene |= {"workspace": {"min": [0, 0], "max": [10, 6]}, "controller": {"rate": 10}}
+    trial = in_room([f"F G r{i}.g{i}" for i in range(1, 7)], json.dumps(scene)).run(40)
+    untangling = trial.runner.planner._traffic._untangling
+    assert untangling.jam_of
+    assert not untangling.halted
 
 
 @pytest.mark.parametrize("seed", [12, 27])

@@ -2,25 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.route import length, norms
+from ltl_cbf_controller.geometry.route import length, norms, resample
 from ltl_cbf_controller.planning.joint.puzzle import Leg
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 
 SHARPEST = -0.3  # cosine of the sharpest turn within a route; beyond it, the corner would be cut
+# In slacks.
+PITCH = 2.0  # between aims beside a wall
+ROOMY = 3.0  # the room within which a wall counts
+SHIFTS = np.array([0, 0.5, -0.5, 1, -1, 1.5, -1.5])
 
 
 class Passage:
     """A leg counts as driven within `slack` of its end, by measured positions alone."""
 
     def __init__(
-        self, fleet: Fleet, robots: Sequence[int], legs: Sequence[Leg], slack: float
+        self,
+        fleet: Fleet,
+        robots: Sequence[int],
+        legs: Sequence[Leg],
+        slack: float,
+        *,
+        is_ideal: bool,
     ) -> None:
         self._fleet, self._robots, self._slack = fleet, robots, slack
+        self._is_ideal = is_ideal
         self._legs = [[leg for leg in legs if leg.member == i] for i in range(len(robots))]
         self._driven, self._cleared = np.zeros((2, len(robots)), int)
         self._least = np.full(len(robots), np.inf)  # way left on each route
@@ -61,7 +73,26 @@ class Passage:
             if new := self._legs[i][first : self._cleared[i]]:
                 self._least[i], is_driving = np.inf, self._driven[i] < first
                 so_far = fleet.ahead(robot) if is_driving else fleet.positions[robot]
-                fleet.drive(robot, np.vstack((so_far, *(leg.path[1:] for leg in new))))
+                fleet.drive(robot, np.vstack((so_far, *(self._aims(robot, leg) for leg in new))))
+
+    def _aims(self, robot: int, leg: Leg) -> Floats:
+        """The points of a leg that a route needs, after the first.
+
+        A robot that is not ideal swerves from others while they are still far off, which can take
+        it behind the edge of a wall. So beside a wall its aims are close together, and stand off.
+        """
+        task = self._fleet.agents[robot].current
+        if self._is_ideal or task is None:
+            return leg.path[1:]
+        aims = []
+        for tail, head in itertools.pairwise(leg.path):
+            between = resample(np.array([tail, head]), PITCH * self._slack)[1:-1]
+            across = (head - tail)[::-1] * [-1, 1] / (norms(head - tail) + 1e-300)
+            options = between[:, None] + self._slack * SHIFTS[:, None] * across
+            room = task.target.space.room(options.reshape(-1, 2)).reshape(-1, len(SHIFTS))
+            best = np.minimum(room, ROOMY * self._slack).argmax(axis=1)
+            aims += [*options[np.arange(len(best)), best][room[:, 0] < ROOMY * self._slack], head]
+        return np.array(aims)
 
     def _round_corner(self, robot: int) -> None:
         """Swerving from a neighbour can keep a robot just short of a corner for ever."""

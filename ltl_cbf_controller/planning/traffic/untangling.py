@@ -106,7 +106,8 @@ class Untangling:
         except StopIteration as end:
             jam.search = None
             if end.value:
-                jam.passage = Passage(self._fleet, jam.robots, end.value, self.slack(jam.robots))
+                slack, is_ideal = self.slack(jam.robots), self._terrain.world.is_ideal
+                jam.passage = Passage(self._fleet, jam.robots, end.value, slack, is_ideal=is_ideal)
             else:
                 self._failed_at[jam.robots] = self._fleet.t
                 self._dissolve(jam)
