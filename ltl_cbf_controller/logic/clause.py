@@ -52,7 +52,10 @@ class Clause:
         try:
             self.automaton = Automaton.of(formula)
         except TooLargeError as error:
-            raise self._too_large(f"its automaton is too large: {error}") from None
+            raise NoPlanError(
+                f"gave up on {self}: its automaton is too large: {error}. Write it as several "
+                "and-ed formulae; each gets an automaton of its own."
+            ) from None
         self.facts = union(own for own, _ in readings)
         self.inputs, self.signals = self.facts & facts.inputs, self.facts & facts.signals
         self._steps: dict[tuple[int, int], Edge] = {}
@@ -154,17 +157,14 @@ class Clause:
                 facts, every = self.readings[number]
                 choices = [facts] if every == value else [only(fact) for fact in members(facts)]
                 ways = [Literals(true=bits) if value else Literals(false=bits) for bits in choices]
+                if len(options) * len(ways) + len(goals) > MOST_TERMS:
+                    raise NoPlanError(
+                        f"gave up on {self}: it expands to more than {MOST_TERMS} cases, so a plan "
+                        "may exist. Name the robots in place of some `any.` or `all.`"
+                    )
                 options = [option.joined(way) for option in options for way in ways]
-                if len(options) + len(goals) > MOST_TERMS:
-                    raise self._too_large(f"it expands to more than {MOST_TERMS} cases")
             goals += [option for option in options if not option.true & option.false]
         return goals
-
-    def _too_large(self, cause: str) -> NoPlanError:
-        return NoPlanError(
-            f"gave up on {self}: {cause}. Write it as several and-ed formulae; "
-            "each gets an automaton of its own."
-        )
 
 
 def conjoin(invariants: Iterable[Invariant]) -> Invariant:

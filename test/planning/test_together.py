@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import outcomes
 from ltl_cbf_controller import MissionRunner
+from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.logic.monitor import Monitor
 
 UNICYCLE = "model: unicycle, max_turn_rate: 2,"
@@ -54,6 +55,39 @@ def test_twenty_robots_take_twenty_posts_at_once(in_room):
     robots = team(*([1 + i % 10 * 0.9, 1 + i // 10] for i in range(20)))
     formula = f"F({' & '.join(f'any.p{i}' for i in range(20))})"
     assert in_room(formula, f"{robots}regions: {{{posts}}}").finish(20) == "met"
+
+
+def posts_for(count, more=""):
+    posts = ", ".join(f"p{i}: {{center: [{0.8 + i * 0.9}, 6], radius: 0.3}}" for i in range(10))
+    robots = team(*([0.6 + i % 12 * 0.8, 1 + i // 12] for i in range(count)))
+    return f"{robots}regions: {{{posts}, {more}}}\n"
+
+
+def all_of(count):
+    return " & ".join(f"any.p{i}" for i in range(count))
+
+
+@pytest.mark.parametrize(
+    ("count", "goals"),
+    [
+        (6, all_of(6) + " & any.z"),
+        (7, "all.hall & " + all_of(7)),
+        (8, " & ".join(f"(any.p{i} | any.p{i + 1})" for i in range(0, 10, 2))),
+    ],
+    ids=["overlap", "all", "either"],
+)
+def test_posts_that_overlap_or_leave_a_choice_are_assigned(in_room, count, goals):
+    zones = "z: {min: [0.2, 5], max: [2.1, 7]}, hall: {min: [0, 4], max: [10, 8]}"
+    assert in_room(f"F({goals})", posts_for(count, zones)).finish(20) == "met"
+
+
+def test_more_posts_than_robots_are_refused_for_that(in_room):
+    with pytest.raises(NoPlanError, match=r"too few robots.* 10 disjoint places.* there are 9"):
+        in_room(f"F({all_of(10)})", posts_for(9))
+
+
+def test_too_many_posts_are_no_refusal_if_they_can_be_avoided(in_room):
+    assert in_room(f"F({all_of(3)}) | F r1.p5", posts_for(2)).finish(20) == "met"
 
 
 def test_of_ten_robots_one_patrols(in_room):

@@ -8,19 +8,33 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy.optimize import linear_sum_assignment
 
-from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
+from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import FactSet, members, only, union
 from ltl_cbf_controller.logic.clause import Clause, Option
-from ltl_cbf_controller.logic.splitting import is_always_boolean, is_monotone
+from ltl_cbf_controller.logic.splitting import alternatives, is_always_boolean, is_monotone
 from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.mission.shapes import Shape
+from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 
 MOST_CHOICES = 16  # combinations of options that are tried
 FAR = 1e6  # seconds
+
+Names = tuple[str, ...]  # of propositions, any one of which meets a goal
+
+
+class _Post(NamedTuple):
+    """Where one robot would meet one or more goals, and their propositions."""
+
+    names: tuple[str, ...]
+    nodes: Bools
 
 
 class Casting:
@@ -30,7 +44,9 @@ class Casting:
         duties = [c for c in clauses if c.option is None and not is_always_boolean(c.formula)]
         named = (own for c in duties for own, every in c.readings if every)
         self._duties = Counter(robot for own in named for robot in self._facts.robots(own))
-        self._fields: dict[object, Floats] = {}
+        self._fields: dict[tuple[Space, bytes], Floats] = {}
+        self._nodes: dict[Shape, Bools] = {}
+        self._entries: dict[int, Ints] = {}
 
     def choices(self, broken: set[Option]) -> Iterator[set[Option]]:
         """One option of each choice; those whose robots are free and near come first."""
@@ -48,59 +64,131 @@ class Casting:
         return map(set, itertools.islice(itertools.product(*ranked), MOST_CHOICES))
 
     def assigned(self, clause: Clause) -> Clause:
-        """Goals for `any.` robot at the same moment each get a robot of their own."""
+        """Goals for `any.` robot at the same moment are shared out. Raises NoPlanError."""
         readings = dict(zip(clause.formula.atoms(), clause.readings, strict=True))
         open_ = {
             name: own
             for name, (own, every) in readings.items()
             if not (every or own & clause.signals)
         }
+        if not open_ or not is_monotone(clause.formula):
+            return clause
         chosen: dict[str, FactSet] = {}
-        for names in _simultaneous(clause.formula) if open_ and is_monotone(clause.formula) else ():
-            wanted = [name for name in names if name in open_ and name not in chosen]
-            fixed = (chosen.get(name, readings[name][0]) for name in names if name not in wanted)
-            taken = self._facts.robots(union(fixed) & self._facts.regional)
-            free = sorted(set(range(len(self._positions))) - set(taken))
-            if not 0 < len(wanted) <= len(free):
-                continue
-            options = [[next(members(open_[n] & self._facts.own[r])) for r in free] for n in wanted]
-            # Squares keep the longest way short, and straight ways from crossing.
-            costs = np.square([list(map(self._cost, own)) for own in options])
-            for goal, robot in zip(*linear_sum_assignment(costs), strict=True):
-                chosen[wanted[goal]] = only(options[goal][robot])
+        for goals, is_needed in _simultaneous(clause.formula):
+            anyones = [names for names in goals if open_.keys() >= set(names)]
+            if is_needed:
+                self._check_numbers(clause, [union(open_[n] for n in own) for own in anyones])
+            wanted = [names for names in anyones if chosen.keys().isdisjoint(names)]
+            named = (names[0] for names in goals if len(names) == 1 and names not in wanted)
+            fixed = union(chosen.get(name, readings[name][0]) for name in named)
+            posts = [
+                _Post(names, np.any([self._inside(open_[n]) for n in names], axis=0))
+                for names in wanted
+            ]
+            for post, robot in self._manned(posts, fixed & self._facts.regional):
+                for name in post.names:
+                    chosen[name] = (
+                        chosen.get(name, FactSet(0)) | open_[name] & self._facts.own[robot]
+                    )
         if not chosen or is_always_boolean(clause.formula):
             return clause
         kept = union(chosen.get(name, own) for name, own in open_.items())
         return clause.left_to(kept | clause.signals)
 
+    def _check_numbers(self, clause: Clause, goals: list[FactSet]) -> None:
+        """Goals that are apart need a robot each."""
+        count = len(self._positions)
+        if len(goals) <= count:
+            return
+        areas = [shapely.union_all([s.outer for s in self._shapes(goal)]) for goal in goals]
+        apart: list[shapely.Geometry] = []
+        for area in sorted(areas, key=lambda area: shapely.intersects(area, areas).sum()):
+            if not any(map(area.intersects, apart)):
+                apart.append(area)
+        if len(apart) > count:
+            raise NoPlanError(
+                f"no placement satisfies {clause}: too few robots. It needs one in each of "
+                f"{len(apart)} disjoint places at once, and there are {count}"
+            )
+
+    def _manned(self, posts: list[_Post], fixed: FactSet) -> list[tuple[_Post, int]]:
+        """A robot for each post, or none. Posts that overlap share one if robots are short."""
+        taken = {}
+        for robot in self._facts.robots(fixed) if posts else ():
+            own = members(fixed & self._facts.own[robot])
+            taken[robot] = np.all([self._inside(only(fact)) for fact in own], axis=0)
+        free = [robot for robot in range(len(self._positions)) if robot not in taken]
+        manned = []
+        while len(posts) > len(free):
+            nodes = np.array([*(post.nodes for post in posts), *taken.values()], np.float32)
+            shared = nodes[: len(posts)] @ nodes.T
+            np.fill_diagonal(shared, 0)
+            partners = np.count_nonzero(shared, axis=1)
+            if not partners.any():
+                return []
+            # The post with the least choice goes first, to where it leaves the most room.
+            first = int(np.where(partners, partners, np.inf).argmin())
+            post, other = posts[first], int(shared[first].argmax())
+            if other < len(posts):
+                posts[other] = _Post(
+                    posts[other].names + post.names, posts[other].nodes & post.nodes
+                )
+            else:
+                robot = list(taken)[other - len(posts)]
+                taken[robot] &= post.nodes
+                manned.append((post, robot))
+            del posts[first]
+        if posts:
+            # Squares keep the longest way short, and straight ways from crossing.
+            costs = np.square([self._seconds(free, post.nodes) for post in posts])
+            pairs = zip(*linear_sum_assignment(costs), strict=True)
+            manned += [(posts[post], free[robot]) for post, robot in pairs]
+        return manned
+
+    def _shapes(self, facts: FactSet) -> set[Shape]:
+        return {shape for i in members(facts) if (shape := self._facts.all[i].shape)}
+
+    def _inside(self, facts: FactSet) -> Bools:
+        """The roadmap's nodes in the region of these facts."""
+        (shape,) = self._shapes(only(next(members(facts))))
+        if shape not in self._nodes:
+            self._nodes[shape] = shape.depth(self._terrain.roadmap.points) >= 0
+        return self._nodes[shape]
+
     def _cost(self, index: int) -> float:
-        """Seconds for a fact's robot to get there, and a crossing of the map for each duty."""
-        fact, world = self._facts.all[index], self._terrain.world
+        fact = self._facts.all[index]
         if fact.action:
             return min(map(self._cost, members(self._facts.sites[only(index)])))
         if fact.shape is None:
             return 0.0
-        robot = fact.robots[0]
-        space = self._terrain.space(robot)
-        if (space, fact.shape) not in self._fields:
-            inside = np.flatnonzero(fact.shape.depth(space.roadmap.points) >= 0)
-            self._fields[space, fact.shape] = space.field(inside).cost
-        if (space, robot) not in self._fields:
-            self._fields[space, robot] = space.entries(self._positions[robot])[:1]
-        way = self._fields[space, fact.shape][self._fields[space, robot]].min(initial=np.inf)
-        return float(min((way + self._duties[robot] * world.size) / world.speed[robot], FAR))
+        return self._seconds(fact.robots[:1], self._inside(only(index)))[0]
+
+    def _seconds(self, robots: Sequence[int], nodes: Bools) -> list[float]:
+        """For each robot to get there, and a crossing of the map for each of its duties."""
+        world, inside, seconds = self._terrain.world, np.flatnonzero(nodes), []
+        for robot in robots:
+            space = self._terrain.space(robot)
+            if (key := (space, inside.tobytes())) not in self._fields:
+                self._fields[key] = space.field(inside).cost
+            if robot not in self._entries:
+                self._entries[robot] = space.entries(self._positions[robot])[:1]
+            way = self._fields[key][self._entries[robot]].min(initial=np.inf)
+            way += self._duties[robot] * world.size
+            seconds.append(float(min(way / world.speed[robot], FAR)))
+        return seconds
 
 
-def _simultaneous(formula: Formula) -> Iterator[list[str]]:
-    """The propositions of each conjunction that has several."""
-    names, others = [], [formula]
+def _simultaneous(formula: Formula, is_needed: bool = True) -> Iterator[tuple[list[Names], bool]]:
+    """The goals of each conjunction that has several, and whether every run must meet them."""
+    goals, others = [], [formula]
     for part in others:
         if part.op == "&":
             others += part.args
-        elif part.op == "atom":
-            names.append(part.name)
+        elif all(one.op == "atom" for one in alternatives(part)):
+            goals.append(tuple(part.atoms()))
         else:
-            for arg in part.args:
-                yield from _simultaneous(arg)
-    if len(set(names)) > 1:
-        yield list(dict.fromkeys(names))
+            for k, arg in enumerate(part.args):
+                is_sure = part.op in ("F", "G") or (part.op, k) == ("U", 1)
+                yield from _simultaneous(arg, is_needed and is_sure)
+    if len(set(goals)) > 1:
+        yield list(dict.fromkeys(goals)), is_needed
