@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import filterfalse
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -169,6 +170,11 @@ class Clause:
 
 def conjoin(invariants: Iterable[Invariant]) -> Invariant:
     """The conjunction, without the terms that a single literal implies."""
+    return _conjunction(tuple(filter(None, invariants)))
+
+
+@lru_cache(maxsize=256)  # a search asks for the same few again and again
+def _conjunction(invariants: tuple[Invariant, ...]) -> Invariant:
     terms = sorted({term for invariant in invariants for term in invariant})
     single = [term for term in terms if term.facts.bit_count() == 1]
     known = Literals(union(term.true for term in single), union(term.false for term in single))

@@ -168,7 +168,7 @@ class Division:
         states, label = monitor.states, monitor.seen.label
         met = {k for k, i in enumerate(whole) if self._shared and whole[i].rests(states[i], label)}
         allocated = allocate(self._terrain, cast, self._world.positions(poses), met)
-        return dict(zip(whole, allocated, strict=True)), whole
+        return dict(zip(whole, casting.staffed(allocated), strict=True)), whole
 
     def _share(
         self, round_: _Round, options: frozenset[Option], reading: Reading, *, must: bool = False

@@ -90,6 +90,19 @@ def test_too_many_posts_are_no_refusal_if_they_can_be_avoided(in_room):
     assert in_room(f"F({all_of(3)}) | F r1.p5", posts_for(2)).finish(20) == "met"
 
 
+def test_an_idle_robot_of_a_large_team_holds_the_switch(in_room):
+    formula = ["G(any.hall -> any.p9)", *(f"F r{i}.p{i - 1}" for i in range(1, 9))]
+    trial = in_room(formula, posts_for(9, "hall: {min: [0, 4], max: [7.6, 8]}"))
+    assert "!r1.hall | r9.p9)" in trial.runner.planner.plan.parts[0].steps[-1].formula
+    assert trial.finish(60) == "met"
+
+
+def test_rules_on_any_of_a_large_team_move_only_those_that_help(room_mission):
+    formula = "G F any.p0 & G(any.p0 -> any.p2) & G F any.p4 & G !(any.p0 & any.p4)"
+    (part,) = MissionRunner(room_mission(formula, posts_for(16))).planner.plan.parts
+    assert part.lap_start is not None
+
+
 def test_of_ten_robots_one_patrols(in_room):
     options = " | ".join(f"(G F r{i}.a & G F r{i}.b)" for i in range(1, 11))
     trial = in_room(options, team(*([0.5 + 0.9 * i, 1 + 3 * (i == 6)] for i in range(10))))

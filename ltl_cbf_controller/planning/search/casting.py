@@ -18,13 +18,19 @@ from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import FactSet, members, only, union
 from ltl_cbf_controller.logic.clause import Clause, Option
-from ltl_cbf_controller.logic.splitting import alternatives, is_always_boolean, is_monotone
+from ltl_cbf_controller.logic.splitting import (
+    alternatives,
+    forbidden,
+    is_always_boolean,
+    is_monotone,
+)
 from ltl_cbf_controller.mission.formula import Formula
 from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 
 MOST_CHOICES = 16  # combinations of options that are tried
+LARGE_TEAM = 8  # in a smaller one, the search can try every robot for what a rule asks
 FAR = 1e6  # seconds
 
 Names = tuple[str, ...]  # of propositions, any one of which meets a goal
@@ -94,6 +100,26 @@ class Casting:
             return clause
         kept = union(chosen.get(name, own) for name, own in open_.items())
         return clause.left_to(kept | clause.signals)
+
+    def staffed(self, clauses: Sequence[Clause]) -> list[Clause]:
+        """In a large team, each `any.` that a rule asks for, such as a switch, gets an idle robot."""
+        facts, duties = self._facts, [c for c in clauses if not is_always_boolean(c.formula)]
+        asked = {own for clause in clauses for own in _asked_by_rule(clause)}
+        if not asked or len(self._positions) < LARGE_TEAM:
+            return list(clauses)
+        named = (own for c in duties for own, every in c.readings if every or own.bit_count() == 1)
+        idle = sorted(set(range(len(self._positions))) - set(facts.robots(union(named))))
+        if len(idle) < len(posts := sorted(asked)):
+            return list(clauses)
+        costs = np.square([self._seconds(idle, self._inside(own)) for own in posts])
+        pairs = zip(*linear_sum_assignment(costs), strict=True)
+        spare = {posts[post]: posts[post] & ~facts.own[idle[robot]] for post, robot in pairs}
+        return [
+            clause.left_to(clause.facts & ~union(spare[own] for own in wanted))
+            if (wanted := _asked_by_rule(clause))
+            else clause
+            for clause in clauses
+        ]
 
     def _check_numbers(self, clause: Clause, goals: list[FactSet]) -> None:
         """Goals that are apart need a robot each."""
@@ -176,6 +202,19 @@ class Casting:
             way += self._duties[robot] * world.size
             seconds.append(float(min(way / world.speed[robot], FAR)))
         return seconds
+
+
+def _asked_by_rule(clause: Clause) -> list[FactSet]:
+    """The facts of each `any.` region that only helps, in a clause that other things can break."""
+    harmful = forbidden(clause.formula)
+    if not harmful or clause.signals:
+        return []
+    readings = zip(clause.formula.atoms(), clause.readings, strict=True)
+    return [
+        own
+        for name, (own, every) in readings
+        if not every and own.bit_count() > 1 and name not in harmful
+    ]
 
 
 def _simultaneous(formula: Formula, is_needed: bool = True) -> Iterator[tuple[list[Names], bool]]:

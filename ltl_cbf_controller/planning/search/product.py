@@ -8,7 +8,8 @@ from typing import NamedTuple
 from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals
 from ltl_cbf_controller.logic.automaton import Edge
-from ltl_cbf_controller.logic.clause import conjoin
+from ltl_cbf_controller.logic.clause import Clause, conjoin
+from ltl_cbf_controller.logic.splitting import forbidden
 from ltl_cbf_controller.planning.search.run import Pairs, Part, ProductState
 
 MOST_JOINT_GOALS = 24  # for one clause in one state
@@ -37,8 +38,16 @@ class Product:
         own = union(facts.own[robot] for robot in part.robots)
         self.facts = own | union(clause.facts for clause in part.clauses)
         self._shared = [i for i, c in enumerate(part.clauses) if len(facts.robots(c.facts)) > 1]
+        self._wanted = union(map(_helpful, part.clauses)) | self.facts & (
+            facts.joint | facts.actions
+        )
         self._gates: dict[tuple[int, int, int | None], FactSet] = {}
         self._readers: dict[FactSet, list[int]] = {}
+
+    def is_bystander(self, robot: int, label: Label) -> bool:
+        """Whether all its facts are false, and none could help by being true."""
+        own = self._facts.involving[robot] | self._facts.actions_of[robot]
+        return not own & (self._wanted | label)
 
     def outcome(self, source: ProductState, label: Label, pairs: Pairs) -> Outcome | None:
         """None if the label breaks a clause, or spoils the lap for its Rabin pair."""
@@ -153,3 +162,9 @@ class Product:
             readers = [i for i, clause in enumerate(self._clauses) if clause.facts & changed]
             self._readers[changed] = readers
         return readers
+
+
+def _helpful(clause: Clause) -> FactSet:
+    names = forbidden(clause.formula, positive=False)
+    readings = zip(clause.formula.atoms(), clause.readings, strict=True)
+    return union(own for name, (own, _) in readings if name in names)

@@ -35,6 +35,7 @@ MOST_COMBINATIONS = 4
 BLOCKED = 10.0  # times its length; a way that costs more goes through a sensed wall
 # Effort is counted, not timed, so that every machine finds the same plan.
 PLACEMENT_EFFORT, MEETING_EFFORT, FIELD_EFFORT = 500, 300, 400
+TERMS_AN_EFFORT = 10  # rules on `any.` robot make invariants of hundreds
 THRIFTY_EFFORT, THRIFTY_ZONES = 60_000, 3  # past that effort, only the nearest few get a new field
 # Among runs that end equally soon, these prefer less driving, and then fewer transitions.
 DRIVING_COST, TRANSITION_COST = 0.01, 1e-3
@@ -105,7 +106,10 @@ class Successors:
         targets = self._targets.setdefault(alike, {})
         expansion = _Expansion(source, pairs, lap_start, gates, seeks_rest, targets)
         wishes: dict[int, list[Literals]] = {}
+        visited = source.label | lap_start.label if lap_start else source.label
         for slot, robot in enumerate(self.part.robots):
+            if not self._terrain.drift and product.is_bystander(robot, visited):
+                continue
             if not facts.involving[robot] & facts.joint & self.facts:
                 yield from self._alone(expansion, slot)
                 continue
@@ -199,6 +203,7 @@ class Successors:
         terrain = self._terrain
         towards = self._product.invariant_towards(source, pairs, label)
         resting = resting_invariant(self.part.clauses, source.states, pairs)
+        self.effort += len(towards) // TERMS_AN_EFFORT * (len(self.part.robots) > 1)
         widened = terrain.own_invariant(robot, towards, label)
         strict = terrain.own_invariant(robot, resting, label)
         # The planned edge may also open elsewhere, but the plan is to take it in this zone.
