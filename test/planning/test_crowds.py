@@ -1,5 +1,7 @@
 """The timetable of a large crowd, its order of passage, and robots that circle."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
@@ -73,6 +75,28 @@ def test_a_timetable_sends_one_robot_into_a_bay(bench):
 def test_robots_that_cannot_pass_end_short_of_their_goals(bench):
     positions = swap_in_an_aisle(bench, bay=0)
     assert (positions[:, 1, 0] - positions[:, 0, 0]).min() > 0.6
+
+
+def test_a_timetable_has_time_for_a_queue_at_one_lane(bench):
+    starts = [[x, y] for x in (2.6, 3.4, 6.6, 7.4) for y in (3.8, 4.6, 5.4, 6.2)]
+    scene = {
+        "workspace": {"min": [2, 3], "max": [8, 7]},
+        "robots": {
+            f"r{i}": {"start": p, "max_speed": 1, "radius": 0.2} for i, p in enumerate(starts)
+        },
+        "regions": {"s": {"min": [4, 3], "max": [6, 4.65]}, "n": {"min": [4, 5.35], "max": [6, 7]}},
+        "obstacles": ["s", "n"],
+    }
+    room = bench("true", json.dumps(scene))
+    space, roadmap = room.terrain.space(0), room.terrain.roadmap
+    members = [
+        Member(start, space, Target(space, roadmap.nearest(goal, 1), 0.1), True, False)
+        for start, goal in zip(room.positions, np.roll(room.positions, 8, axis=0), strict=True)
+    ]
+    network = Network(members, room.world.spacing.max())
+    assert result(network.build())
+    ends = [network.heads[trip.moves[-1]] for trip in result(negotiate(network))]
+    assert sum(end in goals for end, goals in zip(ends, network.goals, strict=True)) >= 12
 
 
 def test_the_later_robot_waits_at_a_crossing_until_the_earlier_has_passed():

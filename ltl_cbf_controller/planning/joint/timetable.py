@@ -3,7 +3,8 @@
 Each robot in turn takes its cheapest trip through space and time, and pays for every clash with the
 others' trips. A robot that stays in a clash grows dearer to hit, so the trouble moves on to those
 that can get out of the way. All must arrive within a horizon, which begins at the longest lone trip
-and grows only when the clashes stop getting fewer. So the last arrival is what is kept early.
+and grows only when the clashes stop getting fewer. So the last arrival is what is kept early. A crowd
+that must queue for one lane needs many times as long, which small steps would never reach.
 
 Solvers for graphs that take a step for each edge, and clash only on one vertex or edge, do not fit:
 these links differ in length, and bodies on neighbouring ones can touch.
@@ -34,6 +35,8 @@ DETOUR = 24  # beats by which a trip may stray from the shortest way, and two mo
 
 LONGER = 0.05  # share by which the horizon grows
 IDLE_ROUNDS = 4  # without fewer clashes, before it does
+ENOUGH = 0.75  # share that must arrive, or all begins anew with twice the horizon
+MOST_HORIZONS = 4
 MOST_ROUNDS = 80
 THOROUGH_SEARCHES = 20  # for each robot; after these, all that clash have had their tries
 MOST_SEARCHES = 30
@@ -54,7 +57,22 @@ def negotiate(network: Network) -> Generator[None, None, list[Trip] | None]:
     least = np.array([own.least for own in ways])
     if (1.5 * least.max() + DETOUR) * len(network.beats) > MOST_CELLS:  # also if one has no way
         return None
-    table = _Table(network, int((1 + LONGER) * least.max()) + 4)
+    best, most, horizon = None, -1, int((1 + LONGER) * least.max()) + 4
+    for _ in range(MOST_HORIZONS):
+        if (trips := (yield from _settle(_Table(network, horizon), ways))) is None:
+            break
+        ends = network.heads[[trip.moves[-1] for trip in trips]]
+        arrivals = sum(end in goals for end, goals in zip(ends, network.goals, strict=True))
+        if arrivals > most:
+            best, most = trips, arrivals
+        horizon *= 2
+        if arrivals >= ENOUGH * len(ways) or horizon * len(network.beats) > MOST_CELLS:
+            break
+    return best
+
+
+def _settle(table: _Table, ways: list[_Ways]) -> Generator[None, None, list[Trip] | None]:
+    least = np.array([own.least for own in ways])
     rng, tries = np.random.default_rng(0), np.zeros(len(ways), int)
     order, fewest, idle_rounds, searches = np.argsort(-least, kind="stable"), np.inf, 0, 0
     size = max(len(ways), 30)  # a few robots can be as hard as many

@@ -102,7 +102,7 @@ class Casting:
         return clause.left_to(kept | clause.signals)
 
     def staffed(self, clauses: Sequence[Clause]) -> list[Clause]:
-        """In a large team, each `any.` that a rule asks for, such as a switch, gets an idle robot."""
+        """In a large team, each `any.` that a rule asks for, as at a switch, gets an idle robot."""
         facts, duties = self._facts, [c for c in clauses if not is_always_boolean(c.formula)]
         asked = {own for clause in clauses for own in _asked_by_rule(clause)}
         if not asked or len(self._positions) < LARGE_TEAM:
