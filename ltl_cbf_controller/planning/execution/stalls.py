@@ -13,10 +13,11 @@ from ltl_cbf_controller.planning.traffic.task import Role
 
 CHECK_SECONDS = 1.0
 MOST_NAMED = 4
+GAIN = 0.5  # seconds at full speed by which a robot must beat its nearest, to be getting on
 
 
 class Stalls:
-    """`reason` is empty unless some part has stalled, which it then has been `since`.
+    """`reason` is empty unless some part has stalled. `since` then, no robot has got on.
 
     A part that circles while others get on is reported too, but its turn may yet come. So it is
     not planned again, and does not count for `since`.
@@ -27,6 +28,7 @@ class Stalls:
         self._next_check = 0.0
         # For each stalled part: why, its arrivals, how often it was planned again, its way left.
         self._stalled: dict[Executive, tuple[str, int, int, float]] = {}
+        self._nearest: dict[tuple[int, str], float] = {}  # by robot and goal, over the whole run
         self._evictions = Evictions(terrain.world, traffic)
         self.reason, self.since = "", np.inf
 
@@ -60,11 +62,22 @@ class Stalls:
                 circling.append(self._describe(executive, robots, t, positions))
         reasons = [reason for reason, *_ in self._stalled.values()]
         reasons += self._evictions.reasons(executives)
-        self.since = min(self.since, t) if reasons else np.inf
+        since = t if self._anyone_gets_on() else min(self.since, t)
+        self.since = since if reasons else np.inf
         reasons += circling
         more = [f"and {len(reasons) - MOST_NAMED} more"] if len(reasons) > MOST_NAMED else []
         self.reason = "; ".join(reasons[:MOST_NAMED] + more)
         return replanned
+
+    def _anyone_gets_on(self) -> bool:
+        """Nearer to a goal than ever before, which neither laps nor new plans can keep up."""
+        fleet, gets_on = self._traffic.fleet, False
+        for robot, agent in enumerate(fleet.agents):
+            if agent.given:
+                key, left = (robot, agent.given.goal), fleet.headway.nearest([robot])
+                if left < self._nearest.get(key, np.inf) - GAIN * self._world.speed[robot]:
+                    self._nearest[key], gets_on = left, True
+        return gets_on
 
     def _describe(
         self, executive: Executive, robots: list[int], t: float, positions: Floats
