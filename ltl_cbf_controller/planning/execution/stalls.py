@@ -14,10 +14,11 @@ from ltl_cbf_controller.planning.traffic.task import Role
 CHECK_SECONDS = 1.0
 MOST_NAMED = 4
 GAIN = 0.5  # seconds at full speed by which a robot must beat its nearest, to be getting on
+LULL, LONGEST_LULL = 2.0, 60.0  # seconds for each robot, and in all, in which a crowd may regroup
 
 
 class Stalls:
-    """`reason` is empty unless some part has stalled. `since` then, no robot has got on.
+    """`reason` is empty unless some part has stalled. `since` leaves out times when others get on.
 
     A part that circles while others get on is reported too, but its turn may yet come. So it is
     not planned again, and does not count for `since`.
@@ -25,7 +26,7 @@ class Stalls:
 
     def __init__(self, terrain: Terrain, traffic: Coordinator) -> None:
         self._world, self._blockage, self._traffic = terrain.world, terrain.blockage, traffic
-        self._next_check = 0.0
+        self._next_check = self._lull_ends = 0.0
         # For each stalled part: why, its arrivals, how often it was planned again, its way left.
         self._stalled: dict[Executive, tuple[str, int, int, float]] = {}
         self._nearest: dict[tuple[int, str], float] = {}  # by robot and goal, over the whole run
@@ -62,8 +63,9 @@ class Stalls:
                 circling.append(self._describe(executive, robots, t, positions))
         reasons = [reason for reason, *_ in self._stalled.values()]
         reasons += self._evictions.reasons(executives)
-        since = t if self._anyone_gets_on() else min(self.since, t)
-        self.since = since if reasons else np.inf
+        if self._anyone_gets_on():
+            self._lull_ends = t + min(LULL * len(positions), LONGEST_LULL)
+        self.since = max(min(self.since, t), self._lull_ends) if reasons else np.inf
         reasons += circling
         more = [f"and {len(reasons) - MOST_NAMED} more"] if len(reasons) > MOST_NAMED else []
         self.reason = "; ".join(reasons[:MOST_NAMED] + more)

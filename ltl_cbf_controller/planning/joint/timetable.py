@@ -3,8 +3,8 @@
 Each robot in turn takes its cheapest trip through space and time, and pays for every clash with the
 others' trips. A robot that stays in a clash grows dearer to hit, so the trouble moves on to those
 that can get out of the way. All must arrive within a horizon, which begins at the longest lone trip
-and grows only when the clashes stop getting fewer. So the last arrival is what is kept early. A crowd
-that must queue for one lane needs many times as long, which small steps would never reach.
+and grows only when the clashes stop getting fewer. So the last arrival is what is kept early.
+A crowd that must queue for one lane needs many times as long, which small steps would never reach.
 
 Solvers for graphs that take a step for each edge, and clash only on one vertex or edge, do not fit:
 these links differ in length, and bodies on neighbouring ones can touch.
