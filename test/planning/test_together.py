@@ -47,6 +47,13 @@ def test_robots_pack_into_a_small_goal_and_come_to_rest(in_room):
     assert not np.any(trial.run(2).commands[-20:])
 
 
+@pytest.mark.parametrize("formula", ["F G all.a", [f"F G r{i}.a" for i in range(1, 13)]])
+def test_twelve_robots_fill_a_goal_that_just_holds_them(in_room, formula):
+    robots = team(*([1 + 0.7 * i, 1] for i in range(12)))
+    goal = "regions: {a: {center: [5, 5], radius: 0.75}}"
+    assert in_room(formula, robots + goal).finish(30) == "met"
+
+
 def test_twenty_robots_take_twenty_posts_at_once(in_room):
     posts = ", ".join(
         f"p{i}: {{center: [{1 + i % 10 * 0.9}, {7 + i // 10 * 1.5}], radius: 0.3}}"

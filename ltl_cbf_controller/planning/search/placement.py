@@ -12,6 +12,8 @@ from ltl_cbf_controller.arrays import Floats, Ints
 from ltl_cbf_controller.geometry.bits import Label, members, only
 from ltl_cbf_controller.geometry.facts import FAR, Invariant, Literals
 from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.mission.shapes import Shape
+from ltl_cbf_controller.planning.paths.packing import honeycomb
 from ltl_cbf_controller.planning.paths.space import Field, Space
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.paths.zones import Zone, wanted_depth
@@ -52,6 +54,7 @@ class Placer:
     A tie is a term with an inequality between robots. The first robot tries a few points. For each,
     every next robot takes its cheapest node that keeps the ties and clears the bodies placed so
     far. If no trial succeeds, projections onto the ties suggest one more.
+    Without ties, robots that share a goal are last tried in a honeycomb.
     """
 
     def __init__(self, terrain: Terrain) -> None:
@@ -95,7 +98,39 @@ class Placer:
         if best is None and len(order) > 1:
             guided = self._guided(places, ties, options)
             best = self._complete(order, guided, checks, int(guided[order[0]].costs.argmin()))
+        if best is None and len(order) > 2 and not ties:
+            best = self._packed(order, options, checks, goal)
         return best
+
+    def _packed(
+        self,
+        order: list[int],
+        options: dict[int, _Options],
+        checks: dict[int, list[Literals]],
+        goal: Literals,
+    ) -> dict[int, Placement] | None:
+        """Robots that each take the nearest free node waste the room of a goal that they share."""
+        world, facts = self._world, self._facts
+        sharers: dict[frozenset[Shape | None], list[int]] = {}
+        for robot in order:
+            shapes = frozenset(facts.all[i].shape for i in members(goal.true & facts.own[robot]))
+            sharers.setdefault(shapes, []).append(robot)
+        packed = dict(options)
+        for shapes, robots in sharers.items():
+            spacing, first = world.spacing[np.ix_(robots, robots)].max(), options[robots[0]]
+            if not (shapes and spacing) or None in shapes:
+                continue
+            pitch = (spacing + world.margin) * (1 + 1e-6)
+            spots = honeycomb(
+                first.space, list(filter(None, shapes)), first.points, pitch, len(robots)
+            )
+            for robot in robots:
+                own = options[robot]
+                nearest = norms(spots[:, None] - own.points).argmin(axis=1)
+                packed[robot] = self._moved(robot, own, nearest, spots)
+                if not len(packed[robot].nodes):
+                    return None
+        return self._complete(order, packed, checks, int(packed[order[0]].costs.argmin()))
 
     def _ties(self, goal: Literals, invariant: Invariant, intended: Label) -> list[Literals]:
         """The goal's inequalities between robots, and the terms that only such a one can keep."""
@@ -243,10 +278,16 @@ class Placer:
 
     def _between_nodes(self, robot: int, own: _Options, best: Ints) -> _Options:
         """Finer options round the best nodes, for inequalities tighter than the lattice."""
-        facts, steps = self._facts, np.linspace(-0.6, 0.6, 19) * own.space.roadmap.coarse
+        steps = np.linspace(-0.6, 0.6, 19) * own.space.roadmap.coarse
         offsets = np.array(list(itertools.product(steps, repeat=2)))
         origin = np.repeat(best, len(offsets))
-        points = own.points[origin] + np.tile(offsets, (len(best), 1))
+        return self._moved(
+            robot, own, origin, own.points[origin] + np.tile(offsets, (len(best), 1))
+        )
+
+    def _moved(self, robot: int, own: _Options, origin: Ints, points: Floats) -> _Options:
+        """Those of the points at which the robot's facts are as at the options they stand for."""
+        facts = self._facts
         allowed = own.space.room(points) >= 0
         for fact in (facts.all[i] for i in members(facts.own[robot])):
             sign = np.sign(fact.depth({robot: own.points[origin]}))

@@ -11,17 +11,22 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.geometry.bits import members, only
 from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.paths.crowd import Crowd
+from ltl_cbf_controller.planning.paths.packing import honeycomb
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.planning.traffic.task import Task
 
 MOST_PUSHES = 2  # out of its goal, which is the quickest way to let others by, before it holds
+AGAINST, PITCH = 1.5, 1.03  # spacings
+PACKING_SECONDS = 5.0  # before those that have closed ranks do so again
 
 
 class Berths:
@@ -35,6 +40,7 @@ class Berths:
         self._sharers: dict[int, list[int]] = {}
         self._inside: set[int] = set()
         self._holding: dict[int, Literals] = {}
+        self._packed_at: dict[int, float] = {}
         self._pushes: Counter[int] = Counter()
 
     def assign(self) -> None:
@@ -76,6 +82,9 @@ class Berths:
                     self._send(robot, task)
             elif self._sharers[robot] and task.target.pin is None and not task.escorts:
                 self._settle(robot, task, [r for r in self._sharers[robot] if r not in inside])
+        for robot in self._keeping:
+            if robot not in inside and self._is_shut_out(robot, inside):
+                self._close_ranks([robot, *self._sharers[robot]])
         fleet.parked = [r for r in holding if self.patrolled and not self._keeping[r].awaited]
         if holding != self._holding:
             self._holding, fleet.serial = holding, fleet.serial + 1
@@ -92,6 +101,42 @@ class Berths:
             is_there = not fleet.headway.under_way[robot] or robot in fleet.headway.stuck(fleet.t)
             if is_there or not coming:
                 self._send(robot, None)
+
+    def _is_shut_out(self, robot: int, inside: set[int]) -> bool:
+        """Whether it is stuck against those that have arrived."""
+        fleet, headway = self._fleet, self._fleet.headway
+        arrived = [other for other in self._sharers[robot] if other in inside]
+        if len(arrived) < 2 or fleet.t < self._packed_at.get(robot, -np.inf) + PACKING_SECONDS:
+            return False
+        gaps = norms(fleet.positions[arrived] - fleet.positions[robot])
+        is_against = (gaps < AGAINST * self._world.spacing[robot, arrived]).any()
+        return bool(is_against and headway.under_way[robot] and not headway.moving(fleet.t)[robot])
+
+    def _close_ranks(self, robots: list[int]) -> None:
+        """All take spots of a honeycomb, as robots that push in can jam with room to spare."""
+        fleet, world = self._fleet, self._world
+        self._packed_at.update(dict.fromkeys(robots, fleet.t))
+        tasks = [self._keeping[robot] for robot in robots]
+        goals = {
+            frozenset(world.facts.all[i].shape for i in members(task.keeps.true)) for task in tasks
+        }
+        shapes = next(iter(goals))
+        is_free = fleet.tied().isdisjoint(robots) and fleet.fixed.isdisjoint(robots)
+        if len(goals) > 1 or None in shapes or not is_free:
+            return
+        goal, target = [shape for shape in shapes if shape], tasks[0].target
+        points, spacing = target.space.roadmap.points, world.spacing[np.ix_(robots, robots)].max()
+        spots = honeycomb(target.space, goal, points[target.nodes], PITCH * spacing, len(robots))
+        depth = min(shape.depth(spots).min() for shape in goal) - world.reach[robots].max()
+        if not 0 < depth < spacing or target.space.room(spots).min() < 0:
+            return  # they do not fit, or it is not for want of room
+        # Squares keep straight ways from crossing.
+        _, order = linear_sum_assignment(cdist(fleet.positions[robots], spots, "sqeuclidean"))
+        for robot, task, spot in zip(robots, tasks, spots[order], strict=True):
+            nodes, tolerance = task.target.nodes, min(depth, task.target.tolerance) / 4
+            nearest = nodes[[norms(points[nodes] - spot).argmin()]]
+            berth = Target(task.target.space, nearest, tolerance, task.target.toll, spot)
+            self._send(robot, replace(task, target=berth))
 
     def _is_deep(self, robot: int, task: Task) -> bool:
         depth = self._terrain.depth(task.keeps.facts, self._fleet.positions)
