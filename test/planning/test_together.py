@@ -49,9 +49,10 @@ def test_robots_pack_into_a_small_goal_and_come_to_rest(in_room):
 
 @pytest.mark.parametrize("formula", ["F G all.a", [f"F G r{i}.a" for i in range(1, 13)]])
 def test_twelve_robots_fill_a_goal_that_just_holds_them(in_room, formula):
-    robots = team(*([1 + 0.7 * i, 1] for i in range(12)))
-    goal = "regions: {a: {center: [5, 5], radius: 0.75}}"
-    assert in_room(formula, robots + goal).finish(30) == "met"
+    robots = team(*([1 + 0.7 * i, 1] for i in range(12)), speeds=dict.fromkeys(range(1, 13), 1))
+    goal = "regions: {a: {center: [5, 5], radius: 0.75}}\n"
+    room = "workspace: {min: [0, 0], max: [10, 8]}\ncontroller: {rate: 10}"
+    assert in_room(formula, robots + goal + room).finish(30) == "met"
 
 
 def test_twenty_robots_take_twenty_posts_at_once(in_room):

@@ -160,9 +160,9 @@ def test_robots_that_cannot_pass_are_reported_with_each_other_s_names(in_room):
 
 
 def test_a_stall_does_not_end_the_run_while_another_robot_gets_on(in_room):
-    walls = {"south": (0, 0, 10, 4.7), "north": (0, 5.3, 10, 7)}
-    goals = {"a": (9, 5), "b": (1, 5), "c": (9, 9)}
-    scene = json.loads(layout([(1, 5), (9, 5), (1, 9)], goals, walls))
+    walls = {"south": (0, 0, 10, 0.7), "north": (0, 1.3, 10, 7)}
+    goals = {"a": (9, 1), "b": (1, 1), "c": (9, 9)}
+    scene = json.loads(layout([(1, 1), (9, 1), (1, 9)], goals, walls))
     scene["robots"]["r3"]["max_speed"], scene["controller"] = 0.12, {"rate": 10}
     trial = in_room("F G r1.a & F G r2.b & F G r3.c", json.dumps(scene))
     assert trial.finish(150) == "stalled"
