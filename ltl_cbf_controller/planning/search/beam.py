@@ -73,7 +73,7 @@ class BeamSearch:
                 if (end := self._lap(lap_start, pairs)) is None:
                     continue
                 prefix, lap = transitions_to(lap_start, unpaired), transitions_to(end, pairs)
-                if (run := lasting.of(Run(start, prefix, lap))) is None:
+                if (run := lasting.of(self._successors.trimmed(Run(start, prefix, lap)))) is None:
                     continue
                 found += 1
                 cost = lap_start.cost + LAP_WEIGHT * (end.cost + self._gap(lap_start, end))

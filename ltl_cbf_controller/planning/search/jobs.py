@@ -97,6 +97,27 @@ class JobSuccessors(Successors):
                 break
         return NEGLECT_COST * seconds
 
+    def trimmed(self, run: Run) -> Run:
+        """Joins the lap where the prefix first meets it, if that saves an action or a trigger.
+
+        The estimate of a lap depends a little on where it begins, which can outweigh a detour.
+        """
+        on_lap = {step.source.where: k for k, step in enumerate(run.lap)}
+        for i, step in enumerate(run.prefix):
+            if (k := on_lap.get(step.source.where)) is None or self._owed(step.source):
+                continue  # only the prefix is known to keep a deadline that is running
+            dropped = run.prefix[i:]
+            if any(one.motion.awaits.facts for one in dropped + run.lap):
+                continue
+            if any(one.motion.action or self._owed(one.target) for one in dropped):
+                shorter = run.joining_lap(i, k)
+                if self.surcharge(shorter) <= self.surcharge(run):
+                    return shorter
+        return run
+
+    def _owed(self, at: ProductState) -> bool:
+        return any(clause.owes(at.states[i]) for i, clause, _ in self._responses)
+
     def _serves(self, source: ProductState, label: Label) -> bool:
         clauses = self.part.clauses
         return any(clauses[i].step(source.states[i], label).accepts for i in self.neglected)
@@ -220,7 +241,7 @@ class JobSuccessors(Successors):
         if (outcome := self._product.outcome(source, label, pairs)) is None:
             return None
         waits, work = divmod(source.cost, WAIT_COST)
-        waits += 1 + any(clause.owes(source.states[i]) for i, clause, _ in self._responses)
+        waits += 1 + self._owed(source)
         cost = waits * WAIT_COST + DONE_BEFORE * work + TRANSITION_COST * change.bit_count()
         motion = Motion(Literals(), 0.0, {}, -1, 0.0, awaits=Literals.of(label, change))
         return _stepped(source, label, outcome)._replace(cost=cost, before=source, motion=motion)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -100,6 +100,15 @@ class Run:
     @property
     def end(self) -> ProductState:
         return self.prefix[-1].target if self.prefix else self.start
+
+    def joining_lap(self, kept: int, first: int) -> Run:
+        """With so many transitions of the prefix, and the lap begun and timed from `first`."""
+        lap, time = [], 0.0
+        for step in self.lap[first:] + self.lap[:first]:
+            source = step.source._replace(time=time)
+            time += step.target.time - step.source.time
+            lap.append(replace(step, source=source, target=step.target._replace(time=time)))
+        return Run(self.start, self.prefix[:kept], lap)
 
 
 def transitions_to(end: ProductState, pairs: Pairs) -> list[Transition]:

@@ -131,6 +131,10 @@ class Successors:
         """What a run with a lap costs beyond its time."""
         return 0.0
 
+    def trimmed(self, run: Run) -> Run:
+        """A run with a lap, less what its prefix does in vain."""
+        return run
+
     def _prepares(self, source: ProductState, pairs: Pairs, robot: int, label: Label) -> bool:
         """Whether a label that is of no use itself is where something of use can be done."""
         return False
