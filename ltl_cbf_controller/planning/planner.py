@@ -74,7 +74,7 @@ class Planner:
         self._traffic = Coordinator(self._terrain)
         self._stalls = Stalls(self._terrain, self._traffic)
         self._precedence = Precedence(self._world)
-        self._orders = Orders(self._terrain, self._traffic.fleet, self._log)
+        self._orders = Orders(self._terrain, self._traffic, self._log)
         blockage = self._terrain.blockage
         self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
         self._invariant: Invariant | None = None

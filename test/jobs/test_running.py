@@ -74,6 +74,19 @@ actions: {look: {in: gap, seconds: 15}}
     assert runner.verdict().outcome == "met"
 
 
+def test_an_idle_robot_leaves_the_site_before_a_heavy_one_arrives(job):
+    heavy = "model: unicycle, radius: 0.2, max_speed: 0.8, max_accel: 0.3, max_turn_rate: 1.5"
+    changes = f"""
+robots:
+  r1: {{start: [1, 1, 0], max_turn_accel: 0.5, {heavy}}}
+  r2: {{start: [4.8, 1, 0], max_turn_accel: 2, {heavy}}}
+regions: {{c: {{center: [5, 1], radius: 0.4}}}}
+"""
+    runner, samples = run(job("F r1.look", changes), 15)
+    assert (ended(samples), runner.verdict().outcome) == (["r1.look"], "met")
+    assert np.ptp(np.unwrap([sample.poses[0, 2] for sample in samples])) < np.pi
+
+
 def test_an_action_goes_to_the_robot_best_placed(job):
     assert ended(run(job("F any.look", PAIR))[1]) == ["r1.look"]
 
@@ -180,6 +193,24 @@ simulation: {{inputs: {{go: {{1: true, 1.1: false, 14: true}}}}}}
 def test_a_deadline_after_a_region_orders_the_run(job):
     mission = job("F a & F b & F c", "deadlines: {c: {after: a, within: 4.2}}")
     assert run(mission)[0].verdict().outcome == "met"
+
+
+def test_a_patrol_starts_no_deadline_just_to_begin_its_lap(job):
+    changes = """
+workspace: {min: [0, 0], max: [6, 4]}
+robots:
+  r1: {start: [1, 1], max_speed: 1, radius: 0.2}
+  r2: {start: [3, 1], max_speed: 1, radius: 0.2}
+regions:
+  a: {center: [1, 3], radius: 0.4}
+  b: {center: [5, 3], radius: 0.4}
+  c: {center: [5, 1], radius: 0.4}
+actions: {look: {in: c, seconds: 1}}
+deadlines: {any.look: {after: r1.b, within: 3}}
+"""
+    mission = job("G F r1.a & G F r1.b & G F r2.c", changes)
+    samples = run(mission, 10)[1]
+    assert (visits(mission, samples, "b"), ended(samples)) == (1, ["r2.look"])
 
 
 def test_a_press_within_the_pose_error_of_its_answer_is_still_owed(job):

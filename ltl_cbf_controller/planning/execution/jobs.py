@@ -125,6 +125,20 @@ class JobExecutive(Executive):
         is_its_turn = self.under_way in ([], [action])
         return action if as_planned and is_its_turn and not self._is_outdated else NO_FACTS
 
+    def bound_for_actions(self) -> list[int]:
+        """The robots that act now, or where their next drive ends."""
+        if self.run is None or self.transition is None:
+            return []
+        bound, drives = [], Counter[int]()
+        for transition in self.run.transitions[self._index :] + self.run.lap:
+            motion = transition.motion
+            if motion.awaits.facts:
+                break
+            if motion.action and drives[motion.leader] <= 1:
+                bound.append(motion.leader)
+            drives.update(motion.targets.keys())
+        return bound
+
     def read(self, seen: Observation) -> None:
         changed = (seen.label ^ self._seen.label) & self.facts & self._all.signals
         for tracker in self._trackers:

@@ -10,7 +10,7 @@ from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.jobs import JobExecutive, Logbook
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.traffic.fleet import Fleet
+from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 
 QUEUE = 3.0  # spacings within which a robot may be waiting for an action to end
 
@@ -18,8 +18,10 @@ QUEUE = 3.0  # spacings within which a robot may be waiting for an action to end
 class Orders:
     """`given` are the actions that robots stand for. `wait` names awaited inputs and replies."""
 
-    def __init__(self, terrain: Terrain, fleet: Fleet, log: Logbook) -> None:
-        self._terrain, self._world, self._fleet, self._log = terrain, terrain.world, fleet, log
+    def __init__(self, terrain: Terrain, traffic: Coordinator, log: Logbook) -> None:
+        self._terrain, self._world, self._log = terrain, terrain.world, log
+        self._traffic, self._fleet = traffic, traffic.fleet
+        self._asked: dict[tuple[int, int], int] = {}  # by idler and worker, for which route
         self.given: frozenset[str] = frozenset()
         self.wait = ""
 
@@ -35,6 +37,9 @@ class Orders:
         )
         self._fleet.fixed = set(facts.robots(facts.named(self.given | acting)))
         self._excuse_queues(t, facts.robots(facts.named(acting)))
+        for part in parts:
+            for robot in part.bound_for_actions():
+                self._clear_site(robot)
         self.wait = "; ".join(filter(None, [*(part.wait for part in parts), *self._silences(t)]))
 
     def _is_in_place(self, name: str, part: JobExecutive) -> bool:
@@ -46,6 +51,20 @@ class Orders:
         has_stopped = name in self.given or not fleet.headway.under_way[robot]
         needed = self._world.settings.pose_error if has_stopped else motion.entry
         return self._terrain.depth(motion.goal.facts, fleet.positions) >= needed
+
+    def _clear_site(self, robot: int) -> None:
+        """Idle robots leave the end of its route in good time: a heavy robot would circle them."""
+        fleet, route = self._fleet, self._fleet.routes.get(robot)
+        if route is None or robot in fleet.fixed or fleet.agents[robot].aside:
+            return
+        if not fleet.headway.under_way[robot]:
+            return
+        on_site = norms(fleet.positions - route.points[-1]) < self._world.spacing[robot]
+        for other in np.flatnonzero(on_site).tolist():
+            is_idle = fleet.agents[other].current is None and other not in fleet.fixed
+            if is_idle and self._asked.get((other, robot)) != route.serial:
+                self._asked[other, robot] = route.serial
+                self._traffic.make_way(other, robot)
 
     def _excuse_queues(self, t: float, acting: list[int]) -> None:
         """Standing for an action, or behind one, is no stall."""

@@ -99,6 +99,12 @@ class Coordinator:
             self._unblock(min(stuck, key=lambda robot: fleet.agents[robot].current_rank))
         self.next_tick = t if len(stuck) > 1 or self._untangling.is_searching else t + TICK
 
+    def make_way(self, robot: int, owner: int) -> bool:
+        """Before it has blocked the owner. False if the robot is cornered or otherwise engaged."""
+        jams = self._untangling.jam_of
+        is_engaged = self.marshalling.is_in_charge or robot in jams or owner in jams
+        return not is_engaged and self._yielding.make_way(robot, owner)
+
     def blockers(self, robot: int) -> list[int]:
         fleet = self.fleet
         if robot not in fleet.routes:
