@@ -44,7 +44,7 @@ class Vigilance:
     def __init__(self, mission: Mission, momentum: Momentum) -> None:
         self._world = world = World.of(mission)
         self._momentum, self._viewer = momentum, Viewer(mission)
-        known = KnownSolids(world)
+        known = KnownSolids(world, GRAIN)
         self._surroundings = {
             robot: Surroundings(world, known, robot, mission.robots[robot].ros.scan_timeout)
             for robot in world.lidars

@@ -153,6 +153,8 @@ class Viewer:
 
     def _on_mates(self, robot: int, points: Complexes, errors: Floats, poses: Floats) -> Bools:
         """`poses` are those since the scan began; a mate was somewhere along them."""
+        if len(self._robots) == 1:
+            return np.zeros(len(points), bool)
         world, first = self._world, as_complex(poses[0, :, :2])
         last = as_complex(poses[-1, :, :2])
         reach = world.radius + MATE_FRINGE + np.abs(last - first) / 2
@@ -177,9 +179,12 @@ def _told(scan: Scan, lidar: Lidar, radius: float) -> tuple[Floats, Bools]:
     is_silent = (ranges == 0) | (ranges >= reach * (1 - 1e-6))
     if lidar.no_echo == "nan":
         is_silent |= np.isnan(ranges)
-    centre = -mount * np.exp(-1j * np.where(has_angle, scan.angles, 0))  # with x along each ray
-    rim = np.maximum(centre.real + np.sqrt(np.maximum(radius**2 - centre.imag**2, 0)), 0)
-    rim *= np.abs(centre.imag) < radius
+    rim = np.zeros(len(ranges))  # of the body, along the rays that may have ended within it
+    short = np.flatnonzero(has_angle & (ranges <= radius + abs(mount)))
+    if len(short):
+        centre = -mount * np.exp(-1j * scan.angles[short])  # with x along each ray
+        half_chord = np.sqrt(np.maximum(radius**2 - centre.imag**2, 0))
+        rim[short] = np.maximum(centre.real + half_chord, 0) * (half_chord > 0)
     free = np.where(is_silent, reach, np.where(ranges > rim, ranges, 0))
     free = np.where(np.isneginf(ranges), rim + lidar.error + ROUNDING, free)
     return free * has_angle, ~is_silent
