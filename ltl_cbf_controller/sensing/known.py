@@ -34,7 +34,7 @@ class KnownSolids:
         width, height = self._grid.shape
         within = (column >= 0) & (column < width) & (row >= 0) & (row < height)
         index = (column * height + row) * within
-        distance = self._grid.take(index) * within
+        distance = np.where(within, self._grid.take(index), 0)
         if len(new := np.flatnonzero(distance == 0)):
             centres = (cells[new] + 0.5) * self._size + (self._low.real, self._low.imag)
             distance[new] = self._solid.distance(centres)
