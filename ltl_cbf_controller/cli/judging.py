@@ -17,14 +17,15 @@ from ltl_cbf_controller.records.verify import verify as verify_record
 def verify(args: Namespace) -> int:
     mission = open_mission(args.mission)
     check_outputs([*mission.files, args.record], plot=args.plot)
-    trace = Trace(len(mission.robots), Scenery.of(mission, mission.simulation))
+    scenery = Scenery.of(mission, mission.simulation) if args.plot else None
+    trace = Trace(len(mission.robots), scenery)
 
     def observe(t: float, poses: Floats, margins: Mapping[str, float]) -> None:
         progress.advance(t, "verifying")
         if args.plot:
             trace.add_point(t, poses, margins)
-        if args.plot and trace.scenery:
-            trace.scenery.add_point(t, poses)
+        if scenery:
+            scenery.add_point(t, poses)
 
     with Progress() as progress:
         result = verify_record(

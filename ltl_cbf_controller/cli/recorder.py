@@ -30,7 +30,8 @@ class Recorder:
         check_outputs(mission.files, args.csv, args.plot, args.bag)
         simulation = mission.simulation if simulated else Simulation()
         self.scene = Scene(mission, simulation)
-        self.trace = Trace(len(mission.robots), Scenery.of(mission, simulation))
+        scenery = Scenery.of(mission, simulation) if args.plot else None
+        self.trace = Trace(len(mission.robots), scenery)
         self.last: Sample | None = None
         self._mission, self._csv, self._bag = mission, args.csv, args.bag
         self._sinks: list[Sink] = [self.trace] if args.plot else []

@@ -9,6 +9,8 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 
+SHARPEST = -0.3  # cosine of the sharpest turn within a route; beyond it, the corner would be cut
+
 
 def length(points: Floats) -> float:
     return float(norms(np.diff(points, axis=0)).sum())

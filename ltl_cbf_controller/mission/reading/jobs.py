@@ -8,10 +8,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ltl_cbf_controller.mission.document.fields import UNSIGNED_NUMBER, Field
-from ltl_cbf_controller.mission.document.problems import nearest, quote
+from ltl_cbf_controller.mission.document.problems import nearest
 from ltl_cbf_controller.mission.jobs import Action, Cue, Input
 from ltl_cbf_controller.mission.languages.names import ROS_NAME, declarations
 from ltl_cbf_controller.mission.model import Robot
+from ltl_cbf_controller.mission.reading.regions import region_name
 from ltl_cbf_controller.mission.reading.robots import read_topic
 
 INPUT_KEYS = ("initially", "topic")
@@ -86,7 +87,7 @@ def _action(entry: Field, regions: Collection[str]) -> Action:
     places = keys["in"].items()
     if not places:
         entry.fail_if_first("an action is done in a region; name one or more, as in `in: dock`")
-    names = [_region(place, regions) for place in places]
+    names = [region_name(place, regions) for place in places]
     if not (keys["seconds"] or keys["service"]):
         entry.fail_if_first("needs seconds to stand for, or a service whose reply ends it")
     for key in ("retries", "timeout"):
@@ -103,13 +104,6 @@ def _action(entry: Field, regions: Collection[str]) -> Action:
         retries=_count(keys["retries"], Action.retries),
         timeout=keys["timeout"].positive(max(SHORTEST_TIMEOUT, TIMEOUT_PER_SECOND * seconds)),
     )
-
-
-def _region(field: Field, regions: Collection[str]) -> str:
-    name = field.text()
-    if name and name not in regions:
-        field.fail(f"unknown region {quote(name)}{nearest(name, regions)}")
-    return name
 
 
 def _count(field: Field, default: int) -> int:

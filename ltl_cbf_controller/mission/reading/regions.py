@@ -36,12 +36,14 @@ def read_workspace(section: Field) -> Box | None:
 
 
 def read_obstacles(section: Field, regions: Collection[str]) -> tuple[str, ...]:
-    names = []
-    for item in section.items():
-        names.append(name := item.text())
-        if name and name not in regions:
-            item.fail(f"unknown region {quote(name)}{nearest(name, regions)}")
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(region_name(item, regions) for item in section.items()))
+
+
+def region_name(field: Field, regions: Collection[str]) -> str:
+    name = field.text()
+    if name and name not in regions:
+        field.fail(f"unknown region {quote(name)}{nearest(name, regions)}")
+    return name
 
 
 def shape(entry: Field, keys: dict[str, Field]) -> Shape:

@@ -176,11 +176,11 @@ class Executive:
         robots |= {to: robot for one in transitions for robot, to in one.motion.targets.items()}
         cut = set()
         for to, robot in robots.items():
-            # A robot may now stand where a later rule forbids.
-            space = (
-                to.space if len(to.space.entries(positions[robot])) else self._terrain.space(robot)
-            )
-            if space.is_cut(space.entries(positions[robot]), to.nodes):
+            space, entries = to.space, to.space.entries(positions[robot])
+            if not len(entries):  # it may now stand where a later rule forbids
+                space = self._terrain.space(robot)
+                entries = space.entries(positions[robot])
+            if space.is_cut(entries, to.nodes):
                 cut.add(to.nodes.tobytes())
         return len(cut)
 
@@ -261,17 +261,28 @@ class Executive:
     ) -> Run:
         successors, start = self._successors, self._start(positions, yaws)
         search = BeamSearch(self._world, successors, t)
-        run = search.run(start, bans)
-        if run is None and not successors.at_once:
-            successors.at_once = True
-            run = search.run(start, bans)
+        run = self._run_from(start, search, bans)
         # Once under way, late is better than never.
         if run is None and t > 0 and any(clause.deadline for clause in self.part.clauses):
             run = BeamSearch(self._world, successors, t, timed=False).run(start, bans)
-        if run is None:  # explaining is slow, and nobody reads why a ban left no run
-            why = "" if bans else explain(self._terrain, successors, start, search.exhaustive)
-            raise (NoWayError if why.startswith(NO_WAY) else NoPlanError)(why)
+        if run is None:
+            raise self._refusal(start, bans, search.exhaustive)
         return run
+
+    def _run_from(
+        self, start: ProductState, search: BeamSearch, bans: frozenset[Ban]
+    ) -> Run | None:
+        """If goals in turn leave no run, they may from then on be sought at once."""
+        run = search.run(start, bans)
+        if run is None and not self._successors.at_once:
+            self._successors.at_once = True
+            run = search.run(start, bans)
+        return run
+
+    def _refusal(self, start: ProductState, bans: frozenset[Ban], exhaustive: bool) -> NoPlanError:
+        """Explaining is slow, and nobody reads why a ban left no run."""
+        why = "" if bans else explain(self._terrain, self._successors, start, exhaustive)
+        return (NoWayError if why.startswith(NO_WAY) else NoPlanError)(why)
 
     def _restart(self, t: float, positions: Floats) -> None:
         self._restarts[self._true_states] += 1

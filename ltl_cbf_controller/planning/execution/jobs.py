@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.errors import NoPlanError, NoWayError
+from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Observation
 from ltl_cbf_controller.logic.clause import conjoin
@@ -20,7 +20,6 @@ from ltl_cbf_controller.planning.execution.schedule import awaited, window_end
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
 from ltl_cbf_controller.planning.search.jobs import JobSuccessors
-from ltl_cbf_controller.planning.search.refusal import NO_WAY, explain
 from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
@@ -272,8 +271,7 @@ class JobExecutive(Executive):
                 f"the deadlines need more speed: no run has {' and '.join(responses)}"
             )
         jobs.time_left = None
-        why = "" if bans else explain(self._terrain, jobs, start, exhaustive)
-        raise (NoWayError if why.startswith(NO_WAY) else NoPlanError)(why)
+        raise self._refusal(start, bans, exhaustive)
 
     def _first_run(
         self, t: float, start: ProductState, bans: frozenset[Ban], *, timed: bool
@@ -283,11 +281,7 @@ class JobExecutive(Executive):
         jobs.time_left = {goal: when - t for goal, when in due.items()} if timed else None
         search = BeamSearch(self._world, jobs, t, timed=timed)
         for first in self._beginnings(t, start):
-            run = search.run(first, bans)
-            if run is None and not jobs.at_once:
-                jobs.at_once = True
-                run = search.run(first, bans)
-            if run is not None:
+            if (run := self._run_from(first, search, bans)) is not None:
                 return replace(run, start=start), True
         return None, search.exhaustive
 

@@ -13,13 +13,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
-from ltl_cbf_controller.geometry.route import arc_lengths, norms, points_at
+from ltl_cbf_controller.geometry.route import SHARPEST, arc_lengths, norms, points_at
 from ltl_cbf_controller.planning.joint.network import Network
 from ltl_cbf_controller.planning.joint.timetable import Trip
 
 MARKS_A_BEAT = 3
 NEAR = 1.05  # spacings
-SHARPEST = -0.3  # cosine of the sharpest turn within a route; beyond it, the corner would be cut
 
 
 class Track(NamedTuple):

@@ -8,11 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.route import length, norms, resample
+from ltl_cbf_controller.geometry.route import SHARPEST, length, norms, resample
 from ltl_cbf_controller.planning.joint.puzzle import Leg
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 
-SHARPEST = -0.3  # cosine of the sharpest turn within a route; beyond it, the corner would be cut
 # In slacks.
 PITCH = 2.0  # between aims beside a wall
 ROOMY = 3.0  # the room within which a wall counts
