@@ -11,7 +11,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from std_msgs.msg import Float64, String
 from std_srvs.srv import Trigger
 
-from ltl_cbf_controller.ros.base.clock import SECOND, ClockWatch, LoopRate
+from ltl_cbf_controller.ros.base.clock import ClockWatch, LoopRate
 from ltl_cbf_controller.ros.base.faults import Fault, Summary
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, latched, run_node
 from ltl_cbf_controller.ros.controller_core import ControllerCore
@@ -25,6 +25,7 @@ from ltl_cbf_controller.ros.robots.io import CommandOutputs, PoseInputs
 from ltl_cbf_controller.ros.robots.scans import ScanInputs
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.step import Step
+from ltl_cbf_controller.wire.transforms import SECOND
 
 LATE_LOOP = "the control loop runs late, so the robots are slowed: lower `rate`, or free the CPU"
 SLOW = 0.9  # of the mission's rate
@@ -125,7 +126,8 @@ class ControllerNode(MissionNode):
         work = time.thread_time()
         values = controller.barriers(step.t, step.poses, phase)
         for name, value in values.items():
-            self._barriers[name].publish(Float64(data=float(value)))
+            if (output := self._barriers[name]).get_subscription_count():
+                output.publish(Float64(data=float(value)))
         self._barriers_due = begin + (time.thread_time() - work) / self._barrier_share
         return values
 

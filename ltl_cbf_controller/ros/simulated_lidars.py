@@ -13,9 +13,9 @@ from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Simulation
 from ltl_cbf_controller.ros.base.node import MissionNode
 from ltl_cbf_controller.ros.handshake import reports
-from ltl_cbf_controller.ros.robots.messages import scan_message, time_message
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.messages import encode, scan_message
 from ltl_cbf_controller.wire.scan import Scan, declared_mount
 from ltl_cbf_controller.wire.step import Step
 
@@ -36,7 +36,7 @@ class SimulatedLidars:
         for index, rays in self._scene.scans(t, poses).items():
             robot = self._robots[index]
             scan = Scan.of(index, 0.0, declared_mount(robot), *rays)
-            self._outputs[index].publish(scan_message(robot, scan, time_message(stamps[index])))
+            self._outputs[index].publish(encode(scan_message(stamps[index], robot, scan)))
 
     def _follow(self, message: String) -> None:
         """The scene goes by the controller's steps, so that `verify` finds it as it was."""

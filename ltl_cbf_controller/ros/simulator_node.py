@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import sys
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.base.node import MissionNode, poll, run_node
-from ltl_cbf_controller.ros.robots.messages import (
-    command_class,
-    pose_class,
-    pose_message,
-    time_message,
-)
+from ltl_cbf_controller.ros.robots.messages import command_class, decoder, pose_class
 from ltl_cbf_controller.ros.simulated_jobs import SimulatedJobs
 from ltl_cbf_controller.ros.simulated_lidars import SimulatedLidars
 from ltl_cbf_controller.simulation.plant import Plant
+from ltl_cbf_controller.wire.messages import encode, full_type, report
 from ltl_cbf_controller.wire.poses import read_command
+from ltl_cbf_controller.wire.transforms import SECOND
 
 LONGEST_STRIDE = 2  # periods; a starved simulator loses time rather than leap
 
@@ -37,6 +35,7 @@ class SimulatorNode(MissionNode):
         self._unanswered = set(range(len(robots)))  # who has no command since the last step
         self._overdue = False
         self._outputs = [self.publisher(pose_class(r.ros), r.ros.pose_source, 1) for r in robots]
+        self._kinds = [full_type(robot.ros.pose_type) for robot in robots]
         self._lidars = SimulatedLidars(self)
         serves: bool = self.parameter(
             "serve_actions", True, "Answer the actions' services. Turn it off to serve your own."
@@ -46,17 +45,19 @@ class SimulatorNode(MissionNode):
             self.subscribe(
                 command_class(link),
                 link.cmd_topic,
-                partial(self._take, index),
+                partial(self._take, index, decoder(command_class(link), link.cmd_type)),
                 1,
                 polled=not self.lockstep,
+                raw=True,
             )
             for index, link in enumerate(robot.ros for robot in robots)
         ]
         self.wall_timer(self._period / SECOND, self._keep_step if self.lockstep else self._run_free)
 
-    def _take(self, index: int, message: Any) -> None:
-        command = read_command(self.mission.robots[index], message, self._plant.poses[index, 2])
-        self._commands[index] = command if np.isfinite(command).all() else 0
+    def _take(self, index: int, decode: Callable[[bytes], Any], data: bytes) -> None:
+        robot, yaw = self.mission.robots[index], self._plant.poses[index, 2]
+        command = read_command(robot, decode(data), yaw)
+        self._commands[index] = command if all(map(math.isfinite, command)) else 0
         self._unanswered.discard(index)
         if self._overdue and not self._unanswered:
             self._keep_step()
@@ -78,12 +79,13 @@ class SimulatorNode(MissionNode):
         self._publish()
 
     def _publish(self) -> None:
-        stamp = time_message(self._stamp)
         stamps = [self._stamp] * len(self._outputs)
         self._lidars.publish(self._stamp / SECOND, self._plant.poses, stamps)
         poses = self._plant.poses.tolist()
-        for robot, pose, output in zip(self.mission.robots, poses, self._outputs, strict=True):
-            output.publish(pose_message(robot.ros, pose, stamp, self.frame_id))
+        for robot, kind, pose, output in zip(
+            self.mission.robots, self._kinds, poses, self._outputs, strict=True
+        ):
+            output.publish(encode(report(robot.ros, kind, self._stamp, pose, self.frame_id)))
 
 
 def main() -> int:

@@ -17,7 +17,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.mission.model import RosLink
 from ltl_cbf_controller.wire.poses import Pose, world_pose
 
-NANO = 10**9
+SECOND = 10**9  # nanoseconds
 OFF_UNIT = 0.01  # by which a quaternion's squared length may be wrong, as in tf2
 SLOWEST_LINK = 1.0  # seconds; a localiser speaks once a scan, and may skip some
 MOST_FRAMES = 10_000
@@ -56,7 +56,7 @@ class Transforms:
             if stamp and old and old.arrival is not None and arrival is not None:
                 # A frozen source repeats its stamp. One that has restarted begins at a lower one.
                 heard = old.arrival if stamp == old.stamp else arrival
-                if stamp < old.stamp and 0 <= arrival - old.arrival <= SLOWEST_LINK * NANO:
+                if stamp < old.stamp and 0 <= arrival - old.arrival <= SLOWEST_LINK * SECOND:
                     self.overtaken.add(child)
                     continue
             if old or len(self._links) < MOST_FRAMES:
@@ -86,7 +86,7 @@ class Transforms:
         patience = max(link.pose_timeout, SLOWEST_LINK)
         for frame in itertools.chain(*self._chain(link.map_frame, link.base_frame)):
             arrival = self._links[frame].arrival
-            if arrival is not None and now - arrival > patience * NANO:
+            if arrival is not None and now - arrival > patience * SECOND:
                 raise NoTransformError(f"{self.name_of(frame)} has stopped")
         matrix = self.between(link.map_frame, link.base_frame)
         pose = matrix[0, 3], matrix[1, 3], math.atan2(matrix[1, 0], matrix[0, 0])
@@ -129,7 +129,7 @@ class Transforms:
 
 
 def nanoseconds(stamp: Any) -> int:
-    return stamp.sec * NANO + stamp.nanosec
+    return stamp.sec * SECOND + stamp.nanosec
 
 
 def planar(pose: Sequence[float]) -> Floats:

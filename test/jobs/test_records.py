@@ -10,7 +10,7 @@ from ltl_cbf_controller import RecordError, load_mission, replay, verify
 from ltl_cbf_controller.cli.main import main
 from ltl_cbf_controller.mission.jobs import Response
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.records.bags.messages import typestore
+from ltl_cbf_controller.wire.messages import typestore
 
 ERRAND = """
 robots: {r: {start: [0, 0], max_speed: 2}}

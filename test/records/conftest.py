@@ -4,10 +4,10 @@ import pytest
 from rosbags.rosbag2 import Reader, StoragePlugin, Writer
 
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.writer import BagWriter
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.wire import messages
 
 TEAM = """
 robots:

@@ -7,8 +7,8 @@ from rosbags.rosbag2 import StoragePlugin
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.reader import Bag
+from ltl_cbf_controller.wire import messages
 
 TURTLE = parse_mission("""
 robots: {turtle1: {start: [0, 0], max_speed: 1}}

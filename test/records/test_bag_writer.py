@@ -8,8 +8,8 @@ from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.writer import BagWriter
+from ltl_cbf_controller.wire import messages
 
 # In a process of its own, because rclpy from PyPI restarts the interpreter that imports it.
 DECODE_WITH_RCLPY = """

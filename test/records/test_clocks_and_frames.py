@@ -3,7 +3,7 @@ import pytest
 
 from ltl_cbf_controller import verify
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.records.bags import messages
+from ltl_cbf_controller.wire import messages
 
 TIMES = np.arange(161) / 20
 STAMPS, ARRIVAL = "the poses' stamps", "arrival at the recorder"

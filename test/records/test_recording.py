@@ -16,8 +16,8 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 
 from ltl_cbf_controller import RecordError, replay, verify
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.reader import Bag
+from ltl_cbf_controller.wire import messages
 
 MISSION = parse_mission("""
 robots: {r: {start: [0, 0], max_speed: 1}}

@@ -9,9 +9,9 @@ import pytest
 from ltl_cbf_controller import MissionRunner, RecordError, replay, verify
 from ltl_cbf_controller.mission.model import RosLink
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.writer import BagWriter
 from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.wire import messages
 from ltl_cbf_controller.wire.scan import read_scan
 from ltl_cbf_controller.wire.transforms import NoTransformError, Transforms
 

@@ -5,12 +5,11 @@ import pytest
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.writer import BagWriter
 from ltl_cbf_controller.records.tables.writer import CsvWriter
 from ltl_cbf_controller.records.verify import verify
 from ltl_cbf_controller.status import Status
-from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire import messages, topics
 from ltl_cbf_controller.wire.step import Sample, Step
 
 PAIR = """

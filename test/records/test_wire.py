@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.records.bags import messages
-from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire import messages, topics
 from ltl_cbf_controller.wire.poses import NO_POSE, body_twist, local_pose, read_pose
 from ltl_cbf_controller.wire.step import Step
 

@@ -9,12 +9,12 @@ import pytest
 from ltl_cbf_controller import verify
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.records.bags.writer import BagWriter
-from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.controller_core import ControllerCore
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.planner_core import PlannerCore
 from ltl_cbf_controller.ros.robots.origins import first_pose_doubts
 from ltl_cbf_controller.ros.session.observer import Observer
+from ltl_cbf_controller.wire.transforms import SECOND
 
 ONE = """
 robots:

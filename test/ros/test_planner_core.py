@@ -5,10 +5,10 @@ import pytest
 
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.ros.base import faults
-from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.controller_core import ControllerCore
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.planner_core import PlannerCore
+from ltl_cbf_controller.wire.transforms import SECOND
 
 SEQUENCE = """
 robots:

@@ -1,9 +1,9 @@
 import pytest
 
 from ltl_cbf_controller.mission.model import Robot, RosLink
-from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.robots.poses import PoseBuffer
 from ltl_cbf_controller.wire.poses import NO_POSE
+from ltl_cbf_controller.wire.transforms import SECOND
 
 NOW = 1_800_000_000 * SECOND
 

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.reader import Bag
 from ltl_cbf_controller.records.bags.sensors import Sensors
 from ltl_cbf_controller.records.streams.flaws import Flaws, Weight
-from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire import messages, topics
 from ltl_cbf_controller.wire.step import Step
 
 

@@ -17,8 +17,9 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.records.bags import messages, paths, salvage
+from ltl_cbf_controller.records.bags import paths, salvage
 from ltl_cbf_controller.records.streams.flaws import Flaws, Weight
+from ltl_cbf_controller.wire import messages
 
 Entry = tuple[str, int, Any]  # topic, arrival in nanoseconds, and message
 

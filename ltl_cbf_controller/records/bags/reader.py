@@ -8,10 +8,10 @@ from typing import Any
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Mission, Robot
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.piece import absolute
 from ltl_cbf_controller.records.bags.recording import Recording
-from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire import messages, topics
+from ltl_cbf_controller.wire.transforms import SECOND
 
 
 class Bag:
@@ -22,7 +22,7 @@ class Bag:
         self._robots = mission.robots
         self._recording = Recording(path)
         self._types = self._recording.types
-        self.duration = self._recording.duration / messages.NANO
+        self.duration = self._recording.duration / SECOND
         self.flaws = self._recording.flaws  # reading adds to them
         self._namespace = self._find_namespace() if namespace is None else namespace.strip("/")
 
@@ -67,7 +67,7 @@ class Bag:
     def read(self, wanted: Collection[str]) -> Iterator[tuple[str, float, Any]]:
         """Topic, seconds since the bag began, and message, in the order of arrival."""
         for topic, arrival, message in self._recording.read(wanted):
-            yield topic, (arrival - self._recording.start) / messages.NANO, message
+            yield topic, (arrival - self._recording.start) / SECOND, message
 
     def error(self, problem: str) -> RecordError:
         """With the bag's flaws, since what is missing may be in a piece that was not read."""

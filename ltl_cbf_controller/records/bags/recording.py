@@ -17,13 +17,15 @@ from pathlib import Path, PureWindowsPath
 import yaml
 
 from ltl_cbf_controller.errors import RecordError
-from ltl_cbf_controller.records.bags import messages, paths
+from ltl_cbf_controller.records.bags import paths
 from ltl_cbf_controller.records.bags.paths import METADATA, series, unpacked_name
 from ltl_cbf_controller.records.bags.piece import Entry, Piece, absolute
 from ltl_cbf_controller.records.bags.salvage import JOURNALS
 from ltl_cbf_controller.records.streams.flaws import Flaws, Weight
+from ltl_cbf_controller.wire import messages
+from ltl_cbf_controller.wire.transforms import SECOND
 
-SEAM = messages.NANO // 2  # by which neighbouring pieces may overlap
+SEAM = SECOND // 2  # by which neighbouring pieces may overlap
 NAMES_SHOWN = 5
 
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from ltl_cbf_controller.mission.model import Robot
-from ltl_cbf_controller.records.bags import messages
 from ltl_cbf_controller.records.bags.reader import Bag
 from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.streams.stamps import Sighting
+from ltl_cbf_controller.wire import messages
 from ltl_cbf_controller.wire.poses import read_pose
 from ltl_cbf_controller.wire.scan import Scan, declared_mount, read_scan
-from ltl_cbf_controller.wire.transforms import NANO, NoTransformError, Transforms
+from ltl_cbf_controller.wire.transforms import SECOND, NoTransformError, Transforms
 
 
 class Sensors:
@@ -45,12 +45,12 @@ class Sensors:
             for index in self._readers[topic]:
                 stamp, frame = 0.0, ""
                 if header := getattr(message, "header", None):
-                    stamp, frame = header.stamp.sec + header.stamp.nanosec / NANO, header.frame_id
+                    stamp, frame = header.stamp.sec + header.stamp.nanosec / SECOND, header.frame_id
                 pose = read_pose(message, self._robots[index].ros.origin)
                 yield Sighting(index, arrival, stamp, frame, pose)
             return
         tree, is_static = self._links[topic]
-        moved = tree.add(message, None if is_static else round(arrival * NANO))
+        moved = tree.add(message, None if is_static else round(arrival * SECOND))
         for index in self._readers.get(topic, ()):
             if seen := self._place(index, tree, moved, arrival):
                 yield seen
@@ -85,7 +85,7 @@ class Sensors:
                 raise NoTransformError("a transform has NaN, or a quaternion that is no rotation")
             if tree.pace_setter(link) not in moved:
                 return None
-            pose, nanos = tree.pose(link, round(arrival * NANO))
+            pose, nanos = tree.pose(link, round(arrival * SECOND))
         except NoTransformError as error:
             flaw = f"TF does not place {name}: {error}"
             if self._unjoined.get(index) != "":  # a tree takes a moment to come together
@@ -94,4 +94,4 @@ class Sensors:
             self._bag.flaws[flaw] = Weight.HOLE
             return None
         self._unjoined[index] = ""
-        return Sighting(index, arrival, nanos / NANO, link.map_frame, pose)
+        return Sighting(index, arrival, nanos / SECOND, link.map_frame, pose)

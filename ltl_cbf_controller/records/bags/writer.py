@@ -15,11 +15,11 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.records.bags import messages
-from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire import messages, topics
 from ltl_cbf_controller.wire.phase import Phase
-from ltl_cbf_controller.wire.poses import body_twist, local_pose
+from ltl_cbf_controller.wire.poses import body_twist
 from ltl_cbf_controller.wire.step import Sample, Step
+from ltl_cbf_controller.wire.transforms import SECOND
 
 OLDEST_FORMAT: Final = 8  # of those that rosbags writes; the most ROS versions read it
 FOR_EVER = ros.QosTime(9223372036, 854775807)
@@ -60,14 +60,14 @@ class BagWriter:
 
     def add(self, sample: Sample) -> None:
         # Stamps rise even during a pause, so that every reader keeps the order.
-        self._stamp = max(self._epoch + round(sample.t * messages.NANO), self._stamp + 1)
+        self._stamp = max(self._epoch + round(sample.t * SECOND), self._stamp + 1)
         if sample.phase is not None and sample.phase is not self._phase:
             self._phase = sample.phase
             self._write_text(topics.PHASE, sample.phase.to_json())
         if self._last is None or sample.status != self._last.status:
             self._write_text(topics.STATUS, json.dumps(asdict(sample.status)))
         for scan in sample.scans:
-            robot, age = self._robots[scan.robot], round((sample.t - scan.t) * messages.NANO)
+            robot, age = self._robots[scan.robot], round((sample.t - scan.t) * SECOND)
             self._write(robot.ros.scan_topic, messages.scan_message(self._stamp - age, robot, scan))
         self._write_inputs(sample)
         self._write_robots(sample)
@@ -99,13 +99,9 @@ class BagWriter:
             body = f"{robot.name}/base_link"
             velocity = body_twist(robot, command, pose[2])
             if not math.isnan(pose[0]):
-                reported = local_pose(pose, robot.ros.origin)
-                if pose_type == messages.TF:
-                    message = messages.transform_message(self._stamp, robot.ros, reported)
-                else:
-                    message = messages.pose_message(
-                        pose_type, self._stamp, body, reported, velocity, frame
-                    )
+                message = messages.report(
+                    robot.ros, pose_type, self._stamp, pose, frame, body, velocity
+                )
                 self._write(robot.ros.pose_source, message)
             message = messages.command_message(command_type, self._stamp, body, velocity)
             answers.append((robot.ros.cmd_topic, message))
@@ -124,5 +120,4 @@ class BagWriter:
                 typestore=store,
                 offered_qos_profiles=[LATCHED] if topic in (topics.PHASE, topics.STATUS) else [],
             )
-        data = store.serialize_cdr(message, kind)
-        self._writer.write(self._connections[topic], self._stamp, data)
+        self._writer.write(self._connections[topic], self._stamp, messages.encode(message))

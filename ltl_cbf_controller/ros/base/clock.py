@@ -9,8 +9,8 @@ from itertools import pairwise
 
 from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.faults import Fault
+from ltl_cbf_controller.wire.transforms import SECOND
 
-SECOND = 1_000_000_000
 # Counted in checks rather than seconds, so that a starved process does not blame the clock.
 PATIENCE = 5
 LOCKSTEP_PATIENCE = 30  # there time is meant to wait whenever the machine is busy

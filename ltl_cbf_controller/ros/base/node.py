@@ -62,7 +62,7 @@ def poll(subscriptions: Iterable[Subscription]) -> None:
     for subscription in subscriptions:
         if isinstance(subscription.callback_group, _Polled):
             with subscription.handle:
-                taken = subscription.handle.take_message(subscription.msg_type, False)
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
             if taken is not None:
                 callback: Any = subscription.callback
                 callback(taken[0])
@@ -100,13 +100,20 @@ class MissionNode(Node):
         return self.create_publisher(kind, topic, qos, event_callbacks=callbacks)
 
     def subscribe(
-        self, kind: Any, topic: str, callback: Any, qos: QoSProfile | int, *, polled: bool = False
+        self,
+        kind: Any,
+        topic: str,
+        callback: Any,
+        qos: QoSProfile | int,
+        *,
+        polled: bool = False,
+        raw: bool = False,
     ) -> Subscription:
-        """The messages of a polled subscription wait for `poll`."""
+        """The messages of a polled subscription wait for `poll`. Raw ones come as bytes."""
         callbacks = events.SubscriptionEventCallbacks(use_default_callbacks=False)
         group = self._polled if polled else None
         return self.create_subscription(
-            kind, topic, callback, qos, callback_group=group, event_callbacks=callbacks
+            kind, topic, callback, qos, callback_group=group, event_callbacks=callbacks, raw=raw
         )
 
     def wall_timer(self, period: float, callback: Callable[[], None]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ltl_cbf_controller.geometry.kinematics import Kinematics
 from ltl_cbf_controller.mission.model import Robot
-from ltl_cbf_controller.ros.base.clock import SECOND
+from ltl_cbf_controller.wire.transforms import SECOND
 
 Velocity = tuple[float, float, float]  # linear.x, linear.y and angular.z
 

@@ -12,12 +12,8 @@ from ltl_cbf_controller.mission.model import Robot, RosLink
 from ltl_cbf_controller.ros.base.node import MissionNode
 from ltl_cbf_controller.ros.launching.ramp import Ramp, Velocity
 from ltl_cbf_controller.ros.robots.io import NEWEST
-from ltl_cbf_controller.ros.robots.messages import (
-    command_class,
-    pose_class,
-    pose_message,
-    stamp_and_frame,
-)
+from ltl_cbf_controller.ros.robots.messages import command_class, pose_class, stamp_and_frame
+from ltl_cbf_controller.wire.messages import encode, full_type, report
 from ltl_cbf_controller.wire.poses import read_pose
 
 
@@ -40,14 +36,17 @@ class Relay:
                 self._connect(inner, robot.ros, Ramp(robot) if ramped(robot) else None)
 
     def _connect(self, inner: RosLink, outer: RosLink, ramp: Ramp | None) -> None:
-        node = self._node
+        node, kind = self._node, full_type(outer.pose_type)
         poses = node.publisher(pose_class(outer), outer.pose_source, 1)
         commands = node.publisher(Twist, inner.cmd_topic, 1)
 
         def on_pose(message: Any) -> None:
-            self._pass_pose(inner, outer, poses, message)
+            x, y, yaw = read_pose(message, inner.origin)
+            pose = x / self._scale, y / self._scale, yaw
+            stamp = stamp_and_frame(message)[0] or node.get_clock().now().nanoseconds
+            poses.publish(encode(report(outer, kind, stamp, pose, node.frame_id)))
             if ramp:
-                self._send(commands, ramp.at(stamp_and_frame(message)[0]))
+                self._send(commands, ramp.at(stamp))
 
         def on_command(message: Any) -> None:
             twist = getattr(message, "twist", message)
@@ -59,13 +58,6 @@ class Relay:
 
         node.subscribe(pose_class(inner), inner.pose_topic, on_pose, NEWEST)
         node.subscribe(command_class(outer), outer.cmd_topic, on_command, 1)
-
-    def _pass_pose(self, inner: RosLink, outer: RosLink, output: Publisher, message: Any) -> None:
-        x, y, yaw = read_pose(message, inner.origin)
-        header = getattr(message, "header", None)
-        stamp = header.stamp if header else self._node.get_clock().now().to_msg()
-        pose = x / self._scale, y / self._scale, yaw
-        output.publish(pose_message(outer, pose, stamp, self._node.frame_id))
 
     def _send(self, output: Publisher, velocity: Velocity) -> None:
         twist = Twist()

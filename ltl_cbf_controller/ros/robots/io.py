@@ -15,12 +15,13 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.ros.base.node import MissionNode, latched, poll
 from ltl_cbf_controller.ros.robots.messages import (
     command_class,
+    decoder,
     pose_class,
     stamp_and_frame,
     tf_class,
-    time_message,
 )
 from ltl_cbf_controller.ros.robots.poses import PoseBuffer
+from ltl_cbf_controller.wire.messages import command_message, encode, full_type
 from ltl_cbf_controller.wire.poses import body_twist, read_pose
 from ltl_cbf_controller.wire.transforms import NoTransformError, Transforms
 
@@ -37,16 +38,17 @@ class PoseInputs:
         self.buffer = PoseBuffer(node.mission.robots)
         self._node = node
         self._on_step = on_step
-        self._step_stamp = 0
+        self._step_stamp = self._read_at = 0
         links = [robot.ros for robot in node.mission.robots]
         self.trees = {link.tf_topic: Transforms() for link in links if link.tf_topic}
         self._subscriptions = [
             node.subscribe(
                 pose_class(link),
                 link.pose_topic,
-                partial(self._take, index),
+                partial(self._take, index, decoder(pose_class(link), link.pose_type)),
                 NEWEST,
                 polled=not node.lockstep,
+                raw=True,
             )
             for index, link in enumerate(links)
             if link.pose_type != "TF"
@@ -67,6 +69,7 @@ class PoseInputs:
 
     def read(self) -> None:
         """Call this before the buffer is used."""
+        self._read_at = self.now()
         poll(self._subscriptions)
 
     def close(self) -> None:
@@ -92,11 +95,12 @@ class PoseInputs:
                 except NoTransformError as error:
                     track.trouble = str(error)
 
-    def _take(self, index: int, message: Any) -> None:
+    def _take(self, index: int, decode: Callable[[bytes], Any], data: bytes) -> None:
+        message = decode(data)
         pose = read_pose(message, self._node.mission.robots[index].ros.origin)
         stamp, frame = stamp_and_frame(message)
         if not self._node.lockstep:
-            self.buffer.offer(index, pose, stamp, self.now(), frame)
+            self.buffer.offer(index, pose, stamp, self._read_at, frame)
             return
         self.buffer.offer(index, pose, stamp, stamp, frame)
         if self.buffer.common_stamp() > self._step_stamp:
@@ -112,19 +116,16 @@ class CommandOutputs:
     def __init__(self, node: MissionNode) -> None:
         self._node = node
         links = [robot.ros for robot in node.mission.robots]
-        self._messages = [command_class(link)() for link in links]
+        self._kinds = [full_type(link.cmd_type) for link in links]
         self.publishers = [node.publisher(command_class(link), link.cmd_topic, 1) for link in links]
 
     def send(self, commands: Floats, yaws: Floats) -> None:
-        stamp = time_message(self._node.get_clock().now().nanoseconds)
-        rows = zip(commands.tolist(), yaws.tolist(), strict=True)
-        for index, (command, yaw) in enumerate(rows):
-            message = twist = self._messages[index]
-            if hasattr(message, "header"):
-                message.header.stamp, twist = stamp, message.twist
-            values = body_twist(self._node.mission.robots[index], command, yaw)
-            twist.linear.x, twist.linear.y, twist.angular.z = values
-            self.publishers[index].publish(message)
+        stamp, robots = self._node.get_clock().now().nanoseconds, self._node.mission.robots
+        for robot, command, yaw, kind, output in zip(
+            robots, commands.tolist(), yaws.tolist(), self._kinds, self.publishers, strict=True
+        ):
+            twist = body_twist(robot, command, yaw)
+            output.publish(encode(command_message(kind, stamp, "", twist)))
 
     def send_zeros(self) -> None:
         count = len(self.publishers)

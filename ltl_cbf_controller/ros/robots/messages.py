@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
-from builtin_interfaces.msg import Time
 from geometry_msgs import msg as geometry
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import LaserScan
+from rclpy.serialization import deserialize_message
 
-from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import MissionError
-from ltl_cbf_controller.mission.model import Robot, RosLink
-from ltl_cbf_controller.ros.base.clock import SECOND
-from ltl_cbf_controller.wire.poses import local_pose, quaternion
-from ltl_cbf_controller.wire.scan import Scan, scan_fields, scan_frame
+from ltl_cbf_controller.mission.model import RosLink
+from ltl_cbf_controller.wire.messages import decode, full_type
 from ltl_cbf_controller.wire.transforms import nanoseconds
 
 NO_TF = (
@@ -61,10 +57,6 @@ def command_class(link: RosLink) -> Any:
     return getattr(geometry, link.cmd_type)
 
 
-def time_message(stamp: int) -> Time:
-    return Time(sec=stamp // SECOND, nanosec=stamp % SECOND)
-
-
 def stamp_and_frame(message: Any) -> tuple[int, str]:
     """Nanoseconds and frame of the header; 0 and "" if there is none."""
     header = getattr(message, "header", None)
@@ -73,28 +65,7 @@ def stamp_and_frame(message: Any) -> tuple[int, str]:
     return nanoseconds(header.stamp), header.frame_id
 
 
-def pose_message(link: RosLink, pose: Sequence[float] | Floats, stamp: Time, frame: str) -> Any:
-    """The message in which a robot would report a world pose."""
-    message = pose_class(link)()
-    x, y, yaw = map(float, local_pose(pose, link.origin))
-    if link.pose_type == "turtlesim":
-        message.x, message.y, message.theta = x, y, yaw
-        return message
-    if link.pose_type == "TF":
-        message.transforms = [one := geometry.TransformStamped(child_frame_id=link.base_frame)]
-        one.header.stamp, one.header.frame_id = stamp, link.map_frame
-        one.transform.translation.x, one.transform.translation.y = x, y
-        one.transform.rotation = geometry.Quaternion(**quaternion(yaw))
-        return message
-    message.header.stamp, message.header.frame_id = stamp, frame
-    inner = getattr(message.pose, "pose", message.pose)
-    inner.position.x, inner.position.y = x, y
-    inner.orientation = geometry.Quaternion(**quaternion(yaw))
-    return message
-
-
-def scan_message(robot: Robot, scan: Scan, stamp: Time) -> LaserScan:
-    message = LaserScan(**scan_fields(robot, scan))
-    message.header.stamp, message.header.frame_id = stamp, scan_frame(robot)
-    message.ranges.frombytes(scan.ranges.tobytes())
-    return message
+def decoder(rclpy_class: Any, name: str) -> Callable[[bytes], Any]:
+    """For a `pose_type` or `cmd_type`. Bytes in an unusual encoding are left to the middleware."""
+    kind = full_type(name)
+    return lambda data: decode(data, kind) or deserialize_message(data, rclpy_class)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ltl_cbf_controller.mission.model import Robot
-from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.base.faults import Fault
 from ltl_cbf_controller.wire.poses import Pose
+from ltl_cbf_controller.wire.transforms import SECOND
 
 # A stamp this far from the node's time comes from another clock, and says nothing about age.
 OTHER_CLOCK = 3600 * SECOND

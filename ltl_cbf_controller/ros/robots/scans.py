@@ -8,13 +8,12 @@ from functools import partial
 
 from sensor_msgs.msg import LaserScan
 
-from ltl_cbf_controller.ros.base.clock import SECOND
 from ltl_cbf_controller.ros.base.node import MissionNode
 from ltl_cbf_controller.ros.robots.io import NEWEST, PoseInputs
 from ltl_cbf_controller.ros.robots.messages import NO_TF, stamp_and_frame, tf_class
 from ltl_cbf_controller.ros.robots.poses import OTHER_CLOCK
 from ltl_cbf_controller.wire.scan import Scan, declared_mount, read_scan
-from ltl_cbf_controller.wire.transforms import NoTransformError
+from ltl_cbf_controller.wire.transforms import SECOND, NoTransformError
 
 MOST_HELD = 8
 

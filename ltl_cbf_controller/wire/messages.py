@@ -1,4 +1,7 @@
-"""The message types in our bags. Their wire format is the same from Humble to Kilted."""
+"""ROS messages without ROS, for bags and nodes. Their CDR is the same from Humble to Kilted.
+
+The nodes send and take a fleet's messages as bytes, as rclpy needs five times as long for each.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +13,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from ltl_cbf_controller.mission.model import Robot, RosLink
-from ltl_cbf_controller.wire.poses import Pose, quaternion
+from ltl_cbf_controller.wire.poses import Pose, local_pose, quaternion
 from ltl_cbf_controller.wire.scan import Scan, scan_fields, scan_frame
+from ltl_cbf_controller.wire.transforms import SECOND
 
 STRING = "std_msgs/msg/String"
 BOOL = "std_msgs/msg/Bool"
@@ -35,9 +40,9 @@ POSE_TYPES = (POSE_STAMPED, POSE_WITH_COVARIANCE, ODOMETRY, TURTLE, KILTED_TURTL
 
 TURTLE_FIELDS = ("x", "y", "theta", "linear_velocity", "angular_velocity")
 WORLD_FRAME = "map"
-NANO = 10**9
 
 Velocity = tuple[float, float, float]  # linear.x, linear.y, angular.z
+AT_REST: Velocity = (0.0, 0.0, 0.0)
 
 
 @cache
@@ -71,9 +76,37 @@ def build(kind: str, *fields: Any, **named: Any) -> Any:
     return typestore().types[kind](*fields, **named)
 
 
+def encode(message: Any) -> bytes:
+    return bytes(typestore().serialize_cdr(message, message.__msgtype__))
+
+
+def decode(data: bytes, kind: str) -> Any:
+    """None unless the bytes are such a message in plain CDR."""
+    try:
+        return typestore().deserialize_cdr(data, kind)
+    except SerdeError:
+        return None
+
+
 def command_message(kind: str, stamp: int, frame: str, velocity: Velocity) -> Any:
     twist = _twist(velocity)
     return twist if kind == TWIST else build(kind, _header(stamp, frame), twist)
+
+
+def report(
+    link: RosLink,
+    kind: str,
+    stamp: int,
+    pose: Pose,
+    frame: str,
+    body: str = "",
+    velocity: Velocity = AT_REST,
+) -> Any:
+    """The message in which a robot would report a world pose."""
+    pose = local_pose(pose, link.origin)
+    if kind == TF:
+        return transform_message(stamp, link, pose)
+    return pose_message(kind, stamp, body, pose, velocity, frame)
 
 
 def pose_message(
@@ -121,5 +154,5 @@ def _twist(velocity: Velocity) -> Any:
 
 
 def _header(stamp: int, frame: str) -> Any:
-    time = build("builtin_interfaces/msg/Time", *divmod(stamp, NANO))
+    time = build("builtin_interfaces/msg/Time", *divmod(stamp, SECOND))
     return build("std_msgs/msg/Header", time, frame)
