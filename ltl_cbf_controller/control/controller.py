@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,15 +37,14 @@ SHORTER_STEPS = (1.0, 0.5, 0.25, 0.1)  # tried in turn against the inequalities 
 LATE = "the loop runs late: steps take {:.3g} s, not {:.3g} s, so the robots slow to {:.0%}"
 
 
-@dataclass(frozen=True)
-class Report:
+class Report(NamedTuple):
     """About the last step. `solver` is none, osqp, daqp or failed."""
 
     solver: str = "none"
     fault: str = ""
     seconds: float = 0.0
     late: str = ""  # says so if the loop runs late; it is the fault too, if there is no other
-    blind: Mapping[int, LidarFault] = field(default_factory=dict)  # the robots that stand for it
+    blind: Mapping[int, LidarFault] = {}  # the robots that stand for it
 
 
 class Controller:

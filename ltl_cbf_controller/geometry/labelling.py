@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -35,7 +37,9 @@ class Labeller:
         # How far each robot can go before it may reach the edge of a region, and of a solid.
         self._slack = np.full((2, len(positions)), np.inf)
         self._slack[1] = world.solid_gaps(positions) + error
-        self._pair_excess = self._least_excess(positions)
+        self._widest = float(self._touching.max(initial=0.0))
+        self._pair_slack = 0.0  # how far any two bodies are apart, at least
+        self._pair_excess: float | None = None  # if it was measured at the last positions
         self._regions = self._measure_regions(positions)
         self._bounds = self._with_inequalities(self._regions, positions)
         self.seen = _observation(facts.label(positions), *self._bounds)
@@ -60,7 +64,7 @@ class Labeller:
             bumping = bool(np.count_nonzero(np.minimum(gaps, slack[1] + gaps) < 0))
             slack[1] = gaps
         if len(world.pairs[0]):
-            bumping |= self._may_collide(positions, longest)
+            bumping |= self._may_collide(start, positions, longest)
         bounds = self._with_inequalities(self._regions, positions)
         if not (bumping or grazing or bounds != self._bounds):
             return []
@@ -86,10 +90,16 @@ class Labeller:
         """The least of distance squared less touching distance squared, over all pairs."""
         return float((cdist(positions, positions, "sqeuclidean") - self._touching_squared).min())
 
-    def _may_collide(self, positions: Floats, longest: float) -> bool:
+    def _may_collide(self, start: Floats, end: Floats, longest: float) -> bool:
         """A chord of half-length l that dips within radius r has an end within hypot(r, l)."""
-        before, self._pair_excess = self._pair_excess, self._least_excess(positions)
-        return min(before, self._pair_excess) < longest * longest
+        before, self._pair_excess = self._pair_excess, None
+        self._pair_slack -= 2 * longest
+        if self._pair_slack > 0:
+            return False
+        before = self._least_excess(start) if before is None else before
+        self._pair_excess = after = self._least_excess(end)
+        self._pair_slack = math.sqrt(max(after, 0) + self._widest**2) - self._widest
+        return min(before, after) < longest * longest
 
     def _measure_regions(self, positions: Floats) -> Bounds:
         depths = self._world.facts.region_depths(positions)
@@ -101,6 +111,8 @@ class Labeller:
 
     def _region_bounds(self, depths: Floats) -> Bounds:
         label = self._world.facts.region_label
+        if not self._error:
+            return (exact := label(depths)), exact
         return label(depths - self._error), label(depths + self._error)
 
     def _with_inequalities(self, regions: Bounds, positions: Floats) -> Bounds:

@@ -13,7 +13,7 @@ SHARPEST = -0.3  # cosine of the sharpest turn within a route; beyond it, the co
 
 
 def length(points: Floats) -> float:
-    return float(norms(np.diff(points, axis=0)).sum())
+    return float(np.add.reduce(norms(points[1:] - points[:-1])))
 
 
 def norms(vectors: Floats) -> Floats:
@@ -21,7 +21,7 @@ def norms(vectors: Floats) -> Floats:
 
 
 def arc_lengths(points: Floats) -> Floats:
-    return np.concatenate(([0.0], norms(np.diff(points, axis=0)).cumsum()))
+    return np.concatenate(([0.0], norms(points[1:] - points[:-1]).cumsum()))
 
 
 def points_at(points: Floats, arcs: Floats) -> Floats:
@@ -94,7 +94,7 @@ class Progress:
 
     def ahead(self, robot: int, position: Floats) -> Floats:
         """What is left of the robot's route."""
-        return np.vstack((position, self.routes[robot].points[self.index[robot] :]))
+        return np.concatenate((position[None], self.routes[robot].points[self.index[robot] :]))
 
     def _aim(self, robot: int, index: int) -> None:
         route = self.routes[robot]

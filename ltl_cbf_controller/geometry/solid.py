@@ -59,19 +59,24 @@ class Capsules:
         return Capsules(self.start[which], self.span[which], self.radius[which])
 
     @cached_property
-    def _inverse(self) -> Complexes:
+    def _inverse(self) -> Complexes | None:
+        """None if all are discs."""
+        if not self.span.any():
+            return None
         return self.span.conj() / np.maximum(np.abs(self.span) ** 2, 1e-300)
 
     def offsets(self, points: Complexes) -> Complexes:
         """From each capsule's axis to its point."""
         relative = points - self.start
+        if self._inverse is None:
+            return relative
         along = np.minimum(np.maximum((relative * self._inverse).real, 0.0), 1.0)
         return relative - along * self.span
 
     def outward(self, which: Ints, offsets: Complexes) -> Complexes:
         """Unit normals, defined on the axis too."""
         length = np.abs(offsets)
-        if length.all():
+        if np.count_nonzero(length) == length.size:
             return offsets / length
         normals = np.where(length > 0, offsets, -1j * self.span[which])
         return np.exp(1j * np.angle(normals))
@@ -89,6 +94,8 @@ class Solid:
         occupancy: OccupancyMap | None = None,
     ) -> None:
         self._area, self._inverted, self._occupancy = area, inverted, occupancy
+        if area is not None and area.is_empty and not inverted:
+            self._area = area = None
         centers = np.array([complex(*disc.center) for disc in discs], complex)
         parts = [Capsules(centers, 0 * centers, np.array([disc.radius for disc in discs], float))]
         if area is not None:

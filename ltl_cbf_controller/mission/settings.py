@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 LOWEST_RATE = 10.0
 # h' = -gain h(t - lag) never overshoots zero while gain * lag stays below 1/e.
@@ -27,11 +28,11 @@ class Settings:
     pace: str = field(default="prompt", repr=False)  # or "window"
     obstacle_speed: float = field(default=0.0, repr=False)  # of things that are on no map, at most
 
-    @property
+    @cached_property
     def step(self) -> float:
         return 1 / self.rate
 
-    @property
+    @cached_property
     def longest_step(self) -> float:
         """A loop that takes longer than this is late."""
         return self.step + min(self.step, USUAL_LATENCY)
@@ -48,6 +49,6 @@ class Settings:
     def highest_gain(self) -> float:
         return GAIN_TIMES_LAG / (self.step + self.delay)
 
-    @property
+    @cached_property
     def alpha(self) -> float:
         return self.gain or GAIN_TIMES_LAG / (self.step + USUAL_LATENCY)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError, NoWayError
-from ltl_cbf_controller.geometry.bits import FactSet
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
@@ -100,9 +100,10 @@ class Planner:
                 if executive.facts & new.differences(seen):
                     executive.read(new)
             seen, self._watchful = new, self._executives
-        self._log.read()
-        traffic, events = self._traffic, self.monitor.events
-        inputs = self._world.facts.named(events.inputs ^ heard.inputs)
+        traffic, events, inputs = self._traffic, self.monitor.events, NO_FACTS
+        if events is not heard:
+            self._log.read()
+            inputs = self._world.facts.named(events.inputs ^ heard.inputs)
         has_news = events.serial != heard.serial and bool(inputs or events.failed)
         if self.monitor.setbacks != setbacks and not self.monitor.broken:
             self._set_back(t, self._world.positions(poses))
@@ -114,7 +115,7 @@ class Planner:
 
     def allow_for(self, t: float, period: float | None) -> None:
         """Before `update`, with the period of a loop that runs late and so slows the robots."""
-        lost = 1 - self._world.settings.slowing(period)
+        lost = period and 1 - self._world.settings.slowing(period)
         if lost and self.monitor.time < t:
             self._traffic.fleet.headway.discount(lost * (t - self.monitor.time))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ltl_cbf_controller.arrays import Floats
 STEEPNESS = 4.0  # b times the length of the window
 FIRST_DEMAND = 0.8  # -M at the window's beginning, as a share of the greatest Z
 LAST_DEMAND = 0.5  # -M at the deadline, as a share of that at the beginning
+RISE = [1 / (1 + math.exp(sign * STEEPNESS / 2)) for sign in (1, -1)]  # at the window's ends
 
 
 class Guard(NamedTuple):
@@ -35,7 +37,7 @@ def solve_guard(first_z: float, greatest_z: float, begin: float, deadline: float
     """Meets the paper's inequalities: h and Z begin with the same sign, and M(deadline) <= 0."""
     first = FIRST_DEMAND * (greatest_z if first_z < 0 else min(first_z, greatest_z))
     steepness, shift = STEEPNESS / (deadline - begin), -(begin + deadline) / 2
-    low, high = (1 / (1 + np.exp(sign * STEEPNESS / 2)) for sign in (1, -1))
+    low, high = RISE
     height = (1 - LAST_DEMAND) * first / (high - low)
     return Guard(*np.array([height, steepness, shift, height * low + first, deadline]))
 

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import norms
 
-FEW = 12
+FEW, FEW_PAIRS = 12, 20_000
 
 
 class Crowd(NamedTuple):
@@ -30,15 +30,21 @@ class Crowd(NamedTuple):
         """The distance to the nearest disc. Beyond `up_to` it may be given as infinite."""
         if not len(self.radii):
             return np.full(len(points), np.inf)
-        if len(self.radii) <= FEW or len(points) * len(self.radii) < 20_000:
-            return (cdist(self.centers, points) - self.radii[:, None]).min(axis=0)
+        if len(points) * len(self.radii) < FEW_PAIRS:
+            return self._distances(points)
         room, reach = np.full(len(points), np.inf), self.radii.max() + up_to
         within = np.ones(len(points), bool)
         for column, centers in zip(points.T, self.centers.T, strict=True):
             within &= (column > centers.min() - reach) & (column < centers.max() + reach)
         near = points[within]
+        if len(self.radii) <= FEW:
+            room[within] = self._distances(near)
+            return room
         for radius in np.unique(self.radii):
             tree = cKDTree(self.centers[self.radii == radius])
             distance = tree.query(near, distance_upper_bound=radius + up_to)[0]
             room[within] = np.minimum(room[within], distance - radius)
         return room
+
+    def _distances(self, points: Floats) -> Floats:
+        return (cdist(self.centers, points) - self.radii[:, None]).min(axis=0)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import breadth_first_order, dijkstra
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
@@ -32,6 +32,7 @@ class Field:
 
     cost: Floats
     onward: Ints
+    limit: float = np.inf  # nodes that cost more were left unreached
 
     def reaches(self, node: int) -> bool:
         return bool(self.cost[node] < np.inf)
@@ -182,27 +183,60 @@ class Space:
 
     def field(self, sources: Ints, toll: Floats | None = None, crowd: Crowd | None = None) -> Field:
         """`toll` multiplies the cost of entering each node; infinity bars it."""
-        count, usable = len(self.open), self.open
+        return next(self.fields(sources, (), toll, crowd))
+
+    def fields(
+        self,
+        sources: Ints,
+        limits: Sequence[float],
+        toll: Floats | None = None,
+        crowd: Crowd | None = None,
+    ) -> Iterator[Field]:
+        """The field up to each of these costs, then all of it. Most ways in traffic are short."""
+        count, (sources, costs) = len(self.open), self._priced(sources, toll, crowd)
+        if not len(sources):
+            yield Field(np.full(count, np.inf), np.full(count, -1))
+            return
+        graph = csr_matrix((costs, self.heads, self._first_edge), (count, count))
+        for limit in (*limits, np.inf):
+            cost, onward, _ = dijkstra(
+                graph,
+                indices=sources,
+                min_only=True,
+                return_predecessors=True,
+                limit=min(limit, 1e30),
+            )
+            yield Field(cost.astype(np.float32), onward, limit)
+
+    def reached(self, sources: Ints, toll: Floats | None, crowd: Crowd | None) -> Bools:
+        """The nodes that the field would reach, for a fraction of its time."""
+        count, (sources, costs) = len(self.open), self._priced(sources, toll, crowd)
+        # The search starts at one more node, which leads to the sources.
+        heads = np.append(np.where(costs < np.inf, self.heads, self.tails), sources)
+        first_edge = np.append(self._first_edge, len(heads))
+        graph = csr_matrix((np.ones(len(heads)), heads, first_edge), (count + 1, count + 1))
+        reached = np.zeros(count + 1, bool)
+        reached[breadth_first_order(graph, count, return_predecessors=False)] = True
+        return reached[:count]
+
+    def _priced(
+        self, sources: Ints, toll: Floats | None, crowd: Crowd | None
+    ) -> tuple[Ints, Floats]:
+        """The sources that are free, and the cost of each edge."""
+        usable = self.open
         costs = sensed.costs if (sensed := self._with_walls()) else self._costs
         if toll is not None:
-            usable, costs = usable & (toll < np.inf), costs * toll[self.heads]
+            usable, costs = usable & (toll < np.inf), costs * toll.take(self.heads)
         if crowd is not None and len(crowd.radii):
-            room = crowd.room(self.roadmap.points, 3 * self.roadmap.coarse)
-            run = clear_run(room + crowd.radii.min(), crowd.radii.min())
+            sight, radius = 3 * self.roadmap.coarse, crowd.radii.min()
+            room = crowd.room(self.roadmap.points, sight)
             # No way round others is worth a sensed wall.
             costs = np.where(sensed.cut, np.inf, costs) if sensed else costs.copy()
             usable = usable & (room >= 0)
-            near = np.flatnonzero(np.repeat(room < 3 * self.roadmap.coarse, self._degree))
-            cut = run[self.tails[near]] + run[self.heads[near]] < self._lengths[near]
-            costs[near[cut]] = np.inf
-        sources = sources[usable[sources]]
-        if not len(sources):
-            return Field(np.full(count, np.inf), np.full(count, -1))
-        graph = csr_matrix((costs, self.heads, self._first_edge), (count, count))
-        cost, onward, _ = dijkstra(
-            graph, indices=sources, min_only=True, return_predecessors=True, limit=1e30
-        )
-        return Field(cost.astype(np.float32), onward)
+            near = self.edges_from(np.flatnonzero(room < sight))
+            runs = clear_run(room.take([self.tails[near], self.heads[near]]) + radius, radius)
+            costs[near[runs.sum(axis=0) < self._lengths[near]]] = np.inf
+        return sources[usable[sources]], costs
 
     def allows(self, path: Floats) -> bool:
         """Whether a path keeps the margins, or at least as much of them as its start does."""

@@ -13,6 +13,7 @@ from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.space import Field, Space
 
 LARGE_ROADMAP = 30_000  # nodes
+USUAL_DETOUR = 2.0  # times the straight line
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +63,17 @@ class Target:
     def nodes_from(
         self, position: Floats, field: Field | None = None, crowd: Crowd | None = None
     ) -> list[int] | None:
-        """The nodes of the cheapest way from a point."""
+        """The nodes of the cheapest way from a point, if that is within the field's limit."""
         space, field = self.space, field or self.field
         for entries, approach in space.approaches(position):
             costs = field.cost[entries] + approach
             if crowd is not None:
                 midway = crowd.room((space.roadmap.points[entries] + position) / 2)
                 costs[midway < min(crowd.room(position[None])[0], 0) - space.comfort / 4] = np.inf
-            if np.isfinite(costs).any():
+            if costs.min(initial=np.inf) < field.limit:
                 return field.path(int(entries[costs.argmin()]))
+            if field.limit < np.inf:
+                break
         return None
 
     def path(self, position: Floats, crowd: Crowd | None = None) -> Floats | None:
@@ -79,8 +82,8 @@ class Target:
         pin = [] if self.pin is None else [self.pin]
         if crowd is None and (end := self._in_plain_sight(position)) is not None:
             return np.vstack((position, points[end], *pin))
-        field = self.field if crowd is None else space.field(self.nodes, self.toll, crowd)
-        if (nodes := self.nodes_from(position, field, crowd)) is None:
+        nodes = self.nodes_from(position) if crowd is None else self._nodes_round(position, crowd)
+        if nodes is None:
             return None
         path = np.vstack((position, points[nodes], *pin))
 
@@ -94,3 +97,9 @@ class Target:
 
         plain = crowd is None and self.toll is None
         return space.straighten(path, None if plain else further)
+
+    def _nodes_round(self, position: Floats, crowd: Crowd) -> list[int] | None:
+        straight = norms(self.space.roadmap.points[self.nodes] - position).min(initial=np.inf)
+        usual = USUAL_DETOUR * (straight + crowd.radii.max(initial=0)) + self.space.comfort
+        fields = self.space.fields(self.nodes, [usual], self.toll, crowd)
+        return next(filter(None, (self.nodes_from(position, one, crowd) for one in fields)), None)

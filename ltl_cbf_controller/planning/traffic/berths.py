@@ -14,7 +14,7 @@ import shapely
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ltl_cbf_controller.geometry.bits import members, only
+from ltl_cbf_controller.geometry.bits import FactSet, members, only
 from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.paths.crowd import Crowd
@@ -47,14 +47,16 @@ class Berths:
         """After tasks have changed."""
         given = {r: agent.given for r, agent in enumerate(self._fleet.agents) if agent.given}
         keeping = {robot: task for robot, task in given.items() if task.keeps.true}
-        if keeping == self._keeping:
-            return
-        self._keeping, robots, facts = keeping, list(keeping), self._world.facts.all
+        goals = {robot: task.keeps.true for robot, task in keeping.items()}
+        if goals != {robot: task.keeps.true for robot, task in self._keeping.items()}:
+            self._find_sharers(goals)
+        self._keeping = keeping
+
+    def _find_sharers(self, kept: dict[int, FactSet]) -> None:
+        robots, facts = list(kept), self._world.facts.all
         goals = [
-            shapely.intersection_all(
-                [s.outer for i in members(task.keeps.true) if (s := facts[i].shape)]
-            )
-            for task in keeping.values()
+            shapely.intersection_all([s.outer for i in members(own) if (s := facts[i].shape)])
+            for own in kept.values()
         ]
         self._sharers = {robot: [] for robot in robots}
         if len(goals) > 1:
@@ -82,8 +84,8 @@ class Berths:
                     self._send(robot, task)
             elif self._sharers[robot] and task.target.pin is None and not task.escorts:
                 self._settle(robot, task, [r for r in self._sharers[robot] if r not in inside])
-        for robot in self._keeping:
-            if robot not in inside and self._is_shut_out(robot, inside):
+        for robot, sharers in self._sharers.items():
+            if sharers and robot not in inside and self._is_shut_out(robot, inside):
                 self._close_ranks([robot, *self._sharers[robot]])
         fleet.parked = [r for r in holding if self.patrolled and not self._keeping[r].awaited]
         if holding != self._holding:

@@ -119,7 +119,7 @@ class Headway:
 
     def nearest(self, robots: list[int]) -> float:
         """The least way that they have had left on these tasks, in all."""
-        return float(self._best[robots].sum())
+        return float(sum(self._best[robot] for robot in robots))
 
     def have_recovered(self, robots: list[int], t: float, nearest: float) -> bool:
         """`nearest` is from before they stalled. Driving back to that place is no recovery."""

@@ -18,6 +18,7 @@ from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 
 OCCUPIED_TOLL = 6.0
+USUAL_RETREAT = 12.0  # the cost of the way to a refuge, in spacings
 
 
 class Home(NamedTuple):
@@ -124,27 +125,34 @@ class Lanes:
         walls = self.crowd(robot, impassable, positions)
         entries = space.entries(here)
         entries = entries[walls.room(points[entries]) >= 0]
-        field = space.field(entries[:3], np.where(others < 0, OCCUPIED_TOLL, 1.0), walls)
-        nodes = np.flatnonzero(np.isfinite(field.cost))
-        aside = np.full(len(nodes), np.inf)
-        for lane in lanes:
-            aside = np.minimum(aside, lane.room(points[nodes], 2 * space.comfort))
-        for term in self._turn_taking:
-            if term.facts & own:
-                depth = self._world.facts.term_depth(term.within(own), {robot: points[nodes]})
-                aside = np.minimum(aside, depth - 2 * self._world.reach[robot])
+        leads_home = None
         if home is not None and home.parked is not None:
-            way_home = home.target.space.field(
-                home.target.nodes, home.target.toll, home.parked
-            ).cost
+            leads_home = home.target.space.reached(home.target.nodes, home.target.toll, home.parked)
+        toll, width = np.where(others < 0, OCCUPIED_TOLL, 1.0), self.spacing[robot].max()
+        for field in space.fields(entries[:3], [USUAL_RETREAT * width], toll, walls):
+            nodes = np.flatnonzero(np.isfinite(field.cost))
+            aside = self._aside(robot, points[nodes], lanes, 2 * space.comfort)
             # If the other parks on the goal itself, no refuge is better than another.
-            if np.isfinite(way_home[nodes]).any():
-                aside[np.isinf(way_home[nodes])] = -1
-        nodes, aside = nodes[aside >= 0], aside[aside >= 0]
-        if not len(nodes):
-            return None
-        cramped = np.maximum(space.comfort - aside, 0)
-        cost = field.cost[nodes] + 8 * cramped + (others[nodes] < 0) * self._world.size
-        if home is not None and home.staying:
-            cost += ~np.isin(nodes, home.target.nodes) * 4 * self.spacing[robot].max()
-        return Target(space, nodes[[cost.argmin()]], space.comfort / 3)
+            if leads_home is not None and leads_home[nodes].any():
+                aside[~leads_home[nodes]] = -1
+            elif leads_home is not None and leads_home.any() and field.limit < np.inf:
+                continue
+            nodes, aside = nodes[aside >= 0], aside[aside >= 0]
+            cramped = np.maximum(space.comfort - aside, 0)
+            cost = field.cost[nodes] + 8 * cramped + (others[nodes] < 0) * self._world.size
+            if home is not None and home.staying:
+                cost += ~np.isin(nodes, home.target.nodes) * 4 * width
+            if cost.min(initial=np.inf) < field.limit:
+                return Target(space, nodes[[cost.argmin()]], space.comfort / 3)
+        return None
+
+    def _aside(self, robot: int, points: Floats, lanes: Sequence[Crowd], up_to: float) -> Floats:
+        """How far the points are off the lanes, and out of the regions that are taken in turn."""
+        facts, aside = self._world.facts, np.full(len(points), np.inf)
+        for lane in lanes:
+            aside = np.minimum(aside, lane.room(points, up_to))
+        for term in self._turn_taking:
+            if term.facts & facts.own[robot]:
+                depth = facts.term_depth(term.within(facts.own[robot]), {robot: points})
+                aside = np.minimum(aside, depth - 2 * self._world.reach[robot])
+        return aside

@@ -162,8 +162,11 @@ class Untangling:
         """The robots and nodes around one, short of any robot that cannot take part."""
         fleet, terrain = self._fleet, self._terrain
         space, spacing = terrain.space(int(terrain.world.clearance.argmin())), self._lanes.spacing
-        way = space.field(space.entries(fleet.positions[robot])[:1]).cost
-        reach = surroundings(terrain.roadmap.points, way, spacing[robot].max(), cells)
+        entry, cell = space.entries(fleet.positions[robot])[:1], spacing[robot].max()
+        for field in space.fields(entry, [cell * cells**0.5]):
+            way = field.cost
+            if (reach := surroundings(terrain.roadmap.points, way, cell, cells)) < np.inf:
+                break
         ways = way[terrain.roadmap.tree.query(fleet.positions, k=4)[1]].min(axis=1)
         tied = fleet.tied() | fleet.fixed
         robots: list[int] = []
