@@ -18,6 +18,7 @@ from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.control.barriers.terms import Terms
 from ltl_cbf_controller.control.momentum import Momentum, approach
 from ltl_cbf_controller.control.program import Program
+from ltl_cbf_controller.control.solver import UNBOUNDED
 from ltl_cbf_controller.geometry.kinematics import stopping_speed
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
@@ -29,6 +30,7 @@ ELBOW_SHARE = 0.25  # or this share of the room between two rows, so that it clo
 # An octagon within the disc of changes in velocity, with one corner at full braking.
 SIDES = np.exp(1j * np.pi * (np.arange(4) + 0.5) / 4)
 APOTHEM = np.cos(np.pi / 8)
+BOUNDS = np.full(len(SIDES), APOTHEM)
 CHECKED_SHARES = np.linspace(0, 1, 5)[1:]  # of the time to stop
 BOLDNESS = (0.5, 0.25, 0.1, 0.0)  # tried in turn: 0 is braking, and 1 the command that failed
 ROUNDING = 1e-9
@@ -65,9 +67,10 @@ class Braking:
             spare = np.maximum(rows.gaps - np.bincount(row, needs, len(rows.gaps)), 0)
             ways = needs + spare[row] / np.bincount(row)[row]
             turning = self._world.unicycle[robots]
-            if not turning.all():
+            count = np.count_nonzero(turning)
+            if count < len(turning):
                 self._limit_holonomic(commands, seconds, *_of(~turning, robots, normals, ways))
-            if turning.any():
+            if count:
                 self._limit_unicycles(commands, *_of(turning, robots, normals, ways))
         return self._checked(commands, terms) if terms.curved or terms.entered else commands
 
@@ -79,30 +82,36 @@ class Braking:
         lag = momentum.period + USUAL_LATENCY + fastest / 2
         lower = np.minimum(momentum.pending(robots, normals) - ways, 0) / lag[robots]
         rates = (normals.conj() * as_complex(commands)[robots]).real
-        for robot in np.unique(robots[rates < lower - ROUNDING]).tolist():
-            own = robots == robot
-            change = float(accel[robot]) * seconds
-            found = self._nearest(robot, commands[robot], change, normals[own], lower[own])
-            commands[robot] = momentum.brakes[robot] if found is None else found
+        limited = sorted(set(robots[rates < lower - ROUNDING].tolist()))
+        if not limited:
+            return
+        # Each robot's QP is in the change of its velocity, as a share of the greatest.
+        velocities, lengths = as_complex(momentum.velocities), np.abs(normals) + 1e-300
+        change = np.minimum(accel * seconds, 2 * self._world.speed / APOTHEM)
+        lower = (lower - (normals.conj() * velocities[robots]).real) / (lengths * change[robots])
+        binds = ~(lower <= -1)
+        robots, normals, lower = robots[binds], (normals / lengths)[binds], lower[binds]
+        targets = as_pairs((as_complex(commands) - velocities) / change)
+        for robot in limited:
+            own, velocity = (robots == robot).nonzero()[0], complex(velocities[robot])
+            found = self._nearest(velocity, targets[robot], normals[own], lower[own])
+            if found is None:
+                commands[robot] = momentum.brakes[robot]
+            else:
+                command = velocity + float(change[robot]) * found / max(abs(found), 1)
+                command /= max(abs(command) / float(self._world.speed[robot]), 1)
+                commands[robot] = command.real, command.imag
 
     def _nearest(
-        self, robot: int, target: Floats, change: float, normals: Complexes, lower: Floats
-    ) -> Floats | None:
-        """The QP of one robot, in the change of its velocity."""
-        velocity, speed = self._momentum.velocities[robot], float(self._world.speed[robot])
-        matrix, change = as_pairs(normals), min(change, 2 * speed / APOTHEM)
-        lower = lower - matrix @ velocity
-        reach = change * np.abs(normals)
-        if (lower > reach).any():
+        self, velocity: complex, target: Floats, normals: Complexes, lower: Floats
+    ) -> complex | None:
+        if max(lower.tolist(), default=0) > 1:
             return None
-        binds, sides = lower > -reach, as_pairs(SIDES * np.exp(1j * np.angle(complex(*velocity))))
-        found = self._program.nearest(
-            (target - velocity) / change, matrix[binds], lower[binds] / change, sides, APOTHEM
-        )
-        if found is None:
-            return None
-        command = velocity + change * found / max(float(norms(found)), 1)
-        return command / max(float(norms(command)) / speed, 1)
+        sides = SIDES * (velocity / abs(velocity) if velocity else 1)
+        matrix = np.concatenate((normals, sides)).view(float).reshape(-1, 2)
+        low, high = np.concatenate((lower, -BOUNDS)), np.concatenate((lower + UNBOUNDED, BOUNDS))
+        found = self._program.nearest(target, matrix, low, high)
+        return None if found is None else complex(*found.tolist())
 
     def _limit_unicycles(
         self, commands: Floats, robots: Ints, normals: Complexes, ways: Floats

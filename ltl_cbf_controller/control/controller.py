@@ -214,9 +214,8 @@ class Controller:
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
         vigilance = self._vigilance
         echoes = vigilance.rows(wanted) if vigilance else []
-        wanted, exact = self._with_bodies(
-            self._bodies, positions, wanted, [*self._terms.rows(positions), *echoes]
-        )
+        held = self._terms.rows(positions) if self._terms.options else []
+        wanted, exact = self._with_bodies(self._bodies, positions, wanted, [*held, *echoes])
         rows = exact
         if self._smooth:
             wanted, rows = self._smooth_rows(positions, *self._smooth, echoes)

@@ -34,7 +34,6 @@ class Momentum:
     def __init__(self, world: World) -> None:
         self._world, self._kinematics = world, world.kinematics
         self._delay, self._step = world.settings.delay, world.settings.step
-        self._has_unicycles = bool(world.unicycle.any())
         self._bases = self.velocities = self.brakes = np.zeros((len(world.names), 2))
         self._sent: Floats | None = None  # None in a halt
         self._on_the_way: deque[tuple[float, Floats]] = deque()  # seconds and velocities
@@ -74,27 +73,27 @@ class Momentum:
         self.brakes = kinematics.towards(self.velocities, 0 * self.velocities, self._elapsed)
         trail = self._bases - self.velocities
         catching_up = trail * (self.leeway + kinematics.change_time(trail) / 2)
-        moves = np.array([*(seconds * own for seconds, own in self._on_the_way), catching_up])
-        self._moves = as_complex(moves)
+        speed = np.abs(as_complex(self.brakes))[:, None]
+        braking = self.brakes * (period + speed / (2 * kinematics.accel[:, None]))
+        ways = np.array(
+            [*(seconds * own for seconds, own in self._on_the_way), catching_up, braking]
+        )
+        self._opposed, moves = -as_complex(ways).conj(), ways[:-1]
         self.expected = poses.copy()
-        self.expected[:, :2] += moves.sum(axis=0)
-        speed = np.abs(as_complex(self.brakes))
-        self._braking = as_complex(self.brakes) * (period + speed / (2 * kinematics.accel))
-        if self._has_unicycles:
+        self.expected[:, :2] += np.add.reduce(moves)
+        if self._kinematics.has_unicycles:
             self._measure_unicycles(poses, moves)
         if self._world.settings.pose_error:
             self._smooth(poses)
 
     def pending(self, robots: Ints, normals: Complexes) -> Floats:
         """How far each robot goes against its normal before a new command can take effect."""
-        straight = np.maximum(-(self._moves[:, robots] * normals.conj()).real, 0).sum(axis=0)
+        straight = _against(self._opposed[:-1], robots, normals)
         return self._or_turning(straight, robots, normals, braking=False)
 
     def stopping(self, robots: Ints, normals: Complexes) -> Floats:
         """How far each goes against its normal in all, if it is told to brake now."""
-        facing = normals.conj()
-        straight = np.maximum(-(self._moves[:, robots] * facing).real, 0).sum(axis=0)
-        straight += np.maximum(-(self._braking[robots] * facing).real, 0)
+        straight = _against(self._opposed, robots, normals)
         return self._or_turning(straight, robots, normals, braking=True)
 
     def fan(self, turns: Floats, lasting: float) -> tuple[Floats, Floats]:
@@ -113,7 +112,7 @@ class Momentum:
         times = shares[:, None] * (self.period + stops.max())
         ways = _faded(times, self.period, stops)
         moves = as_complex(commands) * ways
-        if self._has_unicycles:
+        if self._kinematics.has_unicycles:
             turn_stops = np.abs(commands[:, 1]) / kinematics.turn_accel
             turned = commands[:, 1] * _faded(times, self.period, turn_stops)
             midway = self.expected[:, 2] + turned - np.diff(turned, axis=0, prepend=0) / 2
@@ -149,11 +148,16 @@ class Momentum:
     def _or_turning(
         self, straight: Floats, robots: Ints, normals: Complexes, *, braking: bool
     ) -> Floats:
-        if not self._has_unicycles:
+        if not self._kinematics.has_unicycles:
             return straight
         ways = (self._stopped if braking else self.driven)[:, robots]
         turning = (ways * approach(self._braking_fan, robots, normals)).sum(axis=0)
         return np.where(self._world.unicycle[robots], turning, straight)
+
+
+def _against(opposed: Complexes, robots: Ints, normals: Complexes) -> Floats:
+    """`opposed` is (moves, N), negated and conjugated. A move away makes up for no other."""
+    return np.add.reduce(np.maximum((opposed.take(robots, 1) * normals).real, 0.0))
 
 
 def approach(fan: tuple[Floats, Floats], robots: Ints, normals: Complexes) -> Floats:

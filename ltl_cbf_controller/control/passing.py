@@ -24,7 +24,7 @@ def swerve(wanted: Floats, encounters: Encounters, *, gently: bool) -> Floats:
     urge = closeness * np.maximum(relative.real, 0) / (np.abs(one) + np.abs(other) + 1e-300)
     beyond = relative.imag - CLEARLY_RIGHT * np.abs(relative)
     if gently:
-        urge *= SWERVE * np.clip(beyond / (BLEND * np.abs(relative) + 1e-300), -1, 1)
+        urge *= SWERVE * beyond / np.maximum(BLEND * np.abs(relative) + 1e-300, np.abs(beyond))
     else:
         urge *= np.where(beyond > 0, SWERVE, -SWERVE)
     count = len(velocity)

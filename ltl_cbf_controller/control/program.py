@@ -65,20 +65,13 @@ class Program:
         self.used = self._solver.used
         return inputs if np.count_nonzero(matrix @ inputs.ravel() >= least) == len(least) else None
 
-    def nearest(
-        self, target: Floats, matrix: Floats, lower: Floats, sides: Floats, half_width: float
-    ) -> Floats | None:
-        """For one robot, with x of size 1: matrix @ x >= lower and |sides @ x| <= half_width."""
-        lengths, bound = norms(matrix), np.full(len(sides), half_width)
-        matrix, lower = matrix / lengths[:, None], lower / lengths
-        low, high = np.concatenate((lower, -bound)), np.concatenate((lower + UNBOUNDED, bound))
-        solution = self._solver.solve(target, np.vstack((matrix, sides)), low, high)
+    def nearest(self, target: Floats, matrix: Floats, low: Floats, high: Floats) -> Floats | None:
+        """For one robot, with x of size 1 and rows of unit length: low <= matrix @ x <= high."""
+        solution = self._solver.solve(target, matrix, low, high, one_of_many=True)
         self.used = self._solver.used
-        return (
-            solution
-            if solution is not None and (matrix @ solution >= lower - ACCEPTED).all()
-            else None
-        )
+        if solution is None or np.count_nonzero(matrix @ solution >= low - ACCEPTED) < len(low):
+            return None
+        return solution
 
     def _solve_group(
         self, free: Floats, effort: Floats, matrix: Floats, lower: Floats, limits: Limits

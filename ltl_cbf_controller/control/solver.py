@@ -34,12 +34,23 @@ class Solver:
             if variables <= MOST_VARIABLES:
                 self._workspace(variables, rows)
 
-    def solve(self, target: Floats, matrix: Floats, low: Floats, high: Floats) -> Floats | None:
-        """None unless a solver claims success; the caller still checks the answer."""
+    def solve(
+        self,
+        target: Floats,
+        matrix: Floats,
+        low: Floats,
+        high: Floats,
+        *,
+        one_of_many: bool = False,
+    ) -> Floats | None:
+        """None unless a solver claims success; the caller still checks the answer.
+
+        A call of OSQP costs five of DAQP, so it is spared when a step solves once for each robot.
+        """
         # One NaN would spoil an OSQP workspace for good.
         if not math.isfinite(low @ matrix @ target):
             return None
-        if self._alone or len(target) <= MOST_VARIABLES:
+        if self._alone or (len(target) <= MOST_VARIABLES and not one_of_many):
             self.used = "osqp"
             solution = self._osqp(target, matrix, low, high)
             if solution is not None or self._alone:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.mission.model import Robot
 
 WIDEST_DRIVE = 0.9  # radians off course at which a unicycle stops and only turns
@@ -18,6 +17,7 @@ class Kinematics:
 
     def __init__(self, robots: Sequence[Robot]) -> None:
         self.unicycle = np.array([robot.model == "unicycle" for robot in robots])
+        self.has_unicycles = bool(self.unicycle.any())
         self.speed = np.array([robot.max_speed for robot in robots])
         self.turn_rate = np.array([robot.max_turn_rate for robot in robots]) * self.unicycle
         self.accel = np.array([robot.max_accel for robot in robots])
@@ -26,15 +26,14 @@ class Kinematics:
         self.ramp = self.speed / self.accel  # seconds from rest to full speed, or back
         self.half_turn = np.array([self.turn_time(i, np.pi) for i in range(len(robots))])
         self.settling = self.half_turn + self.ramp / 2  # what `least_time` leaves out, at most
-        self._by_axis = np.c_[self.accel, self.turn_accel]
+        self._by_axis = np.c_[self.accel, np.where(self.unicycle, self.turn_accel, self.accel)]
 
     def towards(self, velocities: Floats, commands: Floats, seconds: float) -> Floats:
         """The velocities of bases that have followed the commands for that long."""
         if not self.has_inertia:
             return commands
         change, most = commands - velocities, self._by_axis * max(seconds, 1e-300)
-        size = np.where(self.unicycle[:, None], np.abs(change), norms(change)[:, None])
-        most = np.where(self.unicycle[:, None], most, most[:, :1])
+        size = self._sizes(change)
         within = size <= most
         return np.where(
             within, commands, velocities + change * np.minimum(most, size) / (size + within)
@@ -42,8 +41,14 @@ class Kinematics:
 
     def change_time(self, change: Floats) -> Floats:
         """(N, 2): the seconds that each base takes to change its velocity by that much."""
-        straight = (norms(change) / self.accel)[:, None]
-        return np.where(self.unicycle[:, None], np.abs(change) / self._by_axis, straight)
+        return self._sizes(change) / self._by_axis
+
+    def _sizes(self, change: Floats) -> Floats:
+        """A unicycle has a limit for each axis, and any other robot one for their norm."""
+        straight = np.hypot(change[:, :1], change[:, 1:])
+        if not self.has_unicycles:
+            return straight
+        return np.where(self.unicycle[:, None], np.abs(change), straight)
 
     def turn_time(self, robot: int, angle: float) -> float:
         """From rest to rest."""

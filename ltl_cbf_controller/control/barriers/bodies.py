@@ -116,18 +116,26 @@ class Bodies:
         capsules, inside = self._capsules, np.zeros((len(self._fences), len(points)), bool)
         for k, (solid, fenced, _) in enumerate(self._fences):
             inside[k, fenced] = solid.covers(points[fenced])
-        own, old = points[self._robot], self._wall_lines.normals.conj()
+        own, someone_inside = points[self._robot], np.count_nonzero(inside)
+        if not (len(own) or someone_inside):
+            return _NO_ROWS
+
+        def old_gaps(old: Complexes) -> Floats:
+            beyond = np.maximum((old * capsules.span).real, 0)
+            return (old * (own - capsules.start)).real - beyond - self._keep
+
         offsets = capsules.offsets(own)
-        old_gaps = (old * (own - capsules.start)).real - np.maximum((old * capsules.span).real, 0)
         normals, gaps = capsules.outward(np.arange(len(own)), offsets), np.abs(offsets) - self._keep
         sure = (gaps >= stopping(self._robot, normals)) & ~inside[self._fence, self._robot]
-        normals, gaps = self._wall_lines.choose(normals, gaps, old_gaps - self._keep, sure)
+        normals, gaps = self._wall_lines.choose(normals, gaps, old_gaps, sure)
+        if not someone_inside:
+            near = (gaps < self._wall_horizon).nonzero()[0]
+            return self._robot[near], normals[near], gaps[near]
         within, has_line = gaps < 0, self._wall_lines.normals != 0
-        if inside.any():
-            vouched = np.zeros_like(inside)
-            vouched[self._fence[within], self._robot[within]] = True
-            vouched[self._fence[within & ~has_line], self._robot[within & ~has_line]] = False
-            inside &= ~vouched
+        vouched = np.zeros_like(inside)
+        vouched[self._fence[within], self._robot[within]] = True
+        vouched[self._fence[within & ~has_line], self._robot[within & ~has_line]] = False
+        inside &= ~vouched
         near = (gaps < self._wall_horizon) & ~inside[self._fence, self._robot]
         parts = [(self._robot[near], normals[near], gaps[near])]
         for k in np.flatnonzero(inside.any(axis=1)).tolist():
@@ -160,20 +168,19 @@ class Bodies:
         offsets = points[self._first] - points[self._second]
         distance = np.abs(offsets)
         gaps = distance - self._spacing
+        normals = (offsets + 1e-200) / (distance + 1e-200)  # two on one point part along x
         if self._stopping:
-            lines = self._pair_lines
-            old_gaps = (lines.normals.conj() * offsets).real - self._spacing
-            normals = (offsets + 1e-200) / (distance + 1e-200)
             needs = self._stopping(self._first, normals) + self._stopping(self._second, -normals)
-            offsets, gaps = lines.choose(normals, gaps, old_gaps, gaps >= needs)
-            distance = np.ones(len(gaps))
+            normals, gaps = self._pair_lines.choose(
+                normals, gaps, lambda old: (old * offsets).real - self._spacing, gaps >= needs
+            )
         near = (gaps < self._pair_horizon).nonzero()[0]
         gaps = gaps[near]
         if len(near):
-            # Two robots on one point part along x.
-            normals = (offsets[near] + 1e-200) / (distance[near] + 1e-200)
             closeness = np.minimum(1 - gaps / self._pair_horizon[near], 1)
-            self.encounters = Encounters(self._first[near], self._second[near], normals, closeness)
+            self.encounters = Encounters(
+                self._first[near], self._second[near], normals[near], closeness
+            )
         return gaps
 
     def _list_neighbours(self, points: Complexes) -> None:

@@ -7,7 +7,7 @@ or a thin wall, or let it cut in before another. So a row keeps its last sure li
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
@@ -29,9 +29,17 @@ class SureLines:
         self._keys, self.normals = keys, np.array([known.get(key, 0) for key in keys], complex)
 
     def choose(
-        self, normals: Complexes, gaps: Floats, old_gaps: Floats, sure: Bools
+        self,
+        normals: Complexes,
+        gaps: Floats,
+        old_gaps_of: Callable[[Complexes], Floats],
+        sure: Bools,
     ) -> tuple[Complexes, Floats]:
-        """`old_gaps` are along the remembered normals. `sure` is about the new ones."""
+        """`sure` is about the new normals. `old_gaps_of` measures along conjugates of old ones."""
+        if np.count_nonzero(sure) == len(sure):
+            self.normals = normals
+            return normals, gaps
+        old_gaps = old_gaps_of(self.normals.conj())
         remembered = (self.normals != 0) & (old_gaps > -self._tolerance)
         self.normals = np.where(sure, normals, self.normals * remembered)
         kept = remembered & ~sure

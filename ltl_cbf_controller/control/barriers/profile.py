@@ -25,7 +25,7 @@ class SpeedProfile:
         self._world, self._kinematics = world, world.kinematics
         self._accel = PLANNED_BRAKING * self._kinematics.accel
         self._swing = swing(world)
-        self._corner_speeds: dict[int, Floats] = {}
+        self._corner_speeds: dict[int, list[float]] = {}
         self.through = np.zeros(len(world.names))  # the speed at the end of each route
 
     def assign(self, robot: int, route: Route) -> None:
@@ -39,12 +39,14 @@ class SpeedProfile:
             speeds[i] = min(onward, self._turning_speed(robot, turns[i - 1]))
             if i == len(route.points) - 1:  # some step must end in the goal
                 speeds[i] = min(speeds[i], route.tolerance * self._world.settings.rate)
-        self._corner_speeds[robot], self.through[robot] = speeds, speeds[len(route.points) - 1]
+        self._corner_speeds[robot] = speeds.tolist()
+        self.through[robot] = speeds[len(route.points) - 1]
 
     def limits(self, progress: Progress, to_corner: Floats) -> Floats:
-        there = np.zeros(len(to_corner))
+        speeds = [0.0] * len(to_corner)
         for robot in progress.routes:
-            there[robot] = self._corner_speeds[robot][progress.index[robot]]
+            speeds[robot] = self._corner_speeds[robot][progress.index[robot]]
+        there = np.array(speeds)
         way = to_corner + there * there / (2 * self._accel)
         return np.maximum(stopping_speed(way, self._world.settings.step, self._accel), there)
 

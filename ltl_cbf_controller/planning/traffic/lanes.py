@@ -118,7 +118,7 @@ class Lanes:
         home: Home | None,
     ) -> Target | None:
         """The nearest point off the lanes from which the robot can get `home` afterwards."""
-        terrain, own = self._terrain, self._world.facts.own[robot]
+        terrain = self._terrain
         space = terrain.space(robot, terrain.own_invariant(robot, self._invariant, label))
         points, here = terrain.roadmap.points, positions[robot]
         others = self.crowd(robot, range(len(positions)), positions).room(points, space.comfort)
