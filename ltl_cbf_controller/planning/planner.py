@@ -80,7 +80,7 @@ class Planner:
         self._invariant: Invariant | None = None
         self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
         self._watchful = list(self._executives)
-        self._unsettled_at = t
+        self._unsettled_at, self._waiting_since = t, np.inf
         self._published = -1, -1
         self.phase = Phase(-1, mission.fingerprint, "true", (t, None))
         self.status = Status("running")
@@ -148,6 +148,8 @@ class Planner:
     def finished(self) -> bool:
         """Whether a run that has no set duration may end."""
         t = self.monitor.time
+        if self.status.state == "late" and t - self._waiting_since > BLOCKED_FOR_GOOD:
+            return True  # `late` hides the wait from whoever else might end it
         if self._waited:
             return self._waited > BLOCKED_FOR_GOOD
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
@@ -401,6 +403,7 @@ class Planner:
             self._unsettled_at = t
         sensed = self.lookout.reason if self.lookout else ""
         wait = "; ".join(filter(None, (sensed, self._orders.wait)))
+        self._waiting_since = min(self._waiting_since, t) if wait else np.inf
         if monitor.late:
             return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)
         if not unsettled and monitor.at_rest:

@@ -1,3 +1,5 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -32,3 +34,29 @@ def test_without_a_duration_it_ends_when_met():
 def test_barriers_are_computed_only_on_request():
     assert not next(simulate(ERRAND, MissionRunner(ERRAND))).barriers
     assert next(simulate(ERRAND, MissionRunner(ERRAND), barriers=True)).barriers
+
+
+LATE_AT_A_WALL = """
+workspace: {min: [0, 0], max: [4, 1]}
+robots: {r: {start: [0.5, 0.5], max_speed: 1, radius: 0.15, lidar: {range: 3}}}
+regions: {goal: {center: [3.5, 0.5], radius: 0.3}}
+formula: F goal
+deadlines: {goal: 20}
+simulation: {surprises: [{min: [2, 0], max: [2.1, 1]}]}
+"""
+LATE_FOR_AN_INPUT = """
+robots: {r: {start: [0, 0], max_speed: 1}}
+regions: {a: {center: [1, 0], radius: 0.2}, b: {center: [2, 1], radius: 0.2}}
+inputs: {go: {}, call: {}}
+formula: F b & (!b W go)
+deadlines: {a: {after: call, within: 0.2}}
+simulation: {inputs: {call: {0.1: true}}}
+"""
+
+
+@pytest.mark.parametrize("text", [LATE_AT_A_WALL, LATE_FOR_AN_INPUT], ids=["wall", "input"])
+def test_a_late_run_waits_no_longer_than_any_other(text):
+    mission = parse_mission(text + "controller: {rate: 10}")
+    *_, last = islice(simulate(mission, MissionRunner(mission)), 1500)
+    assert last.status.state == "late"
+    assert 120 < last.t < 140
