@@ -47,7 +47,8 @@ class Settings:
 
     @property
     def highest_gain(self) -> float:
-        return GAIN_TIMES_LAG / (self.step + self.delay)
+        """A longer delay than the usual is covered by the way to stop, as for the default."""
+        return GAIN_TIMES_LAG / (self.step + min(self.delay, USUAL_LATENCY))
 
     @cached_property
     def alpha(self) -> float:

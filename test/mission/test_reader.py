@@ -208,7 +208,7 @@ def test_every_number_is_in_the_fingerprint():
         ("rate: 20", "rate: 2000", "beyond the limit"),
         ("delay: 0.1", "delay: 100", "in seconds"),
         ("delay: 0.1", "delay: -0.1", "at least 0"),
-        ("gain: 2", "gain: 2.4", "the highest safe gain is 2.33333"),
+        ("gain: 2", "gain: 3.6", "the highest safe gain is 3.5"),
         ("gain: 2", "margin: 0", "controller.margin: must be positive"),
         ("gain: 2", "rho: 1", "below 1"),
         ("r1: 2", "r11: 2", "unknown robot; did you mean r1?"),
