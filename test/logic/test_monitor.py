@@ -59,6 +59,16 @@ def test_contact_between_samples_is_seen(room_mission):
     assert "r1 touches r2" in monitor.broken
 
 
+@pytest.mark.parametrize("steps", [1, 2, 7, 50, 333])
+@pytest.mark.parametrize(("apart", "touches"), [(0.39, True), (0.41, False)])
+def test_robots_that_come_from_afar_are_seen_to_graze(room_mission, steps, apart, touches):
+    one, other = (f"{{start: [{x}, 5], max_speed: 10, radius: 0.2}}" for x in (1, 9))
+    monitor = Monitor(room_mission("true", f"robots: {{r1: {one}, r2: {other}}}"))
+    for t in np.linspace(0, 1, steps + 1):
+        monitor.update(t, np.array([[1 + 8 * t, 5, 0], [9 - 8 * t, 5 + apart, 0]]))
+    assert ("r1 touches r2" in monitor.broken) == touches
+
+
 def test_a_snapshot_carries_the_duties_to_the_same_mission_only(room_mission):
     mission = room_mission("F(a & F b)", FAST)
     first = Monitor(mission)

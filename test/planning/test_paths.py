@@ -47,6 +47,24 @@ def test_a_path_keeps_the_invariant_and_avoids_a_crowd(bench):
         assert 1 <= np.hypot(*(resample(path, 0.01) - 4.5).T).min() < 1.4
 
 
+@pytest.mark.parametrize("blocker", [[5, 5], [3, 5]], ids=["in the door", "beside it"])
+def test_short_searches_agree_with_the_whole_field(bench, blocker):
+    room = bench("F c", DOOR % 0.25)
+    space, sources = room.terrain.space(0), room.zone("r1.c").core
+    crowd = Crowd.along(np.array([blocker], float), 0.5)
+    short, whole = space.fields(sources, [3.0], crowd=crowd)
+    assert np.array_equal(short.cost, np.where(whole.cost <= 3, whole.cost, np.inf))
+    reached = space.reached(sources, None, crowd)
+    assert np.array_equal(reached, np.isfinite(whole.cost))
+    assert reached[space.entries(room.positions[0])].any() == (blocker == [3, 5])
+
+
+def test_a_way_round_may_be_far_longer_than_the_straight_line(bench):
+    room = bench("F c", "robots: {r1: {start: [6.5, 2], max_speed: 1}}")
+    fence = Crowd.along(resample(np.array([[7, 0], [7, 8.0]]), 0.1), 0.3)
+    assert 12 < length(path_to(room, "r1.c", crowd=fence)) < 14
+
+
 def test_a_zone_is_connected_and_has_one_label(bench):
     room = bench("F(a & band)", "regions: {band: {min: [0, 7.9], max: [10, 9]}}")
     zones = room.terrain.zones(0).usable.values()
@@ -57,11 +75,11 @@ def test_a_zone_is_connected_and_has_one_label(bench):
         assert {room.facts.label(point[None]) for point in cores} == {zone.label}
 
 
-@pytest.mark.parametrize("count", [3, 300])
+@pytest.mark.parametrize("count", [3, 10, 300])
 def test_the_room_beside_a_crowd(count):
     rng = np.random.default_rng(0)
     crowd = Crowd(rng.uniform(0, 10, (count, 2)), rng.choice([0.1, 0.2], count))
-    points = rng.uniform(0, 10, (500, 2))
+    points = rng.uniform(0, 10, (2500, 2))
     exact = (np.linalg.norm(points[:, None] - crowd.centers, axis=2) - crowd.radii).min(axis=1)
     assert np.minimum(crowd.room(points, 0.5), 0.5) == pytest.approx(np.minimum(exact, 0.5))
 
