@@ -6,7 +6,7 @@ import argparse
 import math
 from pathlib import Path
 
-EXIT_STATUSES = "exit status: 0 met; 1 broken, late or unfinished; 2 bad input; 3 no plan exists"
+EXIT_STATUSES = "exit status: 0 met; 1 broken, late, stalled or unfinished; 2 bad input; 3 no plan"
 
 
 def parser() -> argparse.ArgumentParser:

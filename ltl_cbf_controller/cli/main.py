@@ -16,7 +16,7 @@ PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0 met, 1 broken, late or unfinished, 2 bad input, 3 no plan exists."""
+    """Exit status: 0 met, 1 broken, late, stalled or unfinished, 2 bad input, 3 no plan."""
     # Our matrices are small: more threads only add jitter. This must precede numpy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if hasattr(sys.stdout, "reconfigure"):  # formulae have symbols that a terminal may lack
