@@ -25,8 +25,8 @@
 
 /**/controller_node:
   ros__parameters:
-    # Largest share of the time that goes into the barrier topics, which skip steps to keep
-    # within it. 0.0 turns them off.
+    # Largest share of the loop's spare time that goes into the barrier topics, which skip steps
+    # to keep within it. 0.0 turns them off.
     barrier_share: 0.15
 
 /**/simulator_node:

@@ -37,8 +37,8 @@ class ControllerNode(MissionNode):
         self._barrier_share: float = self.parameter(
             "barrier_share",
             0.15,
-            "Largest share of the time that goes into the barrier topics, which skip steps to "
-            "keep within it. 0.0 turns them off.",
+            "Largest share of the loop's spare time that goes into the barrier topics, which skip "
+            "steps to keep within it. 0.0 turns them off.",
         )
         for warning in self.mission.warnings:
             self.get_logger().warning(warning)
@@ -76,8 +76,8 @@ class ControllerNode(MissionNode):
         self._outputs.wait_for_delivery()
 
     def _tick(self) -> None:
-        now, buffer = self._observe(), self._inputs.buffer
         self._loop.tick()
+        now, buffer = self._observe(), self._inputs.buffer
         fault = self._clock_watch.fault or buffer.fault(now)
         core, scans = self._core, self._scans.take()
         unserved = self._calls.unserved(core.phase)
@@ -121,14 +121,15 @@ class ControllerNode(MissionNode):
         if phase is None or step.serial is None:
             return {}
         self._solve_time.publish(Float64(data=float(controller.report.seconds)))
-        if self._barrier_share <= 0 or begin < self._barriers_due:
+        share = self._barrier_share * self._loop.spare
+        if share <= 0 or begin < self._barriers_due:
             return {}
         work = time.thread_time()
         values = controller.barriers(step.t, step.poses, phase)
         for name, value in values.items():
             if (output := self._barriers[name]).get_subscription_count():
                 output.publish(Float64(data=float(value)))
-        self._barriers_due = begin + (time.thread_time() - work) / self._barrier_share
+        self._barriers_due = begin + (time.thread_time() - work) / share
         return values
 
     @property

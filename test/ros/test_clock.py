@@ -1,9 +1,13 @@
+import time
+
 from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.clock import (
+    LEAST_SPARE,
     LOCKSTEP_PATIENCE,
     PATIENCE,
     SECOND,
     ClockWatch,
+    LoopRate,
     MissionClock,
 )
 
@@ -43,3 +47,12 @@ def test_in_lockstep_a_slow_simulator_is_no_fault_and_a_silent_one_is_not_called
     assert watch.fault is None
     watch.check()
     assert "simulator_node" in watch.fault.reason
+
+
+def test_a_late_loop_has_little_time_to_spare_but_some():
+    idle, late = LoopRate(0.001), LoopRate(1000)
+    idle.tick()
+    late.tick()
+    time.sleep(0.002)
+    assert 0.9 < idle.spare < 1
+    assert late.spare == LEAST_SPARE > 0

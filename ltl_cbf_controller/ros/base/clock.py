@@ -14,6 +14,7 @@ from ltl_cbf_controller.wire.transforms import SECOND
 # Counted in checks rather than seconds, so that a starved process does not blame the clock.
 PATIENCE = 5
 LOCKSTEP_PATIENCE = 30  # there time is meant to wait whenever the machine is busy
+LEAST_SPARE = 0.1  # so that a loop which is always late can still be watched
 
 
 @dataclass
@@ -73,10 +74,16 @@ class LoopRate:
     """How regularly the control loop has run over about the last second, in wall time."""
 
     def __init__(self, rate: float) -> None:
+        self._rate = rate
         self._ticks: deque[float] = deque(maxlen=round(rate) + 1)
 
     def tick(self) -> None:
         self._ticks.append(time.monotonic())
+
+    @property
+    def spare(self) -> float:
+        """The part of the period that is left since the last tick."""
+        return max(1 - (time.monotonic() - self._ticks[-1]) * self._rate, LEAST_SPARE)
 
     @property
     def hertz(self) -> float:
