@@ -37,7 +37,9 @@ def main() -> None:
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
     parts = args.parts or PARTS
     if "steps" in parts:
-        _table("Step time", (_alone(fleet.side_by_side, n) for n in (2, 10, 20, 50)))
+        sizes = (2, 10, 20, 50)
+        _table("Step time", (_alone(fleet.side_by_side, n) for n in sizes))
+        _table("With inertia", (_alone(fleet.side_by_side, n, "auto", True) for n in sizes))
         _table("With solver: osqp", (_alone(fleet.side_by_side, n, "osqp") for n in (20, 50)))
     if "scaling" in parts:
         _table("Large fleets", (_alone(fleet.scaling, n) for n in (20, 50, 100, 200)))

@@ -13,6 +13,7 @@ from benchmarks.driving import drive, mission_of
 from ltl_cbf_controller import MissionRunner
 
 RATE, SPEED, RADIUS, DISC_RADIUS = 20, 0.5, 0.15, 0.3
+ACCELERATION = 1.0
 PEER_GAIN = 2.0
 REPLAYS = 3  # each step keeps its best time, which removes most of a shared machine's noise
 MOST_STEPS = 1500
@@ -48,8 +49,11 @@ def hall(count: int) -> dict[str, Any]:
     }
 
 
-def side_by_side(count: int, solver: str = "auto") -> dict[str, Any]:
+def side_by_side(count: int, solver: str = "auto", heavy: bool = False) -> dict[str, Any]:
+    """cbfpy's robots have no inertia, even where ours are `heavy`."""
     spec = swap(count)
+    for robot in spec["robots"].values() if heavy else ():
+        robot["max_accel"] = ACCELERATION
     spec["controller"]["solver"] = solver
     mission = mission_of(spec)
     run = drive(mission, MOST_STEPS / RATE)

@@ -1,6 +1,6 @@
 """The control loop over ROS 2: achieved rate, regularity and pose-to-command delay.
 
-    python -m benchmarks.ros_loop [--robots 2 20 100] [--seconds 60]
+    python -m benchmarks.ros_loop [--robots 2 100] [--seconds 30]
 
 The three nodes run as separate processes in wall time, and the robots shuttle across an
 open hall. A fourth process listens to the markers, the smallest margin and the steps. Periods are
@@ -101,8 +101,8 @@ def measure(count: int, seconds: float) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--robots", type=int, nargs="+", default=[2, 20, 100])
-    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--robots", type=int, nargs="+", default=[2, 20, 50, 100, 125, 150, 200])
+    parser.add_argument("--seconds", type=float, default=30)
     args = parser.parse_args()
     print(
         f"| robots | rate, Hz | periods within {ON_TIME:g} ms, % | longest period, ms "
