@@ -99,7 +99,7 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
     phases = (_phase(text, mission, warn) for text in bag.texts(topics.PHASE))
     phase = None
     for text in bag.texts(topics.STEP):
-        step = Step.from_json(text)
+        step, fields = Step.with_fields(text)
         if len(step.poses) != len(mission.robots):
             raise RecordError(
                 f"{bag.path} has {len(step.poses)} robots, and the mission {len(mission.robots)}"
@@ -107,8 +107,8 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
         if step.serial is None:
             controller.stop(step.t)
             continue
-        if '"new_phase"' in text:  # the controller node's own account of what it took up
-            phase = _phase(json.loads(text).get("new_phase"), mission, warn)
+        if "new_phase" in fields:  # the controller node's own account of what it took up
+            phase = _phase(fields["new_phase"], mission, warn)
         elif phase is None or phase.serial != step.serial:
             phase = next((later for later in phases if later.serial == step.serial), None)
         if phase is None:

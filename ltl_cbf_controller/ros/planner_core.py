@@ -41,10 +41,10 @@ class PlannerCore:
 
     def follow(self, text: str) -> None:
         """Takes a message of `ltl_cbf/step`. After a gap it waits for one with the state in it."""
-        step, fields = Step.from_json(text), json.loads(text).get("bookmark")
-        if self.refusal or fields is None:  # a step without one comes from a bag
+        step, fields = Step.with_fields(text)
+        if self.refusal or not fields.get("bookmark"):  # a step without one comes from a bag
             return
-        checkpoint = Checkpoint(**fields)
+        checkpoint = Checkpoint(**fields["bookmark"])
         if (checkpoint.run, checkpoint.sequence) != (
             self.checkpoint.run,
             self.checkpoint.sequence + 1,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ltl_cbf_controller.ros.base.node import MissionNode, poll, run_node
+from ltl_cbf_controller.ros.robots.io import NEWEST
 from ltl_cbf_controller.ros.robots.messages import command_class, decoder, pose_class
 from ltl_cbf_controller.ros.simulated_jobs import SimulatedJobs
 from ltl_cbf_controller.ros.simulated_lidars import SimulatedLidars
@@ -46,7 +47,7 @@ class SimulatorNode(MissionNode):
                 command_class(link),
                 link.cmd_topic,
                 partial(self._take, index, decoder(command_class(link), link.cmd_type)),
-                1,
+                1 if self.lockstep else NEWEST,  # only lockstep needs every command
                 polled=not self.lockstep,
                 raw=True,
             )

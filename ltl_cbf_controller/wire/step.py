@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +79,11 @@ class Step:
 
     @classmethod
     def from_json(cls, text: str) -> Step:
+        return cls.with_fields(text)[0]
+
+    @classmethod
+    def with_fields(cls, text: str) -> tuple[Step, dict[str, Any]]:
+        """The step, and all of the text's fields, for the extras among them."""
         try:
             fields = json.loads(text)
             poses = np.array(fields["poses"], dtype=float).reshape(-1, 3)
@@ -89,16 +95,8 @@ class Step:
             scans = [Scan.from_fields(scan, len(poses)) for scan in fields.get("scans", ())]
             events = Events.from_fields(fields["events"]) if "events" in fields else None
             doubts = fields.get("bookmark", fields).get("doubts", ())  # live, they are in there
-            return cls(
-                float(fields["t"]),
-                poses,
-                commands,
-                serial,
-                period,
-                scans,
-                tuple(map(str, doubts)),
-                events,
-            )
+            t, doubts = float(fields["t"]), tuple(map(str, doubts))
+            return cls(t, poses, commands, serial, period, scans, doubts, events), fields
         except (
             ValueError,
             TypeError,

@@ -52,7 +52,7 @@ class Observer:
             raise kind(status["reason"])
 
     def step(self, text: str) -> None:
-        step, fields = Step.from_json(text), json.loads(text)
+        step, fields = Step.with_fields(text)
         before, self._checkpoint = self._checkpoint, Checkpoint(**fields.get("bookmark", {}))
         if self._checkpoint.sequence != before.sequence + 1:
             raise LtlCbfError(
