@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import resource
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -94,8 +94,13 @@ def scaling(count: int) -> dict[str, Any]:
         "step, mean / median / p99 (ms)": "{:.2f} / {:.2f} / {:.2f}".format(
             np.mean(micros) / 1e3, *np.percentile(micros, [50, 99]) / 1e3
         ),
-        "peak memory (MB)": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+        "peak memory (MB)": peak_memory(),
     }
+
+
+def peak_memory() -> int:
+    """In MB. `getrusage` would count the parent's peak too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
 
 
 def _timed(step: Callable[[Any, Any], Any], first: Any, second: Any) -> list[float]:

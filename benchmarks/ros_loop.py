@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import rclpy
 from geometry_msgs.msg import PoseStamped, TwistStamped
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
 from std_msgs.msg import Float64, String
 from visualization_msgs.msg import MarkerArray
 
@@ -53,18 +53,25 @@ def listen(names: list[str], seconds: float, nodes: NodeProcesses) -> tuple[list
     node.create_subscription(String, "ltl_cbf/step", steps.append, 1000)
     node.create_subscription(MarkerArray, "ltl_cbf/markers", len, 1, raw=True)
     node.create_subscription(Float64, "ltl_cbf/barrier/margin", len, 1, raw=True)
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
     end = time.monotonic() + STARTUP
     while not steps and time.monotonic() < end:
-        executor.spin_once(timeout_sec=0.1)
+        _collect(node)
     end = time.monotonic() + seconds
     while steps and time.monotonic() < end:
-        executor.spin_once(timeout_sec=0.1)
+        _collect(node)
     rclpy.shutdown()
     if not steps or nodes.casualty():
         raise SystemExit(nodes.casualty() or "the mission did not start")
     return poses, commands, [json.loads(step.data) for step in steps]
+
+
+def _collect(node: Node) -> None:
+    """In batches: an executor would take a tenth of a core from the nodes that are measured."""
+    time.sleep(0.1)
+    for each in node.subscriptions:
+        with each.handle:
+            while taken := each.handle.take_message(each.msg_type, each.raw):
+                each.callback(taken[0])
 
 
 def figures(poses: list, commands: list, steps: list) -> list[float]:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import resource
 from typing import Any
 
 import numpy as np
 
 from benchmarks.driving import mission_of
-from benchmarks.fleet import REPLAYS
+from benchmarks.fleet import REPLAYS, peak_memory
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.simulation.loop import simulate
@@ -68,6 +67,5 @@ def memory(minutes: int) -> dict[str, Any]:
     runner, marks = MissionRunner(mission), {minutes // 12, minutes // 2, minutes}
     for sample in simulate(mission, runner, 60 * minutes):
         if sample.t / 60 in marks:
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-            row[f"peak after {sample.t / 60:g} min (MB)"] = peak
+            row[f"peak after {sample.t / 60:g} min (MB)"] = peak_memory()
     return row | {"state": sample.status.state, "laps": sample.status.laps}
