@@ -17,6 +17,7 @@ from ltl_cbf_controller.geometry.world import World
 RECOVERY_SPEED = 0.4  # share of the speed limit at which a robot within a margin is led out
 IDLE_EFFORT = 0.1  # moving a robot that has nowhere to go is this much cheaper
 TURN_BRAKING = 0.7  # share of its turning acceleration with which a unicycle comes on course
+MOST_TURN_GAIN = 5.0
 DIAGONALS = np.array([1 + 1j, 1 - 1j]) / np.sqrt(2)
 
 
@@ -56,8 +57,9 @@ class PlanarDrive:
         self._holonomic_effort = np.where(world.unicycle[:, None], effort[:, :1], effort)
         self._bounds = np.c_[world.speed, world.kinematics.turn_rate]
         self._diamond = np.repeat(world.speed[:, None] / np.sqrt(2), 2, axis=1)
+        settings = world.settings
         # A true delay below the declared one counts each turn twice, which a high gain makes swing.
-        self._turn_gain = min(world.settings.alpha, 5.0, 1 / (world.settings.delay or 1e-9))
+        self._turn_gain = min(settings.alpha, MOST_TURN_GAIN, 1 / (settings.delay or 1e-9))
         self.fault = ""
 
     def commands(

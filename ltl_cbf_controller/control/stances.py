@@ -8,13 +8,12 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.barriers.rows import Rows
-from ltl_cbf_controller.control.drive import TURN_BRAKING
+from ltl_cbf_controller.control.drive import MOST_TURN_GAIN, TURN_BRAKING
 from ltl_cbf_controller.geometry.kinematics import stopping_speed, wrapped
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.jobs import FACING
 
 ALIGNED = FACING / 3  # a turn ends here, and noise within FACING begins no other
-MOST_TURN_GAIN = 5.0
 
 
 class Stances:
@@ -72,9 +71,7 @@ class Stances:
         return commands
 
     def _turn_rate(self, robot: int, angle: float) -> float:
-        kinematics, lag = (
-            self._world.kinematics,
-            1 / min(self._world.settings.alpha, MOST_TURN_GAIN),
-        )
+        kinematics = self._world.kinematics
+        lag = 1 / min(self._world.settings.alpha, MOST_TURN_GAIN)
         rate = stopping_speed(np.array(angle), lag, TURN_BRAKING * kinematics.turn_accel[robot])
         return min(float(rate), float(kinematics.turn_rate[robot]))

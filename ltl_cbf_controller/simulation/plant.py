@@ -3,7 +3,7 @@
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.kinematics import Kinematics
+from ltl_cbf_controller.geometry.kinematics import Kinematics, wrapped
 from ltl_cbf_controller.mission.model import Mission
 
 
@@ -27,6 +27,5 @@ class Plant:
             heading = self.poses[self._unicycle, 2] + turn / 2
             change[self._unicycle] = np.c_[chord * np.cos(heading), chord * np.sin(heading), turn]
         self.poses = self.poses + change
-        yaw = self.poses[:, 2]
-        yaw -= 2 * np.pi * np.round(yaw / (2 * np.pi))
+        self.poses[:, 2] = wrapped(self.poses[:, 2])
         return self.poses

@@ -10,7 +10,7 @@ from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.records.tables.spreadsheet import read_columns
+from ltl_cbf_controller.records.tables.spreadsheet import NoColumnError, read_columns
 
 ACTIVE = ".active"
 
@@ -60,5 +60,5 @@ def _has_column(path: Path, name: str) -> bool:
     try:
         next(read_columns(path, ["t", name], {}), None)
     except RecordError as error:
-        return f"has no column {name}." not in str(error)
+        return not isinstance(error, NoColumnError)
     return True

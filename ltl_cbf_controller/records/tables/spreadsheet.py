@@ -28,6 +28,10 @@ COMMENT = re.compile(r"\s*[#%]+\s*")  # as numpy.savetxt and others put before t
 END: Cells = (0, [])
 
 
+class NoColumnError(RecordError):
+    pass
+
+
 class Row(NamedTuple):
     line: int
     numbers: list[float | None]  # of the named columns; None for an empty cell
@@ -122,8 +126,9 @@ class _Table:
         found = found or [i for i, cell in enumerate(self._header) if cell.lower() == name.lower()]
         if len(found) != 1:
             amount = "more than one column" if found else "no column"
+            error = RecordError if found else NoColumnError
             present = ", ".join(filter(None, self._header))
-            raise RecordError(f"{self._path} has {amount} {name}. Its columns are: {present}")
+            raise error(f"{self._path} has {amount} {name}. Its columns are: {present}")
         return found[0]
 
     def _named(self, cells: list[str]) -> list[str]:
