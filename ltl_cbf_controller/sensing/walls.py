@@ -16,6 +16,7 @@ CELLS_PER_CLEARANCE = 8
 SMALLEST_CELL, LARGEST_CELL = 0.01, 0.05
 STANDING = 1.5  # seconds after which something that could move is a wall
 FLEETING = 1.0  # seconds without an echo after which it is forgotten, if it has not stood so long
+PART_OF_A_WALL = 0.1  # metres
 MOST_CELLS = 200_000
 CELL = np.dtype(
     [("key", np.int64), ("point", complex), ("first", float), ("last", float), ("kept", float)]

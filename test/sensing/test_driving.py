@@ -148,6 +148,14 @@ def test_it_goes_round_someone_who_sways_on_the_spot(seeing):
     assert run(mission)[-1].t < 45
 
 
+def test_a_gap_that_is_a_little_too_narrow_is_tried_and_given_up(seeing):
+    narrowed = "{min: [2.95, 0.75], max: [3.05, 1.2]}"
+    scene = f"simulation: {{surprises: [{narrowed}, {{{FAR_DOOR}, until: 35}}]}}"
+    samples = run(seeing(TWO_DOORS + scene))
+    assert any("held by an echo" in sample.status.reason for sample in samples)
+    assert track(samples)[:, 1].max() > 3
+
+
 def test_an_echo_that_turns_with_the_robot_is_named(seeing):
     mission = seeing()
     runner, plant, scene = MissionRunner(mission), Plant(mission), Scene(mission)

@@ -8,12 +8,14 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import Route, arc_lengths, length, norms, points_at, resample
+from ltl_cbf_controller.geometry.solid import Complexes
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.blockage import FRESH, Blockage
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
+from ltl_cbf_controller.sensing.walls import PART_OF_A_WALL
 
 CRAMPED = 0.6  # of the room that a route likes; it is laid again if it falls well below that
 SHORTER = 0.8  # times what is left of a route, for a new one that is worth taking
@@ -45,6 +47,15 @@ class _Survey:
     tried: float
 
 
+@dataclass
+class _Gate:
+    """Points that are kept as a wall across a gap, and an echo of the gap's side."""
+
+    points: Complexes
+    echo: Floats
+    until: float = 0.0
+
+
 class Detours:
     def __init__(self, world: World, fleet: Fleet, blockage: Blockage) -> None:
         self._world, self._fleet, self._blockage = world, fleet, blockage
@@ -52,6 +63,7 @@ class Detours:
         # What is remembered of a wall errs towards the robot by about this much.
         error = max(lidar.error for lidar in world.lidars.values())
         self._doubt = error + world.settings.pose_error + world.margin
+        self._gates: dict[int, _Gate] = {}
         self.looks: dict[int, Look] = {}
 
     def has_dwelt(self, robot: int) -> bool:
@@ -72,6 +84,8 @@ class Detours:
                 if survey:  # it may be the rest of the old route, laid before those walls went
                     self._surveys[robot].cleared = survey.cleared
             if thorough:
+                if robot in self._gates:
+                    self._keep_shut(robot, self._gates[robot])
                 self._review(robot, task.target.space, self._surveys[robot])
 
     def has_way_round(self, robot: int, things: Floats) -> bool:
@@ -95,6 +109,46 @@ class Detours:
             self._adopt(
                 robot, space, path if via is here else np.vstack((here, path)), is_driven=False
             )
+
+    def close_gap(self, robot: int, echo: Floats) -> bool:
+        """For a robot held beside this echo, in a gap that had the benefit of the doubt."""
+        fleet, task = self._fleet, self._fleet.agents[robot].current
+        if task is None or robot not in fleet.routes or robot in self.looks:
+            return False
+        here, ahead, stride = (
+            fleet.positions[robot],
+            fleet.ahead(robot),
+            self._world.clearance[robot],
+        )
+        way = points_at(ahead, np.linspace(0, stride, 9))
+        mates = norms(np.delete(fleet.positions, robot, axis=0) - here)
+        if (
+            norms(echo - here) < stride - self._doubt  # it did not drive that close by itself
+            or (mates < 2 * (stride + self._world.clearance.max())).any()
+            or task.target.space.sensed_room(way).min() > self._doubt
+            or length(ahead) < stride
+        ):
+            return False
+        course = complex(*(way[-1] - here))
+        across = 1j * course * np.linspace(-0.5, 0.5, 5)
+        self._gates[robot] = _Gate(complex(*way[-1]) + across, echo)
+        self._shut(self._gates[robot])
+        return True
+
+    def _shut(self, gate: _Gate) -> None:
+        gate.until = self._fleet.t + 2 * DWELL
+        self._blockage.walls.keep(gate.points, self._fleet.t, gate.until)
+
+    def _keep_shut(self, robot: int, gate: _Gate) -> None:
+        """A gap stays shut while the robot waits before it, unless what narrowed it has gone."""
+        walls, t, look = self._blockage.walls, self._fleet.t, self.looks.get(robot)
+        is_before_it = look and norms(look.place - gate.echo) < 3 * self._world.clearance[robot]
+        if t > gate.until:
+            del self._gates[robot]
+        elif not walls.has_stood(gate.echo[None], PART_OF_A_WALL, t)[0]:
+            walls.keep(self._gates.pop(robot).points, t, t)
+        elif is_before_it and t > gate.until - DWELL:
+            self._shut(gate)
 
     def _review(self, robot: int, space: Space, survey: _Survey) -> None:
         fleet, walls, look = self._fleet, self._blockage.walls, self.looks.get(robot)

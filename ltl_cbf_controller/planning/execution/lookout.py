@@ -11,19 +11,19 @@ from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.planning.execution.detours import Detours, Look
+from ltl_cbf_controller.planning.execution.detours import DWELL, Detours, Look
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.sensing.surroundings import NOTHING
 from ltl_cbf_controller.sensing.view import View
 from ltl_cbf_controller.sensing.viewer import Viewer
+from ltl_cbf_controller.sensing.walls import PART_OF_A_WALL
 from ltl_cbf_controller.wire.scan import Scan
 
 CHECK_SECONDS = 5.0  # between checks of the runs, unless a route is blocked or freed
 HELD_SECONDS, REPORTED_SECONDS = 3.0, 6.0  # on one spot, before a robot goes round, and says so
 HAUNT_SECONDS = 10.0
-PART_OF_A_WALL = 0.1  # metres
 MOST_NAMED = 4
 
 
@@ -125,9 +125,12 @@ class Lookout:
             return f"{name} waits for something that moves at {spelt(passers[0])}"
         echoes = as_pairs(self.walls.strangers.get(robot, NOTHING))
         if len(echoes) and (distance := norms(echoes - here)).min() < stride + PART_OF_A_WALL:
+            echo = echoes[distance.argmin()]
+            if t - since > DWELL and self._detours.close_gap(robot, echo):
+                self._spots[robot] = here, t
             return (
-                f"{name} is held by an echo at {spelt(echoes[distance.argmin()])}; if that is "
-                "part of the robot, raise its radius"
+                f"{name} is held by an echo at {spelt(echo)}: the gap is too narrow or, if that is "
+                "part of the robot, its radius is too small"
             )
         if robot in fleet.routes and robot in self._views:
             corner = fleet.ahead(robot)[1] - here
