@@ -8,7 +8,7 @@ from typing import Any
 
 from ltl_cbf_controller.mission.model import Mission
 
-NAMED = ("inputs", "acting", "done", "failed")
+NAMED = ("inputs", "acting", "done", "failed", "unserved")
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Events:
     done: frozenset[str] = frozenset()  # succeeded on this step
     failed: frozenset[str] = frozenset()  # on this step
     serial: int = 0
+    unserved: frozenset[str] = frozenset()  # ordered, but the service is not there
 
     @classmethod
     def initial(cls, mission: Mission) -> Events:
@@ -42,6 +43,5 @@ class Events:
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> Events:
         """Raises KeyError, TypeError or ValueError."""
-        serial = int(fields["serial"])
-        inputs, acting, done, failed = (frozenset(map(str, fields.get(key, ()))) for key in NAMED)
-        return cls(inputs, acting, done, failed, serial)
+        named = {key: frozenset(map(str, fields.get(key, ()))) for key in NAMED}
+        return cls(serial=int(fields["serial"]), **named)

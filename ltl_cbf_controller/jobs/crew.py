@@ -102,6 +102,7 @@ class Crew:
             frozenset(one.name for one in ended if one.success),
             frozenset(one.name for one in ended if not one.success),
             before.serial + bool(needs_plan or ended),
+            frozenset(unserved),
         )
         if needs_plan:
             self._inputs_changed_at = events.serial

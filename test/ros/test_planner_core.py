@@ -50,3 +50,22 @@ def test_a_planner_that_lost_track_does_not_begin_again(planner_and_steps):
     planner.follow(steps[70])
     planner.watch(3 * SECOND, np.zeros((1, 3)))
     assert planner.refusal == faults.STATE_LOST
+
+
+def test_waiting_for_a_missing_service_is_no_stall_however_long_it_takes():
+    job = "actions: {load: {in: first, seconds: 1, service: grip}}\nformula: F(load & F second)"
+    mission = parse_mission(SEQUENCE.replace("formula: F(first & F second)", job))
+    planner, controller = PlannerCore(mission), ControllerCore(mission)
+    planner.watch(SECOND, poses := mission.start_poses)
+    controller.planner_alive = True
+    controller.hear_planner(reports.to_json(planner.report(hand_over=True)))
+    states = set()
+    for i in range(30 * 50):
+        controller.hear_phase(planner.phase_json())
+        missing = planner.phase.orders
+        step = controller.step(SECOND + i * SECOND // 50, poses, None, unserved=missing)
+        planner.follow(controller.describe(step, {}))
+        poses = poses + np.c_[step.commands, [0]] / 50
+        states.add(planner.status.state)
+    assert states == {"running", "waiting"}
+    assert planner.status.reason == "r.load waits for its service"

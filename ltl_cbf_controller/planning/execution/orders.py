@@ -27,7 +27,8 @@ class Orders:
 
     def update(self, t: float, executives: Sequence[Executive]) -> None:
         """`executives` are those that are not holding back."""
-        facts, acting = self._world.facts, self._log.monitor.events.acting
+        facts, events = self._world.facts, self._log.monitor.events
+        acting = events.acting
         parts = [one for one in executives if isinstance(one, JobExecutive)]
         self.given = frozenset(
             name
@@ -36,11 +37,14 @@ class Orders:
             if name in acting or self._is_in_place(name, part)
         )
         self._fleet.fixed = set(facts.robots(facts.named(self.given | acting)))
-        self._excuse_queues(t, facts.robots(facts.named(acting)))
+        unserved = (events.unserved & self.given) - acting
+        self._excuse_queues(t, facts.robots(facts.named(acting | unserved)))
         for part in parts:
             for robot in part.bound_for_actions():
                 self._clear_site(robot)
-        self.wait = "; ".join(filter(None, [*(part.wait for part in parts), *self._silences(t)]))
+        waits = [part.wait for part in parts] + self._silences(t)
+        waits += [f"{name} waits for its service" for name in sorted(unserved)]
+        self.wait = "; ".join(filter(None, waits))
 
     def _is_in_place(self, name: str, part: JobExecutive) -> bool:
         assert part.transition is not None

@@ -59,20 +59,22 @@ class ActionCalls:
                 cause = "was under way when the last controller ended, and its reply is lost"
                 return self._undecided("action_unknown", attempt, cause)
             if t - attempt.began > attempt.action.timeout:
-                service = self._clients[attempt.name].srv_name
+                service = self._resolved(self._clients[attempt.name].srv_name)
                 cause = f"has had no reply from {service} for over {attempt.action.timeout:g} s"
                 return self._undecided("service_silent", attempt, cause)
         for name in set(unserved) - {attempt.name for attempt in attempts}:
-            service = self._clients[name].srv_name
+            service = self._resolved(self._clients[name].srv_name)
             return Fault(
                 "degraded", "no_service", f"{name} waits for the std_srvs/Trigger service {service}"
             )
         return None
 
-    @staticmethod
-    def _undecided(fault: str, attempt: Attempt, cause: str) -> Fault:
+    def _resolved(self, service: str) -> str:
+        return self._node.resolve_service_name(service)
+
+    def _undecided(self, fault: str, attempt: Attempt, cause: str) -> Fault:
         robot = attempt.name.partition(".")[0]
-        yes, no = (topics.action_verdict(robot, success) for success in (True, False))
+        yes, no = (self._resolved(topics.action_verdict(robot, one)) for one in (True, False))
         return Fault("degraded", fault, f"{attempt.name} {cause}; call {yes} or {no} to go on")
 
     def _take_reply(self, attempt: Attempt, future: Future) -> None:
@@ -89,6 +91,8 @@ class ActionCalls:
                 raise ValueError("the mission has not started")
             self._crew.finish(robot, success)
             response.success = True
+            response.message = f"the action of {robot} counts as {'done' if success else 'failed'}"
+            self._node.get_logger().info(response.message)
         except ValueError as error:
             response.success, response.message = False, str(error)
         return response
