@@ -7,15 +7,15 @@ import shutil
 import sys
 import time
 from collections.abc import Iterable
+from textwrap import shorten
 
 from ltl_cbf_controller.status import Status
-from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.phase import LONGEST_FORMULA, Phase
 from ltl_cbf_controller.wire.step import Sample
 
 PLANNING_LOG = logging.getLogger("ltl_cbf_controller.planning")
 REDRAW, LONG_WAIT = 0.1, 5.0  # seconds
 BAR = 20  # characters
-LONGEST_FORMULA = 200
 ERASE_LINE = "\r\x1b[K"
 
 
@@ -105,7 +105,5 @@ def _describe_status(status: Status) -> str:
 
 
 def _describe_phase(phase: Phase) -> str:
-    formula, end = phase.formula, phase.window[1]
-    if len(formula) > LONGEST_FORMULA:
-        formula = formula[:LONGEST_FORMULA] + " ..."
-    return f"phase {formula}" + ("" if end is None else f", by t={end:.2f}")
+    formula, end = shorten(phase.formula, LONGEST_FORMULA), phase.window[1]
+    return f"phase {formula}" + ("" if end is None else f", expected by t={end:.2f}")

@@ -26,6 +26,8 @@ from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.status import Verdict
 
+SURE_LAPS = 4  # after which a patrol that is on time is met
+
 
 class Monitor:
     """Judges a trajectory, whoever drove it. `memory` is a `snapshot()` to go on from.
@@ -351,7 +353,9 @@ class Monitor:
         more = f" and {len(unmet) - 3} more" if len(unmet) > 3 else ""
         wild = ", ".join(self._world.names[robot] for robot in sorted(self._jumps.ignored))
         ignored = f"; poses of {wild} that jumped were not counted" if wild else ""
-        return f"not met at t = {self.time:.2f} s: {', '.join(listed)}{more}{ignored}"
+        is_young = any(0 < team.laps < SURE_LAPS for team in self.acceptance.teams)
+        young = f"; a patrol may need {SURE_LAPS} laps to count as met" * is_young
+        return f"not met at t = {self.time:.2f} s: {', '.join(listed)}{more}{young}{ignored}"
 
     def _describe_break(
         self, t: float, clause: Clause, label: Label, changed: FactSet | None

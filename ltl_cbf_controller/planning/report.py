@@ -123,6 +123,8 @@ class PartReport:
             lines.append(f"  ψ_{j}  {step.source} → {step.target}  {window}  {step.formula}")
             if step.waits_for:
                 lines.append(f"       waits here for {step.waits_for}")
+        if self.lap_start is None and any(clause.inputs for clause in self._clauses):
+            lines.append("       rests here, and plans again when an input changes")
         return "\n".join(lines)
 
     def _name(self, states: States) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+from textwrap import shorten
 
 from std_msgs.msg import String
 
@@ -18,7 +19,7 @@ from ltl_cbf_controller.ros.handshake.reports import ControllerReport
 from ltl_cbf_controller.ros.planner_core import PlannerCore
 from ltl_cbf_controller.ros.robots.io import PoseInputs
 from ltl_cbf_controller.wire import topics
-from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.phase import LONGEST_FORMULA, Phase
 
 DISCOVERY = 5.0  # seconds to listen for a controller with a run under way, before beginning one
 REPEAT_PHASE = 0.5  # seconds
@@ -37,7 +38,7 @@ class PlannerNode(MissionNode):
         self._inputs: PoseInputs | None = PoseInputs(self)
         self._failsafe: Failsafe | None = None
         self._published: Phase | None = None
-        self._repeat_after = 0.0
+        self._repeat_after, self._formula = 0.0, ""
         self._phases = self.publisher(String, topics.PHASE, latched())
         self.subscribe(String, topics.STEP, self._take_step, reports.STEP_QUEUE)
         self._controller = Peer(self, reports.PLANNER, reports.CONTROLLER, self._take_report)
@@ -117,6 +118,9 @@ class PlannerNode(MissionNode):
         phase = self._core.phase
         if phase is not None and phase is not self._published:
             self._phases.publish(String(data=self._core.phase_json()))
+            if phase.formula != self._formula:
+                self._formula = phase.formula
+                self.get_logger().info(f"phase {shorten(phase.formula, LONGEST_FORMULA)}")
             self._published, self._repeat_after = phase, time.monotonic() + REPEAT_PHASE
 
 

@@ -17,6 +17,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 
 FORMAT = 1
+LONGEST_FORMULA = 200  # characters, in a line for the user
 FARTHEST = 1e12  # beyond this, squares of coordinates and times lose all meaning
 
 

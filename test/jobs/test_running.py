@@ -149,6 +149,7 @@ def test_waiting_comes_after_all_that_can_be_done_and_is_no_stall(job):
     runner, samples = run(mission, 60)
     assert runner.planner.plan.as_dict()["parts"][0]["steps"][-2]["waits_for"]
     assert "waits here for the input go to turn true" in str(runner.planner.plan)
+    assert str(runner.planner.plan).endswith("plans again when an input changes")
     assert (ended(samples), visits(mission, samples, "a")) == (["r1.look"], 1)
     assert (runner.status.state, runner.finished) == ("waiting", False)
     assert runner.verdict().outcome == "unfinished"

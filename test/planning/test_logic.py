@@ -9,6 +9,7 @@ import pytest
 from benchmarks import outcomes, planning
 from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.simulation.loop import simulate
 
 FIRE = "regions: {fire: {center: [2, 8], radius: 1.2}}"
 LANES = "regions: {low: {min: [0, 0], max: [7, 3]}, up: {min: [7, 0], max: [9, 9]}}"
@@ -89,6 +90,19 @@ def test_a_gain_that_is_lost_again_on_the_way_does_not_derail_the_plan(in_room):
 def test_refusals(room_mission, formula, changes, words):
     with pytest.raises(NoPlanError, match=words):
         MissionRunner(room_mission(formula, changes))
+
+
+def test_a_refusal_gives_the_whole_margin_of_a_robot_with_a_lidar(room_mission):
+    seeing = "robots: {r1: {start: [1, 1], max_speed: 1, radius: 0.2, lidar: {range: 3}}}"
+    changes = DOOR % 0.25 + "controller: {pose_error: 0.05}\n" + seeing
+    with pytest.raises(NoPlanError, match=r"0\.13 m, which counts pose_error, the lidar's error"):
+        MissionRunner(room_mission("F b", changes))
+
+
+def test_a_patrol_that_has_just_begun_is_told_to_go_on(room_mission):
+    runner = MissionRunner(mission := room_mission("G F a & G F b"))
+    next(sample for sample in simulate(mission, runner) if sample.status.laps)
+    assert runner.verdict().reason.endswith("a patrol may need 4 laps to count as met")
 
 
 def test_a_period_paces_the_laps_and_a_longer_lap_is_late(in_room):

@@ -133,6 +133,8 @@ def test_pick_and_place_with_a_call_button_through_faults_and_restarts(gripper):
     assert ended(lab) == ["r.load", "r.unload"] * 2
     assert gripper.calls == 3
     assert not lab.call("ltl_cbf/action/r/failed").success
+    assert "the action of r counts as done" in lab.log
+    assert "planner_node]: phase " in lab.log
 
 
 @pytest.mark.parametrize(

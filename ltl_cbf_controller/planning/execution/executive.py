@@ -305,9 +305,10 @@ class Executive:
             place = self._terrain.locate(robot, positions[robot].copy(), label, own)
             place = place or self._terrain.locate(robot, positions[robot].copy(), label, ())
             if place is None:
+                margin = self._world.clearance[robot] - self._world.radius[robot]
                 raise NoWayError(
                     f"{NO_WAY} for {self._world.names[robot]}: where it stands there is no "
-                    f"room to move with a margin of {self._world.reach[robot]:.2g} m"
+                    f"room to move with a margin of {margin:.2g} m"
                 )
             places.append(place if yaws is None else place._replace(heading=float(yaws[robot])))
         return ProductState(self.states, label, tuple(places), (0.0,) * len(places))

@@ -55,8 +55,9 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
             f"the search gave up on {listed}: it found no placement of {who} that they can reach "
             "and that meets the propositions together, which does not prove that there is none"
         )
-    margin = world.reach[list(part.robots)].max()
-    allowances = ", which counts pose_error and turning within a step" * bool(
+    margin = (world.clearance - world.radius)[list(part.robots)].max()
+    sensed = ", the lidar's error" * (not world.lidars.keys().isdisjoint(part.robots))
+    allowances = f", which counts pose_error{sensed} and turning within a step" * bool(
         margin > 2 * world.margin
     )
     return (

@@ -36,7 +36,7 @@ class StatusOutput:
         self._status = node.publisher(String, STATUS, latched())
         self._diagnostics = node.publisher(DiagnosticArray, "/diagnostics", 10)
         self._shown: Summary | None = None
-        self._logged = ""
+        self._logged, self._laps = "", 0
         self._due = 0.0
 
     def show(self, summary: Summary, t: float) -> None:
@@ -51,6 +51,9 @@ class StatusOutput:
         self._status.publish(String(data=json.dumps(fields)))
         text = ": ".join(filter(None, (summary.state, summary.reason)))
         self._diagnose(diagnosis("mission", LEVELS.get(summary.state, WARN), text, fields))
+        if summary.laps > self._laps:
+            self._node.get_logger().info(f"lap {summary.laps} is complete")
+        self._laps = summary.laps
         if text != self._logged:
             self._logged = text
             if summary.fault not in ("", "paused", "shutdown") and summary.state != "waiting":
