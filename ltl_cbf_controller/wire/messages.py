@@ -13,7 +13,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
@@ -84,7 +83,7 @@ def decode(data: bytes, kind: str) -> Any:
     """None unless the bytes are such a message in plain CDR."""
     try:
         return typestore().deserialize_cdr(data, kind)
-    except SerdeError:
+    except Exception:  # older versions of rosbags let through whatever their parser raises
         return None
 
 

@@ -63,7 +63,7 @@ def wall_triangles(world):
     rows = [line.split() for line in wall.findtext("geometry/mesh/uri").splitlines()]
     points = np.array([row[1:] for row in rows if row[0] == "v"], float) + numbers(wall, "pose")[:3]
     faces = [[int(word.split("/")[0]) - 1 for word in row[1:]] for row in rows if row[0] == "f"]
-    return points[faces]
+    return points[np.array(faces)]
 
 
 def assert_walls_line(room, mission):
