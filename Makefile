@@ -20,6 +20,8 @@ ifdef AMENT_PREFIX_PATH
 unexport AMENT_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 endif
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# Or each node that a test starts would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint pytest jazzy bench matrix matrix-humble matrix-jazzy matrix-newest
 .NOTPARALLEL:
@@ -45,7 +47,7 @@ jazzy: $(VENV)/.has-test
 	else echo "Skipped: there are no wheels of Jazzy's rclpy for this Python."; fi
 
 bench: $(VENV)/.has-bench
-	$(VENV)/bin/python -m benchmarks
+	$(VENV)/bin/python -m benchmarks $(BENCH_ARGS)
 
 # The tests on the lowest versions that setup.py allows, which include those of Ubuntu 22.04
 # (Humble); on Jazzy's rclpy with the libraries of 24.04; and on the newest.

@@ -202,7 +202,8 @@ class Lab:
     def spin(self, seconds=0.02, until=lambda: False):
         end = time.monotonic() + seconds
         while not until() and (left := end - time.monotonic()) > 0:
-            self.executor.spin_once(timeout_sec=left)
+            # Given a new timeout, rclpy starts its round again and starves the later topics.
+            self.executor.spin_once(timeout_sec=min(left, 0.005))
 
     def until(self, condition, step=None):
         """Lets the world run until the condition holds."""

@@ -65,8 +65,7 @@ def test_the_case_study_is_met_and_can_be_watched(new_lab):
     lab.start_both()
     lab.until(lambda: all(map(lab.node.count_publishers, watched)), lab.spin)
     lab.until_status(state="met")
-    # A tick stops spinning at the first answer, which can starve the other topics.
-    lab.until(lambda: all(curves.values()), lambda: (lab.tick(), lab.spin()))
+    lab.until(lambda: all(curves.values()), lab.spin)
 
     assert depth(lab, "A", 0).max() > 0
     assert depth(lab, "B", 1).max() > 0
@@ -78,7 +77,6 @@ def test_the_case_study_is_met_and_can_be_watched(new_lab):
 
     assert all(values and np.isfinite(values).all() for values in curves.values())
     assert min(curves["ltl_cbf/barrier/margin"]) > 0
-    # Without new steps, or the barrier topics would keep the executor from reaching the markers.
     lab.until(
         lambda: any(m.ns == "trails" and m.action == m.ADD for p in pictures for m in p), lab.spin
     )
