@@ -50,12 +50,13 @@ def run(args: Namespace) -> int:
     except ImportError as error:
         raise LtlCbfError(f"ROS 2 is installed only in part: {error}") from error
 
-    def on_sample(sample: Sample) -> None:
+    def on_sample(sample: Sample) -> bool:
         earlier = interrupts.received
         with interrupts.held():
             recorder.add(sample)
         if interrupts.received and not earlier:
             raise KeyboardInterrupt
+        return bool(recorder.scene.contact)
 
     with Progress(args.duration) as progress, Interrupts() as interrupts:
         recorder = Recorder(mission, args, progress, simulated=args.sim)

@@ -144,3 +144,11 @@ def test_local_discovery_closes_every_way_out():
         "ROS_LOCALHOST_ONLY": "1",
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
     }
+
+
+def test_a_simulation_ends_when_a_blind_robot_drives_into_a_surprise(ros_env, tmp_path):
+    mission, table = tmp_path / "mission.yaml", tmp_path / "run.csv"
+    mission.write_text(LAB_ROBOT + "simulation: {surprises: [{min: [0.2, -1], max: [0.4, 1]}]}")
+    status, output = finish(start_run(ros_env, mission, "--sim", "--csv", table))
+    assert status == 1 and "touches simulation.surprises[0]" in output, output
+    assert 0.2 <= columns(table, "r.x").max() < 0.25

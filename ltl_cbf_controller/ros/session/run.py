@@ -15,12 +15,13 @@ from ltl_cbf_controller.wire.step import Sample
 
 
 def run(
-    mission: Mission, *, sim: bool, duration: float | None, on_sample: Callable[[Sample], None]
+    mission: Mission, *, sim: bool, duration: float | None, on_sample: Callable[[Sample], bool]
 ) -> Verdict:
     """Calls `on_sample` for each control step, and judges those steps.
 
     The run ends with the first step at or after `duration`, on KeyboardInterrupt, when a node
-    dies or, in a simulation without a duration, when the mission has finished.
+    dies or, in a simulation without a duration, when the mission has finished or `on_sample`
+    returns True.
     """
     if mission.path is None:
         raise MissionError("the nodes read the mission from its file, and this one has none")
