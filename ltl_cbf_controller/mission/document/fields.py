@@ -21,7 +21,7 @@ DECIMAL_COMMA = "write numbers with a decimal point, not a decimal comma"
 BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NUMBER = re.compile(f"[-+]?{UNSIGNED_NUMBER}")
 _INTEGER = re.compile("[-+−]?[0-9]+")
-_FULL_TURN = 6.3  # as people round it
+FULL_TURN = math.tau + 0.02  # as people round it
 _NOTHING = ("", "~", "null", "Null", "NULL")
 
 
@@ -109,9 +109,15 @@ class Field:
 
     def pose(self) -> tuple[float, float, float]:
         x, y, yaw = self._coordinates(3, "[x, y] or [x, y, yaw]")
-        if abs(yaw) > _FULL_TURN:
+        return x, y, self._radians(yaw)
+
+    def yaw(self) -> float:
+        return self._radians(self.number())
+
+    def _radians(self, yaw: float) -> float:
+        if abs(yaw) > FULL_TURN:
             self.warn(f"a yaw of {yaw:g} is more than a full turn; angles are in radians")
-        return x, y, yaw
+        return yaw
 
     def items(self) -> list[Field]:
         """The items of a list. A single value counts as a list of one."""

@@ -93,9 +93,7 @@ def _action(entry: Field, regions: Collection[str]) -> Action:
     for key in ("retries", "timeout"):
         if keys[key] and not keys["service"]:
             keys[key].warn("has no effect, because this action has no service")
-    seconds, yaw = keys["seconds"].number(Action.seconds, least=0), keys["yaw"].number()
-    if abs(yaw) > math.tau + 0.02:
-        keys["yaw"].warn(f"{yaw:g} is more than a full turn; angles are in radians")
+    seconds, yaw = keys["seconds"].number(Action.seconds, least=0), keys["yaw"].yaw()
     return Action(
         regions=tuple(sorted(set(names))),
         seconds=seconds,

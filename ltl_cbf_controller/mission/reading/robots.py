@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import fields, replace
 
 from ltl_cbf_controller.mission import limits
-from ltl_cbf_controller.mission.document.fields import Field
+from ltl_cbf_controller.mission.document.fields import FULL_TURN, Field
 from ltl_cbf_controller.mission.document.problems import quote
 from ltl_cbf_controller.mission.languages.names import ROS_NAME, declarations
 from ltl_cbf_controller.mission.model import FULL_VIEW, VIEW_AHEAD, Lidar, Robot, RosLink
@@ -63,7 +63,7 @@ def _lidar(section: Field, radius: float, model: str) -> Lidar:
     mount = keys["mount"].pose() if keys["mount"] else None
     x, y, yaw = mount or (0, 0, 0)
     ahead = fov / 2 - abs(math.remainder(yaw, math.tau))
-    if fov > math.tau + 0.02:
+    if fov > FULL_TURN:
         keys["fov"].fail(f"{fov:g} is more than a full turn; angles are in radians")
     elif reach < 2 * (radius + math.hypot(x, y)):
         keys["range"].fail(f"{reach:g} m hardly reaches beyond the robot's own body")

@@ -190,7 +190,9 @@ class Convoy:
         raw = np.vstack([start, points[walk], *pin])
         path, arcs = raw, arc_lengths(raw)
         for tolerance in np.array([1.0, 0.5, 0.2]) * space.roadmap.coarse:
-            simpler = shapely.get_coordinates(shapely.LineString(raw).simplify(tolerance, False))
+            simpler = shapely.get_coordinates(
+                shapely.LineString(raw).simplify(tolerance, preserve_topology=False)
+            )
             if len(simpler) > 1 and space.allows(simpler):
                 path = simpler
                 break
