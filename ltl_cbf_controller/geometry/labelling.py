@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import Label
 from ltl_cbf_controller.geometry.facts import Observation
+from ltl_cbf_controller.geometry.grazing import InequalityEdges, along, both_edges, crossings
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 
@@ -31,9 +32,10 @@ class Labeller:
         self._touching = np.where(world.touching > 2 * error, world.touching - 2 * error, -np.inf)
         self._touching_squared = np.where(self._touching > 0, self._touching**2, -np.inf)
         self.longest = 0.0  # of the robots' last steps
-        owners = np.array([fact.robots[0] if fact.shape else 0 for fact in facts.all], int)
-        self._by_owner = np.argsort(owners, kind="stable")
-        self._owners, self._first_fact = np.unique(owners[self._by_owner], return_index=True)
+        self._owner = np.array([fact.robots[0] if fact.shape else 0 for fact in facts.all], int)
+        self._by_owner = np.argsort(self._owner, kind="stable")
+        self._owners, self._first_fact = np.unique(self._owner[self._by_owner], return_index=True)
+        self._inequalities = InequalityEdges(world, positions)
         # How far each robot can go before it may reach the edge of a region, and of a solid.
         self._slack = np.full((2, len(positions)), np.inf)
         self._slack[1] = world.solid_gaps(positions) + error
@@ -50,7 +52,7 @@ class Labeller:
         world, start, slack = self._world, self.positions, self._slack
         self.positions = positions
         travel = norms(positions - start)
-        self.longest = longest = max(travel.tolist())
+        self.longest = longest = max(distances := travel.tolist())
         slack -= travel
         near_region, near_solid = np.minimum.reduce(slack, axis=1).tolist()
         grazing = bumping = False
@@ -65,16 +67,18 @@ class Labeller:
             slack[1] = gaps
         if len(world.pairs[0]):
             bumping |= self._may_collide(start, positions, longest)
+        if bumping and not self.contact:
+            self.contact = self._contact_along(start, positions, travel)
+        hidden = self._inequalities.crossings(start, positions, distances)
+        if grazing:
+            hidden += self._region_crossings(start, positions, travel)
         bounds = self._with_inequalities(self._regions, positions)
-        if not (bumping or grazing or bounds != self._bounds):
+        if not hidden and bounds == self._bounds:
             return []
         count = int(min(longest / world.margin, MOST_SUBSTEPS)) // FEWEST_SUBSTEPS + 1
         shares = np.arange(1, count * FEWEST_SUBSTEPS + 1) / (count * FEWEST_SUBSTEPS)
-        line = start + shares[:, None, None] * (positions - start)
-        if bumping and not self.contact:
-            self.contact = self._contact_along(line)
-        if not grazing and bounds == self._bounds:
-            return []
+        shares = np.union1d(shares, hidden)
+        line = along(start, positions, shares)
         on_the_way = [
             self._with_inequalities(self._region_bounds(depths), at)
             for depths, at in zip(world.facts.region_depths(line[:-1]), line, strict=False)
@@ -119,17 +123,27 @@ class Labeller:
         surely, perhaps = self._world.facts.inequality_bounds(positions, self._error)
         return regions[0] | surely, regions[1] | perhaps
 
-    def _contact_along(self, line: Floats) -> Contact | None:
+    def _region_crossings(self, start: Floats, end: Floats, travel: Floats) -> list[float]:
+        def depths(shares: Floats) -> Floats:
+            found = self._world.facts.region_depths(along(start, end, shares))
+            return np.concatenate(both_edges(found, self._error), axis=1)
+
+        return crossings(depths, np.tile(travel[self._owner], 2 if self._error else 1))
+
+    def _contact_along(self, start: Floats, end: Floats, travel: Floats) -> Contact | None:
         world, (first, second) = self._world, self._world.pairs
-        gaps = world.solid.distance(line.reshape(-1, line.shape[2])).reshape(line.shape[:2])
-        worst = (gaps - world.radius + self._error).min(axis=1)
-        apart = norms(line[0, first] - line[0, second]) - self._touching[first, second]
-        close = apart < 2 * norms(line[-1] - line[0]).max()
-        if close.any():
-            first, second = first[close], second[close]
-            gaps = norms(line[:, first] - line[:, second]) - self._touching[first, second]
-            worst = np.minimum(worst, gaps.min(axis=1))
-        return self._contact(line[worst.argmin()]) if worst.min() < -ROUNDING else None
+        apart = norms(start[first] - start[second]) - self._touching[first, second]
+        close = apart < travel[first] + travel[second]
+        first, second = first[close], second[close]
+
+        def gaps(shares: Floats) -> Floats:
+            line = along(start, end, shares)
+            solids = world.solid.distance(line.reshape(-1, line.shape[2])).reshape(line.shape[:2])
+            bodies = norms(line[:, first] - line[:, second]) - self._touching[first, second]
+            return np.hstack((solids - world.radius + self._error, bodies)) + ROUNDING
+
+        shares = crossings(gaps, np.append(travel, travel[first] + travel[second]))
+        return self._contact(along(start, end, np.array([min(shares, default=1.0)]))[0])
 
     def _contact(self, positions: Floats) -> Contact | None:
         gaps = self._world.solid_gaps(positions)

@@ -77,6 +77,52 @@ def test_a_step_right_across_a_region_gives_both_its_edges(world):
     assert (world.facts.names(inside.label), outside.label) == (["r1.a"], 0)
 
 
+@pytest.mark.parametrize("error", [0, 0.01])
+@pytest.mark.parametrize("step", [0.3, 1, 30])
+@pytest.mark.parametrize(
+    "within",
+    [
+        "r1.pond",
+        "(r1.x - 5)**2 + (r1.y - 5)**2 <= 0.04",
+        "exp(-((r1.x - 5)**2 + (r1.y - 5)**2) / 0.04) >= exp(-1)",
+        "distance(r1, r2) <= 0.2 + ERROR",
+    ],
+)
+def test_a_graze_between_two_poses_is_seen_and_a_near_miss_is_not(
+    room_mission, within, step, error
+):
+    within = within.replace("ERROR", str(error))  # both robots have it
+    formula, within = ("G !r1.pond", "r1.x > 0") if within == "r1.pond" else ("G !wet", within)
+    changes = f"""
+        workspace: {{min: [-20, 0], max: [30, 10]}}
+        robots: {{r1: {{start: [1, 1], max_speed: 1}}, r2: {{start: [5, 5], max_speed: 1}}}}
+        regions: {{pond: {{center: [5, 5], radius: 0.2}}}}
+        propositions: {{wet: "{within}"}}
+        controller: {{pose_error: {error}}}"""
+    world = World.of(room_mission(formula, changes))
+    for inside, y in ((True, 5.198 - error), (False, 5.202)):
+        labeller = Labeller(world, at([5 - 0.53 * step, y], [5, 5]))
+        seen = labeller.move(at([5 + 0.47 * step, y], [5, 5]))
+        assert any(observation.label for _, observation in seen) == inside
+
+
+@pytest.mark.parametrize("step", [1.5, 4, 20])
+@pytest.mark.parametrize("gap", [-0.001, 0.001])
+def test_a_contact_is_found_on_a_step_of_any_length(room_mission, step, gap):
+    changes = """
+        workspace: {min: [-20, 0], max: [30, 10]}
+        robots:
+          r1: {start: [1, 1], max_speed: 1, radius: 0.01}
+          r2: {start: [5, 5], max_speed: 1, radius: 0.01}
+        regions: {post: {center: [5, 7], radius: 0.01}}
+        obstacles: [post]"""
+    world = World.of(room_mission("true", changes))
+    for y, other in ((5.02 + gap, 1), (7.02 + gap, None)):
+        labeller = Labeller(world, at([5 - 0.537 * step, y], [5, 5]))
+        labeller.move(at([5 + 0.463 * step, y], [5, 5]))
+        assert (labeller.contact and labeller.contact[1:]) == ((0, other) if gap < 0 else None)
+
+
 def test_the_lazy_labeller_agrees_with_labelling_every_point(world):
     walk = 5 + np.random.default_rng(0).normal(0, 0.2, (600, 2, 2)).cumsum(axis=0)
     labeller, seen = Labeller(world, walk[0]), set()
