@@ -156,6 +156,16 @@ def test_a_gap_that_is_a_little_too_narrow_is_tried_and_given_up(seeing):
     assert track(samples)[:, 1].max() > 3
 
 
+@pytest.mark.parametrize("gone", [0, 1])
+def test_a_gap_that_was_given_up_is_taken_when_either_side_goes(seeing, gone):
+    sides = ["min: [2.95, 0.2], max: [3.05, 0.425]", "min: [2.95, 0.975], max: [3.05, 1.2]"]
+    sides[gone] += ", until: 28"
+    wall = TWO_DOORS.replace("max: [3.1, 2.9]", "max: [3.1, 3.9]")
+    samples = run(seeing(wall + f"simulation: {{surprises: [{{{sides[0]}}}, {{{sides[1]}}}]}}"))
+    assert any("held by an echo" in sample.status.reason for sample in samples)
+    assert next(sample.t for sample in samples if sample.poses[0, 0] > 3.1) < 38
+
+
 def test_an_echo_that_turns_with_the_robot_is_named(seeing):
     mission = seeing()
     runner, plant, scene = MissionRunner(mission), Plant(mission), Scene(mission)

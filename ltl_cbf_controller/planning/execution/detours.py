@@ -8,7 +8,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import Route, arc_lengths, length, norms, points_at, resample
-from ltl_cbf_controller.geometry.solid import Complexes
+from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.blockage import FRESH, Blockage
 from ltl_cbf_controller.planning.paths.crowd import Crowd
@@ -49,10 +49,10 @@ class _Survey:
 
 @dataclass
 class _Gate:
-    """Points that are kept as a wall across a gap, and an echo of the gap's side."""
+    """Points that are kept as a wall across a gap, and an echo of each sensed side of the gap."""
 
     points: Complexes
-    echo: Floats
+    sides: Floats
     until: float = 0.0
 
 
@@ -121,19 +121,31 @@ class Detours:
             self._world.clearance[robot],
         )
         way = points_at(ahead, np.linspace(0, stride, 9))
-        mates = norms(np.delete(fleet.positions, robot, axis=0) - here)
+        course = complex(*(way[-1] - here))
+        mates = as_complex(np.delete(fleet.positions, robot, axis=0) - here)
+        mates = mates[(mates * course.conjugate()).real > 0]  # a queue behind it is not the cause
         if (
             norms(echo - here) < stride - self._doubt  # it did not drive that close by itself
-            or (mates < 2 * (stride + self._world.clearance.max())).any()
+            or (np.abs(mates) < 2 * (stride + self._world.clearance.max())).any()
             or task.target.space.sensed_room(way).min() > self._doubt
             or length(ahead) < stride
         ):
             return False
-        course = complex(*(way[-1] - here))
         across = 1j * course * np.linspace(-0.5, 0.5, 5)
-        self._gates[robot] = _Gate(complex(*way[-1]) + across, echo)
+        self._gates[robot] = _Gate(complex(*way[-1]) + across, self._sides(robot, way))
         self._shut(self._gates[robot])
         return True
+
+    def _sides(self, robot: int, way: Floats) -> Floats:
+        """The echoes nearest to this way on its left and right, if they narrow it."""
+        echoes, points = self._blockage.walls.strangers[robot], as_complex(way)
+        distance = np.abs(echoes[:, None] - points).min(axis=1)
+        is_left = ((echoes - points[0]) / (points[-1] - points[0])).imag > 0
+        near = distance < self._world.clearance[robot] + PART_OF_A_WALL
+        sides = (near & is_left, near & ~is_left)
+        return as_pairs(
+            echoes[[np.where(one, distance, np.inf).argmin() for one in sides if one.any()]]
+        )
 
     def _shut(self, gate: _Gate) -> None:
         gate.until = self._fleet.t + 2 * DWELL
@@ -142,10 +154,11 @@ class Detours:
     def _keep_shut(self, robot: int, gate: _Gate) -> None:
         """A gap stays shut while the robot waits before it, unless what narrowed it has gone."""
         walls, t, look = self._blockage.walls, self._fleet.t, self.looks.get(robot)
-        is_before_it = look and norms(look.place - gate.echo) < 3 * self._world.clearance[robot]
+        reach = 3 * self._world.clearance[robot]
+        is_before_it = look and norms(gate.sides - look.place).min() < reach
         if t > gate.until:
             del self._gates[robot]
-        elif not walls.has_stood(gate.echo[None], PART_OF_A_WALL, t)[0]:
+        elif not walls.has_stood(gate.sides, min(2 * self._doubt, PART_OF_A_WALL), t).all():
             walls.keep(self._gates.pop(robot).points, t, t)
         elif is_before_it and t > gate.until - DWELL:
             self._shut(gate)
