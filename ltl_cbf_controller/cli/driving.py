@@ -17,7 +17,6 @@ from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.signals import Interrupts
 from ltl_cbf_controller.simulation import loop
 from ltl_cbf_controller.status import Verdict
-from ltl_cbf_controller.wire.step import Sample
 
 NO_RCLPY = (
     "`run` needs ROS 2, and rclpy is not installed. Source your ROS installation, or install this "
@@ -38,7 +37,8 @@ def simulate(args: Namespace) -> int:
                 if interrupts.received:
                     progress.say(f"interrupted at t={sample.t:.2f}")
                     break
-    return _conclude(args, mission, recorder, runner.verdict(), runner.planner.plan)
+    verdict = _announce(recorder, runner.verdict())
+    return _conclude(args, mission, recorder, verdict, runner.planner.plan)
 
 
 def run(args: Namespace) -> int:
@@ -50,31 +50,34 @@ def run(args: Namespace) -> int:
     except ImportError as error:
         raise LtlCbfError(f"ROS 2 is installed only in part: {error}") from error
 
-    def on_sample(sample: Sample) -> bool:
-        earlier = interrupts.received
-        with interrupts.held():
-            recorder.add(sample)
-        if interrupts.received and not earlier:
-            raise KeyboardInterrupt
-        return bool(recorder.scene.contact)
+    def is_over() -> bool:
+        return interrupts.received or (args.duration is None and bool(recorder.scene.contact))
 
-    with Progress(args.duration) as progress, Interrupts() as interrupts:
-        recorder = Recorder(mission, args, progress, simulated=args.sim)
-        try:
-            verdict = session.run(
-                mission, sim=args.sim, duration=args.duration, on_sample=on_sample
-            )
-        finally:
-            with interrupts.held():
-                recorder.close()
+    # rclpy turns an interrupt into an error of its own, and a second one would lose the verdict.
+    with Interrupts() as interrupts, interrupts.held():
+        with Progress(args.duration) as progress:
+            recorder = Recorder(mission, args, progress, simulated=args.sim)
+            with closing(recorder):
+                verdict = session.run(
+                    mission,
+                    sim=args.sim,
+                    duration=args.duration,
+                    on_sample=recorder.add,
+                    until=is_over,
+                )
+        verdict = _announce(recorder, verdict)
     return _conclude(args, mission, recorder, verdict, None)
+
+
+def _announce(recorder: Recorder, verdict: Verdict) -> Verdict:
+    verdict = recorder.scene.judge(verdict)
+    print(verdict, flush=True)
+    return verdict
 
 
 def _conclude(
     args: Namespace, mission: Mission, recorder: Recorder, verdict: Verdict, plan: Plan | None
 ) -> int:
-    verdict = recorder.scene.judge(verdict)
-    print(verdict, flush=True)
     if recorder.last is None:
         return verdict.exit_status
     if args.plot:

@@ -28,7 +28,7 @@ class Observer:
         mission: Mission,
         duration: float | None,
         ends_when_finished: bool,
-        on_sample: Callable[[Sample], bool],
+        on_sample: Callable[[Sample], None],
     ) -> None:
         self.complete = False
         self._mission = mission
@@ -84,12 +84,12 @@ class Observer:
             step.doubts,
             step.events,
         )
-        is_cut_short = self._on_sample(self._last)
+        self._on_sample(self._last)
         if self._end is not None:
             self.complete = step.t >= self._end
         else:
             is_over = self._script.ends_run(step.t, told["progress"], told["finished"])
-            self.complete = self._ends_when_finished and (is_over or is_cut_short)
+            self.complete = self._ends_when_finished and is_over
 
     def _is_braking(self, step: Step) -> bool:
         """A replay needs the steps of a pause until the robots have surely come to rest."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission.model import Mission
@@ -15,13 +15,17 @@ from ltl_cbf_controller.wire.step import Sample
 
 
 def run(
-    mission: Mission, *, sim: bool, duration: float | None, on_sample: Callable[[Sample], bool]
+    mission: Mission,
+    *,
+    sim: bool,
+    duration: float | None,
+    on_sample: Callable[[Sample], None],
+    until: Callable[[], bool],
 ) -> Verdict:
     """Calls `on_sample` for each control step, and judges those steps.
 
-    The run ends with the first step at or after `duration`, on KeyboardInterrupt, when a node
-    dies or, in a simulation without a duration, when the mission has finished or `on_sample`
-    returns True.
+    The run ends with the first step at or after `duration`, when `until` says so, when a node
+    dies or, in a simulation without a duration, when the mission has finished.
     """
     if mission.path is None:
         raise MissionError("the nodes read the mission from its file, and this one has none")
@@ -41,6 +45,5 @@ def run(
         from ltl_cbf_controller.ros.session.observer import Observer
 
         observer = Observer(mission, duration, sim, on_sample)
-        with suppress(KeyboardInterrupt):
-            listen(observer, names, until=lambda: observer.complete or bool(nodes.casualty()))
+        listen(observer, names, lambda: observer.complete or until() or bool(nodes.casualty()))
         return observer.verdict("" if observer.complete else nodes.casualty())
