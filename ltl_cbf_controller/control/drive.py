@@ -156,7 +156,7 @@ class PlanarDrive:
             # There may be no way out of every margin at once, but standing still is allowed.
             inputs = self._program.solve(free, effort, matrix, np.minimum(lower, 0), limits)
         if inputs is None:
-            self.fault = "the QP has no checked solution, so the robots stand still"
+            self.fault = "the QP has no checked solution, so the robots stand still for that step"
             return np.zeros_like(free)
         if inputs is not free:
             self._trim(inputs, boxed)

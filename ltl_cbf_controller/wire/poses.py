@@ -14,13 +14,13 @@ from ltl_cbf_controller.mission.model import Robot
 
 Pose = tuple[float, float, float]  # x, y, yaw
 NO_POSE: Pose = (math.nan, math.nan, math.nan)
-SHORTEST_QUATERNION = 1e-6
+SHORTEST_QUATERNION, LONGEST_QUATERNION = 1e-6, 1e150  # the square of a longer one overflows
 
 WORLD_FRAMES = ("map", "world", "earth")  # by their names, none begins where a robot did
 
 
 def read_pose(message: Any, origin: Pose) -> Pose:
-    """The world pose in any supported message, or NO_POSE if it has NaN or a zero quaternion."""
+    """The world pose in any supported message. NO_POSE for NaN, infinity or a zero quaternion."""
     if hasattr(message, "theta"):  # turtlesim
         x, y, yaw = message.x, message.y, message.theta
     else:
@@ -66,7 +66,7 @@ def read_command(robot: Robot, message: Any, yaw: float) -> tuple[float, float]:
 
 
 def _yaw(q: Any) -> float:
-    if not math.hypot(q.x, q.y, q.z, q.w) > SHORTEST_QUATERNION:
+    if not SHORTEST_QUATERNION < math.hypot(q.x, q.y, q.z, q.w) < LONGEST_QUATERNION:
         return math.nan
     return math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
 

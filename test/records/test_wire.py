@@ -32,8 +32,9 @@ def test_a_quaternion_need_not_be_unit_but_must_not_be_zero():
     message = messages.pose_message(messages.POSE_STAMPED, 0, "body", (1, 2, 0), (0, 0, 0))
     message.pose.orientation.z = message.pose.orientation.w = 3.0
     assert read_pose(message, (0, 0, 0)) == pytest.approx((1, 2, math.pi / 2))
-    message.pose.orientation.z = message.pose.orientation.w = 0.0
-    assert read_pose(message, (0, 0, 0)) is NO_POSE
+    for useless in (0.0, math.inf, 1e200):
+        message.pose.orientation.z = message.pose.orientation.w = useless
+        assert read_pose(message, (0, 0, 0)) is NO_POSE
 
 
 def test_commands_are_sent_in_the_body_frame(team):

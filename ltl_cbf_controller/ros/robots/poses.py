@@ -42,7 +42,7 @@ class Track:
         name, topic = self.robot.name, self.robot.ros.pose_source
         why = f": {self.trouble}" if self.trouble else ""
         if self.invalid:
-            reason = f"the pose of {name} on {topic} has NaN or a zero quaternion"
+            reason = f"the pose of {name} on {topic} has NaN, infinity or a zero quaternion"
             return Fault("stopped", "invalid_pose", reason)
         if self.measured is None:
             return Fault("waiting", "no_pose", f"no pose of {name} on {topic} yet{why}")
