@@ -86,7 +86,7 @@ class Commentary:
     def add(self, sample: Sample) -> None:
         status, before = sample.status, self._status
         if (status.state, status.laps) != (before.state, before.laps) or (
-            status.state == "late" and status.reason != before.reason
+            status.state in ("late", "degraded") and status.reason != before.reason
         ):
             self._status = status
             self._say(sample.t, _describe_status(status))

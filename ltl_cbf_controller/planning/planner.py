@@ -408,6 +408,8 @@ class Planner:
             return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)
         if not unsettled and monitor.at_rest:
             return Status("met", "the formula holds", laps)
-        if wait:
+        if sensed or (wait and not stall):
             return Status("waiting", "; ".join(filter(None, (wait, stall))), laps)
-        return Status("stalled" if stall else "running", stall or monitor.doubt, laps)
+        if stall:
+            return Status("stalled", "; ".join(filter(None, (stall, wait))), laps)
+        return Status("running", monitor.doubt, laps)

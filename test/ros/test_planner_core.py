@@ -52,20 +52,55 @@ def test_a_planner_that_lost_track_does_not_begin_again(planner_and_steps):
     assert planner.refusal == faults.STATE_LOST
 
 
-def test_waiting_for_a_missing_service_is_no_stall_however_long_it_takes():
-    job = "actions: {load: {in: first, seconds: 1, service: grip}}\nformula: F(load & F second)"
-    mission = parse_mission(SEQUENCE.replace("formula: F(first & F second)", job))
+def without_services(job, seconds, press_at=np.inf):
+    """The planner's statuses. A robot called `dead` obeys no command."""
+    actions = "actions: {load: {in: first, seconds: 1, service: grip}}\ncontroller: {rate: 10}\n"
+    text = SEQUENCE.replace("formula: F(first & F second)", actions + job)
+    if "dead." in job:
+        text = text.replace("robots:\n", "robots:\n  dead: {start: [-9, 9], max_speed: 1}\n")
+    mission = parse_mission(text)
     planner, controller = PlannerCore(mission), ControllerCore(mission)
     planner.watch(SECOND, poses := mission.start_poses)
     controller.planner_alive = True
     controller.hear_planner(reports.to_json(planner.report(hand_over=True)))
-    states = set()
-    for i in range(30 * 50):
+    statuses = []
+    for i in range(seconds * 10):
+        if i / 10 >= press_at:
+            controller.crew.inputs.set("call", i / 10 < press_at + 0.5)
         controller.hear_phase(planner.phase_json())
         missing = planner.phase.orders
-        step = controller.step(SECOND + i * SECOND // 50, poses, None, unserved=missing)
+        step = controller.step(SECOND + i * SECOND // 10, poses, None, unserved=missing)
         planner.follow(controller.describe(step, {}))
-        poses = poses + np.c_[step.commands, [0]] / 50
-        states.add(planner.status.state)
-    assert states == {"running", "waiting"}
-    assert planner.status.reason == "r.load waits for its service"
+        poses = poses.copy()
+        poses[-1, :2] += step.commands[-1] / 10
+        statuses.append(planner.status)
+    return statuses
+
+
+def test_waiting_for_a_missing_service_is_no_stall_however_long_it_takes():
+    statuses = without_services("formula: F(load & F second)", 30)
+    assert {status.state for status in statuses} == {"running", "waiting"}
+    assert statuses[-1].reason == "r.load waits for its service"
+
+
+@pytest.mark.parametrize(
+    ("job", "press_at"),
+    [
+        ("formula: F load & F second\ndeadlines: {second: 12}", np.inf),
+        (
+            "formula: F load\ninputs: {call: {}}\ndeadlines: {second: {after: call, within: 12}}",
+            4,
+        ),
+    ],
+)
+def test_a_deadline_is_kept_while_a_service_is_missing(job, press_at):
+    statuses = without_services(job, 20, press_at)
+    assert {status.state for status in statuses} == {"running", "waiting"}
+    assert statuses[-1].reason == "r.load waits for its service"
+
+
+def test_a_missing_service_hides_no_stall_of_another_robot():
+    status = without_services("formula: F r.load & F dead.second", 15)[-1]
+    summary = faults.Summary.of(status, faults.Fault("degraded", "no_service", "no grip"), ())
+    assert summary.progress == "stalled"
+    assert summary.reason.startswith("no grip; no progress by dead")

@@ -35,6 +35,7 @@ class Logbook:
     began      when each action that is under way did
     served_at  when each clause last accepted
     barred     by action, the regions in which it has failed more often than it may be retried
+    unserved   the actions whose services were missing when they were last called for
     """
 
     def __init__(self, facts: Facts, monitor: Monitor) -> None:
@@ -44,6 +45,7 @@ class Logbook:
         self.began: dict[FactSet, float] = {}
         self.served_at: dict[Formula, float] = {}
         self.barred: dict[FactSet, FactSet] = {}
+        self.unserved = NO_FACTS
         self.read()
 
     def read(self) -> None:
@@ -51,6 +53,7 @@ class Logbook:
         facts, events = self._facts, self.monitor.events
         acting = (facts.bit[name] for name in events.acting)
         self.began = {action: self.began.get(action, self.monitor.time) for action in acting}
+        self.unserved = (self.unserved | facts.named(events.unserved)) & ~facts.named(events.acting)
         if events.serial == self._serial:
             return
         self._serial = events.serial
@@ -89,6 +92,7 @@ class JobExecutive(Executive):
         self._successors = self._jobs = JobSuccessors(terrain, part)
         self._log, self._all = log, terrain.world.facts
         self._jobs.barred = log.barred
+        self._is_timed = any(clause.deadline or clause.response for clause in part.clauses)
         self._is_outdated = False
         self._succeeded = NO_FACTS  # since the transition began
 
@@ -186,6 +190,8 @@ class JobExecutive(Executive):
         if self._succeeded:
             return not self._has_taken(transition)
         action = transition.motion.action
+        if self._is_timed and action & self._log.unserved & ~self._jobs.unserved:
+            return True
         open_sites = self._all.sites.get(action, NO_FACTS) & ~self._log.barred.get(action, NO_FACTS)
         return bool(action) and not open_sites & transition.source.label
 
@@ -252,14 +258,13 @@ class JobExecutive(Executive):
     ) -> Run:
         """Counts on no change of an input while there is a run without one, be it late."""
         jobs, start = self._jobs, self._start(positions, yaws)
-        is_timed = any(clause.deadline or clause.response for clause in self.part.clauses)
         may_hope = bool(self.facts & self._all.inputs) and not bans
-        jobs.neglected, late = self._neglected(), None
+        jobs.neglected, jobs.unserved, late = self._neglected(), self._log.unserved, None
         for jobs.hopes in (False, True)[: 1 + may_hope]:
             run, exhaustive = self._first_run(t, start, bans, timed=True)
             if run is not None:
                 return late or run
-            if is_timed and late is None:
+            if self._is_timed and late is None:
                 late = self._first_run(t, start, bans, timed=False)[0]
             if late is not None and t > 0:  # once under way, late is better than never
                 return late

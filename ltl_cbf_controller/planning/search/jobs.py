@@ -21,6 +21,7 @@ FEW_INPUTS = 4  # of up to so many, several may be hoped to change at once
 DELAY_COST = 1e-3  # for each second by which an action is put off
 OWING_COST = 1.0  # for each second in which a recurring deadline runs
 NEGLECT_COST = 100.0  # for each second until the goal that has waited longest is served
+UNSERVED_COST = 100.0  # for each deadline that runs on while a robot waits for a missing service
 PREMATURE_COST = 1e3  # for an action that comes before its turn only to stop a deadline's clock
 STANCE_TOLERANCE = 0.2  # of the way from a zone's entry to its core
 ACTION_EFFORT = 5
@@ -38,6 +39,7 @@ class JobSuccessors(Successors):
     barred     by action, the regions in which it has failed too often
     time_left  by goal, for the recurring deadlines that are running; None ignores all of them
     neglected  the recurring clauses that have gone unserved for longest
+    unserved   the actions whose services are missing, so that nobody knows how long they take
     """
 
     def __init__(self, terrain: Terrain, part: Part, *, hopes: bool = False) -> None:
@@ -55,6 +57,7 @@ class JobSuccessors(Successors):
         self.barred: Mapping[FactSet, FactSet] = {}
         self.time_left: Mapping[str, float] | None = None
         self.neglected: Collection[int] = ()
+        self.unserved = NO_FACTS
 
     def of(
         self, source: ProductState, pairs: Pairs, lap_start: ProductState | None
@@ -155,9 +158,19 @@ class JobSuccessors(Successors):
                 continue
             if effect.advances(source) and (done := self._act(source, pairs, action)):
                 cost = done.cost + PREMATURE_COST * self._is_premature(source, done, action)
+                if action & self.unserved:
+                    cost += UNSERVED_COST * len(self._running(source) & self._running(done))
                 yield from filter(None, [self._timed_state(done._replace(cost=cost), in_lap)])
             if self.hopes and effect.states == source.states and self._is_asked(source, action):
                 yield from self._bringing_changes(source, pairs, action)
+
+    def _running(self, at: ProductState) -> set[int]:
+        """The clauses whose deadlines are running."""
+        return {
+            i
+            for i, (clause, state) in enumerate(zip(self.part.clauses, at.states, strict=True))
+            if clause.owes(state) or (clause.deadline and state not in clause.automaton.fulfilled)
+        }
 
     def _is_premature(self, source: ProductState, done: ProductState, action: FactSet) -> bool:
         """As is to hand over before loading, where the formula allows that."""

@@ -81,6 +81,9 @@ class Summary:
         """A fault outranks every state of the mission but broken."""
         first = progress if fault is None or progress.state == "broken" else fault
         name = fault.name if fault else ""
+        reason = first.reason
+        if first.state == "degraded" and progress.state in ("late", "stalled"):
+            reason += f"; {progress.reason}"
         return cls(
-            first.state, first.reason, progress.laps, name, progress.state, warnings=tuple(warnings)
+            first.state, reason, progress.laps, name, progress.state, warnings=tuple(warnings)
         )

@@ -59,15 +59,17 @@ class ActionCalls:
                 cause = "was under way when the last controller ended, and its reply is lost"
                 return self._undecided("action_unknown", attempt, cause)
             if t - attempt.began > attempt.action.timeout:
-                service = self._resolved(self._clients[attempt.name].srv_name)
+                service = self._service_of(attempt.name)
                 cause = f"has had no reply from {service} for over {attempt.action.timeout:g} s"
                 return self._undecided("service_silent", attempt, cause)
-        for name in set(unserved) - {attempt.name for attempt in attempts}:
-            service = self._resolved(self._clients[name].srv_name)
-            return Fault(
-                "degraded", "no_service", f"{name} waits for the std_srvs/Trigger service {service}"
-            )
-        return None
+        waits = [
+            f"{name} waits for the std_srvs/Trigger service {self._service_of(name)}"
+            for name in sorted(set(unserved) - {attempt.name for attempt in attempts})
+        ]
+        return Fault("degraded", "no_service", "; ".join(waits)) if waits else None
+
+    def _service_of(self, action: str) -> str:
+        return self._resolved(self._clients[action].srv_name)
 
     def _resolved(self, service: str) -> str:
         return self._node.resolve_service_name(service)
