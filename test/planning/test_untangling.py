@@ -102,7 +102,7 @@ def test_a_leg_waits_for_the_one_before_it_however_long_that_takes(bench):
         )
     ahead = Leg(0, np.array([[2.0, 5], [3, 5]]), np.array([0, 0]), False)
     behind = Leg(1, np.array([[1.0, 5], [2, 5]]), np.array([1, 0]), False)
-    passage = Passage(fleet, [0, 1], [ahead, behind], 0.05, is_ideal=True)
+    passage = Passage(room.world, fleet, [0, 1], [ahead, behind], 0.05)
     for fleet.t in (0, 1000):
         passage.advance()
         assert list(fleet.routes) == [0]
@@ -126,6 +126,15 @@ def test_three_robots_reverse_their_order_in_a_dead_end(in_room, body, obstacles
         trial.step()
         assert trial.runner.status.state != "stalled"
     assert trial.finish(0) == "met"
+
+
+def test_ideal_unicycles_follow_each_other_down_an_aisle_without_swinging(in_room):
+    walls = {"west": (0, 0.6, 1.65, 1.4), "east": (2.35, 0.6, 10, 1.4)}
+    starts = [(7, 0.3), (9.5, 0.3)]
+    goals = {"a": starts[1], "b": starts[0]}
+    scene = json.loads(layout(starts, goals, walls, max_speed=1, model="unicycle", max_turn_rate=2))
+    scene |= {"workspace": {"min": [0, 0], "max": [10, 1.4]}, "controller": {"rate": 10}}
+    assert in_room("F G r1.a & F G r2.b", json.dumps(scene)).finish(55) == "met"
 
 
 def test_heavy_robots_keep_their_order_round_a_corner_with_a_queue_beyond(in_room):

@@ -6,15 +6,18 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import shapely
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import SHARPEST, length, norms, resample
+from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.joint.puzzle import Leg
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 
 # In slacks.
 PITCH = 2.0  # between aims beside a wall
 ROOMY = 3.0  # the room within which a wall counts
+STRAIGHT = 0.5  # by which a point may be off a straight line that replaces it
 SHIFTS = np.array([0, 0.5, -0.5, 1, -1, 1.5, -1.5])
 
 
@@ -22,16 +25,9 @@ class Passage:
     """A leg counts as driven within `slack` of its end, by measured positions alone."""
 
     def __init__(
-        self,
-        fleet: Fleet,
-        robots: Sequence[int],
-        legs: Sequence[Leg],
-        slack: float,
-        *,
-        is_ideal: bool,
+        self, world: World, fleet: Fleet, robots: Sequence[int], legs: Sequence[Leg], slack: float
     ) -> None:
-        self._fleet, self._robots, self._slack = fleet, robots, slack
-        self._is_ideal = is_ideal
+        self._world, self._fleet, self._robots, self._slack = world, fleet, robots, slack
         self._legs = [[leg for leg in legs if leg.member == i] for i in range(len(robots))]
         self._driven, self._cleared = np.zeros((2, len(robots)), int)
         self._least = np.full(len(robots), np.inf)  # way left on each route
@@ -72,7 +68,17 @@ class Passage:
             if new := self._legs[i][first : self._cleared[i]]:
                 self._least[i], is_driving = np.inf, self._driven[i] < first
                 so_far = fleet.ahead(robot) if is_driving else fleet.positions[robot]
-                fleet.drive(robot, np.vstack((so_far, *(self._aims(robot, leg) for leg in new))))
+                route = np.vstack((so_far, *(self._aims(robot, leg) for leg in new)))
+                fleet.drive(robot, self._without_slalom(robot, route))
+
+    def _without_slalom(self, robot: int, route: Floats) -> Floats:
+        """An ideal unicycle steers at its next point, and swings if a row of them is close."""
+        task = self._fleet.agents[robot].current
+        if not (self._world.is_ideal and self._world.unicycle[robot] and task):
+            return route
+        line = shapely.LineString(route).simplify(STRAIGHT * self._slack, preserve_topology=False)
+        simpler = shapely.get_coordinates(line)
+        return simpler if task.target.space.allows(simpler) else route
 
     def _aims(self, robot: int, leg: Leg) -> Floats:
         """The points of a leg that a route needs, after the first.
@@ -81,7 +87,7 @@ class Passage:
         it behind the edge of a wall. So beside a wall its aims are close together, and stand off.
         """
         task = self._fleet.agents[robot].current
-        if self._is_ideal or task is None:
+        if self._world.is_ideal or task is None:
             return leg.path[1:]
         aims = []
         for tail, head in itertools.pairwise(leg.path):

@@ -106,8 +106,8 @@ class Untangling:
         except StopIteration as end:
             jam.search = None
             if end.value:
-                slack, is_ideal = self.slack(jam.robots), self._terrain.world.is_ideal
-                jam.passage = Passage(self._fleet, jam.robots, end.value, slack, is_ideal=is_ideal)
+                world, slack = self._terrain.world, self.slack(jam.robots)
+                jam.passage = Passage(world, self._fleet, jam.robots, end.value, slack)
             else:
                 self._failed_at[jam.robots] = self._fleet.t
                 self._dissolve(jam)
