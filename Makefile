@@ -30,7 +30,10 @@ demo: $(VENV)/.has-ros
 	@mkdir -p out
 	$(VENV)/bin/ltl-cbf run case_study --sim --csv out/case_study.csv --plot out/case_study.png
 
-test: lint pytest jazzy
+# The linters use the core that is idle while Jazzy's wheels are installed.
+test: $(VENV)/.has-test
+	$(MAKE) lint & $(MAKE) jazzy; jazzy=$$?; wait $$! && exit $$jazzy
+	$(MAKE) pytest PYTEST_ARGS="$(PYTEST_ARGS) -m 'not slow'"
 
 lint: $(VENV)/.has-test
 	$(VENV)/bin/ruff check .
@@ -67,8 +70,8 @@ matrix-newest:
 # An older pip spends many minutes on the dependencies of the ROS wheels.
 $(VENV)/.has-%: setup.py .ci/constraints.txt | $(VENV)/bin/pip
 	@echo "Installing the libraries into $(VENV); the first time takes about a minute."
-	$(VENV)/bin/pip install -qq --upgrade pip
-	$(VENV)/bin/pip install -qq $(PINS) --editable ".[$(ROS),$*]"
+	@$(VENV)/bin/pip install -qq --upgrade pip
+	@$(VENV)/bin/pip install -qq --no-compile $(PINS) --editable ".[$(ROS),$*]"
 	@touch $@
 
 $(VENV)/bin/pip:

@@ -73,16 +73,18 @@ def test_a_boat_with_no_goal_leaves_the_current():
     assert states[-1] == pytest.approx(states[-20])
 
 
-@pytest.mark.parametrize("start", [[1, 1], [5, 5]])
+@pytest.mark.parametrize("start", [pytest.param([1, 1], marks=pytest.mark.slow), [5, 5]])
 def test_a_goal_that_cannot_be_held_is_visited_in_laps(start):
     states = meet(river(2, 1.5), start, MIDSTREAM, "G F a", within=30)
     assert np.count_nonzero(np.diff(MIDSTREAM["a"](states.T) >= 0)) >= 6
 
 
+@pytest.mark.slow
 def test_a_jet_five_times_as_fast_as_the_boat_is_crossed():
     meet(river(5, 1), [1, 1], {"a": ball([1, 9], 0.5)}, "F G a", within=25)
 
 
+@pytest.mark.slow
 def test_a_patrol_rides_a_vortex_in_which_nothing_can_stand():
     vortex = system(
         lambda x: 2.5 * np.array([5 - x[1], x[0] - 5]) / max(np.hypot(x[0] - 5, x[1] - 5), 0.5)
@@ -176,6 +178,8 @@ def test_a_wall_is_not_blamed_on_the_drift():
         plan(river(1.5, 1), [1, 1], places, "F a & G !wall")
 
 
-@pytest.mark.parametrize("seed", [2, 4, 9])
+@pytest.mark.parametrize(
+    "seed", [2, pytest.param(4, marks=pytest.mark.slow), pytest.param(9, marks=pytest.mark.slow)]
+)
 def test_generated_systems_are_met(seed):
     assert outcome(generate(seed))[0] == "met"

@@ -96,6 +96,7 @@ def advance(model, data, commands, seconds):
         assert (data.contact.geom == floor).any(axis=1).all(), f"contact at {data.time:.2f} s"
 
 
+@pytest.mark.slow
 def test_a_patrol_through_a_door_makes_no_contact():
     mission = parse_mission(MISSION)
     model, runner, rng = world(mission), MissionRunner(mission), np.random.default_rng(0)

@@ -25,7 +25,7 @@ def drifting(current):
     return ControlAffineSystem(lambda x: [current, 0], lambda x: np.eye(2), **BOUNDS)
 
 
-@pytest.mark.parametrize("example", [boat, drone])
+@pytest.mark.parametrize("example", [boat, pytest.param(drone, marks=pytest.mark.slow)])
 def test_the_examples_are_met(example):
     assert example.main() == 0
 

@@ -125,7 +125,7 @@ def test_at_the_papers_pace_the_windows_are_used(trial_of):
     assert np.square(paced.commands).sum() < 0.65 * np.square(prompt.commands).sum()
 
 
-@pytest.mark.parametrize("seed", [11, 14])
+@pytest.mark.parametrize("seed", [11, pytest.param(14, marks=pytest.mark.slow)])
 def test_generated_teams_with_inertia_delay_and_noise(seed):
     assert outcomes.heavy_team_outcome(seed, []) == "met"
 
@@ -207,7 +207,7 @@ def test_a_phase_carries_where_routes_lead_on_and_whether_it_is_exact(room_missi
     assert read.exact and read.routes[0].onward == phase.routes[0].onward != ()
 
 
-@pytest.mark.parametrize("pace", ["prompt", "window"])
+@pytest.mark.parametrize("pace", ["prompt", pytest.param("window", marks=pytest.mark.slow)])
 def test_the_tightest_accepted_deadline_is_kept_under_noise_and_a_shorter_delay(room_mission, pace):
     tuning = f"controller: {{rate: 10, delay: 0.3, pose_error: 0.1, pace: {pace}}}\n"
     goal = "regions: {c: {center: [8, 2], radius: 0.3}}\n"

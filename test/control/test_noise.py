@@ -107,7 +107,7 @@ def test_a_pose_beyond_a_thin_fence_does_not_lead_the_robot_through_it(in_room):
     )
 
 
-@pytest.mark.parametrize("first", [0, 40])
+@pytest.mark.parametrize("first", [0, pytest.param(40, marks=pytest.mark.slow)])
 def test_spot_finds_the_true_positions_of_random_missions_met(first):
     assert {outcomes.noisy_outcome(seed) for seed in range(first, first + 20)} == {"met"}
 

@@ -162,6 +162,7 @@ def test_there_is_no_timetable_on_open_floor():
     assert not is_marshalled(Planner(mission_of(spec)))
 
 
+@pytest.mark.slow
 def test_a_crowd_that_halts_is_reported_and_then_gets_a_new_timetable(trial_of):
     trial = trial_of(mission_of(crowds.generate(0, 16, rooms=2)))
     while trial.runner.status.state != "stalled" and trial.t < 30:

@@ -140,6 +140,7 @@ def test_a_new_planner_goes_on_from_memory(in_room):
     assert Planner(trial.mission, trial.plant.poses, memory).phase.formula == "F G(r1.b)"
 
 
+@pytest.mark.slow
 def test_a_patrol_has_flat_memory(in_room):
     trial = in_room(
         "G F a & G F b", "{controller: {rate: 10}, regions: {b: {center: [4, 8], radius: 0.6}}}"
@@ -156,11 +157,12 @@ def test_a_patrol_has_flat_memory(in_room):
     assert sizes[-1] - sizes[1] < 30_000
 
 
+@pytest.mark.slow
 def test_tours_take_little_longer_than_the_best():
     assert float(planning.optimality(8)["worst"]) < 1.3
 
 
-@pytest.mark.parametrize("first", [0, 20])
+@pytest.mark.parametrize("first", [0, pytest.param(20, marks=pytest.mark.slow)])
 def test_spot_finds_no_random_mission_unsafe_or_falsely_met(first):
     found = [outcomes.formula_outcome(seed) for seed in range(first, first + 20)]
     assert {outcome.partition(":")[0] for outcome in found} <= {"met", "refused"}

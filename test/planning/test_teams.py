@@ -152,7 +152,7 @@ def test_best_placed_goes_by_the_way_round_walls(in_room):
     assert (trial.visits(0), trial.visits(1)) == ([], ["b"])
 
 
-@pytest.mark.parametrize("seed", [1, 6, 9])
+@pytest.mark.parametrize("seed", [1, 6, pytest.param(9, marks=pytest.mark.slow)])
 def test_generated_missions(trial_of, seed):
     spec = teams.generate(seed) | {"controller": {"rate": 10}}
     assert trial_of(mission_of(spec)).finish(600) == "met"

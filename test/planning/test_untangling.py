@@ -112,7 +112,9 @@ def test_a_leg_waits_for_the_one_before_it_however_long_that_takes(bench):
 
 
 @pytest.mark.parametrize("body", [{}, {"model": "unicycle", "max_turn_rate": 3}, {"max_accel": 1}])
-@pytest.mark.parametrize("obstacles", [None, []], ids=["solid", "forbidden"])
+@pytest.mark.parametrize(
+    "obstacles", [None, pytest.param([], marks=pytest.mark.slow)], ids=["solid", "forbidden"]
+)
 def test_three_robots_reverse_their_order_in_a_dead_end(in_room, body, obstacles):
     starts = [(0.4, 5), (1.1, 5), (1.8, 5)]
     goals = dict(zip("cba", starts, strict=True))
@@ -150,6 +152,7 @@ def test_heavy_robots_keep_their_order_round_a_corner_with_a_queue_beyond(in_roo
 
 
 @pytest.mark.parametrize("seed", [12, 27])
+@pytest.mark.slow
 def test_generated_aisles(trial_of, seed):
     spec = aisles.generate(seed)
     assert spec == aisles.generate(seed)

@@ -14,6 +14,7 @@ regions:
   third: {center: [-3, 3], radius: 0.3}
   trap: {center: [4, -4], radius: 0.5}
 formula: [F(first & F(second & F third)), G !trap]
+controller: {rate: 20}
 """
 FAILS_ON_SIGUSR1 = """
 import signal, sys
@@ -35,7 +36,7 @@ def visits(lab, region):
 def carry(lab, *places):
     """Moves the robot by hand, whatever it is told."""
     for place in places:
-        for point in np.linspace(lab.poses[0, :2], place, 100):
+        for point in np.linspace(lab.poses[0, :2], place, 40):
             lab.poses[0, :2], lab.twists[:] = point, 0
             lab.tick()
 

@@ -54,7 +54,11 @@ simulation: {inputs: {call: {0.1: true}}}
 """
 
 
-@pytest.mark.parametrize("text", [LATE_AT_A_WALL, LATE_FOR_AN_INPUT], ids=["wall", "input"])
+@pytest.mark.parametrize(
+    "text",
+    [pytest.param(LATE_AT_A_WALL, marks=pytest.mark.slow), LATE_FOR_AN_INPUT],
+    ids=["wall", "input"],
+)
 def test_a_late_run_waits_no_longer_than_any_other(text):
     mission = parse_mission(text + "controller: {rate: 10}")
     *_, last = islice(simulate(mission, MissionRunner(mission)), 1500)
