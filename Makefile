@@ -5,11 +5,12 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11 python3
 	$$python -c '$(SUPPORTED)' 2>/dev/null && echo $$python && break; done)
 VENV ?= .venv
 PINS ?= --constraint .ci/constraints.txt
-PYTEST_ARGS ?= -n 2
+PYTEST_ARGS ?= -n 2 --dist worksteal
 
 PYTHON310 ?= python3.10
 PYTHON312 ?= python3.12
 MATRIX ?= .venv-matrix
+JAZZY := $(MATRIX)/jazzy-nodes
 # The extra that has the ROS wheels.
 ROS ?= ros
 LOWEST := $(shell sed -nE 's/^ +"([A-Za-z]+)>=([0-9.]+).*/\1==\2/p' setup.py)
@@ -31,9 +32,11 @@ demo: $(VENV)/.has-ros
 	$(VENV)/bin/ltl-cbf run case_study --sim --csv out/case_study.csv --plot out/case_study.png
 
 # The linters use the core that is idle while Jazzy's wheels are installed.
+# Node tests that have passed on Jazzy are not repeated.
 test: $(VENV)/.has-test
 	$(MAKE) lint & $(MAKE) jazzy; jazzy=$$?; wait $$! && exit $$jazzy
-	$(MAKE) pytest PYTEST_ARGS="$(PYTEST_ARGS) -m 'not slow'"
+	$(MAKE) pytest PYTEST_ARGS="$(PYTEST_ARGS) -m 'not slow' \
+		$$(test -d $(JAZZY) && echo $(NODE_TESTS:%=--ignore %))"
 
 lint: $(VENV)/.has-test
 	$(VENV)/bin/ruff check .
@@ -46,7 +49,7 @@ pytest: $(VENV)/.has-test
 # The nodes on Jazzy's own rclpy, wherever it has wheels for this Python.
 jazzy: $(VENV)/.has-test
 	@if $(VENV)/bin/pip install -qq --dry-run --ignore-installed ros-jazzy-rclpy; \
-	then $(MAKE) pytest VENV=$(MATRIX)/jazzy-nodes ROS=jazzy PYTEST_ARGS="-n 3 $(NODE_TESTS)"; \
+	then $(MAKE) pytest VENV=$(JAZZY) ROS=jazzy PYTEST_ARGS="-n 3 $(NODE_TESTS)"; \
 	else echo "Skipped: there are no wheels of Jazzy's rclpy for this Python."; fi
 
 bench: $(VENV)/.has-bench

@@ -73,7 +73,8 @@ def test_a_boat_with_no_goal_leaves_the_current():
     assert states[-1] == pytest.approx(states[-20])
 
 
-@pytest.mark.parametrize("start", [pytest.param([1, 1], marks=pytest.mark.slow), [5, 5]])
+@pytest.mark.parametrize("start", [[1, 1], [5, 5]])
+@pytest.mark.slow
 def test_a_goal_that_cannot_be_held_is_visited_in_laps(start):
     states = meet(river(2, 1.5), start, MIDSTREAM, "G F a", within=30)
     assert np.count_nonzero(np.diff(MIDSTREAM["a"](states.T) >= 0)) >= 6

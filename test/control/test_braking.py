@@ -92,7 +92,7 @@ def test_a_fault_sends_zeros_at_once_and_the_next_command_allows_for_the_speed_l
 
 
 @each_model
-@pytest.mark.parametrize("seconds", [5.5, 7, 8, 9, 10, 14])
+@pytest.mark.parametrize("seconds", [5.5, 7, 8, 9, 10, pytest.param(14, marks=pytest.mark.slow)])
 def test_a_deadline_is_refused_or_kept(in_room, model, seconds):
     changes = robots(model, [1, 2, 3]) + DOOR + DELAY + f"deadlines: {{b: {seconds}}}"
     try:

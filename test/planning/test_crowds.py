@@ -113,7 +113,14 @@ def test_the_later_robot_waits_at_a_crossing_until_the_earlier_has_passed():
     assert (procession.cleared() == procession.last).all()
 
 
-@pytest.mark.parametrize("body", [{}, {"model": "unicycle", "max_turn_rate": 3}, {"max_accel": 2}])
+@pytest.mark.parametrize(
+    "body",
+    [
+        {},
+        {"model": "unicycle", "max_turn_rate": 3},
+        pytest.param({"max_accel": 2}, marks=pytest.mark.slow),
+    ],
+)
 def test_a_crowd_passes_in_order_to_its_goals(trial_of, body):
     spec = crowds.generate(0, COUNT, rooms=2)
     for robot in spec["robots"].values():

@@ -32,6 +32,7 @@ def apart(trial):
 
 
 @pytest.mark.parametrize("extra", ["", UNICYCLE, "max_accel: 1,"])
+@pytest.mark.slow
 def test_a_team_patrols_together(in_room, extra):
     trial = in_room("G F all.a & G F all.b", team([1, 1], [2, 1], extra=extra))
     assert trial.finish(120) == "met"
@@ -195,5 +196,6 @@ def test_one_coupling_clause_does_not_put_two_laps_in_series(in_room):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_generated_coupled_missions(seed):
     assert outcomes.coupled_outcome(seed) == "met"

@@ -139,6 +139,7 @@ def test_ideal_unicycles_follow_each_other_down_an_aisle_without_swinging(in_roo
     assert in_room("F G r1.a & F G r2.b", json.dumps(scene)).finish(55) == "met"
 
 
+@pytest.mark.slow
 def test_heavy_robots_keep_their_order_round_a_corner_with_a_queue_beyond(in_room):
     starts = [(0.5 + 0.7 * i, 0.3) for i in range(6)]
     goals = {f"g{i}": start for i, start in enumerate(starts[::-1], 1)}
@@ -171,6 +172,7 @@ def test_robots_that_cannot_pass_are_reported_with_each_other_s_names(in_room):
     assert trial.finish(120) == "stalled"
 
 
+@pytest.mark.slow
 def test_a_stall_does_not_end_the_run_while_another_robot_gets_on(in_room):
     walls = {"south": (0, 0, 10, 0.7), "north": (0, 1.3, 10, 7)}
     goals = {"a": (9, 1), "b": (1, 1), "c": (9, 9)}

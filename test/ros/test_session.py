@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import yaml
 
 from ltl_cbf_controller.cli.main import main
@@ -100,6 +101,7 @@ def test_the_nodes_do_not_outlive_a_killed_run(new_lab):
     assert not lab.moving
 
 
+@pytest.mark.slow
 def test_a_verdict_on_doubtful_poses_names_origin(new_lab):
     text = LAB_ROBOT.replace("start: [0, 0]", "start: [-1, 2]").replace("[1, 0]", "[0, 0]")
     lab = new_lab(text, sim_time=False)
@@ -146,6 +148,7 @@ def test_local_discovery_closes_every_way_out():
     }
 
 
+@pytest.mark.slow
 def test_a_simulation_ends_when_a_blind_robot_drives_into_a_surprise(ros_env, tmp_path):
     mission, table = tmp_path / "mission.yaml", tmp_path / "run.csv"
     mission.write_text(LAB_ROBOT + "simulation: {surprises: [{min: [0.2, -1], max: [0.4, 1]}]}")

@@ -148,6 +148,7 @@ def test_it_goes_round_someone_who_sways_on_the_spot(seeing):
     assert run(mission)[-1].t < 45
 
 
+@pytest.mark.slow
 def test_a_gap_that_is_a_little_too_narrow_is_tried_and_given_up(seeing):
     narrowed = "{min: [2.95, 0.75], max: [3.05, 1.2]}"
     scene = f"simulation: {{surprises: [{narrowed}, {{{FAR_DOOR}, until: 35}}]}}"

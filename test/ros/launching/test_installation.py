@@ -17,6 +17,7 @@ def files(folder):
     return {path.relative_to(folder) for path in paths if path.is_file()}
 
 
+@pytest.mark.slow
 def test_nothing_is_left_behind(installed):
     prefix, _ = installed
     (package,) = prefix.glob(f"lib/python*/*/{PACKAGE}")
