@@ -81,13 +81,18 @@ def test_an_interrupted_run_stops_the_robots_and_leaves_its_records(new_lab):
     process = lab.processes["run"] = start_run(
         lab.environment, lab.path, "--csv", table, "--bag", bag
     )
-    lab.until(lambda: lab.moving and table.exists())
-    lab.run(0.3)
-    lab.end("run", signal.SIGINT)
+    steps = lab.json("/ltl_cbf/step")
+    lab.until(lambda: lab.moving and steps and table.exists())
+    process.send_signal(signal.SIGSTOP)  # so that steps queue up
+    lab.run(0.5)
+    driven = steps[-1]["t"]
+    process.send_signal(signal.SIGINT)
+    lab.end("run", signal.SIGCONT)
     lab.spin(0.1)
     assert not lab.moving
     assert finish(process)[0] == 1
     assert columns(table, "t")[0] == 0
+    assert columns(table, "t")[-1] > driven - 1e-5
     assert main(["replay", str(lab.path), str(bag)]) == 0
 
 

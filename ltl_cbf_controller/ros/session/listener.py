@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 
 import rclpy
 from rclpy.context import Context
@@ -16,7 +18,9 @@ from ltl_cbf_controller.ros.session.observer import Observer
 from ltl_cbf_controller.wire.topics import STATUS, STEP
 
 
-def listen(observer: Observer, ros_arguments: Sequence[str], until: Callable[[], bool]) -> None:
+@contextmanager
+def listening(observer: Observer, ros_arguments: Sequence[str]) -> Iterator[Callable[[], None]]:
+    """Gives a function that passes one message to the observer, if any comes soon."""
     context = Context()
     arguments = ["ltl-cbf", "--ros-args", *ros_arguments]
     rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)
@@ -27,8 +31,7 @@ def listen(observer: Observer, ros_arguments: Sequence[str], until: Callable[[],
         node.create_subscription(String, STATUS, lambda m: observer.status(m.data), latched())
         executor = SingleThreadedExecutor(context=context)
         executor.add_node(node)
-        while not until():
-            executor.spin_once(timeout_sec=WATCH_PERIOD)
+        yield partial(executor.spin_once, timeout_sec=WATCH_PERIOD)
     finally:
         node.destroy_node()
         context.shutdown()

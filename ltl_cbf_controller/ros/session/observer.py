@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -43,6 +43,15 @@ class Observer:
         self._planner_verdict: Verdict | None = None
         self._fault = ""
         self._paused_at, self._paused_steps = -1.0, 0
+
+    def catch_up(self, hear: Callable[[], None]) -> None:
+        """Takes the queued steps of nodes that have been stopped, which is no fault to report."""
+        fault, silences = self._fault, 0
+        while silences < 3 and not self.complete:  # a status or two may come between steps
+            before = self._checkpoint
+            hear()
+            silences = silences + 1 if self._checkpoint is before else 0
+        self._fault = fault
 
     def status(self, text: str) -> None:
         status = json.loads(text)
@@ -105,8 +114,7 @@ class Observer:
         verdict = self._judge(casualty)
         if verdict.outcome == "met" and self._checkpoint.held:
             verdict = Verdict("unfinished", "the robots are held")
-        unsaid = [doubt for doubt in self._checkpoint.doubts if doubt not in verdict.reason]
-        return Verdict(verdict.outcome, "; ".join([verdict.reason, *unsaid]))
+        return _adding(verdict, self._checkpoint.doubts)
 
     def _judge(self, casualty: str) -> Verdict:
         verdict, told = self._monitor.verdict(), self._planner_verdict
@@ -118,5 +126,10 @@ class Observer:
         if casualty and verdict.outcome in ("met", "unfinished"):
             return Verdict("unfinished", casualty)
         if verdict.outcome != "met" and self._fault:
-            return Verdict(verdict.outcome, f"{verdict.reason}; {self._fault}")
+            return _adding(verdict, self._fault.split("; "))
         return verdict
+
+
+def _adding(verdict: Verdict, remarks: Iterable[str]) -> Verdict:
+    unsaid = [remark for remark in remarks if remark not in verdict.reason]
+    return Verdict(verdict.outcome, "; ".join([verdict.reason, *unsaid]))

@@ -53,3 +53,4 @@ class NodeProcesses:
                 child.wait(GRACE)
             child.kill()
             child.wait()
+        self._children.clear()

@@ -41,9 +41,16 @@ def run(
             nodes.start(name, arguments)
 
         # Only now, so that these imports overlap with those of the nodes.
-        from ltl_cbf_controller.ros.session.listener import listen
+        from ltl_cbf_controller.ros.session.listener import listening
         from ltl_cbf_controller.ros.session.observer import Observer
 
         observer = Observer(mission, duration, sim, on_sample)
-        listen(observer, names, lambda: observer.complete or until() or bool(nodes.casualty()))
-        return observer.verdict("" if observer.complete else nodes.casualty())
+        hear = stack.enter_context(listening(observer, names))
+        while not (observer.complete or until() or nodes.casualty()):
+            hear()
+        casualty = "" if observer.complete else nodes.casualty()
+        if not (sim or observer.complete):
+            # Real robots drove the steps that are still queued, so those belong in the records.
+            nodes.stop()
+            observer.catch_up(hear)
+        return observer.verdict(casualty)
