@@ -11,6 +11,7 @@ from ltl_cbf_controller.geometry.world import World
 
 GRAZE = 1e-4  # metres; a crossing that is less deep may be missed
 BREADTH = 64  # pieces of a step that are halved together, the likeliest first
+FINEST = 1e-9  # of a step; only a wild pose needs more, and must not hold up the control loop
 TRUSTED_MARGINS = 8  # how far an inequality's slope is taken to tell its distance
 
 
@@ -28,7 +29,7 @@ def crossings(depths: Callable[[Floats], Floats], lengths: Floats) -> list[float
         spare[(first >= 0) != (last >= 0)] = 0
         most = spare.max(axis=1)
         pieces = np.argsort(-most)[: min(np.count_nonzero(most > 2 * GRAZE), BREADTH)]
-        if not len(pieces):
+        if not len(pieces) or width < FINEST:
             return found
         width /= 2
         begins, first, last = begins[pieces], first[pieces], last[pieces]
