@@ -14,11 +14,18 @@ from ltl_cbf_controller.records.bags.reader import Bag
 
 HERE = Path(__file__).parent
 FILES = HERE / "1bcfd1f"
-BAGS = {"team_simulated": 86, "patrol_simulated": 128, "linked_live": 126}  # and their steps
+BAGS = {  # and their steps
+    "1bcfd1f/team_simulated": 86,
+    "1bcfd1f/patrol_simulated": 128,
+    "1bcfd1f/linked_live": 126,
+    "5cbc68d/errand_simulated": 126,
+    "5cbc68d/blind_live": 48,
+}
 
 
 def mission_of(record):
-    return load_mission(FILES / f"{Path(record).stem.partition('_')[0]}.yaml")
+    path = HERE / record
+    return load_mission(path.with_name(f"{path.stem.partition('_')[0]}.yaml"))
 
 
 @pytest.fixture(scope="module")
@@ -28,17 +35,25 @@ def program():
 
 @pytest.mark.parametrize(
     ("record", "duration"),
-    [("team.csv", 8.5), ("team_simulated", 8.5), ("patrol_simulated", 12.7), ("linked_live", 2.5)],
+    [
+        ("1bcfd1f/team.csv", 8.5),
+        ("1bcfd1f/team_simulated", 8.5),
+        ("1bcfd1f/patrol_simulated", 12.7),
+        ("1bcfd1f/linked_live", 2.5),
+        ("5cbc68d/errand.csv", 12.5),
+        ("5cbc68d/errand_simulated", 12.5),
+        ("5cbc68d/blind_live", 4.8),
+    ],
 )
 def test_a_record_is_read_whole_and_met(record, duration):
-    result = verify(mission_of(record), FILES / record)
+    result = verify(mission_of(record), HERE / record)
     assert (result.verdict.outcome, result.warnings) == ("met", ())
     assert result.duration == pytest.approx(duration, abs=1e-3)
 
 
 @pytest.mark.parametrize(("bag", "steps"), BAGS.items())
 def test_a_bag_replays_and_its_mission_is_recognised(bag, steps):
-    result = replay(mission_of(bag), FILES / bag)
+    result = replay(mission_of(bag), HERE / bag)
     assert (result.difference, result.steps, result.warnings) == (None, steps, ())
 
 
@@ -76,6 +91,12 @@ def test_a_program_catches_each_error(program):
     assert program.mistakes() == [["MissionError"], ["NoPlanError"], ["RecordError"]]
 
 
+def test_a_program_senses_and_serves_an_action():
+    program = SimpleNamespace(**runpy.run_path(str(HERE / "program_5cbc68d.py")))
+    assert program.run_an_errand() == (["load", "hand_over"], "met")
+    assert program.clock_of("errand.csv") == "the column t"
+
+
 def keys(value, path=""):
     """Every key of a JSON value, with the way to it."""
     if isinstance(value, list):
@@ -93,9 +114,25 @@ def test_what_is_written_today_has_every_released_column_topic_and_key(tmp_path,
 
     assert main(["simulate", team, "--csv", str(table), "--bag", str(bag)]) == 0
     assert table.read_text().split()[0] == (FILES / "team.csv").read_text().split()[0]
-    old, new = (Bag(path, mission_of("team")) for path in (FILES / "team_simulated", bag))
+    old, new = (Bag(path, load_mission(team)) for path in (FILES / "team_simulated", bag))
     assert (new.pose_topics(), new.command_topics()) == (old.pose_topics(), old.command_topics())
     assert new.has("ltl_cbf/barrier/hold")
     for topic in ("ltl_cbf/phase", "ltl_cbf/status", "ltl_cbf/step"):
+        was, now = (keys([json.loads(text) for text in one.texts(topic)]) for one in (old, new))
+        assert now >= was
+
+
+def test_scans_inputs_and_actions_are_written_with_every_released_column_and_key(tmp_path, capsys):
+    files, table, bag = HERE / "5cbc68d", tmp_path / "run.csv", tmp_path / "bag"
+    assert main(["plan", str(files / "blind.yaml"), "--json"]) == 0
+    plan = json.loads((files / "blind_plan.json").read_text())
+    assert keys(json.loads(capsys.readouterr().out)) >= keys(plan)
+
+    errand = str(files / "errand.yaml")
+    assert main(["simulate", errand, "--csv", str(table), "--bag", str(bag)]) == 0
+    assert table.read_text().split()[0] == (files / "errand.csv").read_text().split()[0]
+    old, new = (Bag(path, load_mission(errand)) for path in (files / "errand_simulated", bag))
+    assert new.has("r1/scan") and new.has("ltl_cbf/input/call")
+    for topic in ("ltl_cbf/phase", "ltl_cbf/step"):
         was, now = (keys([json.loads(text) for text in one.texts(topic)]) for one in (old, new))
         assert now >= was
