@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.model import RosLink
 from ltl_cbf_controller.wire.poses import Pose, world_pose
 
 SECOND = 10**9  # nanoseconds
 OFF_UNIT = 0.01  # by which a quaternion's squared length may be wrong, as in tf2
 SLOWEST_LINK = 1.0  # seconds; a localiser speaks once a scan, and may skip some
-MOST_FRAMES = 10_000
 
 
 class NoTransformError(Exception):
@@ -59,7 +59,7 @@ class Transforms:
                 if stamp < old.stamp and 0 <= arrival - old.arrival <= SLOWEST_LINK * SECOND:
                     self.overtaken.add(child)
                     continue
-            if old or len(self._links) < MOST_FRAMES:
+            if old or len(self._links) < limits.TF_FRAMES:
                 self._links[child] = Link(parent, matrix, stamp, heard)
                 moved.add(child)
         return moved

@@ -39,6 +39,10 @@ def test_keys_choices_and_limits_are_the_readers():
     assert tuple(KEYS["controller"]["solver"]["enum"]) == settings.SOLVERS
     assert SCHEMA["properties"]["robots"]["maxProperties"] == limits.ROBOTS
     assert SCHEMA["properties"]["regions"]["maxProperties"] == limits.REGIONS
+    assert SCHEMA["properties"]["inputs"]["maxProperties"] == limits.INPUTS
+    assert SCHEMA["properties"]["actions"]["maxProperties"] == limits.ACTIONS
+    assert KEYS["simulation"]["surprises"]["maxItems"] == limits.SURPRISES
+    assert KEYS["simulation"]["people"]["maxItems"] == limits.PEOPLE
 
 
 @pytest.mark.parametrize(
@@ -65,6 +69,7 @@ def test_defaults_are_the_readers(part, kind):
         ("max_speed: 0.8", "max_speed: 0"),
         ("max_turn_rate: 2.0, ", ""),
         ("model: unicycle, ", ""),
+        ("radius: 0.2", 'radius: 0.2, ros: {pose_type: TF, base_frame: "a\\x01"}'),
         ("courier:", "cou-rier:"),
         ("[8.5, 1.5]", "[8,5, 1,5]"),
         ("store: {", "store: {min: [0, 0], "),

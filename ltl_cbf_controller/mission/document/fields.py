@@ -54,6 +54,13 @@ class Field:
         if not last.startswith((f"{self.key}:", f"{self.key}.")):
             self.fail(message)
 
+    def limit(self, count: int, most: int, what: str = "") -> None:
+        """Ends the reading at once if this field has too many of something."""
+        if count > most:
+            amount = f"{count:,} {what}".rstrip()
+            message = f"{self.key}: {amount} are more than the limit of {most:,}"
+            self.problems.stop(self.file, self.line, message)
+
     def warn(self, message: str) -> None:
         self.problems.warnings.append(f"{self.file}:{self.line}: {self.key}: {message}")
 

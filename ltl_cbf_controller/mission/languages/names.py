@@ -19,9 +19,8 @@ QUANTIFIERS = ("any", "all")
 def declarations(section: Field, most: int | None = None) -> dict[str, Field]:
     """The entries of a section that declares names, such as `robots` or `regions`."""
     entries = section.entries()
-    if most and len(entries) > most:
-        message = f"{section.key}: {len(entries):,} are more than the limit of {most:,}"
-        section.problems.stop(section.file, section.line, message)
+    if most:
+        section.limit(len(entries), most)
     for name, entry in entries.items():
         if len(name) > limits.NAME_LENGTH:
             message = f"{entry.key}: longer than the limit of {limits.NAME_LENGTH} characters"

@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import UNSIGNED_NUMBER, Field
 from ltl_cbf_controller.mission.document.problems import nearest
 from ltl_cbf_controller.mission.jobs import Action, Cue, Input
@@ -29,7 +30,8 @@ class Jobs(NamedTuple):
 
 
 def read_jobs(keys: dict[str, Field], robots: Sequence[Robot], regions: Collection[str]) -> Jobs:
-    inputs, actions = declarations(keys["inputs"]), declarations(keys["actions"])
+    inputs = declarations(keys["inputs"], limits.INPUTS)
+    actions = declarations(keys["actions"], limits.ACTIONS)
     for section, entries in (("inputs", inputs), ("actions", actions)):
         for name, entry in entries.items():
             if name in COLUMNS[section]:

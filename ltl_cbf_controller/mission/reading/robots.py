@@ -21,6 +21,7 @@ LIDAR_KEYS = tuple(field.name for field in fields(Lidar))
 NO_ECHO = ("inf", "nan")
 CMD_TYPES = ("Twist", "TwistStamped")
 _TOPIC = re.compile(f"/?_?{ROS_NAME}(?:/_?{ROS_NAME})*")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # and what else XML lacks
 _LONGEST_TOPIC = 200  # ROS allows 247 characters, the namespace included
 
 
@@ -108,9 +109,16 @@ def _ros_link(robot: str, section: Field, topics: dict[str, str], lidar: Lidar |
         scan_topic=read_topic(keys["scan_topic"], f"{robot}/scan", topics) if lidar else "",
         scan_timeout=keys["scan_timeout"].positive(RosLink.scan_timeout),
         tf_topic=read_topic(keys["tf_topic"], "/tf", {}) if reads_tf else "",
-        base_frame=keys["base_frame"].text().lstrip("/") if reads_tf else "",
-        map_frame=keys["map_frame"].text().lstrip("/") or "map" if by_tf else "",
+        base_frame=_frame(keys["base_frame"]) if reads_tf else "",
+        map_frame=_frame(keys["map_frame"]) or "map" if by_tf else "",
     )
+
+
+def _frame(field: Field) -> str:
+    frame = field.text()
+    if _CONTROL.search(frame):
+        field.fail(f"{quote(frame)} is no frame: it has a control character")
+    return frame.lstrip("/")
 
 
 def _with_base_frames(robots: list[Robot], section: Field) -> tuple[Robot, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import fields
 
+from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.jobs import Action
 from ltl_cbf_controller.mission.model import Person, Simulation, Surprise
@@ -21,9 +22,12 @@ def read_simulation(
     section: Field, settings: Settings, inputs: Collection[str], actions: Mapping[str, Action]
 ) -> Simulation:
     keys = section.section(SIMULATION_KEYS)
+    surprises, people = keys["surprises"].items(), keys["people"].items()
+    keys["surprises"].limit(len(surprises), limits.SURPRISES)
+    keys["people"].limit(len(people), limits.PEOPLE)
     return Simulation(
-        surprises=tuple(map(_surprise, keys["surprises"].items())),
-        people=tuple(_person(entry, settings) for entry in keys["people"].items()),
+        surprises=tuple(map(_surprise, surprises)),
+        people=tuple(_person(entry, settings) for entry in people),
         inputs=tuple(read_cues(keys["inputs"], inputs, actions)),
         failures=read_failures(keys["failures"], actions),
     )

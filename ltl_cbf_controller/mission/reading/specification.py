@@ -50,6 +50,7 @@ def read_specification(
     used = dict.fromkeys([*(name for line in formula for name in line.atoms()), *deadlines])
     used |= dict.fromkeys(name for one in responses for name in (one.goal, one.after))
     acted = {name.partition(".")[2] for name in used} & jobs.actions.keys()
+    keys["formula"].limit(len(acted), limits.ACTIONS_USED, "actions")
     for name, entry in (declared | jobs.entries).items():
         if name not in used and name not in acted:
             entry.warn("has no effect, because the formula does not use it")
