@@ -17,7 +17,7 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.simulation.rehearsal import checked_planner, replanned
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
-from ltl_cbf_controller.wire.scan import Scan, declared_mount
+from ltl_cbf_controller.wire.scan import Scan, declared_mount, measured_scan
 
 
 class MissionRunner:
@@ -38,17 +38,30 @@ class MissionRunner:
         self._crew = Crew(mission)
         self.events: Events | None = None  # of the last step
 
-    def sense(self, t: float, robot: str, angles: ArrayLike, ranges: ArrayLike) -> None:
+    def sense(
+        self,
+        t: float,
+        robot: str,
+        angles: ArrayLike,
+        ranges: ArrayLike,
+        *,
+        range_min: float = 0.0,
+        range_max: float = math.inf,
+    ) -> None:
         """Takes a scan that was made at `t`, by the clock of `step`, for the next step.
 
-        Angles are in the lidar's frame, and ranges follow REP 117.
+        Angles are in the lidar's frame, and ranges follow REP 117. The limits are a LaserScan's.
         """
         robots = self._mission.robots
         index = next((i for i, one in enumerate(robots) if one.name == robot and one.lidar), None)
         if index is None:
             known = ", ".join(one.name for one in robots if one.lidar) or "none"
             raise ValueError(f"{robot!r} is no robot with a lidar; the mission has {known}")
-        self.offer(Scan.of(index, t, declared_mount(robots[index]), angles, ranges))
+        if not 0 <= range_min < range_max:
+            raise ValueError(f"range_min, {range_min}, must be from 0 up to range_max, {range_max}")
+        mount = declared_mount(robots[index])
+        scan = measured_scan(index, robots[index], mount, angles, ranges, range_min, range_max)
+        self.offer(replace(scan, t=t))
 
     def offer(self, scan: Scan) -> None:
         held = self._sensed.get(scan.robot)

@@ -55,6 +55,8 @@ class Lidar:
     error: float = 0.02  # bound on the error of a range, in metres
     no_echo: str = "inf"  # or "nan": what it sends, besides inf and 0, when nothing is in range
     may_see_nothing: bool = False  # even where the mission has a solid in range
+    range_min: float = field(default=0.0, repr=False)  # or a scan's own, if that is more
+    too_near: str = field(default="inf", repr=False)  # or "nan": what it sends for nearer things
 
 
 @dataclass(frozen=True)

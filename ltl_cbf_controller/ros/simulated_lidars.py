@@ -16,7 +16,7 @@ from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.messages import encode, scan_message
-from ltl_cbf_controller.wire.scan import Scan, declared_mount
+from ltl_cbf_controller.wire.scan import declared_mount, measured_scan
 from ltl_cbf_controller.wire.step import Step
 
 
@@ -35,7 +35,7 @@ class SimulatedLidars:
         """Sends scans if they are due, each with the stamp of its robot's pose."""
         for index, rays in self._scene.scans(t, poses).items():
             robot = self._robots[index]
-            scan = Scan.of(index, 0.0, declared_mount(robot), *rays)
+            scan = measured_scan(index, robot, declared_mount(robot), *rays)
             self._outputs[index].publish(encode(scan_message(stamps[index], robot, scan)))
 
     def _follow(self, message: String) -> None:

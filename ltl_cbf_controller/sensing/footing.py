@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Bools, Ints
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.solid import Complexes
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.sensing.view import View
+from ltl_cbf_controller.sensing.view import BEARINGS, SECTORS, View
 
 SIDE = 64  # cells
 SMALLEST_CELL, CELLS_PER_RADIUS = 0.03, 8
@@ -18,13 +18,26 @@ class Footing:
     """A grid that wraps round, so that it moves with the robot. Each slot knows whose it is.
 
     A cell is known if a ray passed through it, or looked its way from within `near`, where the
-    echoes are kept. The rim of the body at the first view is taken to be free.
+    echoes are kept. In a dead zone it takes a ray that met something beyond.
+
+    A lidar that is far from the centre, or narrow, cannot turn to see the floor close to the body.
+    That floor counts as part of the body, so it is looked at before the robot gets there.
+
+    What cannot be seen from the start is taken to be free: that floor, the rim of the body, and
+    the dead zone wherever the lidar looks.
     """
 
-    def __init__(self, world: World, robot: int, near: float) -> None:
-        self._radius, self._near = float(world.radius[robot]), near
-        self.cell = size = max(SMALLEST_CELL, self._radius / CELLS_PER_RADIUS)
-        self._halo = self._radius + size + 2 * world.settings.pose_error
+    def __init__(self, world: World, robot: int, near: float, view: View, centre: complex) -> None:
+        radius, offset = float(world.radius[robot]), abs(view.origin - centre)
+        self._near, self._start = near, centre
+        self._dead_reach = view.dead_zone and view.dead_zone + offset
+        widest = max(radius, offset)
+        size = max(SMALLEST_CELL, widest / CELLS_PER_RADIUS, 4 * self._dead_reach / SIDE)
+        self.cell, aside = size, np.pi * view.covers(BEARINGS).mean()
+        nearest_seen = offset * np.sin(max(aside, np.pi / 2)) + size * max(np.cos(aside), 0)
+        # In a dead zone no echo keeps the body from the edge of what has not been seen.
+        self._radius = max(radius + size * bool(view.dead_zone), float(nearest_seen))
+        self._body, self._halo = radius, self._radius + size + 2 * world.settings.pose_error
         self.trusted = TRUSTED_AMONG_PEOPLE if world.settings.obstacle_speed else TRUSTED
         steps = np.arange(SIDE) - SIDE // 2
         window = np.add.outer(steps, 1j * steps).ravel()
@@ -41,12 +54,29 @@ class Footing:
         distance, seen = np.abs(points - centre), points - view.origin
         is_first, self._t = view.t > self._t + self.trusted, view.t
         free = view.free_towards(np.angle(seen))
-        known = (free > 0) & (np.abs(seen) < np.maximum(free, self._near))
-        known |= distance < self._radius - self.cell
+        if view.dead_zone:
+            known = self._known_despite_dead_zone(view, points, free)
+        else:
+            known = (free > 0) & (np.abs(seen) < np.maximum(free, self._near))
+        known |= distance < self._body - self.cell
         rim = np.flatnonzero(distance < self._halo)
         known[rim] |= is_first or self.knows(points[rim])
         slots = self._slots(cells[known])
         self._owners[slots], self._seen_at[slots] = cells[known], view.t
+
+    def _known_despite_dead_zone(self, view: View, points: Complexes, free: Floats) -> Bools:
+        """A ray with no echo may have ended in the zone, unless it crosses only known floor."""
+        seen = points - view.origin
+        distance, is_inside = np.abs(seen), np.abs(seen) < view.dead_zone
+        granted = self._dead_reach + 2 * self.cell
+        is_granted = np.abs(points - self._start) < granted
+        along = np.arange(view.dead_zone, 0, -self.cell)[:, None] * np.exp(1j * BEARINGS)
+        crossed = view.origin + along
+        is_open = self.knows(crossed) | (np.abs(crossed - self._start) < granted)
+        sector = ((np.angle(seen) + np.pi) * (SECTORS / (2 * np.pi))).astype(int) % SECTORS
+        counts = np.where(is_inside, is_granted, is_open.all(axis=0)[sector])
+        length = np.where(counts, free, view.sight_towards(np.angle(seen)))
+        return (length > 0) & (distance < length + self.cell) | is_inside & self.knows(points)
 
     def knows(self, points: Complexes) -> Bools:
         cells = self._cells(points)

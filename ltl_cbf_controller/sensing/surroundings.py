@@ -13,14 +13,11 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 from ltl_cbf_controller.sensing.footing import Footing
 from ltl_cbf_controller.sensing.known import KnownSolids
-from ltl_cbf_controller.sensing.view import View, thinned
+from ltl_cbf_controller.sensing.view import BEARINGS, COMPARED, SECTORS, View, thinned
 
-SECTORS = 128  # finer than any blind sector
-BEARINGS = (np.arange(SECTORS) + 0.5) * (2 * np.pi / SECTORS) - np.pi
 ASIDE = (-1, 0, 1)
 SEEN_FOR = 2.5  # scans, in which a direction must have been looked in
 USUAL_INTERVAL = 0.1  # seconds between scans, until that is known
-COMPARED = 0.5  # seconds between the views that show what moves
 THINNEST_MOVER = 0.1  # metres; what lies nearer to a known solid is part of it
 HIDING_PLACE = 0.4  # metres across
 GRAIN = 0.04  # metres between the echoes that stand for one thing
@@ -72,10 +69,12 @@ class Surroundings:
         near = distance < self._near
         latest = view.echoes[near], view.slack[near], np.full(np.count_nonzero(near), view.t)
         kept = np.zeros(0, int)
-        if view.free.all():
+        if view.free.all() and not view.dead_zone:
             self._all_round_at = view.t
         else:
-            self._footing = self._footing or Footing(self._world, self._robot, self._near)
+            self._footing = self._footing or Footing(
+                self._world, self._robot, self._near, view, centre
+            )
             self._footing.see(view, centre)
             kept = self._out_of_sight(view, self._footing.trusted)
         old = self.echoes, self.slack, self._seen_at

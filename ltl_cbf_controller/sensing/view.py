@@ -13,17 +13,22 @@ from ltl_cbf_controller.geometry.solid import Complexes
 # Rays that told nothing are bridged over this angle, or over two and a half rays of a sparse lidar.
 NARROWEST_BLIND, WIDEST_BRIDGE = 0.1, 0.5
 HAIR = 1e-6
+SECTORS = 128  # finer than any blind sector
+BEARINGS = (np.arange(SECTORS) + 0.5) * (2 * np.pi / SECTORS) - np.pi
+COMPARED = 0.5  # seconds between the views that show what moves
 
 
 @dataclass(frozen=True, eq=False)
 class View:
     """The rays are sorted by bearing. A blind sector has a ray of length 0 at each side.
 
-    free    how far each ray is free
-    echoes  where rays ended on something that is no team mate
-    slack   how far from each echo a corner between two rays, or a wrong heading, may put that thing
-    error   of an echo's place, besides its slack
-    reach   how far a ray with no echo is free
+    free       how far each ray is free, beyond the dead zone
+    sight      the same, but 0 for a ray with no echo that may have ended in the dead zone
+    echoes     where rays ended on something that is no team mate
+    slack      how far from each echo a corner between two rays, or a wrong heading, may put it
+    error      of an echo's place, besides its slack
+    reach      how far a ray with no echo is free
+    dead_zone  within which it measures nothing; 0 if all of that lies in the robot's body
     """
 
     robot: int
@@ -31,18 +36,22 @@ class View:
     origin: complex
     bearings: Floats
     free: Floats
+    sight: Floats
     echoes: Complexes
     slack: Floats
     error: float
     reach: float
+    dead_zone: float
 
     def covers(self, bearings: Floats) -> Bools:
         """Whether it looked in these directions, which lie between -pi and pi."""
         return self.free_towards(bearings) > 0
 
     def free_towards(self, bearings: Floats) -> Floats:
-        after = np.searchsorted(self.bearings, bearings)
-        return np.minimum(self.free[after - 1], self.free[after % len(self.free)])
+        return self._shorter(self.free, bearings)
+
+    def sight_towards(self, bearings: Floats) -> Floats:
+        return self._shorter(self.sight, bearings)
 
     def sees_free(self, points: Complexes) -> Bools:
         """Whether all the rays that may have met something at these points went on past them."""
@@ -55,7 +64,7 @@ class View:
         windows = np.stack((first[order], last[order] + 1), axis=1).ravel()
         least = np.empty(len(points))
         least[order] = np.minimum.reduceat(free, windows)[::2]
-        return least > distance + self.error
+        return (least > distance + self.error) & (distance >= self.dead_zone)
 
     def shadows(self, depth: float) -> Complexes:
         """Points on the edges of what is hidden, where something `depth` across could stand."""
@@ -66,24 +75,32 @@ class View:
         points = self.origin + along * np.exp(1j * self.bearings[edges, None])
         return points[along < far[edges, None] - depth / 2]
 
+    def _shorter(self, lengths: Floats, bearings: Floats) -> Floats:
+        """Of the rays on either side."""
+        after = np.searchsorted(self.bearings, bearings)
+        return np.minimum(lengths[after - 1], lengths[after % len(lengths)])
+
     @cached_property
     def _three_turns(self) -> tuple[Floats, Floats]:
         turns = np.add.outer([-2 * np.pi, 0, 2 * np.pi], self.bearings).ravel()
         return turns, np.append(np.tile(self.free, 3), 0)
 
 
-def with_blind_sectors(bearings: Floats, free: Floats, spacing: float) -> tuple[Floats, ...]:
-    """For sorted rays: those of a View, and the widest bridged angle beside each given ray."""
+def with_blind_sectors(bearings: Floats, lengths: Floats, spacing: float) -> tuple[Floats, ...]:
+    """For sorted rays: those of a View, and the widest bridged angle beside each given ray.
+
+    `lengths` has a row for each ray.
+    """
     gaps = np.append(bearings[1:], bearings[0] + 2 * np.pi) - bearings
     is_blind = gaps > min(max(NARROWEST_BLIND, 2.5 * spacing), WIDEST_BRIDGE)
     bridged = np.where(is_blind, spacing, gaps)
     widths = np.maximum(bridged, np.append(bridged[-1], bridged[:-1]))
     if not len(before := np.flatnonzero(is_blind)):
-        return bearings, free, widths
+        return bearings, lengths, widths
     sides = bearings[before] + HAIR, bearings[(before + 1) % len(bearings)] - HAIR
     bearings = np.concatenate((bearings, *sides))
     order = np.argsort(bearings, kind="stable")
-    return bearings[order], np.concatenate((free, np.zeros(2 * len(before))))[order], widths
+    return bearings[order], np.pad(lengths, ((0, 2 * len(before)), (0, 0)))[order], widths
 
 
 def cells(points: Complexes, size: float) -> Ints:

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Bools, Floats
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.kinematics import wrapped
 from ltl_cbf_controller.geometry.rays import cast
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Lidar, Mission
+from ltl_cbf_controller.sensing.dead_zone import DeadZone
 from ltl_cbf_controller.sensing.view import WIDEST_BRIDGE, View, with_blind_sectors
 from ltl_cbf_controller.wire.scan import Scan
 
@@ -23,6 +24,7 @@ BRISK = 2.0  # times its limits; a pose that changes faster has been corrected, 
 TURN_NOISE = 0.05  # radians
 SURELY_IN_RANGE = 0.8  # of the range
 MATE_FRINGE = 0.03  # metres round a team mate in which an echo is still its own
+HOUSING = 0.06  # metres round a lidar's centre that are the lidar itself
 ROUNDING = 1e-9
 
 
@@ -41,6 +43,7 @@ class Viewer:
         self._steady_since, self._moved_at = np.zeros((2, len(mission.robots)))
         self._seen_at: dict[int, float] = {}
         self._nonsense: dict[int, str] = {}
+        self._dead_zones = {robot: DeadZone(self._world, robot) for robot in self._world.lidars}
         self.lost: list[int] = []
 
     def update(self, t: float, poses: Floats, scans: Sequence[Scan]) -> list[View]:
@@ -51,6 +54,9 @@ class Viewer:
             if lidar and self._is_news(scan.robot, began, t):
                 view = self._view(scan, lidar, began)
                 if isinstance(view, View):
+                    if view.dead_zone:
+                        centre = complex(*poses[scan.robot, :2])
+                        view = self._dead_zones[scan.robot].complete(view, centre)
                     views.append(view)
                     self._seen_at[scan.robot] = began + scan.sweep
                 self._nonsense[scan.robot] = "" if isinstance(view, View) else view
@@ -98,6 +104,8 @@ class Viewer:
         self._moved_at[jumped] = self._steady_since[jumped] = t
         for robot in self.lost:
             self._seen_at.pop(robot, None)
+            if history:  # a pause is no correction
+                self._dead_zones[robot].carry(history[-1][1][robot], poses[robot])
         history.append((t, poses.copy()))
         while history[0][0] < t - self._memory:
             history.popleft()
@@ -125,7 +133,9 @@ class Viewer:
         points = (origins + free[told] * np.exp(1j * bearings))[order]
         free, is_echo = free[told][order], is_echo[told][order]
         spacing = abs(float(wrapped(np.diff(scan.angles[told[:2]]))[0])) / (told[1] - told[0])
-        bearings, all_free, widths = with_blind_sectors(bearings[order], free, spacing)
+        lengths = np.c_[free, free * _has_passed(scan, lidar)[told][order]]
+        bearings, lengths, widths = with_blind_sectors(bearings[order], lengths, spacing)
+        all_free, sight = lengths.T.copy()
         if np.count_nonzero(all_free == 0) >= 2 * len(free):
             return f"have rays more than {WIDEST_BRIDGE:g} rad apart, with too much between them"
         slack = free * (widths / 2 + world.settings.heading_error)
@@ -139,10 +149,12 @@ class Viewer:
             origin,
             bearings,
             all_free,
+            sight,
             points[others],
             slack[others],
             error,
             min(lidar.range, scan.reach),
+            _dead_zone(scan, told, float(world.radius[robot])),
         )
         if not (len(points) or lidar.may_see_nothing) and self._misses_a_solid(view):
             return (
@@ -169,7 +181,22 @@ class Viewer:
         """A dead laser may send nothing but inf."""
         bearings, reach = view.bearings[view.free > 0], SURELY_IN_RANGE * view.reach
         expected = cast(self._world.solid.capsules, view.origin, bearings, reach)
-        return bool(np.count_nonzero(expected < np.inf) >= FEWEST_RAYS)
+        is_expected = (expected < np.inf) & (expected >= view.dead_zone)
+        return bool(np.count_nonzero(is_expected) >= FEWEST_RAYS)
+
+
+def _has_passed(scan: Scan, lidar: Lidar) -> Bools:
+    """Whether each ray surely got beyond `range_min`. An echo beyond `range` shows that too."""
+    if lidar.too_near == "nan":
+        return scan.ranges >= 0
+    return (scan.ranges > 0) & (scan.ranges < scan.reach * (1 - 1e-6))
+
+
+def _dead_zone(scan: Scan, told: Ints, radius: float) -> float:
+    if scan.range_min <= HOUSING:
+        return 0.0
+    ends = complex(*scan.origin) + scan.range_min * np.exp(1j * scan.angles[told])
+    return scan.range_min if np.abs(ends).max() > radius else 0.0
 
 
 def _told(scan: Scan, lidar: Lidar, radius: float) -> tuple[Floats, Bools]:

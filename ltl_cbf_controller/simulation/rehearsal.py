@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.simulation.script import Script
-from ltl_cbf_controller.wire.scan import Scan, declared_mount
+from ltl_cbf_controller.wire.scan import declared_mount, measured_scan
 
 SAFELY_EARLY = 3.0  # times the estimate; a deadline beyond that needs no rehearsal
 LAPS_REHEARSED = 2
@@ -131,7 +132,7 @@ def _rehearse(
     plant.poses, course, as_mapped = poses.copy(), 0.0, Scene(mission, Simulation())
     on_the_way = deque([np.zeros((1, 2))] * round(delay * settings.rate))
     in_hand = 0.0 if World.of(mission).is_ideal else IN_HAND
-    crew, script = Crew(mission), Script(mission, Simulation())
+    robot, crew, script = mission.robots[0], Crew(mission), Script(mission, Simulation())
     end = longest + (LAPS_REHEARSED + 1) * (mission.period or 0)
     for t in np.arange(0, end, settings.step).tolist():
         waiting, measured = monitor.deadlines_open, plant.poses.copy()
@@ -141,8 +142,8 @@ def _rehearse(
         # A paced robot makes up for lost time, except in its last window.
         began = planner.phase.window[0] if settings.pace == "window" else 0.0
         scans = [
-            Scan.of(robot, t, declared_mount(mission.robots[robot]), *rays)
-            for robot, rays in as_mapped.scans(t, plant.poses).items()
+            replace(measured_scan(0, robot, declared_mount(robot), *rays), t=t)
+            for rays in as_mapped.scans(t, plant.poses).values()
         ]
         events = crew.advance(t, measured, planner.phase)
         for reply in script.replies(t, crew.under_way):

@@ -97,7 +97,10 @@ class Scene:
             [world.solid.capsules, self._solid.capsules, Capsules(discs, 0 * discs, radii)]
         )
         angles = lidar.fov * ((np.arange(rays) + 0.5) / rays - 0.5)
-        return angles, cast(capsules, origin, angles + yaw + poses[robot, 2], lidar.range)
+        ranges = cast(capsules, origin, angles + yaw + poses[robot, 2], lidar.range)
+        if lidar.range_min:
+            ranges[ranges < lidar.range_min] = float(lidar.too_near)
+        return angles, ranges
 
     def _lay_out(self) -> None:
         there = [i for i, one in enumerate(self._surprises) if one.begin <= self._t < one.end]

@@ -12,16 +12,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.kinematics import wrapped
+from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.wire.phase import FARTHEST
 from ltl_cbf_controller.wire.transforms import planar
 
 SINGLE = "<f4"  # as in a LaserScan; a step's text holds these exactly
+UNSEEN = -1.0  # the range of a ray that tells nothing; NaN means "no echo" to some drivers
+FOV_ROUNDING = 0.005  # radians, as a declared field of view has two or three digits
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """In the body's frame. Ranges follow REP 117: -inf is too close, inf no echo, NaN an error."""
+    """In the body's frame. Ranges follow REP 117: -inf is too close, inf no echo, NaN an error.
+
+    Any other negative range tells nothing.
+    """
 
     robot: int
     t: float  # of the first ray
@@ -30,6 +37,7 @@ class Scan:
     ranges: Floats
     sweep: float = 0.0  # seconds from the first ray to the last
     reach: float = FARTHEST  # beyond which it could not have had an echo
+    range_min: float = 0.0  # within which it could not
 
     @classmethod
     def of(cls, robot: int, t: float, mount: Floats, angles: ArrayLike, ranges: ArrayLike) -> Scan:
@@ -40,6 +48,8 @@ class Scan:
                 f"angles and ranges must be flat and equally long, not {angles.shape} and "
                 f"{ranges.shape}"
             )
+        if len(ranges) > limits.RAYS:
+            raise ValueError(f"{len(ranges):,} rays are beyond the limit of {limits.RAYS:,} a scan")
         with np.errstate(invalid="ignore", over="ignore"):
             x, y = mount[:2, :2] @ [np.cos(angles), np.sin(angles)]
             level = np.arctan2(y, x).astype(SINGLE), (ranges * np.hypot(x, y)).astype(SINGLE)
@@ -59,7 +69,8 @@ class Scan:
             raise ValueError("a scan needs a range for each angle")
         robot = range(robots).index(fields["robot"])
         t, sweep, reach = (float(fields[key]) for key in ("t", "sweep", "reach"))
-        return cls(robot, t, (x, y), angles, ranges, sweep, reach)
+        range_min = float(fields.get("range_min", 0.0))
+        return cls(robot, t, (x, y), angles, ranges, sweep, reach, range_min)
 
 
 def declared_mount(robot: Robot) -> Floats:
@@ -71,19 +82,40 @@ def scan_frame(robot: Robot) -> str:
     return f"{robot.name}/lidar" if robot.lidar and robot.lidar.mount else robot.ros.base_frame
 
 
-def read_scan(index: int, robot: Robot, message: Any, mount: Floats) -> Scan:
-    """A LaserScan of rclpy or rosbags, as a scan whose first ray is at time 0."""
-    ranges = np.array(message.ranges, float)
-    angles = message.angle_min + message.angle_increment * np.arange(len(ranges))
-    too_close = np.isneginf(ranges) | ((ranges > 0) & (ranges < message.range_min))
-    # Where even the least range ends within the body, only the body can be too close.
-    ends = Scan.of(index, 0.0, mount, angles, np.full(len(ranges), message.range_min))
-    is_own = np.abs(complex(*ends.origin) + ends.ranges * np.exp(1j * ends.angles)) < robot.radius
-    ranges[too_close] = np.where(is_own, np.nan, -np.inf)[too_close]
-    sweep = float(message.time_increment) * max(len(ranges) - 1, 0)
+def measured_scan(
+    index: int,
+    robot: Robot,
+    mount: Floats,
+    angles: ArrayLike,
+    ranges: ArrayLike,
+    range_min: float = 0.0,
+    range_max: float = math.inf,
+) -> Scan:
+    """A driver's rays at time 0, less those that it only padded or marked. Raises ValueError."""
+    assert robot.lidar is not None
     scan = Scan.of(index, 0.0, mount, angles, ranges)
-    reach = float(message.range_max) if 0 < message.range_max < FARTHEST else FARTHEST
-    return replace(scan, sweep=sweep if 0 < sweep < robot.ros.scan_timeout else 0.0, reach=reach)
+    angles, ranges = np.asarray(angles, float), np.asarray(ranges, float)
+    range_min = max(robot.lidar.range_min, range_min if range_min < FARTHEST else 0.0)
+    with np.errstate(invalid="ignore"):
+        unseen = np.abs(wrapped(angles)) > robot.lidar.fov / 2 + FOV_ROUNDING
+        # A range that was rounded to single precision may be just below an equal limit.
+        unseen |= (ranges > 0) & (ranges < range_min * (1 - 1e-6))
+        if range_min:  # where it ends within the body, only the body can be too close
+            ends = complex(*scan.origin) + range_min * np.exp(1j * scan.angles)
+            unseen |= np.isneginf(ranges) & (np.abs(ends) < robot.radius)
+    scan.ranges[unseen] = UNSEEN
+    reach = range_max if 0 < range_max < FARTHEST else FARTHEST
+    return replace(scan, reach=float(reach), range_min=float(range_min))
+
+
+def read_scan(index: int, robot: Robot, message: Any, mount: Floats) -> Scan:
+    """A LaserScan of rclpy or rosbags, with its first ray at time 0. Raises ValueError."""
+    count = len(message.ranges)
+    angles = message.angle_min + message.angle_increment * np.arange(count)
+    ends = message.range_min, message.range_max
+    scan = measured_scan(index, robot, mount, angles, message.ranges, *ends)
+    sweep = float(message.time_increment) * max(count - 1, 0)
+    return replace(scan, sweep=sweep if 0 < sweep < robot.ros.scan_timeout else 0.0)
 
 
 def scan_fields(robot: Robot, scan: Scan) -> dict[str, Any]:
@@ -98,6 +130,6 @@ def scan_fields(robot: Robot, scan: Scan) -> dict[str, Any]:
         "angle_increment": float(last - first) / gaps,
         "time_increment": scan.sweep / gaps,
         "scan_time": scan.sweep,
-        "range_min": 0.0,
+        "range_min": scan.range_min,
         "range_max": min(robot.lidar.range, scan.reach),
     }

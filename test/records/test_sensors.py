@@ -12,7 +12,7 @@ from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.records.bags.writer import BagWriter
 from ltl_cbf_controller.simulation.loop import simulate
 from ltl_cbf_controller.wire import messages
-from ltl_cbf_controller.wire.scan import read_scan
+from ltl_cbf_controller.wire.scan import UNSEEN, read_scan
 from ltl_cbf_controller.wire.transforms import NoTransformError, Transforms
 
 FLEET = """
@@ -114,10 +114,10 @@ def test_the_limits_of_a_laser_scan():
     message = messages.build(messages.SCAN, None, 1, 0, -0.2, 0.01, 0.1, 0.35, 3.5, ranges, None)
     scan = read_scan(0, robot, message, np.eye(4))
     assert scan.angles == pytest.approx([1, 0.8, 0.6, 0.4, 0.2, 0], abs=1e-6)
-    assert scan.ranges == pytest.approx([-np.inf, -np.inf, 1, 3.6, np.inf, np.nan], nan_ok=True)
-    assert (scan.sweep, scan.reach) == pytest.approx((0.05, 3.5))
+    assert scan.ranges == pytest.approx([UNSEEN, -np.inf, 1, 3.6, np.inf, np.nan], nan_ok=True)
+    assert (scan.sweep, scan.range_min, scan.reach) == pytest.approx((0.05, 0.35, 3.5))
     message.range_min = 0.25  # within the body
-    assert np.isnan(read_scan(0, robot, message, np.eye(4)).ranges[:2]).all()
+    assert (read_scan(0, robot, message, np.eye(4)).ranges[:2] == UNSEEN).all()
 
 
 @pytest.fixture(scope="module")

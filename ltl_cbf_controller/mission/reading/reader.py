@@ -93,6 +93,7 @@ def _fingerprint(mission: Mission) -> str:
     )
     digest = hashlib.sha256(repr(meaning).encode())
     parts: list[Any] = [settings, *mission.robots, *(robot.ros for robot in mission.robots)]
+    parts += [robot.lidar for robot in mission.robots if robot.lidar]
     for i, part in enumerate(parts):
         for key in fields(part):  # newer keys count only where they are used
             if not key.repr and getattr(part, key.name) != key.default:

@@ -63,11 +63,14 @@ def _lidar(section: Field, radius: float, model: str) -> Lidar:
     reach, fov = keys["range"].positive(), keys["fov"].positive(Lidar.fov)
     mount = keys["mount"].pose() if keys["mount"] else None
     x, y, yaw = mount or (0, 0, 0)
+    range_min = keys["range_min"].number(Lidar.range_min, least=0)
     ahead = fov / 2 - abs(math.remainder(yaw, math.tau))
     if fov > FULL_TURN:
         keys["fov"].fail(f"{fov:g} is more than a full turn; angles are in radians")
     elif reach < 2 * (radius + math.hypot(x, y)):
         keys["range"].fail(f"{reach:g} m hardly reaches beyond the robot's own body")
+    elif 2 * range_min > reach:
+        keys["range_min"].fail(f"{range_min:g} m leaves too little of a range of {reach:g} m")
     elif fov < FULL_VIEW and ahead < VIEW_AHEAD:
         section.fail(
             f"it must see {VIEW_AHEAD:g} rad to each side of straight ahead, or the robot "
@@ -82,6 +85,8 @@ def _lidar(section: Field, radius: float, model: str) -> Lidar:
         error=keys["error"].number(Lidar.error, least=0),
         no_echo=keys["no_echo"].choice(NO_ECHO, Lidar.no_echo),
         may_see_nothing=keys["may_see_nothing"].flag(),
+        range_min=range_min,
+        too_near=keys["too_near"].choice(NO_ECHO, Lidar.too_near),
     )
 
 

@@ -15,6 +15,7 @@ from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
+from ltl_cbf_controller.sensing.view import View
 from ltl_cbf_controller.sensing.walls import PART_OF_A_WALL
 
 CRAMPED = 0.6  # of the room that a route likes; it is laid again if it falls well below that
@@ -65,6 +66,7 @@ class Detours:
         self._doubt = error + world.settings.pose_error + world.margin
         self._gates: dict[int, _Gate] = {}
         self.looks: dict[int, Look] = {}
+        self.views: dict[int, View] = {}  # each robot's latest
 
     def has_dwelt(self, robot: int) -> bool:
         return robot in self.looks and self._fleet.t > self.looks[robot].arrived + DWELL
@@ -197,7 +199,9 @@ class Detours:
         look, blocked = self.looks.get(robot), self._blocked_at(space, path)
         if blocked is not None:
             place = points_at(path, np.array([blocked]))
-            path, is_driven = self._short_of(robot, path, blocked, place), False
+            back = self._out_of_dead_zone(robot, space, place[0])
+            path = self._short_of(robot, path, blocked, place) if back is None else back
+            is_driven = False
             if agent.task and not agent.aside:
                 agent.task = replace(agent.task, paced=False, onward=())
                 arrived = look.arrived if look else np.inf
@@ -223,6 +227,15 @@ class Detours:
         if not deeper.any():
             return None
         return length(path) * int(deeper.argmax()) / (len(points) - 1)
+
+    def _out_of_dead_zone(self, robot: int, space: Space, place: Floats) -> Floats | None:
+        """The way back to where the lidar can tell whether a wall is still there."""
+        here, view = self._fleet.positions[robot], self.views.get(robot)
+        away = here - self._blockage.walls.nearest_to(place)
+        if view is None or not 0 < (distance := float(norms(away))) < 2 * view.dead_zone:
+            return None
+        path = np.array([here, here + away * (2 * view.dead_zone + view.error) / distance - away])
+        return path if space.allows(path) else None
 
     def _short_of(self, robot: int, path: Floats, blocked: float, place: Floats) -> Floats:
         """A wall that has not been seen lately is driven towards, so that the lidar faces it."""

@@ -16,7 +16,6 @@ from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.sensing.surroundings import NOTHING
-from ltl_cbf_controller.sensing.view import View
 from ltl_cbf_controller.sensing.viewer import Viewer
 from ltl_cbf_controller.sensing.walls import PART_OF_A_WALL
 from ltl_cbf_controller.wire.scan import Scan
@@ -39,7 +38,7 @@ class Lookout:
         self._since: dict[int, float] = {}
         self._spots: dict[int, tuple[Floats, float]] = {}  # where each has lingered, since when
         self._tried: dict[int, tuple[float, bool]] = {}  # when each sought a way round, and found
-        self._views: dict[int, View] = {}
+        self._views = self._detours.views
         self.walls, self.reason = blockage.walls, ""
 
     @property
@@ -133,8 +132,14 @@ class Lookout:
                 "part of the robot, its radius is too small"
             )
         if robot in fleet.routes and robot in self._views:
-            corner = fleet.ahead(robot)[1] - here
-            if not self._views[robot].covers(np.arctan2(corner[1:], corner[:1])).all():
+            corner, view = fleet.ahead(robot)[1] - here, self._views[robot]
+            if view.dead_zone and (view.sight < view.free).any():
+                return (
+                    f"{name} stands, because it has not seen the floor within its lidar's "
+                    "range_min; if the driver sends NaN or -inf for what is too near, set "
+                    "lidar.too_near"
+                )
+            if not view.covers(np.arctan2(corner[1:], corner[:1])).all():
                 return f"{name} stands, because its lidar does not look the way that it has to go"
         return ""
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.records.bags.reader import Bag
 from ltl_cbf_controller.records.streams.flaws import Weight
@@ -59,13 +60,18 @@ class Sensors:
         """Timed by its arrival, as the poses of a replay are."""
         index = self.scan_topics[topic]
         robot, mount = self._robots[index], declared_mount(self._robots[index])
-        if robot.lidar and robot.lidar.mount is None:
+        if robot.lidar is None:
+            return None
+        if robot.lidar.mount is None:
             try:
                 mount = self._trees[robot.ros.tf_topic].mount(robot.ros, message.header.frame_id)
             except NoTransformError as error:
                 self._bag.flaws[f"some scans of {robot.name} have no mount: {error}"] = Weight.NOTE
                 return None
-        scan = read_scan(index, robot, message, mount)
+        try:
+            scan = read_scan(index, robot, message, mount)
+        except ValueError as error:
+            raise RecordError(f"a scan on {topic} is refused: {error}") from None
         return replace(scan, t=arrival - scan.sweep)
 
     def finish(self) -> None:

@@ -25,7 +25,8 @@ def lidar_sensor(robot: Robot, topic: str, height: float) -> Element:
     lidar, (x, y, yaw) = robot.lidar, robot.lidar.mount or (0, 0, 0)
     last = lidar.fov / 2 * (1 - 1 / RAYS)
     fan = element("horizontal", samples=RAYS, resolution=1, min_angle=-last, max_angle=last)
-    reach = element("range", min=NEAREST * lidar.range, max=FURTHEST * lidar.range)
+    nearest = max(NEAREST * lidar.range, lidar.range_min)
+    reach = element("range", min=nearest, max=FURTHEST * lidar.range)
     sensor = element(
         "sensor",
         "lidar",

@@ -62,7 +62,11 @@ class ScanInputs:
                     + (cause if tf_class() else f"read it from TF with {NO_TF}")
                 )
                 return
-        scan = read_scan(index, robot, message, mount)
+        try:
+            scan = read_scan(index, robot, message, mount)
+        except ValueError as error:
+            self.troubles[index] = f"its scans are refused: {error}"
+            return
         now = stamp if self._node.lockstep else self._poses.now()
         # Some drivers stamp a scan after its sweep, and not at its first ray.
         latest = now - round(scan.sweep * SECOND)
