@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import chain
 from typing import Any
 
@@ -17,11 +17,10 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
-from shapely.geometry.polygon import orient
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.mission.model import Mission, OccupancyMap
-from ltl_cbf_controller.mission.shapes import Disc, Shape
+from ltl_cbf_controller.mission.shapes import Disc, Mask, Shape
 
 Complexes = NDArray[Any]
 
@@ -100,7 +99,7 @@ class Solid:
         parts = [Capsules(centers, 0 * centers, np.array([disc.radius for disc in discs], float))]
         if area is not None:
             shapely.prepare(area)
-            parts += _outline(area, inverted)
+            parts.append(_outline(area, inverted))
         if occupancy is not None:
             parts.append(_rim(occupancy))
         self.capsules = Capsules.join(parts)
@@ -113,23 +112,23 @@ class Solid:
             return cls()
         shapes = [mission.regions[name] for name in mission.obstacles]
         discs = [shape for shape in shapes if isinstance(shape, Disc)]
-        area = shapely.union_all([shape.outer for shape in shapes if not isinstance(shape, Disc)])
+        area = _union([shape for shape in shapes if not isinstance(shape, Disc)])
         if mission.workspace:
             area = mission.workspace.inner.difference(area)
         return cls(area, inverted=bool(mission.workspace), discs=discs, occupancy=mission.map)
 
     @classmethod
     def of_shapes(cls, shapes: Sequence[Shape]) -> Solid:
-        areas = [shape.outer for shape in shapes if not isinstance(shape, Disc)]
+        areas = [shape for shape in shapes if not isinstance(shape, Disc)]
         discs = [shape for shape in shapes if isinstance(shape, Disc)]
-        return cls(shapely.union_all(areas) if areas else None, discs=discs)
+        return cls(_union(areas) if areas else None, discs=discs)
 
     @classmethod
     def breaking(cls, inside: Sequence[Shape], outside: Sequence[Shape]) -> Solid:
         """Where a point is neither in one of `inside` nor out of one of `outside`."""
-        if not inside and len(outside) == 1 and isinstance(outside[0], Disc):
-            return cls(discs=[outside[0]])
-        allowed = shapely.union_all([shape.inner for shape in inside])
+        if not inside and len(outside) == 1 and isinstance(outside[0], Disc | Mask):
+            return cls.of_shapes(outside)
+        allowed = _union(inside)
         if not outside:
             return cls(allowed, inverted=True)
         return cls(shapely.intersection_all([shape.outer for shape in outside]).difference(allowed))
@@ -200,15 +199,23 @@ class Solid:
         return tree, owners, spacing
 
 
-def _outline(area: shapely.Geometry, inverted: bool) -> list[Capsules]:
-    parts = []
-    for piece in shapely.get_parts(area):
-        if isinstance(piece, shapely.Polygon) and not piece.is_empty:
-            polygon = orient(piece, -1.0 if inverted else 1.0)
-            for ring in (polygon.exterior, *polygon.interiors):
-                corners = as_complex(shapely.get_coordinates(ring))
-                parts.append(Capsules(corners[:-1], np.diff(corners), np.zeros(len(corners) - 1)))
-    return parts
+def _union(shapes: Sequence[Shape]) -> shapely.Geometry:
+    """Of their inner polygons. `union_all` would join a mask's own pieces again, one by one."""
+    masks = [shape.inner for shape in shapes if isinstance(shape, Mask)]
+    others = [shape.inner for shape in shapes if not isinstance(shape, Mask)]
+    if others or not masks:
+        masks.append(shapely.union_all(others))
+    return reduce(shapely.union, masks)
+
+
+def _outline(area: shapely.Geometry, inverted: bool) -> Capsules:
+    rings, piece = shapely.get_rings(shapely.get_parts(area), return_index=True)
+    is_shell = np.diff(piece, prepend=-1) > 0
+    backwards = shapely.is_ccw(rings) != (is_shell != inverted)
+    rings[backwards] = shapely.reverse(rings[backwards])
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    corners, is_edge = as_complex(points), np.diff(ring) == 0
+    return Capsules(corners[:-1][is_edge], np.diff(corners)[is_edge], np.zeros(is_edge.sum()))
 
 
 def cell_frame(occupancy: OccupancyMap) -> tuple[complex, complex]:

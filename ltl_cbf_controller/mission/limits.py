@@ -23,5 +23,6 @@ DELAY = 10
 EFFORT_RATIO = 100  # beyond it, a robot hardly uses its dearer input and stalls
 RAYS = 20_000  # in one scan; the finest lidars have a fifth of that
 MAP_CELLS = 25_000_000
+MASK_CORNERS = 2_000_000
 TF_FRAMES = 10_000  # in one tree
 PROBLEMS = 30  # reading stops after so many

@@ -62,7 +62,7 @@ class Area(ABC):
     """A shape with straight edges."""
 
     def depth(self, points: Floats) -> Floats:
-        distance = shapely.distance(self._outline, shapely.points(points))
+        distance = self._distance(shapely.points(points))
         inside = shapely.intersects_xy(self.inner, points[..., 0], points[..., 1])
         return np.where(inside, distance, -distance)
 
@@ -79,6 +79,9 @@ class Area(ABC):
     @cached_property
     def _outline(self) -> shapely.Geometry:
         return self.inner.boundary
+
+    def _distance(self, points: shapely.Geometry) -> Floats:
+        return shapely.distance(self._outline, points)
 
     @abstractmethod
     def _area(self) -> shapely.Geometry: ...
@@ -105,6 +108,11 @@ class Mask(Area):
 
     def _area(self) -> shapely.Geometry:
         return self.cells
+
+    def _distance(self, points: shapely.Geometry) -> Floats:
+        """Unlike `distance`, `shortest_line` searches a prepared outline by a tree."""
+        shapely.prepare(self._outline)
+        return shapely.length(shapely.shortest_line(self._outline, points))
 
     def boxes(self) -> list[Box]:
         """The same area, cut into bands wherever its outline turns."""

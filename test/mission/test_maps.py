@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import shapely
 from PIL import Image
 
 from ltl_cbf_controller.errors import MissionError
+from ltl_cbf_controller.geometry.solid import Solid
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.mission.shapes import rings
 
@@ -219,3 +221,54 @@ def test_a_robot_keeps_out_of_a_mask_of_several_pieces_with_a_hole(load, tmp_pat
     assert trial.visits() == ["goal"]
     load(pixels.T, resolution=0.25, origin="[0.25, -1, 0]")
     assert parse_mission(MASKED, tmp_path).fingerprint != mission.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("grey", "changes", "forbidden"),
+    [
+        (102, {"occupied_thresh": 0.6}, True),
+        (103, {"occupied_thresh": 0.6}, False),
+        (102, {"occupied_thresh": 0.6, "mode": "scale"}, True),
+        (153, {"occupied_thresh": 0.6, "negate": 1}, True),
+        (153, {"occupied_thresh": 0.60000001, "negate": 1}, True),  # the same in float32
+        (102, {"occupied_thresh": 0.6, "free_thresh": 0.6}, False),  # free wins
+        (0, {"occupied_thresh": 1}, True),
+    ],
+)
+def test_a_cell_on_the_threshold_of_a_mask(load, tmp_path, grey, changes, forbidden):
+    load([[0, grey, 255]], origin="[0, 0, 0]", resolution=1, **changes)
+    depth = parse_mission(MASKED, tmp_path).regions["no_go"].depth(np.array([1.5, 0.5]))
+    assert depth == (0.5 if forbidden else -0.5)
+
+
+@pytest.mark.parametrize("negate", [0, 1])
+def test_near_a_tie_no_cell_of_a_map_is_free_that_nav2s_float32_does_not_free(load, negate):
+    greys = np.arange(256)
+    shades = np.float32(greys) / np.float32(255)
+    occupancy = shades if negate else 1 - shades
+    for threshold in np.add.outer(greys[1:160:5] / 255, [0, 1e-12]).ravel().tolist():
+        free = load([greys], negate=negate, free_thresh=threshold).map.free[0]
+        assert (occupancy[free] <= np.float32(threshold)).all()
+
+
+@pytest.mark.parametrize("share", [0.05, 0.3, 0.5, 0.6, 0.8, 0.95])
+def test_a_speckled_mask_is_the_union_of_its_cells(load, tmp_path, share):
+    rng = np.random.default_rng(0)
+    full = rng.random((24, 31)) < share
+    load(255 * ~full[::-1], origin="[0, 0, 0]", resolution=1)
+    mask = parse_mission(MASKED, tmp_path).regions["no_go"]
+    y, x = full.nonzero()
+    union = shapely.union_all(shapely.box(x, y, x + 1, y + 1))
+    assert mask.cells.is_valid
+    assert mask.cells.equals(union)
+    points = rng.uniform(-2, 33, (500, 2))
+    depths = shapely.distance(union.boundary, shapely.points(points))
+    depths[~shapely.contains_xy(union, *points.T)] *= -1
+    assert mask.depth(points) == pytest.approx(depths)
+    assert Solid.of_shapes([mask]).distance(points) == pytest.approx(-depths, abs=0.01)
+
+
+def test_a_dithered_mask_is_refused_with_the_cause(load, tmp_path):
+    load(np.tile([[0, 255], [255, 0]], (600, 600)))
+    with pytest.raises(MissionError, match=r"2,880,000 corners .*dithered.* limit of 2,000,000"):
+        parse_mission(MASKED, tmp_path)

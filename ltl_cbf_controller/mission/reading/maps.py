@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ltl_cbf_controller.arrays import Bools
+from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.errors import MissionError
+from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import BOOLEANS, Field
 from ltl_cbf_controller.mission.document.tree import read_text
 from ltl_cbf_controller.mission.model import OccupancyMap
 from ltl_cbf_controller.mission.reading.images import Picture, read_picture
+from ltl_cbf_controller.mission.reading.outlines import corner_counts, outline
 from ltl_cbf_controller.mission.shapes import Mask
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "free_thresh", "occupied_thresh")
@@ -58,14 +60,14 @@ def read_mask(field: Field, folder: Path, files: list[Path]) -> Mask:
         return Mask(shapely.Polygon())
     if file.origin[2]:
         file.keys["origin"].warn("the yaw of a mask is ignored, as it is in Nav2")
-    edges = np.diff(np.pad(_full_cells(file)[::-1], ((0, 0), (1, 1))), axis=1)
-    rows, columns = edges.nonzero()
-    if not len(rows):
+    full = _full_cells(file)[::-1]
+    if not full.any():
         file.keys["image"].fail("no cell is occupied; check negate, mode and occupied_thresh")
-    # Whole numbers join exactly, and are scaled afterwards.
-    runs = shapely.box(columns[::2], rows[::2], columns[1::2], rows[::2] + 1)
-    area = shapely.union_all(runs).simplify(0)
-    return Mask(shapely.transform(area, lambda cells: cells * file.resolution + file.origin[:2]))
+        return Mask(shapely.Polygon())
+    corners = int(corner_counts(full).sum())
+    what = "corners of its outline (is it dithered or speckled?)"
+    file.keys["image"].limit(corners, limits.MASK_CORNERS, what)
+    return Mask(outline(full, file.resolution, file.origin[:2]))
 
 
 def _open(field: Field, folder: Path, files: list[Path]) -> _MapFile | None:
@@ -134,18 +136,27 @@ def _free_cells(picture: Picture, raw: bool, negate: bool, threshold: float) -> 
     """Cells between the thresholds are unknown, and so as solid as those above both."""
     free = np.ones(picture.readings[0][0].shape, dtype=bool) & (raw or picture.opaque)
     for shades, white in picture.readings:
-        shade = np.arange(white + 1) / white
-        occupancy = shade if negate else 1 - shade
-        free &= (shade == 0 if raw else occupancy < threshold)[shades]
+        is_free = _occupancies(white, negate)[0] < threshold  # later Nav2 frees these too
+        free &= (np.arange(white + 1) == 0 if raw else is_free)[shades]
     return free
 
 
 def _full_cells(file: _MapFile) -> Bools:
     full = np.zeros(file.picture.readings[0][0].shape, dtype=bool)
+    least = file.occupied_thresh
+    if file.mode == "scale":  # values between the thresholds are rounded to a percentage
+        least -= 0.005 * (least - file.free_thresh)
     for shades, white in file.picture.readings:
-        shade = np.arange(white + 1) / white
-        occupancy, least = shade if file.negate else 1 - shade, file.occupied_thresh
-        if file.mode == "scale":  # values between the thresholds are rounded to a percentage
-            least -= 0.005 * (least - file.free_thresh)
-        full |= (np.rint(255 * shade) == 100 if file.mode == "raw" else occupancy > least)[shades]
+        double, single = _occupancies(white, file.negate)
+        is_full = (single >= np.float32(least)) & (single > np.float32(file.free_thresh))
+        is_full |= double > least
+        if file.mode == "raw":
+            is_full = np.rint(255 * np.arange(white + 1) / white) == 100
+        full |= is_full[shades]
     return full & (file.mode != "scale" or file.picture.opaque)
+
+
+def _occupancies(white: int, negate: bool) -> list[Floats]:
+    """Of each shade: as Humble has it, and in the float32 of later Nav2, where a tie counts too."""
+    shades = (np.arange(white + 1, dtype=kind) / kind(white) for kind in (np.float64, np.float32))
+    return [shade if negate else 1 - shade for shade in shades]
