@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby
@@ -18,6 +17,7 @@ from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags.paths import is_bag
 from ltl_cbf_controller.records.streams.coverage import Coverage
+from ltl_cbf_controller.records.streams.events import with_events
 from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.tables.events import csv_events
 from ltl_cbf_controller.records.tables.poses import csv_poses
@@ -25,7 +25,6 @@ from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.status import Verdict
 
 MARGINS_SHOWN, DOUBTS_SHOWN = 10, 5
-SAME_TIME = 1e-6  # seconds
 
 Observer = Callable[[float, Floats, Mapping[str, float]], None]  # time, poses, margins
 Timeline = Iterator[tuple[float, Events]]
@@ -65,11 +64,10 @@ def verify(
     t = None
     clock, trajectory, timeline = _read(mission, Path(record), namespace, coverage)
     changes = _changes(timeline) if World.of(mission).facts.signals else ()
-    coming = deque(changes)
-    for t, poses in trajectory:
+    for t, poses, news in with_events(trajectory, changes, mission, coverage.remarks):
         doubts.update(t, poses, monitor.update(t, poses, monitor.events))
-        while coming and coming[0][0] <= t + SAME_TIME:
-            doubts.update(t, poses, monitor.update(t, poses, coming.popleft()[1]))
+        for events in news:
+            doubts.update(t, poses, monitor.update(t, poses, events))
         scene.advance(t, poses)
         margins = monitor.margins(poses)
         for name, value in margins.items():
@@ -92,7 +90,8 @@ def _read(
 ) -> tuple[str, Iterator[tuple[float, Floats]], Timeline]:
     """The name of the clock, the poses, and the events. Neither is read until it is asked for."""
     if not is_bag(path):
-        return "the column t", csv_poses(path, mission.robots, coverage), csv_events(path, mission)
+        timeline = csv_events(path, mission, coverage.remarks)
+        return "the column t", csv_poses(path, mission.robots, coverage), timeline
     from ltl_cbf_controller.records.bags.events import bag_events
     from ltl_cbf_controller.records.bags.poses import BY_STAMPS, bag_poses
     from ltl_cbf_controller.records.bags.reader import Bag

@@ -41,7 +41,7 @@ def outline(cells: Bools, side: float, origin: tuple[float, float]) -> shapely.G
 
 
 def _vertical_partners(pieces: Ints, y: Ints, x: Ints) -> Ints:
-    """A valid ring never touches itself, so it passes between two cells only of different pieces."""
+    """No valid ring touches itself, so one passes only between cells of different pieces."""
     rank = np.arange(len(x))
     twins = np.flatnonzero((np.diff(x) == 0) & (np.diff(y) == 0))
     row, column = y[twins], x[twins]

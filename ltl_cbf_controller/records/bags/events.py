@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
@@ -19,7 +20,7 @@ def bag_events(
 ) -> Iterator[tuple[float, Events]]:
     """On the clock of `bag_poses`: from our controller's steps, or else from the inputs' topics."""
     if bag.has(topics.STEP):
-        yield from _from_steps(bag, flaws)
+        yield from _from_steps(bag, mission, flaws)
     else:
         yield from _from_topics(bag, mission, input_topics(bag, mission), by_stamps)
 
@@ -33,8 +34,8 @@ def input_topics(bag: Bag, mission: Mission) -> dict[str, str]:
             "of actions, so record that topic too"
         )
     found = {}
-    for name in facts.names(facts.inputs):
-        if (topic := bag.find(mission.inputs[name].topic, messages.BOOL)) is None:
+    for name, topic in _find_inputs(bag, mission).items():
+        if topic is None:
             raise bag.error(
                 f"{bag.path} lacks the input {name}: it has neither {topics.STEP} nor a "
                 f"std_msgs/Bool on {mission.inputs[name].topic}"
@@ -43,30 +44,57 @@ def input_topics(bag: Bag, mission: Mission) -> dict[str, str]:
     return found
 
 
-def _from_steps(bag: Bag, flaws: Flaws) -> Iterator[tuple[float, Events]]:
-    serial = 0
-    for text in bag.texts(topics.STEP):
-        step = Step.from_json(text)
+def _from_steps(bag: Bag, mission: Mission, flaws: Flaws) -> Iterator[tuple[float, Events]]:
+    """What an input does after the last step is on its topic alone."""
+    inputs = {topic: name for name, topic in _find_inputs(bag, mission).items() if topic}
+    events, t, before, stepped_at = Events.initial(mission), 0.0, None, 0.0
+    heard: list[tuple[float, str, bool]] = []
+    for topic, arrival, message in bag.read({bag.text_topic(topics.STEP), *inputs}):
+        if topic in inputs:
+            heard.append((arrival, inputs[topic], message.data))
+            continue
+        step = Step.from_json(message.data)
         if step.events is None:
             raise bag.error(f"{bag.path} lacks inputs and actions: its mission had none")
-        if step.events.serial > serial + 1:
+        joins_late = before is None and step.t > 0
+        if step.events.serial > events.serial + (not joins_late):
             flaws[f"inputs or actions before t={step.t:.2f} were not recorded"] = Weight.HOLE
-        serial = step.events.serial
-        yield step.t, step.events
+        t += max(step.t - (before or 0.0), 0.0)  # as in `bag_poses`, if the clock restarts
+        # What came just before this step may have been too late for it.
+        heard = [one for one in heard if one[0] > stepped_at]
+        events, before, stepped_at = step.events, step.t, arrival
+        yield t, events
+    for arrival, name, value in heard:
+        if value != (name in events.inputs):
+            events = replace(events.lasting(), inputs=events.inputs ^ {name})
+            yield t + max(arrival - stepped_at, 0.0), events
 
 
 def _from_topics(
     bag: Bag, mission: Mission, inputs: dict[str, str], by_stamps: bool
 ) -> Iterator[tuple[float, Events]]:
-    """A Bool has no stamp, so it takes the time of the latest pose."""
+    """A Bool has no stamp, so it takes the time of the latest pose, or counts from the nearest."""
     sensors, true = Sensors(bag, mission.robots), Events.initial(mission).inputs
-    unseen, zero, now = set(range(len(mission.robots))), 0.0, 0.0
+    unseen, zero, now, seen_at = set(range(len(mission.robots))), 0.0, 0.0, 0.0
+    waiting: list[tuple[float, Events]] = []  # by arrival, since the latest pose
     for topic, arrival, message in bag.read({*sensors.topics, *inputs}):
         if topic in inputs:
             true = true | {inputs[topic]} if message.data else true - {inputs[topic]}
-            yield now - zero, Events(true)
+            waiting.append((arrival, Events(true)))
             continue
         for seen in sensors.sightings(topic, arrival, message):
-            now = max(now, seen.stamp if by_stamps else arrival)
-            zero = now if unseen else zero
+            is_early = bool(unseen)
             unseen.discard(seen.robot)
+            if not unseen:
+                yield from ((at - arrival if is_early else now - zero, one) for at, one in waiting)
+                waiting = []
+            now, seen_at = max(now, seen.stamp if by_stamps else arrival), arrival
+            zero = now if is_early else zero
+    yield from ((now - zero + at - seen_at, one) for at, one in waiting)
+
+
+def _find_inputs(bag: Bag, mission: Mission) -> dict[str, str | None]:
+    """The topic of each input that the formula uses, if the bag has it."""
+    facts = World.of(mission).facts
+    names = facts.names(facts.inputs)
+    return {name: bag.find(mission.inputs[name].topic, messages.BOOL) for name in names}

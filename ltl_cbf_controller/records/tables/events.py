@@ -10,6 +10,7 @@ from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.records.streams.flaws import Flaws, Weight
 from ltl_cbf_controller.records.tables.spreadsheet import NoColumnError, read_columns
 
 ACTIVE = ".active"
@@ -26,7 +27,7 @@ def true_columns(events: Events) -> frozenset[str]:
     return events.inputs | events.done | {name + ACTIVE for name in events.acting}
 
 
-def csv_events(path: Path, mission: Mission) -> Iterator[tuple[float, Events]]:
+def csv_events(path: Path, mission: Mission, flaws: Flaws) -> Iterator[tuple[float, Events]]:
     """For each row, seconds since the first. An input keeps its value through empty cells."""
     facts = World.of(mission).facts
     inputs, actions = facts.names(facts.inputs), facts.names(facts.actions)
@@ -37,10 +38,10 @@ def csv_events(path: Path, mission: Mission) -> Iterator[tuple[float, Events]]:
         )
     active = [name + ACTIVE for name in actions if _has_column(path, name + ACTIVE)]
     names, start, true = inputs + actions + active, None, set(Events.initial(mission).inputs)
-    for line, (t, *cells), _ in read_columns(
-        path, ["t", *names], {}
-    ):  # the poses' reader notes flaws
+    for line, (t, *cells), _ in read_columns(path, ["t", *names], flaws, booleans=True):
         if t is None:
+            if any(cell == (name not in true) for name, cell in zip(names, cells, strict=True)):
+                flaws[f"{path} has inputs or actions that change in rows without t"] = Weight.HOLE
             continue
         start = t if start is None else start
         true -= set(actions)
@@ -58,7 +59,7 @@ def csv_events(path: Path, mission: Mission) -> Iterator[tuple[float, Events]]:
 
 def _has_column(path: Path, name: str) -> bool:
     try:
-        next(read_columns(path, ["t", name], {}), None)
+        next(read_columns(path, ["t", name], {}, booleans=True), None)
     except RecordError as error:
         return not isinstance(error, NoColumnError)
     return True

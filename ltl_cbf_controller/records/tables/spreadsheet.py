@@ -20,6 +20,9 @@ HEAD_BYTES = 1 << 16
 HEAD_LINES = 200  # searched for the header, and again for the decimal mark
 LONGEST_LINE = 1 << 20
 BLANKS = ("", "na", "n/a", "#n/a", "null", "none", "-")
+# As programs write them, and as spreadsheets do in their own language.
+TRUE = {"true", "t", "yes", "y", "on", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"}
+FALSE = {"false", "f", "no", "n", "off", "falsch", "faux", "falso", "onwaar"}
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
@@ -38,11 +41,16 @@ class Row(NamedTuple):
     filled: int  # cells that are not empty, in any column
 
 
-def read_columns(path: Path, names: Sequence[str], flaws: Flaws) -> Iterator[Row]:
-    """The first name is that of the time. Samples that are not read are named in `flaws`."""
+def read_columns(
+    path: Path, names: Sequence[str], flaws: Flaws, booleans: bool = False
+) -> Iterator[Row]:
+    """The first name is that of the time. Samples that are not read are named in `flaws`.
+
+    With `booleans`, the other columns may spell out 1 and 0.
+    """
     try:
         with _open(path) as file:
-            yield from _Table(path, file, names, flaws).rows()
+            yield from _Table(path, file, names, flaws).rows(booleans)
     except OSError as error:
         raise RecordError(f"{path}: {error.strerror}") from error
     except csv.Error as error:
@@ -80,7 +88,9 @@ class _Table:
         head = [row for row in itertools.islice(rows, 1) if not self._is_units(row[1])]
         self._rows = self._finding_the_mark(itertools.chain(head, rows))
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self, booleans: bool) -> Iterator[Row]:
+        time, *others = self._columns
+        read = self._boolean if booleans else self._number
         width = max(i for i, name in enumerate(self._header, 1) if name)
         for (line, cells), following in itertools.pairwise(itertools.chain(self._rows, [END])):
             if following is END and not self._ends_a_line and len(cells) <= max(self._columns):
@@ -92,7 +102,8 @@ class _Table:
                     "With decimal commas, save with semicolons between the cells."
                 )
             cells += [""] * (width - len(cells))
-            numbers = [self._number(line, column, cells[column]) for column in self._columns]
+            numbers = [self._number(line, time, cells[time])]
+            numbers += [read(line, column, cells[column]) for column in others]
             yield Row(line, numbers, sum(cell.strip().lower() not in BLANKS for cell in cells))
 
     def _lines(self, file: TextIO) -> Iterator[str]:
@@ -168,6 +179,18 @@ class _Table:
 
     def _marks(self, row: Cells) -> list[str]:
         return [mark for cell in self._named(row[1]) for mark in re.findall("[.,]", cell)[-1:]]
+
+    def _boolean(self, line: int, column: int, cell: str) -> float | None:
+        word = cell.strip().strip("'").lower()
+        if word in TRUE or word in FALSE:
+            return float(word in TRUE)
+        try:
+            return _parse(cell, self._mark)
+        except ValueError:
+            raise RecordError(
+                f"{self._path}:{line}: {self._header[column]} is {cell.strip()[:40]!r}, and not "
+                "0, 1, true or false"
+            ) from None
 
     def _number(self, line: int, column: int, cell: str) -> float | None:
         try:
