@@ -100,9 +100,7 @@ class Momentum:
         """The middle and half-width of a unicycle's headings, if it turns so and then brakes."""
         swing = turns * (lasting + np.abs(turns) / (2 * self._kinematics.turn_accel))
         left, right = self._left + np.maximum(swing, 0), self._right + np.minimum(swing, 0)
-        return self._yaws + (left + right) / 2, (
-            left - right
-        ) / 2 + self._world.settings.heading_error
+        return self._yaws + (left + right) / 2, (left - right) / 2 + self._world.settings.yaw_error
 
     def stopping_ways(self, commands: Floats, shares: Floats) -> Floats:
         """Positions (len(shares), N, 2) while all robots follow the commands and then brake."""

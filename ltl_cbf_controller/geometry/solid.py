@@ -7,7 +7,7 @@ Points are complex numbers here.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import chain
@@ -106,16 +106,19 @@ class Solid:
         self.count = len(self.capsules.start)
 
     @classmethod
-    def of_mission(cls, mission: Mission) -> Solid:
-        """All that bodies may not overlap."""
+    def of_mission(cls, mission: Mission, names: Collection[str] | None = None) -> Solid:
+        """All that bodies may not overlap, or only some of `mission.solids`."""
         if mission.dynamics:
             return cls()
-        shapes = [mission.regions[name] for name in mission.obstacles]
+        names = set(mission.solids if names is None else names)
+        shapes = [mission.regions[name] for name in mission.obstacles if name in names]
         discs = [shape for shape in shapes if isinstance(shape, Disc)]
         area = _union([shape for shape in shapes if not isinstance(shape, Disc)])
-        if mission.workspace:
-            area = mission.workspace.inner.difference(area)
-        return cls(area, inverted=bool(mission.workspace), discs=discs, occupancy=mission.map)
+        workspace = mission.workspace if "workspace" in names else None
+        if workspace:
+            area = workspace.inner.difference(area)
+        occupancy = mission.map if "map" in names else None
+        return cls(area, inverted=bool(workspace), discs=discs, occupancy=occupancy)
 
     @classmethod
     def of_shapes(cls, shapes: Sequence[Shape]) -> Solid:

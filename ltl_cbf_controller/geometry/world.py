@@ -13,6 +13,7 @@ from ltl_cbf_controller.geometry.flow import Flow
 from ltl_cbf_controller.geometry.kinematics import Kinematics
 from ltl_cbf_controller.geometry.solid import Solid, as_pairs, cell_frame
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.shapes import Mask
 
 LARGEST_MARGIN = 0.01
 MARGIN_PER_SIZE = 0.002
@@ -27,6 +28,8 @@ class World:
     spacing    (N, N): how far two centres keep apart; 0 where they may meet
 
     These hold at rest. The controller adds the way that a moving robot needs to stop.
+
+    `solid` is made of the `visible` solids and of the `unseen`, which no lidar is trusted with.
     """
 
     def __init__(self, mission: Mission) -> None:
@@ -35,6 +38,11 @@ class World:
         self.names = [robot.name for robot in robots]
         self.facts = Facts(mission)
         self.solid = Solid.of_mission(mission)
+        masks = [name for name in mission.obstacles if isinstance(mission.regions[name], Mask)]
+        unseen = {*mission.unseen, *masks}
+        self.visible_names = [name for name in mission.solids if name not in unseen]
+        self.unseen = Solid.of_mission(mission, unseen)
+        self.visible = Solid.of_mission(mission, self.visible_names) if unseen else self.solid
         self.kinematics = kinematics = Kinematics(robots)
         self.speed, self.unicycle = kinematics.speed, kinematics.unicycle
         self.radius = np.array([robot.radius for robot in robots])

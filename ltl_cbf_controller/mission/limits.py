@@ -20,6 +20,7 @@ LARGEST_NUMBER = 1e9
 SMALLEST_POSITIVE = 1e-6
 RATE = 1_000
 DELAY = 10
+HEADING_ERROR = 0.5
 EFFORT_RATIO = 100  # beyond it, a robot hardly uses its dearer input and stalls
 RAYS = 20_000  # in one scan; the finest lidars have a fifth of that
 MAP_CELLS = 25_000_000

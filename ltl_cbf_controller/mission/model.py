@@ -181,6 +181,13 @@ class Mission:
     inputs: Mapping[str, Input] = field(default_factory=dict)
     actions: Mapping[str, Action] = field(default_factory=dict)
     responses: tuple[Response, ...] = ()  # the recurring deadlines
+    unseen: tuple[str, ...] = ()  # of the `solids`, those that are never trusted to a lidar
+
+    @property
+    def solids(self) -> tuple[str, ...]:
+        """The names of all that bodies may not overlap."""
+        bounds = {"workspace": self.workspace, "map": self.map}
+        return (*self.obstacles, *(name for name, bound in bounds.items() if bound))
 
     @property
     def start_poses(self) -> Floats:

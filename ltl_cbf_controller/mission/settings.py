@@ -27,6 +27,7 @@ class Settings:
     # Out of the repr, which released fingerprints were made from.
     pace: str = field(default="prompt", repr=False)  # or "window"
     obstacle_speed: float = field(default=0.0, repr=False)  # of things that are on no map, at most
+    heading_error: float | None = field(default=None, repr=False)  # bound, in radians
 
     @cached_property
     def step(self) -> float:
@@ -42,8 +43,10 @@ class Settings:
         return min(self.longest_step / (period or self.step), 1.0)
 
     @property
-    def heading_error(self) -> float:
-        return HEADING_ERROR * bool(self.pose_error)
+    def yaw_error(self) -> float:
+        """The `heading_error` that is in force."""
+        usual = HEADING_ERROR * bool(self.pose_error)
+        return usual if self.heading_error is None else self.heading_error
 
     @property
     def highest_gain(self) -> float:

@@ -138,7 +138,7 @@ class Viewer:
         all_free, sight = lengths.T.copy()
         if np.count_nonzero(all_free == 0) >= 2 * len(free):
             return f"have rays more than {WIDEST_BRIDGE:g} rad apart, with too much between them"
-        slack = free * (widths / 2 + world.settings.heading_error)
+        slack = free * (widths / 2 + world.settings.yaw_error)
         error = lidar.error + 2 * world.settings.pose_error + world.margin
         points, slack = points[is_echo], slack[is_echo]
         others = ~self._on_mates(robot, points, slack + error, poses)
@@ -180,7 +180,7 @@ class Viewer:
     def _misses_a_solid(self, view: View) -> bool:
         """A dead laser may send nothing but inf."""
         bearings, reach = view.bearings[view.free > 0], SURELY_IN_RANGE * view.reach
-        expected = cast(self._world.solid.capsules, view.origin, bearings, reach)
+        expected = cast(self._world.visible.capsules, view.origin, bearings, reach)
         is_expected = (expected < np.inf) & (expected >= view.dead_zone)
         return bool(np.count_nonzero(is_expected) >= FEWEST_RAYS)
 

@@ -81,12 +81,12 @@ def replanned(mission: Mission, planner: Planner, planned: Floats, poses: Floats
 def _is_near(mission: Mission, poses: Floats, others: Floats, errors: int = 1) -> bool:
     """Whether they differ by no more than so many errors of measurement."""
     settings, off = mission.settings, poses - others
-    if mission.dynamics or not settings.pose_error:
+    if mission.dynamics or not (settings.pose_error or settings.yaw_error):
         return False
     turned = np.abs(wrapped(off[:, 2])) * World.of(mission).unicycle
     return bool(
         norms(off[:, :2]).max() <= errors * settings.pose_error
-        and turned.max() <= errors * settings.heading_error
+        and turned.max() <= errors * settings.yaw_error
     )
 
 

@@ -51,7 +51,7 @@ def test_every_key_and_example_has_a_row():
 
 
 def test_the_limits_are_as_stated():
-    stated = [int(n.replace(",", "")) for n in re.findall(r"\| ([\d,]+) \|", section("Limits"))]
+    stated = [float(n.replace(",", "")) for n in re.findall(r"\| ([\d,.]+) \|", section("Limits"))]
     names = [name for name in dir(limits) if name.isupper()]
     actual = [getattr(limits, n) for n in names if n not in ("PROBLEMS", "SMALLEST_POSITIVE")]
     assert sorted(stated) == sorted(actual)

@@ -18,14 +18,19 @@ from ltl_cbf_controller.mission.document.tree import read_text
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.jobs import read_jobs
 from ltl_cbf_controller.mission.reading.maps import read_map
-from ltl_cbf_controller.mission.reading.regions import read_obstacles, read_regions, read_workspace
+from ltl_cbf_controller.mission.reading.regions import (
+    read_obstacles,
+    read_regions,
+    read_unseen,
+    read_workspace,
+)
 from ltl_cbf_controller.mission.reading.robots import read_robots
 from ltl_cbf_controller.mission.reading.settings import read_settings
 from ltl_cbf_controller.mission.reading.simulation import read_simulation
 from ltl_cbf_controller.mission.reading.specification import read_specification
 
 MISSION_KEYS = (
-    *("workspace", "map", "robots", "regions", "obstacles", "inputs", "actions"),
+    *("workspace", "map", "robots", "regions", "obstacles", "unseen", "inputs", "actions"),
     *("propositions", "formula", "deadlines", "period", "controller", "simulation"),
 )
 
@@ -74,6 +79,7 @@ def _read(root: Field, folder: Path) -> Mission:
         map=read_map(keys["map"], folder, files),
         files=tuple(files),
     )
+    mission = replace(mission, unseen=read_unseen(keys["unseen"], mission.solids))
     root.problems.check()
     warnings = tuple(root.problems.warnings)
     return replace(mission, fingerprint=_fingerprint(mission), warnings=warnings)
@@ -101,6 +107,8 @@ def _fingerprint(mission: Mission) -> str:
     jobs = sorted(mission.inputs.items()), sorted(mission.actions.items()), mission.responses
     if any(jobs):
         digest.update(repr(jobs).encode())
+    if mission.unseen:
+        digest.update(repr(sorted(mission.unseen)).encode())
     if grid:
         digest.update(np.packbits(grid.free).tobytes())
     return digest.hexdigest()[:16]

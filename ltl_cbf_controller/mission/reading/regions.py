@@ -1,4 +1,4 @@
-"""Reads `regions:`, `obstacles:` and `workspace:`."""
+"""Reads `regions:`, `obstacles:`, `unseen:` and `workspace:`."""
 
 from __future__ import annotations
 
@@ -37,6 +37,13 @@ def read_workspace(section: Field) -> Box | None:
 
 def read_obstacles(section: Field, regions: Collection[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(region_name(item, regions) for item in section.items()))
+
+
+def read_unseen(section: Field, solids: Collection[str]) -> tuple[str, ...]:
+    for item in section.items():
+        if (name := item.text()) and name not in solids:
+            item.fail(f"{quote(name)} is no obstacle, map or workspace{nearest(name, solids)}")
+    return tuple(dict.fromkeys(item.text() for item in section.items()))
 
 
 def region_name(field: Field, regions: Collection[str]) -> str:

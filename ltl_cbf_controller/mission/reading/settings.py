@@ -25,6 +25,7 @@ def read_settings(section: Field, robots: Sequence[Robot]) -> Settings:
         rate=keys["rate"].positive(Settings.rate),
         delay=keys["delay"].number(Settings.delay, least=0),
         pose_error=keys["pose_error"].number(Settings.pose_error, least=0),
+        heading_error=keys["heading_error"].number(least=0) if keys["heading_error"] else None,
         margin=keys["margin"].positive() if keys["margin"] else None,
         gain=keys["gain"].positive() if keys["gain"] else None,
         rho=keys["rho"].number(Settings.rho, least=0),
@@ -44,6 +45,10 @@ def read_settings(section: Field, robots: Sequence[Robot]) -> Settings:
         keys["gain"].fail(
             f"a robot could overshoot a barrier; at {settings.rate:g} Hz with a delay of "
             f"{settings.delay:g} s the highest safe gain is {settings.highest_gain:g}"
+        )
+    if settings.yaw_error > limits.HEADING_ERROR:
+        keys["heading_error"].fail(
+            f"is beyond the limit of {limits.HEADING_ERROR}; it is given in radians"
         )
     if settings.rho >= 1:
         keys["rho"].fail("must be below 1, or a goal is never reached in finite time")
