@@ -9,6 +9,8 @@ import importlib.metadata
 import importlib.util
 import math
 import os
+import struct
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -17,6 +19,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from ltl_cbf_controller.mission.model import Robot, RosLink
+from ltl_cbf_controller.wire import cdr
 from ltl_cbf_controller.wire.poses import Pose, local_pose, quaternion
 from ltl_cbf_controller.wire.scan import Scan, scan_fields, scan_frame
 from ltl_cbf_controller.wire.transforms import SECOND
@@ -80,10 +83,13 @@ def encode(message: Any) -> bytes:
 
 
 def decode(data: bytes, kind: str) -> Any:
-    """None unless the bytes are such a message in plain CDR."""
+    """None unless the bytes are such a message in CDR or XCDR2, of either byte order."""
+    if data[:2] in (b"\0\0", b"\0\1"):  # older versions of rosbags take any other for these
+        with suppress(Exception):  # and let through whatever their parser raises
+            return typestore().deserialize_cdr(data, kind)
     try:
-        return typestore().deserialize_cdr(data, kind)
-    except Exception:  # older versions of rosbags let through whatever their parser raises
+        return cdr.read(data, kind, typestore())
+    except (ValueError, struct.error):
         return None
 
 

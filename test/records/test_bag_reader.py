@@ -1,4 +1,5 @@
 import sqlite3
+import struct
 from contextlib import closing
 from dataclasses import replace
 
@@ -100,3 +101,62 @@ def test_a_damaged_bag_is_our_error(write_bag, storage, kept):
 def test_an_empty_folder_is_no_bag(tmp_path):
     with pytest.raises(RecordError, match=r"no metadata\.yaml"):
         read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE message_definitions SET encoding = '' WHERE topic_type LIKE '%String'",
+        "UPDATE message_definitions SET encoding = 'unknown', encoded_message_definition = X'ff'",
+        "UPDATE message_definitions SET encoded_message_definition = CAST(X'ff' AS TEXT)",
+        "DROP TABLE message_definitions",
+        "UPDATE topics SET offered_qos_profiles = '- {depth: [' WHERE name = '/other'",
+        "UPDATE topics SET type = '', name = CAST(X'ff' AS TEXT) WHERE name = '/other'",
+        "UPDATE messages SET data = X'ff' WHERE length(data) > 50",
+    ],
+)
+def test_a_topic_that_is_not_needed_spoils_no_database(write_bag, damage):
+    other = "/other", 0.1, messages.build(messages.STRING, "x" * 50)
+    folder = write_bag([*walk(), other], StoragePlugin.SQLITE3)
+    with closing(sqlite3.connect(next(folder.glob("*.db3")))) as database, database:
+        assert database.execute(damage).rowcount
+    assert read(folder) == WALKED
+    assert not Bag(folder, TURTLE).flaws
+
+
+def text(*fields):
+    return b"".join(struct.pack("<I", len(field)) + field for field in fields)
+
+
+def record(opcode, body):
+    return struct.pack("<BQ", opcode, len(body)) + body
+
+
+@pytest.mark.parametrize("layout", ["plain", "chunked", "summary"])
+@pytest.mark.parametrize(
+    ("encoding", "definition", "qos"),
+    [
+        (b"unknown", b"", b""),
+        (b"protobuf", b"\x0a\xff\xfe", b""),
+        (b"ros2msg", b"", b"- {depth: ["),
+        (b"ros2msg", b"", b"- {history: 99}"),
+    ],
+)
+def test_a_topic_that_is_not_needed_spoils_no_mcap(tmp_path, layout, encoding, definition, qos):
+    topics = (
+        record(3, b"\1\0" + text(messages.TURTLE.encode(), b"ros2msg", b""))
+        + record(3, b"\2\0" + text(b"odd.Type", encoding, definition))
+        + record(4, b"\1\0\1\0" + text(b"/turtle1/pose", b"cdr", b""))
+        + record(4, b"\2\0\2\0" + text(b"/other", b"odd", text(b"offered_qos_profiles", qos)))
+    )
+    sent = [(2, 0, b"\xff"), *((1, round(t * 1e9), messages.encode(m)) for _, t, m in walk())]
+    data = topics + b"".join(record(5, struct.pack("<HIQQ", c, 0, t, t) + m) for c, t, m in sent)
+    if layout == "chunked":
+        data = record(6, struct.pack("<QQQIIQ", 0, 10**9, len(data), 0, 0, len(data)) + data)
+    magic = b"\x89MCAP0\r\n"
+    data = magic + record(1, text(b"ros2", b"")) + data + record(0x0F, bytes(4))
+    summary, start = (topics, len(data)) if layout == "summary" else (b"", 0)
+    footer = record(2, struct.pack("<QQI", start, 0, 0))
+    (tmp_path / "run.mcap").write_bytes(data + summary + footer + magic)
+    assert read(tmp_path / "run.mcap") == WALKED
+    assert not Bag(tmp_path / "run.mcap", TURTLE).flaws

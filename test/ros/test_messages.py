@@ -1,5 +1,7 @@
 """The bytes that the nodes send and take, against rclpy's own."""
 
+import struct
+
 import pytest
 
 from ltl_cbf_controller.mission.model import RosLink
@@ -28,6 +30,19 @@ def test_a_pose_survives_the_way_through_rclpy(name, frame, padding):
     for message in theirs, ours:
         assert read_pose(message, link.origin) == pytest.approx((3, -4, 1))
         assert stamp_and_frame(message) == (STAMP, frame)
+
+
+@pytest.mark.parametrize(
+    ("order", "encapsulation", "gap"), [(">", 0, 4), ("<", 1, 4), (">", 6, 0), ("<", 7, 0)]
+)
+def test_xcdr2_and_big_endian_are_read_as_rclpy_reads_them(order, encapsulation, gap):
+    link, head = RosLink("pose", "cmd_vel"), struct.pack(order + "iII8s", 7, 8, 6, b"world")
+    pose = struct.pack(order + "7d", 1, 2, 0, 0, 0, 0, 1)
+    data = bytes([0, encapsulation, 0, 0]) + head + bytes(gap) + pose
+    theirs = serialization.deserialize_message(data, pose_class(link))
+    for message in theirs, decoder(pose_class(link), "PoseStamped")(data):
+        assert read_pose(message, link.origin) == (1, 2, 0)
+        assert stamp_and_frame(message) == (7_000_000_008, "world")
 
 
 @pytest.mark.parametrize("name", ["Twist", "TwistStamped"])

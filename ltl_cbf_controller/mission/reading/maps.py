@@ -158,5 +158,5 @@ def _full_cells(file: _MapFile) -> Bools:
 
 def _occupancies(white: int, negate: bool) -> list[Floats]:
     """Of each shade: as Humble has it, and in the float32 of later Nav2, where a tie counts too."""
-    shades = (np.arange(white + 1, dtype=kind) / kind(white) for kind in (np.float64, np.float32))
+    shades = (np.arange(white + 1, dtype=kind) / white for kind in ("float64", "float32"))
     return [shade if negate else 1 - shade for shade in shades]

@@ -11,13 +11,10 @@ from contextlib import closing
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
-
-from rosbags.rosbag2.storage_mcap import McapReader
-from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.records.bags import paths, salvage
+from ltl_cbf_controller.records.bags.storage import open_storage
 from ltl_cbf_controller.records.streams.flaws import Flaws, Weight
 from ltl_cbf_controller.wire import messages
 
@@ -39,51 +36,38 @@ class Piece:
         self._file = path  # or the readable copy of it
         try:
             self._prepare(path)
-            with self._open() as reader:
-                self.start, self.end = reader.metadata.start_time, reader.metadata.end_time
-                for link in reader.connections:
-                    if link.msgcount:
-                        self.counts[absolute(link.topic)] += link.msgcount
-                        self.types[absolute(link.topic)] = link.msgtype
+            with closing(open_storage(self._file)) as storage:
+                self.start, self.end = storage.span()
+                self._topics = {topic.id: topic for topic in storage.topics() if topic.messages}
         except Exception as error:  # a damaged file surfaces as the error of any of five decoders
             cause = next(iter(self.flaws), f"{self.name} is unreadable ({error})")
             raise RecordError(f"{cause}, and nothing of it is read") from error
+        for topic in self._topics.values():
+            self.counts[absolute(topic.name)] += topic.messages
+            self.types[absolute(topic.name)] = topic.kind
 
     def read(self, wanted: Collection[str], flaws: Flaws) -> Iterator[Entry]:
         """Damage on the way is added to `flaws`."""
-        decode, counted = messages.typestore().deserialize_cdr, 0
+        counted = 0
         try:
-            for link, arrival, data in self._raw(wanted):
-                topic, counted = absolute(link.topic), counted + 1
-                try:
-                    plain = salvage.unpack_message(data) if data[:4] == paths.ZSTD else data
-                    message = decode(plain, link.msgtype)
-                except Exception:
+            for topic, kind, arrival, data in self._raw(wanted):
+                counted += 1
+                if (message := _decode(data, kind)) is None:
                     flaws[f"{self.name} has damaged messages on {topic}"] = Weight.HOLE
-                    continue
-                yield topic, arrival, message
+                else:
+                    yield topic, arrival, message
         except Exception as error:
             flaws[f"{self.name} is damaged, and read only in part ({error})"] = Weight.HOLE
             return
         if counted < sum(self.counts[topic] for topic in wanted):
             flaws[f"{self.name} has fewer messages than its index counts"] = Weight.HOLE
 
-    def _raw(self, wanted: Collection[str]) -> Iterator[tuple[Any, int, bytes]]:
-        with self._open() as reader:
-            links = [link for link in reader.connections if absolute(link.topic) in wanted]
-            # Without an index, `messages` gives up at the first that is out of order.
-            unindexed = isinstance(reader, McapReader) and not reader.chunks
-            if links:
-                yield from reader.messages_scan(links) if unindexed else reader.messages(links)
-
-    def _open(self) -> closing[Any]:
-        reader: McapReader | Sqlite3Reader
-        if paths.head(self._file).startswith(paths.MCAP):
-            reader = McapReader(self._file)
-        else:
-            reader = Sqlite3Reader(Path(quote(bytes(self._file.resolve()))))  # it goes in a URI
-        reader.open()
-        return closing(reader)
+    def _raw(self, wanted: Collection[str]) -> Iterator[tuple[str, str, int, bytes]]:
+        names = {key: absolute(topic.name) for key, topic in self._topics.items()}
+        if ids := [key for key, name in names.items() if name in wanted]:
+            with closing(open_storage(self._file)) as storage:
+                for key, arrival, data in storage.read(ids):
+                    yield names[key], self._topics[key].kind, arrival, data
 
     def _prepare(self, path: Path) -> None:
         cut_short = f"{self.name} is cut short"
@@ -124,3 +108,11 @@ class Piece:
         folder = tempfile.mkdtemp(prefix="ltl_cbf_")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         return Path(folder)
+
+
+def _decode(data: bytes, kind: str) -> Any:
+    try:
+        plain = salvage.unpack_message(data) if data[:4] == paths.ZSTD else data
+        return messages.decode(plain, kind)
+    except Exception:  # it is not packed after all, or not even bytes
+        return None

@@ -24,7 +24,9 @@ from ltl_cbf_controller.records.bags.paths import (
 )
 
 RECORD = struct.Struct("<BQ")  # MCAP: opcode and length
-CHUNK_HEAD = struct.Struct("<28xI")  # ends with the length of the compression's name
+CHUNK_HEAD = struct.Struct(
+    "<16xQ4xI"
+)  # the unpacked size, and the length of the compression's name
 FOOTER, CHUNK, DATA_END = 0x02, 0x06, 0x0F
 WAL_HEAD, WAL_FRAME_HEAD = 32, 24
 JOURNALS = ("-wal", "-journal")
@@ -58,7 +60,7 @@ def close_mcap(file: Path, target: Path) -> bool:
     ended = False
     with file.open("rb") as source, target.open("wb") as copy:
         copy.write(source.read(len(MCAP)))
-        for opcode, body, whole in _records(source, file.stat().st_size):
+        for opcode, body, whole in records(source, file.stat().st_size):
             if ended := opcode == DATA_END:
                 break
             if whole:
@@ -69,26 +71,36 @@ def close_mcap(file: Path, target: Path) -> bool:
     return ended
 
 
-def _records(stream: BinaryIO, size: int) -> Iterator[tuple[int, bytes, bool]]:
+def records(stream: BinaryIO, end: int) -> Iterator[tuple[int, bytes, bool]]:
     """Opcode, body, and whether it is whole. A power cut may leave zeros at the end."""
-    while len(start := stream.read(RECORD.size)) == RECORD.size and start[0]:
+    while stream.tell() + RECORD.size <= end and (start := stream.read(RECORD.size))[0]:
         opcode, length = RECORD.unpack(start)
-        body = stream.read(min(length, size))
+        body = stream.read(min(length, end))
         yield opcode, body, len(body) == length
+
+
+def split_chunk(body: bytes) -> tuple[str, bytes, int]:
+    """The name of its compression, its data, and their unpacked size."""
+    size, length = CHUNK_HEAD.unpack_from(body)
+    name_end = CHUNK_HEAD.size + length
+    return any_text(body[CHUNK_HEAD.size : name_end]), body[name_end + 8 :], size
+
+
+def any_text(data: bytes) -> str:
+    return data.decode(errors="replace")
 
 
 def _rest_of_chunk(body: bytes) -> Iterator[bytes]:
     """A chunk holds up to a megabyte, which may be minutes of poses."""
     if len(body) < CHUNK_HEAD.size:
         return
-    name_end = CHUNK_HEAD.size + CHUNK_HEAD.unpack_from(body)[0]
-    compression, data = body[CHUNK_HEAD.size : name_end], body[name_end + 8 :]
-    if compression == b"zstd":
+    compression, data, _ = split_chunk(body)
+    if compression == "zstd":
         unpack(io.BytesIO(data), plain := io.BytesIO())
         data = plain.getvalue()
     elif compression:
         return
-    for opcode, record, whole in _records(io.BytesIO(data), len(data)):
+    for opcode, record, whole in records(io.BytesIO(data), len(data)):
         if whole:
             yield RECORD.pack(opcode, len(record)) + record
 
@@ -134,10 +146,11 @@ def rebuild_database(file: Path, target: Path) -> None:
         stream.seek(28)
         stream.write(pages.to_bytes(4, "big"))
     with closing(sqlite3.connect(remains)) as old, closing(sqlite3.connect(target)) as new:
+        old.text_factory = any_text
         old.execute("PRAGMA writable_schema = ON")  # tolerates tables that begin past the end
         tables = old.execute("SELECT name, sql FROM sqlite_master WHERE type = 'table'").fetchall()
         for name, definition in tables:
-            if name not in ("schema", "topics", "message_definitions", "messages"):
+            if name not in ("topics", "messages"):
                 continue
             new.execute(definition)
             with suppress(sqlite3.DatabaseError):
