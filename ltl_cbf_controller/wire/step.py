@@ -55,6 +55,7 @@ class Step:
     scans: Sequence[Scan] = ()
     doubts: Sequence[str] = ()
     events: Events | None = None
+    sequence: int = 0  # counts a live run's steps from 1; only read, from the node's bookmark
 
     @classmethod
     def of(cls, sample: Sample) -> Step:
@@ -94,9 +95,10 @@ class Step:
                 raise ValueError(f"its period is {period}")
             scans = [Scan.from_fields(scan, len(poses)) for scan in fields.get("scans", ())]
             events = Events.from_fields(fields["events"]) if "events" in fields else None
-            doubts = fields.get("bookmark", fields).get("doubts", ())  # live, they are in there
-            t, doubts = float(fields["t"]), tuple(map(str, doubts))
-            return cls(t, poses, commands, serial, period, scans, doubts, events), fields
+            bookmark = fields.get("bookmark", fields)  # live, the doubts are in there too
+            t, doubts = float(fields["t"]), tuple(map(str, bookmark.get("doubts", ())))
+            sequence = int(bookmark.get("sequence", 0))
+            return cls(t, poses, commands, serial, period, scans, doubts, events, sequence), fields
         except (
             ValueError,
             TypeError,

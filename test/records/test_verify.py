@@ -134,6 +134,44 @@ def test_planning_and_pauses_do_not_count_against_a_deadline(write_bag):
         assert verify(mission, bag).verdict.outcome == outcome
 
 
+def joined_late(first, subscribed, pace=1, poses_from=0, paused=0):
+    """A bag of a run that begins 2 s into it. The steps from `first` on wait for the recorder."""
+    entries = []
+    for t in (np.arange(-100, 251) / 50).tolist():
+        arrival, y = 2 + t / pace, 0.4 * max(0, 1 - abs(t - 2) / 0.2)
+        if t >= poses_from:
+            entries += [pose("a", arrival, max(t, 0), y), pose("b", arrival, 1, -3)]
+        if t >= first:
+            bookmark = {"sequence": round((t + paused) * 50) + 1}
+            step = Step(t, np.zeros((2, 3)), np.zeros((2, 2)), None).to_json(bookmark=bookmark)
+            arrival = max(arrival, 2 + subscribed / pace + t * 1e-4)
+            entries.append((f"/{topics.STEP}", arrival, messages.build(messages.STRING, step)))
+    return entries
+
+
+@pytest.mark.parametrize("pace", [0.5, 1, 3])
+@pytest.mark.parametrize(("first", "subscribed"), [(3, 3), (2.8, 3), (0, 3), (0, 4.5), (4.9, 4.9)])
+def test_poses_from_before_the_steps_were_recorded_are_judged(write_bag, first, subscribed, pace):
+    result = verify(parse_mission(PAIR), write_bag(joined_late(first, subscribed, pace, -2)))
+    assert (result.verdict.outcome, result.warnings) == ("met", ())
+    assert result.margins["G !a.pond"] == pytest.approx((0.1, 2), abs=5e-3)
+    assert result.duration == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("entries", "warning"),
+    [
+        (joined_late(0, 0.6, poses_from=0.6), "the first 0.60 s are not judged"),
+        (joined_late(1.4, 1.4, poses_from=1.2), "the first 1.20 s are not judged"),
+        (joined_late(3, 3, poses_from=-2, paused=1), "paused at some time before t=3.00"),
+    ],
+)
+def test_a_start_that_the_bag_does_not_show_is_no_plain_success(write_bag, entries, warning):
+    result = verify(parse_mission(PAIR), write_bag(entries))
+    assert "as far as recorded" in result.verdict.reason
+    assert [warning in text for text in result.warnings] == [True]
+
+
 @pytest.mark.parametrize("writer", [CsvWriter, lambda path, mission: BagWriter(path, mission, [])])
 def test_our_records_do_not_pass_off_a_stale_pose_as_seen(tmp_path, writer):
     mission, path = parse_mission(PAIR), tmp_path / "record"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -9,13 +10,13 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.mission.model import Mission, Robot
 from ltl_cbf_controller.records.bags.reader import Bag
 from ltl_cbf_controller.records.bags.sensors import Sensors
+from ltl_cbf_controller.records.bags.steps import step_times
 from ltl_cbf_controller.records.streams.coverage import LONGEST_GAP, Coverage
 from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.streams.frames import Frames
-from ltl_cbf_controller.records.streams.stamps import Sighting, Stamps, is_overtaken
+from ltl_cbf_controller.records.streams.stamps import USUAL_DELAY, Sighting, Stamps, is_overtaken
 from ltl_cbf_controller.records.streams.synchronise import Reading, in_order, synchronise
 from ltl_cbf_controller.wire import topics
-from ltl_cbf_controller.wire.step import Step
 
 Trajectory = Iterator[tuple[float, Floats]]  # mission time and poses (N, 3)
 BY_STAMPS = "the poses' stamps"
@@ -34,12 +35,12 @@ def bag_poses(bag: Bag, mission: Mission, coverage: Coverage) -> tuple[str, Traj
         stamps.add(sighting)
     coverage.remarks |= bag.flaws | frames.flaws() | ({} if stepped else stamps.flaws())
     if stepped:
-        clock, readings = f"mission time, from {topics.STEP}", _readings(bag, robots, stepped)
+        clock, readings = f"mission time, from {topics.STEP}", _with_steps(bag, mission)
     elif stamps.are_sound:
         clock = BY_STAMPS
-        readings = in_order(_readings(bag, robots, stepped, stamps.zero), stamps.lag)
+        readings = in_order(_readings(bag, robots, stamps.zero), stamps.lag)
     else:
-        clock, readings = "arrival at the recorder", _readings(bag, robots, stepped)
+        clock, readings = "arrival at the recorder", _readings(bag, robots)
     usable = _usable(readings, len(robots), coverage)
     return clock, _trajectory(bag, usable, len(robots), stepped, coverage)
 
@@ -51,18 +52,19 @@ def sightings(bag: Bag, robots: Sequence[Robot]) -> Iterator[Sighting]:
     sensors.finish()
 
 
-def _readings(
-    bag: Bag, robots: Sequence[Robot], stepped: bool, zero: float | None = None
-) -> Iterator[Reading]:
-    """Timed by the stamps since `zero`, or else by arrival. Steps are one more stream."""
-    sensors, steps = Sensors(bag, robots), [bag.text_topic(topics.STEP)] if stepped else []
-    latest = [0.0] * len(robots)
-    for topic, arrival, message in bag.read({*sensors.topics, *steps}):
-        if topic in steps:
-            step = Step.from_json(message.data)
-            bag.flaws |= {f"the run warned that {doubt}": Weight.DOUBT for doubt in step.doubts}
-            yield len(robots), arrival, (step.t, arrival, 0.0)
-            continue
+def _with_steps(bag: Bag, mission: Mission) -> Iterator[Reading]:
+    """Timed by arrival. The steps are one more stream, of mission time and its arrival."""
+    clock = (
+        (len(mission.robots), arrival, (t, arrival, 0.0))
+        for arrival, t in step_times(bag, mission.settings.step)
+    )
+    return heapq.merge(_readings(bag, mission.robots), clock, key=lambda reading: reading[1])
+
+
+def _readings(bag: Bag, robots: Sequence[Robot], zero: float | None = None) -> Iterator[Reading]:
+    """Timed by the stamps since `zero`, or else by arrival."""
+    sensors, latest = Sensors(bag, robots), [0.0] * len(robots)
+    for topic, arrival, message in bag.read(sensors.topics):
         for seen in sensors.sightings(topic, arrival, message):
             if not is_overtaken(robots[seen.robot], seen.stamp, latest[seen.robot]):
                 latest[seen.robot] = seen.stamp
@@ -90,7 +92,7 @@ def _trajectory(
         clock = float(values[-1, 0] + moment - values[-1, 1]) if stepped else moment
         if before is None:
             before = 0.0 if stepped else clock
-            if clock > LONGEST_GAP:
+            if clock > (USUAL_DELAY if stepped else LONGEST_GAP):
                 why = "the recorder started late" if stepped else "a robot has no pose yet"
                 coverage.remarks[f"the first {clock:.2f} s are not judged: {why}"] = Weight.DOUBT
         t += max(clock - before, 0.0)  # a clock that restarts gives no time back
