@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller import MissionRunner, RecordError, replay, verify
+from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.model import RosLink
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.records.bags.writer import BagWriter
+from ltl_cbf_controller.ros.robots.poses import PoseBuffer
 from ltl_cbf_controller.simulation.loop import simulate
 from ltl_cbf_controller.wire import messages
 from ltl_cbf_controller.wire.scan import UNSEEN, read_scan
@@ -106,6 +108,109 @@ def test_what_tf2_refuses_is_dropped_and_a_loop_is_named():
     tree.add(link("b", "a", 0, (0, 0, 0)), None)
     with pytest.raises(NoTransformError, match="loop"):
         tree.between("map", "a")
+
+
+SWERVE = """
+robots: {r: {start: [0, 0], max_speed: 1.5, ros: {pose_type: TF}}}
+regions: {goal: {center: [3, 0], radius: 0.3}, pit: {min: [1.05, %s], max: [1.2, 1]}}
+formula: F goal & G !pit
+"""
+
+
+def swerve(t):
+    """Stands for a second, and is 0.25 m to the left at t = 3.24."""
+    return float(np.clip((t - 1) / 2, 0, 3)), 0.25 * max(0, 1 - abs(t - 3.24) / 0.2), 0
+
+
+def fixed(_):
+    return 0, 0, 0
+
+
+def wobble(t):
+    return 0, 1e-5 * math.sin(t), 0
+
+
+def chain(*links):
+    """From the map down: each link's rate, its pose by time, and how far ahead it is stamped."""
+    frames = ["map", *(f"frame{i}" for i in range(1, len(links))), "base_link"]
+    return [
+        ("/tf", t + i / 1000, link(frames[i], frames[i + 1], t + ahead, pose(t)))
+        for i, (rate, pose, ahead) in enumerate(links)
+        for t in np.arange(0, 8, 1 / rate).tolist()
+    ]
+
+
+AMCL, ODOMETRY = (10, wobble, 1), (50, swerve, 0)
+CHAINS = {
+    "slow fixed base": [AMCL, ODOMETRY, (2, fixed, 0)],
+    "very slow fixed base": [AMCL, ODOMETRY, (0.3, fixed, 0)],
+    "postdated fixed base": [AMCL, ODOMETRY, (2, fixed, 0.5)],
+    "fast fixed base": [AMCL, ODOMETRY, (200, fixed, 0)],
+    "slow moving base": [AMCL, ODOMETRY, (4, wobble, 0)],
+    "two fixed links": [AMCL, ODOMETRY, (1, fixed, 0), (5, fixed, 0)],
+    "fixed in the middle": [AMCL, (1, fixed, 0), ODOMETRY],
+    "slow localiser": [(0.5, wobble, 1), ODOMETRY],
+    "fast localiser": [(200, wobble, 0.2), ODOMETRY],
+    "motion capture": [ODOMETRY, (2, fixed, 0)],
+    "postdated motion capture": [(50, swerve, 1), (4, fixed, 0)],
+}
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_no_link_hides_what_another_shows(write_bag, name):
+    bag = write_bag(chain(*CHAINS[name]))
+    verdict = verify(parse_mission(SWERVE % 0.24), bag).verdict
+    assert verdict.outcome == "broken"
+    assert "at t = 3.2" in verdict.reason
+    result = verify(parse_mission(SWERVE % 0.26), bag)
+    assert (result.verdict.outcome, result.warnings) == ("met", ())
+    assert result.margins["G !r.pit"][0] == pytest.approx(0.01, abs=1e-4)
+
+
+def test_a_link_that_comes_only_once_has_stopped(write_bag):
+    result = verify(parse_mission(SWERVE % 0.26), write_bag(chain((0.1, fixed, 1), ODOMETRY)))
+    assert result.verdict.outcome == "unfinished"
+    assert result.warnings == ("TF does not place r: the link from map to frame1 has stopped",)
+
+
+def live(entries):
+    """What a node holds after each message: the time, the pose and the fault."""
+    buffer, tree = PoseBuffer(parse_mission(SWERVE % 0).robots), Transforms()
+    for topic, t, message in sorted(entries, key=lambda entry: entry[1]):
+        now = round((EPOCH + t + 0.001) * 1e9)
+        buffer.offer_links(topic, tree, message, now)
+        yield t, buffer.poses[0].copy(), buffer.fault(now)
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_the_live_nodes_have_each_pose_of_the_odometry(name):
+    seen = [one for one in live(chain(*CHAINS[name])) if one[0] > 3.4]
+    assert [fault for _, _, fault in seen if fault] == []
+    assert max(math.dist(pose, swerve(t)) for t, pose, _ in seen) < 0.03
+
+
+@pytest.mark.parametrize("name", ["fast fixed base", "fast localiser", "slow fixed base"])
+def test_other_links_do_not_keep_a_dead_odometry_fresh(name):
+    entries = chain(*CHAINS[name])
+    kept = [
+        one for one in entries if one[1] < 2 or one[2].transforms[0].header.frame_id != "frame1"
+    ]
+    t, _, fault = next(one for one in live(kept) if one[0] > 0.1 and one[2])
+    assert t == pytest.approx(2.5, abs=0.03)
+    assert "the link from frame1 to" in fault.reason
+
+
+@pytest.mark.parametrize("t", [-1, 1])
+def test_frames_beyond_the_limit_are_refused_aloud(write_bag, t):
+    tags = [link("camera", f"tag{i}", t, (0, 0, 0)).transforms[0] for i in range(limits.TF_FRAMES)]
+    bag = write_bag([*chain(ODOMETRY), ("/tf", t, messages.build(messages.TF, tags))])
+    if t < 0:
+        with pytest.raises(RecordError, match="more frames than the limit of 10,000"):
+            verify(parse_mission(SWERVE % 0.26), bag)
+    else:
+        result = verify(parse_mission(SWERVE % 0.26), bag)
+        assert result.verdict.outcome == "met"
+        assert ["limit of 10,000" in warning for warning in result.warnings] == [True]
 
 
 def test_the_limits_of_a_laser_scan():

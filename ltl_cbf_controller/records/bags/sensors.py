@@ -19,16 +19,19 @@ from ltl_cbf_controller.wire.transforms import SECOND, NoTransformError, Transfo
 
 
 class Sensors:
-    """Give `sightings` every message on `topics`, and `scan` those on `scan_topics`, in order."""
+    """Give `sightings` every message on `topics`, and `scan` those on `scan_topics`, in order.
 
-    def __init__(self, bag: Bag, robots: Sequence[Robot]) -> None:
+    The TF of lidars is read only for `scans`.
+    """
+
+    def __init__(self, bag: Bag, robots: Sequence[Robot], scans: bool = False) -> None:
         self._bag, self._robots = bag, robots
         self._readers: dict[str, list[int]] = defaultdict(list)
         for index, topic in enumerate(bag.pose_topics()):
             self._readers[topic].append(index)
         self._trees = {robot.ros.tf_topic: Transforms() for robot in robots}
         self._links: dict[str, tuple[Transforms, bool]] = {}  # and whether they are static
-        for link in (robot.ros for robot in robots):
+        for link in (robot.ros for robot in robots if scans or bag.has_tf_of(robot)):
             for name in (link.tf_topic, link.static_topic):
                 if links := bag.find(name, messages.TF):
                     self._links[links] = self._trees[link.tf_topic], name == link.static_topic
@@ -40,6 +43,7 @@ class Sensors:
         found = (bag.find(robot.ros.scan_topic, messages.SCAN) for robot in robots)
         self.scan_topics = {topic: index for index, topic in enumerate(found) if topic}
         self._unjoined: dict[int, str] = {}
+        self._awaited: dict[tuple[int, str], str] = {}  # links that came once: slow, or stopped?
 
     def sightings(self, topic: str, arrival: float, message: Any) -> Iterator[Sighting]:
         if topic not in self._links:
@@ -51,9 +55,9 @@ class Sensors:
                 yield Sighting(index, arrival, stamp, frame, pose)
             return
         tree, is_static = self._links[topic]
-        moved = tree.add(message, None if is_static else round(arrival * SECOND))
+        updated = tree.add(message, None if is_static else round(arrival * SECOND))
         for index in self._readers.get(topic, ()):
-            if seen := self._place(index, tree, moved, arrival):
+            if seen := self._place(index, tree, updated, arrival):
                 yield seen
 
     def scan(self, topic: str, arrival: float, message: Any) -> Scan | None:
@@ -75,23 +79,32 @@ class Sensors:
         return replace(scan, t=arrival - scan.sweep)
 
     def finish(self) -> None:
-        """Notes why TF never placed a robot."""
+        """Notes why TF never placed a robot, and which links never came again."""
+        overflows = (tree.overflow for tree in self._trees.values() if tree.overflow)
+        self._bag.flaws.update(dict.fromkeys(overflows, Weight.NOTE))
+        self._bag.flaws.update(dict.fromkeys(self._awaited.values(), Weight.HOLE))
         self._bag.flaws.update(dict.fromkeys(filter(None, self._unjoined.values()), Weight.NOTE))
 
     def _place(
-        self, index: int, tree: Transforms, moved: set[str], arrival: float
+        self, index: int, tree: Transforms, updated: set[str], arrival: float
     ) -> Sighting | None:
         """Once TF has placed a robot, each failure to is a hole in the record."""
         name, link = self._robots[index].name, self._robots[index].ros
         try:
-            frames = tree.frames(link)
+            frames, now = set(tree.frames(link)), round(arrival * SECOND)
             if frames & tree.overtaken:
                 self._bag.flaws[f"transforms of {name} that came late are left out"] = Weight.DOUBT
             if frames & tree.invalid:
                 raise NoTransformError("a transform has NaN, or a quaternion that is no rotation")
-            if tree.pace_setter(link) not in moved:
+            for frame in frames & updated:
+                self._awaited.pop((index, frame), None)
+            if not (found := tree.new_pose(link, updated, now)):
                 return None
-            pose, nanos = tree.pose(link, round(arrival * SECOND))
+            for frame, may_be_slow in tree.silent(link, now):
+                stopped = f"{tree.name_of(frame)} has stopped"
+                if not may_be_slow:
+                    raise NoTransformError(stopped)
+                self._awaited[index, frame] = f"TF does not place {name}: {stopped}"
         except NoTransformError as error:
             flaw = f"TF does not place {name}: {error}"
             if self._unjoined.get(index) != "":  # a tree takes a moment to come together
@@ -100,4 +113,5 @@ class Sensors:
             self._bag.flaws[flaw] = Weight.HOLE
             return None
         self._unjoined[index] = ""
+        pose, nanos = found
         return Sighting(index, arrival, nanos / SECOND, link.map_frame, pose)

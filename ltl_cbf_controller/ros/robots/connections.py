@@ -60,6 +60,8 @@ class Connections:
             )
         elif not kinds and settled:
             yield f"{topic} has no subscriber: start {name}, or change its ros.cmd_topic"
+        if link.tf_topic and (overflow := self._inputs.trees[link.tf_topic].overflow):
+            yield overflow
         if track.on_other_clock:
             yield (
                 f"the poses of {name} are stamped by another clock, so their age counts from "

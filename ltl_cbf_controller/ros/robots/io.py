@@ -23,7 +23,7 @@ from ltl_cbf_controller.ros.robots.messages import (
 from ltl_cbf_controller.ros.robots.poses import PoseBuffer
 from ltl_cbf_controller.wire.messages import command_message, encode, full_type
 from ltl_cbf_controller.wire.poses import body_twist, read_pose
-from ltl_cbf_controller.wire.transforms import NoTransformError, Transforms
+from ltl_cbf_controller.wire.transforms import Transforms
 
 # Best effort connects to every publisher, and only the newest pose matters.
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -82,18 +82,7 @@ class PoseInputs:
             tree.forget_moving()
 
     def _take_links(self, topic: str, message: Any) -> None:
-        tree, now = self.trees[topic], self.now()
-        moved = tree.add(message, now)
-        for index, track in enumerate(self.buffer.tracks):
-            link = track.robot.ros
-            if link.pose_type == "TF" and link.tf_topic == topic:
-                try:
-                    if (frame := tree.pace_setter(link)) in moved:
-                        self.buffer.offer(index, *tree.pose(link, now), now, link.map_frame)
-                        # Said in advance, as no message tells that this link has stopped.
-                        track.trouble = f"{tree.name_of(frame)} has sent nothing newer"
-                except NoTransformError as error:
-                    track.trouble = str(error)
+        self.buffer.offer_links(topic, self.trees[topic], message, self.now())
 
     def _take(self, index: int, decode: Callable[[bytes], Any], data: bytes) -> None:
         message = decode(data)

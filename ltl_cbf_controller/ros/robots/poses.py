@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.ros.base.faults import Fault
 from ltl_cbf_controller.wire.poses import Pose
-from ltl_cbf_controller.wire.transforms import SECOND
+from ltl_cbf_controller.wire.transforms import SECOND, NoTransformError, Transforms
 
 # A stamp this far from the node's time comes from another clock, and says nothing about age.
 OTHER_CLOCK = 3600 * SECOND
@@ -75,6 +76,27 @@ class PoseBuffer:
         self.poses[index], track.trouble = pose, ""
         if not stamp or stamp != track.stamp:  # a frozen source repeats its stamp
             track.measured, track.stamp, track.lag, track.frame = measured, stamp, lag, frame
+
+    def offer_links(self, topic: str, tree: Transforms, message: Any, now: int) -> None:
+        """Takes a TFMessage that arrived on that topic, which feeds `tree`."""
+        updated = tree.add(message, now)
+        for index, track in enumerate(self.tracks):
+            if track.robot.ros.pose_type == "TF" and track.robot.ros.tf_topic == topic:
+                try:
+                    self._place(index, tree, updated, now)
+                except NoTransformError as error:
+                    track.trouble = str(error)
+
+    def _place(self, index: int, tree: Transforms, updated: set[str], now: int) -> None:
+        track = self.tracks[index]
+        link = track.robot.ros
+        if not (found := tree.new_pose(link, updated, now)):
+            return
+        if overdue := next(tree.silent(link, now), None):
+            raise NoTransformError(f"{tree.name_of(overdue[0])} has stopped")
+        self.offer(index, *found, now, link.map_frame)
+        # Said in advance, as no message tells that this link has stopped.
+        track.trouble = f"{tree.name_of(tree.pace_setter(link, now))} has sent nothing newer"
 
     def forget_times(self) -> None:
         """After time has jumped back, no stamp can be compared with those held."""
