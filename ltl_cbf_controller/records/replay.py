@@ -28,6 +28,7 @@ from ltl_cbf_controller.wire.step import Step
 
 Comparison = tuple[float, Floats, Floats]  # time, recorded and replayed commands
 Warn = Callable[[str], None]
+LOST_STEPS = "the recorder missed some steps, so the controller may not remember what it then did"
 
 
 class Tick(NamedTuple):
@@ -93,17 +94,28 @@ def replay(
 
 
 def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
-    """For a bag of ours, which holds exactly what the controller got at each step."""
+    """For a bag of ours, which holds exactly what the controller got at each step.
+
+    A controller node that was restarted remembers nothing, so neither does the one here.
+    """
     controller = Controller(mission)
     # A reader of its own, because a recorder may log a phase after the step that follows it.
     phases = (_phase(text, mission, warn) for text in bag.texts(topics.PHASE))
-    phase = None
+    phase, frames, sequence = None, None, 0
     for text in bag.texts(topics.STEP):
         step, fields = Step.with_fields(text)
         if len(step.poses) != len(mission.robots):
             raise RecordError(
                 f"{bag.path} has {len(step.poses)} robots, and the mission {len(mission.robots)}"
             )
+        # A node names the frames on its first step, and after that only when they change.
+        if "new_frames" in fields:
+            if frames in (None, fields["new_frames"]) or step.sequence != sequence + 1:
+                controller = Controller(mission)
+            frames = fields["new_frames"]
+        elif step.sequence > sequence + 1:
+            warn(LOST_STEPS)
+        sequence = step.sequence
         if step.serial is None:
             controller.stop(step.t)
             continue
@@ -158,7 +170,7 @@ def _by_poses(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
 
 def _ticks(bag: Bag, mission: Mission) -> Iterator[Tick]:
     """A tick ends when a robot gets its second command."""
-    sensors, scans = Sensors(bag, mission.robots), list[Scan]()
+    sensors, scans = Sensors(bag, mission.robots, scans=True), list[Scan]()
     drives = {topic: robot for robot, topic in enumerate(bag.command_topics())}
     poses = np.full((len(mission.robots), 3), np.nan)
     tick: Tick | None = None

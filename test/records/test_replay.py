@@ -2,9 +2,13 @@ import json
 
 import pytest
 
+from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.records.replay import replay
+from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.wire import messages
+from ltl_cbf_controller.wire.step import Step
 
 OTHER_GAIN = "controller: {gain: 0.5}"
 
@@ -65,3 +69,24 @@ def test_another_team_is_refused(recorded):
     alone = parse_mission("robots: {drone: {start: [0, 0], max_speed: 1}}\nformula: 'true'")
     with pytest.raises(RecordError, match="2 robots, and the mission 1"):
         replay(alone, recorded[0])
+
+
+def test_a_restarted_controller_has_forgotten_its_speed(write_bag):
+    mission = parse_mission("""
+robots: {r: {start: [0, 0], max_speed: 1, max_accel: 1}}
+regions: {goal: {center: [3, 0], radius: 0.3}}
+formula: F goal
+""")
+    phase, poses, entries = MissionRunner(mission).phase, mission.start_poses, []
+    for count in range(40):
+        t, first = count / 50, {}
+        if count % 20 == 0:
+            controller = Controller(mission)
+            first = {"new_phase": phase.to_json(), "new_frames": ["map"]}
+        commands = controller.step(t, poses, phase)
+        step = Step(t, poses, commands, phase.serial)
+        text = step.to_json(bookmark={"sequence": count + 1}, **first)
+        entries.append(("/ltl_cbf/step", t, messages.build(messages.STRING, text)))
+        poses[:, :2] += commands / 50
+    result = replay(mission, write_bag(entries))
+    assert (result.steps, result.largest, result.warnings) == (40, 0, ())

@@ -1,9 +1,14 @@
 """Nodes that die, come back, start in any order or disagree."""
 
+import json
 import signal
 
 import numpy as np
 import pytest
+from rosbags.rosbag2 import Writer
+
+from ltl_cbf_controller import replay
+from ltl_cbf_controller.wire import messages
 
 ERRAND = """
 robots:
@@ -96,6 +101,40 @@ def test_the_planner_stops_the_robots_of_a_killed_controller_and_hands_the_run_o
     late_comer = lab.json("ltl_cbf/status")
     lab.until(lambda: len(late_comer) > 1)
     assert {status["state"] for status in late_comer} == {"met"}
+
+
+def bag_of(lab, steps, name):
+    """As a recorder of the steps would leave it."""
+    with Writer(lab.folder / name, version=8) as bag:
+        topic = bag.add_connection("/ltl_cbf/step", messages.STRING, typestore=messages.typestore())
+        for count, step in enumerate(steps):
+            bag.write(
+                topic, count, messages.encode(messages.build(messages.STRING, json.dumps(step)))
+            )
+    return lab.folder / name
+
+
+@pytest.mark.slow
+def test_a_bag_with_restarts_of_either_node_or_both_replays(new_lab):
+    lab = new_lab(ERRAND.replace("max_speed: 1.0", "max_speed: 1.0, max_accel: 1.0")).start_both()
+    for names in (["controller_node"], ["planner_node"], ["planner_node", "controller_node"]):
+        lab.until(lambda: lab.moving)
+        lab.run(0.5)
+        for name in names:
+            lab.end(name, signal.SIGTERM)
+        lab.spin(0.1)
+        lab.twists[:] = 0
+        for name in names:
+            lab.start(name)
+        lab.until_status(state="running", fault="")
+    lab.until(lambda: lab.moving)
+    lab.run(0.5)
+    assert len({step["bookmark"]["run"] for step in lab.steps}) == 2
+    result = replay(lab.mission, bag_of(lab, lab.steps, "whole"))
+    assert (result.difference, result.largest, result.warnings) == (None, 0, ())
+    assert result.steps == sum(step["phase"] is not None for step in lab.steps)
+    holed = replay(lab.mission, bag_of(lab, lab.steps[:3] + lab.steps[6:], "holed"))
+    assert "missed some steps" in holed.warnings[0]
 
 
 def test_the_last_command_is_zero_however_the_controller_ends(new_lab):
