@@ -52,7 +52,7 @@ def test_a_folder_imports_only_from_those_listed_before_it():
         ("rclpy", "ros/"),
         ("spot", "logic/"),
         ("osqp", "control/solver.py"),
-        ("rosbags", ("records/bags/", "wire/messages.py")),
+        ("rosbags", ("records/bags/", "wire/messages.py", "wire/cdr.py")),
     ],
 )
 def test_a_library_stays_in_its_place(library, place):
