@@ -16,6 +16,7 @@ def build(run):
         variables={} if run.is_on("gui") else {"QT_QPA_PLATFORM": "offscreen"},
     )
     stage = run.helper_node("turtlesim.stage_node")
+    run.warn_of_true_poses("turtlesim")
     return [turtlesim, stage, *run.lidars("turtlesim"), *run.control()]
 
 

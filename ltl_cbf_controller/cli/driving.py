@@ -51,7 +51,7 @@ def run(args: Namespace) -> int:
         raise LtlCbfError(f"ROS 2 is installed only in part: {error}") from error
 
     def is_over() -> bool:
-        return interrupts.received or (args.duration is None and bool(recorder.scene.contact))
+        return interrupts.received or (args.duration is None and recorder.is_broken)
 
     # rclpy turns an interrupt into an error of its own, and a second one would lose the verdict.
     with Interrupts() as interrupts, interrupts.held():
@@ -70,7 +70,7 @@ def run(args: Namespace) -> int:
 
 
 def _announce(recorder: Recorder, verdict: Verdict) -> Verdict:
-    verdict = recorder.scene.judge(verdict)
+    verdict = recorder.judge(verdict)
     print(verdict, flush=True)
     return verdict
 

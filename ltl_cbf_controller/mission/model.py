@@ -140,6 +140,9 @@ class Simulation:
     people: tuple[Person, ...] = ()
     inputs: tuple[Cue, ...] = ()
     failures: Mapping[str, int] = field(default_factory=dict)  # of each action's service, at first
+    unseen: tuple[str, ...] = ()  # solids that the lidars do not see, besides the mission's own
+    wander: bool = False  # whether measured poses have errors, up to the declared bounds
+    seed: int = 0  # of those errors
 
 
 class Dynamics(Protocol):

@@ -67,7 +67,7 @@ class Picture:
         curves = figure.add_axes(CURVES if trace.spans else CURVES_ALONE)
         world = figure.add_axes(WORLD)
         self._panels: list[SceneryPanel | WorldPanel | CurvesPanel | TimelinePanel | JobsPanel] = [
-            WorldPanel(world, mission, trace.poses),
+            WorldPanel(world, mission, trace.poses, trace.measured),
             CurvesPanel(curves, mission, trace),
         ]
         if trace.scenery:

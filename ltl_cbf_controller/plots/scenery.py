@@ -47,7 +47,7 @@ class Scenery:
         if self._world.lidars:
             for view in self._viewer.update(sample.t, sample.poses, sample.scans):
                 self.walls.learn(view)
-        self.add_point(sample.t, sample.poses)
+        self.add_point(sample.t, sample.true_poses)
 
     def add_point(self, t: float, poses: Floats) -> None:
         """The last frame is always the latest. When they are too many, every other one goes."""

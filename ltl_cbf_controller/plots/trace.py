@@ -32,6 +32,7 @@ class _Point:
     t: float
     poses: Floats
     values: Floats
+    measured: Floats | None  # if `poses` are a simulator's true ones
 
 
 class Trace:
@@ -49,7 +50,8 @@ class Trace:
         self._filled = 1  # samples in the last point
 
     def add(self, sample: Sample) -> None:
-        self.add_point(sample.t, sample.poses, sample.barriers)
+        measured = None if sample.truth is None else sample.poses.copy()
+        self.add_point(sample.t, sample.true_poses, sample.barriers, measured)
         if self.scenery:
             self.scenery.add(sample)
         is_news = not self.events or self.events[-1][1] != sample.events
@@ -62,19 +64,21 @@ class Trace:
         if not self.spans or self.spans[-1].formula != phase.formula:
             self.spans.append(Span(sample.t, phase.formula, phase.window))
 
-    def add_point(self, t: float, poses: Floats, values: Mapping[str, float]) -> None:
+    def add_point(
+        self, t: float, poses: Floats, values: Mapping[str, float], measured: Floats | None = None
+    ) -> None:
         if not values.keys() <= set(self.names):
             self._learn(values)
         row = np.array([values.get(name, np.nan) for name in self.names], dtype=float)
         if self._filled < self._stride:
-            self._points[-1] = _merged(self._points[-1], _Point(t, poses, row))
+            self._points[-1] = _merged(self._points[-1], _Point(t, poses, row, measured))
             self._filled += 1
             return
         if len(self._points) > self._capacity:
             first, *rest = self._points  # the start is never merged away
             self._points = [first, *map(_merged, rest[::2], rest[1::2])]
             self._stride *= 2
-        self._points.append(_Point(t, poses.copy(), row))
+        self._points.append(_Point(t, poses.copy(), row, measured))
         self._filled = 1
 
     @property
@@ -85,6 +89,12 @@ class Trace:
     def poses(self) -> Floats:
         """Shape (points, N, 3)."""
         return np.array([point.poses for point in self._points])
+
+    @property
+    def measured(self) -> Floats | None:
+        """Like `poses`, if those are the true ones and these differ."""
+        measured = [point.measured for point in self._points if point.measured is not None]
+        return np.array(measured) if measured else None
 
     @property
     def curves(self) -> dict[str, Floats]:
@@ -101,4 +111,6 @@ class Trace:
 
 
 def _merged(earlier: _Point, later: _Point) -> _Point:
-    return _Point(later.t, later.poses.copy(), np.fmin(earlier.values, later.values))
+    return _Point(
+        later.t, later.poses.copy(), np.fmin(earlier.values, later.values), later.measured
+    )

@@ -25,8 +25,10 @@ PADDING = 0.05  # of the view's size
 
 
 class WorldPanel:
-    def __init__(self, axes: Axes, mission: Mission, poses: Floats) -> None:
-        self._robots, self._poses = mission.robots, poses
+    def __init__(
+        self, axes: Axes, mission: Mission, poses: Floats, measured: Floats | None = None
+    ) -> None:
+        self._robots, self._poses, self._measured = mission.robots, poses, measured
         self._size = _frame(axes, mission, poses)
         if mission.map:
             _draw_map(axes, mission.map)
@@ -38,11 +40,14 @@ class WorldPanel:
             axes.add_patch(Rectangle((low[0], low[1]), *size, fill=False, color=SOLID, lw=1.5))
         _draw_regions(axes, mission)
         self._trails, self._bodies, self._dots, self._headings = [], [], [], []
+        self._measured_trails = []
         for index, robot in enumerate(mission.robots):
             colour = cycle(ROBOTS, index)
             axes.plot(*poses[0, index, :2], "o", mfc="white", color=colour, ms=5, zorder=3)
             width = 2 if len(mission.robots) <= MOST_NAMED_ROBOTS else 1
             self._trails += axes.plot([], [], color=colour, lw=width, zorder=4)
+            if measured is not None:
+                self._measured_trails += axes.plot([], [], ":", color=colour, lw=1, zorder=3.8)
             self._bodies.append(
                 Circle((0, 0), robot.radius, color=colour, alpha=0.4, lw=0, zorder=5)
             )
@@ -67,13 +72,15 @@ class WorldPanel:
         for index, robot in enumerate(self._robots):
             x, y, yaw = self._poses[point, index]
             self._trails[index].set_data(*self._poses[: point + 1, index, :2].T)
+            if self._measured is not None:
+                self._measured_trails[index].set_data(*self._measured[: point + 1, index, :2].T)
             self._bodies[index].set_center((x, y))
             self._dots[index].set_data([x], [y])
             if robot.model == "unicycle":
                 length = max(robot.radius, 0.025 * self._size)
                 tip = x + length * np.cos(yaw), y + length * np.sin(yaw)
                 self._headings[index].set_data([x, tip[0]], [y, tip[1]])
-        return [*self._trails, *self._bodies, *self._dots, *self._headings]
+        return [*self._measured_trails, *self._trails, *self._bodies, *self._dots, *self._headings]
 
 
 class SceneryPanel:
@@ -156,9 +163,11 @@ def _draw_map(axes: Axes, grid: OccupancyMap) -> None:
 
 
 def _draw_regions(axes: Axes, mission: Mission) -> None:
+    unseen = {*mission.unseen, *mission.simulation.unseen}
     for name, edge in region_colours(mission).items():
         shape = mission.regions[name]
-        axes.add_patch(patch(shape, facecolor=style.FILLS[edge], edgecolor=edge, lw=0.8, zorder=2))
+        fill, hatch = ("white", "////") if name in unseen else (style.FILLS[edge], None)
+        axes.add_patch(patch(shape, facecolor=fill, edgecolor=edge, hatch=hatch, lw=0.8, zorder=2))
         if name not in mission.obstacles and len(mission.regions) <= MOST_NAMED_REGIONS:
             left, _, right, top = shape.inner.bounds
             axes.annotate(

@@ -20,11 +20,15 @@ from ltl_cbf_controller.records.streams.coverage import Coverage
 from ltl_cbf_controller.records.streams.events import with_events
 from ltl_cbf_controller.records.streams.flaws import Weight
 from ltl_cbf_controller.records.tables.events import csv_events
-from ltl_cbf_controller.records.tables.poses import csv_poses
+from ltl_cbf_controller.records.tables.poses import csv_poses, has_true_poses
+from ltl_cbf_controller.records.tables.writer import pose_columns, true_pose_columns
+from ltl_cbf_controller.simulation.referee import without_pose_error
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.status import Verdict
+from ltl_cbf_controller.wire import topics
 
 MARGINS_SHOWN, DOUBTS_SHOWN = 10, 5
+NO_TRUTH = "the mission has simulation.wander, and the record no true poses"
 
 Observer = Callable[[float, Floats, Mapping[str, float]], None]  # time, poses, margins
 Timeline = Iterator[tuple[float, Events]]
@@ -58,11 +62,17 @@ def verify(
     observer: Observer | None = None,
 ) -> Verification:
     """Judges the positions in a bag or CSV file. Raises RecordError if it cannot be read."""
-    monitor, coverage = Monitor(mission), Coverage(mission.robots)
+    coverage = Coverage(mission.robots)
+    clock, trajectory, timeline, is_true = _read(mission, Path(record), namespace, coverage)
+    lacks_truth = mission.simulation.wander and not is_true
+    if is_true:
+        mission = without_pose_error(mission)
+    elif lacks_truth:
+        coverage.remarks[f"{NO_TRUTH}, so it is judged as measured"] = Weight.DOUBT
+    monitor = Monitor(mission)
     doubts, scene = Doubts(World.of(mission), monitor), Scene(mission)
     smallest: dict[str, tuple[float, float]] = {}
     t = None
-    clock, trajectory, timeline = _read(mission, Path(record), namespace, coverage)
     changes = _changes(timeline) if World.of(mission).facts.signals else ()
     for t, poses, news in with_events(trajectory, changes, mission, coverage.remarks):
         doubts.update(t, poses, monitor.update(t, poses, monitor.events))
@@ -79,7 +89,12 @@ def verify(
         problem = f"{record} has no usable pose of {', '.join(coverage.unseen)}"
         raise RecordError("; ".join([problem, *coverage.remarks]))
     found = doubts.found()[:DOUBTS_SHOWN]
-    verdict = _qualified(_doubted(scene.judge(monitor.verdict()), found), coverage, allow_gaps)
+    verdict = monitor.verdict()
+    if not lacks_truth:
+        verdict = scene.judge(verdict)
+    elif scene.contact and verdict.outcome == "met":
+        verdict = Verdict("unfinished", f"as measured, {scene.contact}; {NO_TRUTH}")
+    verdict = _qualified(_doubted(verdict, found), coverage, allow_gaps)
     warnings = *coverage.flaws(), *(doubt.reason for doubt in found)
     tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
     return Verification(verdict, t, tightest, warnings, clock, changes)
@@ -87,18 +102,28 @@ def verify(
 
 def _read(
     mission: Mission, path: Path, namespace: str | None, coverage: Coverage
-) -> tuple[str, Iterator[tuple[float, Floats]], Timeline]:
-    """The name of the clock, the poses, and the events. Neither is read until it is asked for."""
+) -> tuple[str, Iterator[tuple[float, Floats]], Timeline, bool]:
+    """The name of the clock, the poses, the events, and whether the poses are the true ones.
+
+    Neither poses nor events are read until they are asked for.
+    """
+    robots, wander = mission.robots, mission.simulation.wander
     if not is_bag(path):
         timeline = csv_events(path, mission, coverage.remarks)
-        return "the column t", csv_poses(path, mission.robots, coverage), timeline
+        is_true = wander and has_true_poses(path, robots)
+        poses = csv_poses(path, robots, coverage, true_pose_columns if is_true else pose_columns)
+        return "the column t" + ", with the true poses" * is_true, poses, timeline, is_true
     from ltl_cbf_controller.records.bags.events import bag_events
-    from ltl_cbf_controller.records.bags.poses import BY_STAMPS, bag_poses
+    from ltl_cbf_controller.records.bags.poses import BY_STAMPS, bag_poses, bag_true_poses
     from ltl_cbf_controller.records.bags.reader import Bag
 
     bag = Bag(path, mission, namespace)
-    clock, trajectory = bag_poses(bag, mission, coverage)
-    return clock, trajectory, bag_events(bag, mission, clock == BY_STAMPS, coverage.remarks)
+    if is_true := wander and bag.has(topics.GROUND_TRUTH):
+        clock = f"mission time, with the true poses of {topics.GROUND_TRUTH}"
+        poses = bag_true_poses(bag, len(robots), coverage)
+    else:
+        clock, poses = bag_poses(bag, mission, coverage)
+    return clock, poses, bag_events(bag, mission, clock == BY_STAMPS, coverage.remarks), is_true
 
 
 def _changes(timeline: Timeline) -> tuple[tuple[float, Events], ...]:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+import numpy as np
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Simulation
-from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.ros.base.node import MissionNode, latched
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.wire import topics
@@ -21,7 +22,10 @@ from ltl_cbf_controller.wire.step import Step
 
 
 class SimulatedLidars:
-    def __init__(self, node: MissionNode) -> None:
+    """`truth` gives the true poses of each step, if those are not the step's own."""
+
+    def __init__(self, node: MissionNode, truth: Callable[[Step], Floats] | None = None) -> None:
+        self._truth = truth
         self._robots, self._scene = node.mission.robots, Scene(node.mission)
         self._outputs = {
             index: node.publisher(LaserScan, robot.ros.scan_topic, 1)
@@ -29,7 +33,7 @@ class SimulatedLidars:
             if robot.lidar
         }
         if node.mission.simulation != Simulation():
-            node.subscribe(String, topics.STEP, self._follow, reports.STEP_QUEUE)
+            node.subscribe(String, topics.STEP, self._follow, latched(reports.STEP_QUEUE))
 
     def publish(self, t: float, poses: Floats, stamps: Sequence[int]) -> None:
         """Sends scans if they are due, each with the stamp of its robot's pose."""
@@ -42,5 +46,5 @@ class SimulatedLidars:
         """The scene goes by the controller's steps, so that `verify` finds it as it was."""
         with suppress(RecordError):
             step = Step.from_json(message.data)
-            if step.poses.shape == (len(self._robots), 3):
-                self._scene.advance(step.t, step.poses)
+            if step.poses.shape == (len(self._robots), 3) and np.isfinite(step.poses).all():
+                self._scene.advance(step.t, self._truth(step) if self._truth else step.poses)

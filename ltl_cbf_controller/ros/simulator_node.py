@@ -15,6 +15,8 @@ from ltl_cbf_controller.ros.robots.io import NEWEST
 from ltl_cbf_controller.ros.robots.messages import command_class, decoder, pose_class
 from ltl_cbf_controller.ros.simulated_jobs import SimulatedJobs
 from ltl_cbf_controller.ros.simulated_lidars import SimulatedLidars
+from ltl_cbf_controller.ros.simulated_truth import SimulatedTruth
+from ltl_cbf_controller.simulation.localiser import Localiser
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.wire.messages import encode, full_type, report
 from ltl_cbf_controller.wire.poses import read_command
@@ -29,7 +31,7 @@ class SimulatorNode(MissionNode):
     def __init__(self) -> None:
         super().__init__("simulator_node")
         robots = self.mission.robots
-        self._plant = Plant(self.mission)
+        self._plant, self._localiser = Plant(self.mission), Localiser(self.mission)
         self._commands = np.zeros((len(robots), 2))
         self._period = round(SECOND / self.mission.settings.rate)
         self._stamp = self.get_clock().now().nanoseconds
@@ -37,7 +39,11 @@ class SimulatorNode(MissionNode):
         self._overdue = False
         self._outputs = [self.publisher(pose_class(r.ros), r.ros.pose_source, 1) for r in robots]
         self._kinds = [full_type(robot.ros.pose_type) for robot in robots]
-        self._lidars = SimulatedLidars(self)
+        self._truth = None
+        if self.mission.simulation.wander:
+            poses = self._plant.poses
+            self._truth = SimulatedTruth(self, poses, self._localiser.measure(poses))
+        self._lidars = SimulatedLidars(self, self._truth.publish if self._truth else None)
         serves: bool = self.parameter(
             "serve_actions", True, "Answer the actions' services. Turn it off to serve your own."
         )
@@ -82,9 +88,11 @@ class SimulatorNode(MissionNode):
     def _publish(self) -> None:
         stamps = [self._stamp] * len(self._outputs)
         self._lidars.publish(self._stamp / SECOND, self._plant.poses, stamps)
-        poses = self._plant.poses.tolist()
+        measured = self._localiser.measure(self._plant.poses)
+        if self._truth:
+            self._truth.remember(self._plant.poses, measured)
         for robot, kind, pose, output in zip(
-            self.mission.robots, self._kinds, poses, self._outputs, strict=True
+            self.mission.robots, self._kinds, measured.tolist(), self._outputs, strict=True
         ):
             output.publish(encode(report(robot.ros, kind, self._stamp, pose, self.frame_id)))
 

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.simulation.localiser import Localiser
 from ltl_cbf_controller.simulation.plant import Plant
+from ltl_cbf_controller.simulation.referee import Referee
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.simulation.script import Script
 from ltl_cbf_controller.status import Status
@@ -21,6 +23,7 @@ def simulate(
 ) -> Iterator[Sample]:
     """Drives simulated robots for exactly `duration` seconds, or until the runner has finished."""
     plant, scene, script = Plant(mission), Scene(mission), Script(mission)
+    localiser, referee = Localiser(mission), Referee(mission, mission.simulation)
     t = 0.0
     for tick in itertools.count(1):
         scene.advance(t, plant.poses)
@@ -28,15 +31,18 @@ def simulate(
             runner.sense(t, mission.robots[robot].name, *scan)
         for name, value in script.inputs(t, runner.actions):
             runner.set_input(name, value)
-        commands, status = runner.step(t, plant.poses), runner.status
+        measured = localiser.measure(plant.poses)
+        commands, status = runner.step(t, measured), runner.status
         for name, success in script.replies(t, runner.actions):
             runner.finish_action(name, success)
-        if scene.contact and status.state != "broken":
-            status = Status("broken", scene.contact, status.laps)
+        referee.update(t, plant.poses, runner.events)
+        broken = scene.contact or referee.broken
+        if broken and status.state != "broken":
+            status = Status("broken", broken, status.laps)
         values = runner.barriers() if barriers else {}
         yield Sample(
             t,
-            plant.poses,
+            measured,
             commands,
             runner.phase,
             status,
@@ -44,14 +50,15 @@ def simulate(
             runner.period,
             runner.scans,
             events=runner.events,
+            truth=plant.poses if mission.simulation.wander else None,
         )
         may_clear = status.state in ("waiting", "stalled") and scene.is_changing
         is_over = script.ends_run(t, status.state, runner.finished)
-        finished = bool(scene.contact) or (is_over and not may_clear)
+        finished = bool(broken) or (is_over and not may_clear)
         if finished if duration is None else t >= duration:
             return
         later = tick / mission.settings.rate
         if duration is not None and later > duration - SAME_TIME:
             later = duration
-        plant.advance(commands, later - t)
+        plant.advance(localiser.as_driven(commands), later - t)
         t = later

@@ -41,7 +41,7 @@ class Walker:
 
 
 class Scene:
-    """Follows from the robots' trajectory alone, so whoever has that can tell where people were.
+    """Follows from the robots' true poses alone, so whoever has those can tell where people were.
 
     `contact` describes the first contact with a surprise or a person.
     """
@@ -49,6 +49,8 @@ class Scene:
     def __init__(self, mission: Mission, simulation: Simulation | None = None) -> None:
         simulation = simulation or mission.simulation
         self._world, self._surprises = World.of(mission), simulation.surprises
+        seen = set(self._world.visible_names).difference(simulation.unseen)
+        self._seen = Solid.of_mission(mission, seen) if simulation.unseen else self._world.visible
         self.people = [Walker(person) for person in simulation.people]
         self._t = self._scan_due = 0.0
         self._positions: Floats | None = None
@@ -94,7 +96,7 @@ class Scene:
         discs = np.append(centres[others], [complex(*one.point) for one in self.people])
         radii = np.append(world.radius[others], [one.radius for one in self.people])
         capsules = Capsules.join(
-            [world.solid.capsules, self._solid.capsules, Capsules(discs, 0 * discs, radii)]
+            [self._seen.capsules, self._solid.capsules, Capsules(discs, 0 * discs, radii)]
         )
         angles = lidar.fov * ((np.arange(rays) + 0.5) / rays - 0.5)
         ranges = cast(capsules, origin, angles + yaw + poses[robot, 2], lidar.range)

@@ -34,6 +34,12 @@ class Sample:
     frames: Sequence[str] = ()  # that real robots reported in
     doubts: Sequence[str] = ()  # whether those frames are the mission's
     events: Events | None = None  # of a mission with inputs or actions
+    truth: Floats | None = None  # the poses without their errors, if a simulator added any
+
+    @property
+    def true_poses(self) -> Floats:
+        """As far as anyone knows them."""
+        return self.poses if self.truth is None else self.truth
 
     def measured_poses(self, before: Sample | None) -> Floats:
         """The poses, with NaN for those that a controller stopped by a fault only remembers."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 PHASE = "ltl_cbf/phase"
 STATUS = "ltl_cbf/status"
 STEP = "ltl_cbf/step"
+GROUND_TRUTH = "ltl_cbf/ground_truth"
 SIMULATION = "ltl_cbf_sim"  # the namespace that keeps simulated robots from real ones
 BARRIER = "ltl_cbf/barrier"
 

@@ -160,3 +160,22 @@ def test_a_simulation_ends_when_a_blind_robot_drives_into_a_surprise(ros_env, tm
     status, output = finish(start_run(ros_env, mission, "--sim", "--csv", table))
     assert status == 1 and "touches simulation.surprises[0]" in output, output
     assert 0.2 <= columns(table, "r.x").max() < 0.25
+
+
+@pytest.mark.slow
+def test_the_nodes_wander_as_simulate_does_and_record_the_truth(ros_env, tmp_path, capsys):
+    mission, bag, live, offline = (tmp_path / name for name in ("m.yaml", "bag", "a.csv", "b.csv"))
+    tuning = "controller: {rate: 20, pose_error: 0.1, heading_error: 0.1}\n"
+    mission.write_text(LAB_ROBOT + tuning + "simulation: {wander: true, seed: 2}")
+    status, output = finish(start_run(ros_env, mission, "--sim", "--csv", live, "--bag", bag))
+    assert status == 0, output
+    assert main(["simulate", str(mission), "--csv", str(offline)]) == 0
+    names = "r.x", "r.y", "r.true.x", "r.true.y"
+    found = columns(live, *names)
+    assert found[0] == pytest.approx(columns(offline, *names)[0])
+    errors = np.hypot(*(found[:, :2] - found[:, 2:]).T)
+    assert errors.min() < errors.max() <= 0.1
+    assert np.hypot(*np.diff(found[:, 2:], axis=0).T).max() <= 0.05 + 1e-6  # the truth never jumps
+    assert main(["replay", str(mission), str(bag), "--tolerance", "1e-15"]) == 0
+    assert main(["verify", str(mission), str(bag)]) == 0
+    assert "true poses" in capsys.readouterr().out

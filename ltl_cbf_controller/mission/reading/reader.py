@@ -72,7 +72,6 @@ def _read(root: Field, folder: Path) -> Mission:
         deadlines=specification.deadlines,
         period=keys["period"].positive() if keys["period"] else None,
         settings=settings,
-        simulation=read_simulation(keys["simulation"], settings, jobs.inputs, jobs.actions),
         inputs=jobs.inputs,
         actions=jobs.actions,
         responses=specification.responses,
@@ -80,6 +79,7 @@ def _read(root: Field, folder: Path) -> Mission:
         files=tuple(files),
     )
     mission = replace(mission, unseen=read_unseen(keys["unseen"], mission.solids))
+    mission = replace(mission, simulation=read_simulation(keys["simulation"], mission))
     root.problems.check()
     warnings = tuple(root.problems.warnings)
     return replace(mission, fingerprint=_fingerprint(mission), warnings=warnings)

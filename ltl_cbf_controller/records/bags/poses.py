@@ -17,6 +17,7 @@ from ltl_cbf_controller.records.streams.frames import Frames
 from ltl_cbf_controller.records.streams.stamps import USUAL_DELAY, Sighting, Stamps, is_overtaken
 from ltl_cbf_controller.records.streams.synchronise import Reading, in_order, synchronise
 from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.truth import GroundTruth
 
 Trajectory = Iterator[tuple[float, Floats]]  # mission time and poses (N, 3)
 BY_STAMPS = "the poses' stamps"
@@ -43,6 +44,21 @@ def bag_poses(bag: Bag, mission: Mission, coverage: Coverage) -> tuple[str, Traj
         clock, readings = "arrival at the recorder", _readings(bag, robots)
     usable = _usable(readings, len(robots), coverage)
     return clock, _trajectory(bag, usable, len(robots), stepped, coverage)
+
+
+def bag_true_poses(bag: Bag, robots: int, coverage: Coverage) -> Trajectory:
+    """What a simulator has told of each step, by mission time."""
+    t = None
+    for text in bag.texts(topics.GROUND_TRUTH):
+        truth = GroundTruth.from_json(text, robots)
+        if t is None and truth.t > USUAL_DELAY:
+            late = f"the first {truth.t:.2f} s are not judged: the recorder started late"
+            coverage.remarks[late] = Weight.DOUBT
+        t = max(truth.t, t or 0.0)
+        for robot, (x, y, _) in enumerate(truth.poses.tolist()):
+            coverage.seen(robot, t, (x, y))
+        yield t, truth.poses
+    coverage.remarks |= bag.flaws
 
 
 def sightings(bag: Bag, robots: Sequence[Robot]) -> Iterator[Sighting]:

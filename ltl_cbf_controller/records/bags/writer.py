@@ -20,6 +20,7 @@ from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.poses import body_twist
 from ltl_cbf_controller.wire.step import Sample, Step
 from ltl_cbf_controller.wire.transforms import SECOND
+from ltl_cbf_controller.wire.truth import GroundTruth
 
 OLDEST_FORMAT: Final = 8  # of those that rosbags writes; the most ROS versions read it
 FOR_EVER = ros.QosTime(9223372036, 854775807)
@@ -73,6 +74,8 @@ class BagWriter:
         self._write_robots(sample)
         self._last = sample
         self._write_text(topics.STEP, Step.of(sample).to_json())
+        if sample.truth is not None:
+            self._write_text(topics.GROUND_TRUTH, GroundTruth(sample.t, sample.truth).to_json())
         for name, value in sample.barriers.items():
             self._write(self._barrier_topics[name], messages.build(messages.FLOAT, value))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from ltl_cbf_controller.arrays import Floats
@@ -11,19 +11,31 @@ from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.records.streams.coverage import Coverage
 from ltl_cbf_controller.records.streams.synchronise import Reading, synchronise
-from ltl_cbf_controller.records.tables.spreadsheet import read_columns
-from ltl_cbf_controller.records.tables.writer import pose_columns
+from ltl_cbf_controller.records.tables.spreadsheet import NoColumnError, read_columns
+from ltl_cbf_controller.records.tables.writer import pose_columns, true_pose_columns
+
+Columns = Callable[[Robot], list[str]]
 
 
 def csv_poses(
-    path: Path, robots: Sequence[Robot], coverage: Coverage
+    path: Path, robots: Sequence[Robot], coverage: Coverage, columns: Columns = pose_columns
 ) -> Iterator[tuple[float, Floats]]:
     """Seconds since the first row, and poses (N, 3). No verdict depends on yaw, so it is zero."""
-    return synchronise(_readings(path, robots, coverage), len(robots))
+    return synchronise(_readings(path, robots, coverage, columns), len(robots))
 
 
-def _readings(path: Path, robots: Sequence[Robot], coverage: Coverage) -> Iterator[Reading]:
-    names = ["t", *(name for robot in robots for name in pose_columns(robot)[:2])]
+def has_true_poses(path: Path, robots: Sequence[Robot]) -> bool:
+    try:
+        next(read_columns(path, ["t", *true_pose_columns(robots[0])[:2]], {}), None)
+    except NoColumnError:
+        return False
+    return True
+
+
+def _readings(
+    path: Path, robots: Sequence[Robot], coverage: Coverage, columns: Columns
+) -> Iterator[Reading]:
+    names = ["t", *(name for robot in robots for name in columns(robot)[:2])]
     start, last = None, -math.inf
     coverage.expect(0.0)
     for line, (clock, *cells), filled in read_columns(path, names, coverage.remarks):

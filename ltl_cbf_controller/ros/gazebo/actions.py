@@ -15,7 +15,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from ltl_cbf_controller.ros.gazebo import bridge
 from ltl_cbf_controller.ros.gazebo.world import gazebo_arguments, world_sdf
 from ltl_cbf_controller.ros.launching.actions import Run
-from ltl_cbf_controller.ros.launching.scene import moving_parts
+from ltl_cbf_controller.ros.launching.scene import has_unseen, moving_parts
 
 LOCAL_DISCOVERY = {"GZ_IP": "127.0.0.1", "IGN_IP": "127.0.0.1"}
 # ros_gz_sim starts Gazebo through a shell, which would keep the signal to stop to itself.
@@ -26,8 +26,10 @@ RENDERING = "Gazebo renders the scans with OpenGL; if that fails, add gpu_lidar:
 def simulator(run: Run, gz_sim_launch: Path) -> list[Action]:
     """ros_gz_sim's launch file knows whether the command is `gz` or `ign`."""
     mission = run.mission
+    run.warn_of_true_poses("Gazebo")
     has_lidars = any(robot.lidar for robot in mission.robots)
-    renders = has_lidars and run.is_on("gpu_lidar") and not moving_parts(mission)
+    shows_the_scene = not (moving_parts(mission) or has_unseen(mission))
+    renders = has_lidars and run.is_on("gpu_lidar") and shows_the_scene
     world = run.save("world.sdf", world_sdf(mission, run.save, renders))
     settings = run.save("bridge.yaml", yaml.safe_dump(bridge.settings(mission, renders)))
     offscreen = renders and not os.environ.get("DISPLAY")

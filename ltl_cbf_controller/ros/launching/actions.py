@@ -167,6 +167,12 @@ class Run:
             )
         return [self.helper_node("launching.lidar_node", **parameters)] if has_lidars else []
 
+    def warn_of_true_poses(self, simulator: str) -> None:
+        if self.mission.simulation.wander:
+            get_logger("launch.user").warning(
+                f"{simulator} gives true poses: simulation.wander needs sim.launch.py"
+            )
+
     def scoped(self, actions: Sequence[Action]) -> Action:
         """In the namespace, and in that of an including launch file even after it has ended."""
         restore = OpaqueFunction(

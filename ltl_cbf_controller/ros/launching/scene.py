@@ -27,6 +27,11 @@ def lasting_surprises(mission: Mission) -> list[Shape]:
     return [one.shape for one in surprises if one.begin <= 0 and one.end == math.inf]
 
 
+def has_unseen(mission: Mission) -> bool:
+    """Whether some solid must be kept out of the scans."""
+    return bool(World.of(mission).unseen.count or mission.simulation.unseen)
+
+
 def moving_parts(mission: Mission) -> str:
     """Names what Gazebo and turtlesim cannot play, if there is any."""
     simulation = mission.simulation

@@ -15,11 +15,14 @@ from std_msgs.msg import String
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, latched
 from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
 from ltl_cbf_controller.ros.session.observer import Observer
-from ltl_cbf_controller.wire.topics import STATUS, STEP
+from ltl_cbf_controller.ros.session.pairing import Pairing
+from ltl_cbf_controller.wire.topics import GROUND_TRUTH, STATUS, STEP
 
 
 @contextmanager
-def listening(observer: Observer, ros_arguments: Sequence[str]) -> Iterator[Callable[[], None]]:
+def listening(
+    observer: Observer, ros_arguments: Sequence[str], pairing: Pairing | None = None
+) -> Iterator[Callable[[], None]]:
     """Gives a function that passes one message to the observer, if any comes soon."""
     context = Context()
     arguments = ["ltl-cbf", "--ros-args", *ros_arguments]
@@ -27,7 +30,10 @@ def listening(observer: Observer, ros_arguments: Sequence[str]) -> Iterator[Call
     node = rclpy.create_node("ltl_cbf_run", context=context, start_parameter_services=False)
     try:
         # Stored steps make up for a late start.
-        node.create_subscription(String, STEP, lambda m: observer.step(m.data), latched(STEP_QUEUE))
+        stored, steps = latched(STEP_QUEUE), pairing or observer
+        node.create_subscription(String, STEP, lambda m: steps.step(m.data), stored)
+        if pairing:
+            node.create_subscription(String, GROUND_TRUTH, lambda m: pairing.truth(m.data), stored)
         node.create_subscription(String, STATUS, lambda m: observer.status(m.data), latched())
         executor = SingleThreadedExecutor(context=context)
         executor.add_node(node)

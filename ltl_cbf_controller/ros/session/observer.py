@@ -16,6 +16,7 @@ from ltl_cbf_controller.simulation.script import Script
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Sample, Step
+from ltl_cbf_controller.wire.truth import GroundTruth
 
 ROUNDING = 0.01  # of a period, which is a whole number of nanoseconds
 
@@ -60,10 +61,10 @@ class Observer:
             kind = NoPlanError if status["fault"] == "no_plan" else LtlCbfError
             raise kind(status["reason"])
 
-    def step(self, text: str) -> None:
+    def step(self, text: str, truth: GroundTruth | None = None) -> None:
         step, fields = Step.with_fields(text)
         before, self._checkpoint = self._checkpoint, Checkpoint(**fields.get("bookmark", {}))
-        if self._checkpoint.sequence != before.sequence + 1:
+        if self._checkpoint.sequence != before.sequence + 1 or (truth and truth.t != step.t):
             raise LtlCbfError(
                 "the controller's steps do not follow each other: end any other controller_node or "
                 "planner_node on these topics, or use another ROS_DOMAIN_ID"
@@ -92,6 +93,7 @@ class Observer:
             self._frames,
             step.doubts,
             step.events,
+            truth.poses if truth else None,
         )
         self._on_sample(self._last)
         if self._end is not None:

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.session.isolation import discovery_kept_local, private_names
+from ltl_cbf_controller.ros.session.pairing import Pairing
 from ltl_cbf_controller.ros.session.processes import NodeProcesses
 from ltl_cbf_controller.status import Verdict
 from ltl_cbf_controller.wire.step import Sample
@@ -45,7 +46,9 @@ def run(
         from ltl_cbf_controller.ros.session.observer import Observer
 
         observer = Observer(mission, duration, sim, on_sample)
-        hear = stack.enter_context(listening(observer, names))
+        has_truth = sim and mission.simulation.wander
+        pairing = Pairing(len(mission.robots), observer.step) if has_truth else None
+        hear = stack.enter_context(listening(observer, names, pairing))
         while not (observer.complete or until() or nodes.casualty()):
             hear()
         casualty = "" if observer.complete else nodes.casualty()

@@ -1,0 +1,34 @@
+"""Judging by the true poses, which only a simulator knows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.events import Events
+from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.mission.model import Mission, Simulation
+from ltl_cbf_controller.status import Verdict
+
+
+def without_pose_error(mission: Mission) -> Mission:
+    return replace(mission, settings=replace(mission.settings, pose_error=0.0, heading_error=None))
+
+
+class Referee:
+    """Finds the contacts, and the breaks of the formula, that wandering errors hide."""
+
+    def __init__(self, mission: Mission, simulation: Simulation) -> None:
+        self._monitor = Monitor(without_pose_error(mission)) if simulation.wander else None
+
+    @property
+    def broken(self) -> str:
+        reason = self._monitor.broken if self._monitor else ""
+        return reason and f"{reason}, by the true poses"
+
+    def update(self, t: float, true_poses: Floats, events: Events | None) -> None:
+        if self._monitor:
+            self._monitor.update(t, true_poses, events)
+
+    def judge(self, verdict: Verdict) -> Verdict:
+        return Verdict("broken", self.broken) if self.broken else verdict
