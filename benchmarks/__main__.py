@@ -11,13 +11,25 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from benchmarks import fleet, jobs, outcomes, planning, sensing
+from benchmarks import doors, fleet, jobs, outcomes, planning, sensing
 
 Row = dict[str, Any]
+Result = TypeVar("Result")
 TIMED = ("steps", "scaling", "planning", "sensing", "ros")
-PARTS = (*TIMED, "teams", "heavy", "together", "drift", "surprises", "formulae", "noise", "jobs")
+GENERATED = (
+    "teams",
+    "heavy",
+    "together",
+    "drift",
+    "surprises",
+    "doors",
+    "formulae",
+    "noise",
+    "jobs",
+)
+PARTS = (*TIMED, *GENERATED)
 
 
 def main() -> None:
@@ -29,6 +41,7 @@ def main() -> None:
     parser.add_argument("--together", type=int, default=150, help="coupled ones, and in aisles")
     parser.add_argument("--drifting", type=int, default=60, help="systems with drift")
     parser.add_argument("--surprises", type=int, default=200, help="those with lidars and people")
+    parser.add_argument("--doors", type=int, default=200, help="patrols through doors")
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
     parser.add_argument("--jobs", type=int, default=300, help="formulae with inputs and actions")
@@ -65,6 +78,10 @@ def main() -> None:
         _table("Systems with drift", _shares(outcomes.drift_outcome, args.drifting))
     if "surprises" in parts:
         _table("Surprises and people", _shares(outcomes.surprise_outcome, args.surprises))
+    if "doors" in parts:
+        patrols = list(_results(doors.run, args.doors))
+        _table("Doors, with wandering poses", [doors.figures(patrols)])
+        _table("Patrols that are not met", doors.failures(patrols))
     if "formulae" in parts:
         _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
     if "noise" in parts:
@@ -79,13 +96,19 @@ def _alone(measure: Callable[..., Row], *arguments: Any) -> Row:
         return pool.submit(measure, *arguments).result()
 
 
-def _shares(outcome: Callable[[int], str], count: int) -> Iterator[Row]:
-    seeds: dict[str, list[int]] = {}
+def _results(run: Callable[[int], Result], count: int) -> Iterator[Result]:
+    """For each seed, in order."""
     with ProcessPoolExecutor() as pool:
-        for seed, result in enumerate(pool.map(outcome, range(count))):
-            seeds.setdefault(result, []).append(seed)
+        for seed, result in enumerate(pool.map(run, range(count))):
+            yield result
             if sys.stderr.isatty():
                 print(f"{seed + 1} of {count}", end="\r", file=sys.stderr)
+
+
+def _shares(outcome: Callable[[int], str], count: int) -> Iterator[Row]:
+    seeds: dict[str, list[int]] = {}
+    for seed, result in enumerate(_results(outcome, count)):
+        seeds.setdefault(result, []).append(seed)
     for result, number in Counter({key: len(found) for key, found in seeds.items()}).most_common():
         share = f"{number / count:.1%}"
         yield {"outcome": result, "missions": number, "share": share, "seeds": seeds[result][:5]}

@@ -13,6 +13,7 @@ import numpy as np
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.simulation.localiser import Localiser
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
 
@@ -38,11 +39,11 @@ def drive(mission: Mission, most_seconds: float, noise: Noise | None = None) -> 
     runner, plant, settings = MissionRunner(mission), Plant(mission), mission.settings
     on_the_way = deque([np.zeros((len(mission.robots), 2))] * round(settings.delay * settings.rate))
     times, poses, met_at = [], [], None
-    scene, rng = Scene(mission), np.random.default_rng(0)
+    scene, localiser, rng = Scene(mission), Localiser(mission), np.random.default_rng(0)
     while not times or not (runner.finished or times[-1] > most_seconds):
         times.append(t := len(times) / settings.rate)
         poses.append(plant.poses)
-        measured = plant.poses.copy()
+        measured = localiser.measure(plant.poses).copy()
         if noise:
             measured[:, :2] += noise(t, plant.poses[:, :2])
         scene.advance(t, plant.poses)
@@ -51,7 +52,7 @@ def drive(mission: Mission, most_seconds: float, noise: Noise | None = None) -> 
             ranges[rng.random(len(ranges)) < LOST_RAYS] = np.nan
             runner.sense(t, mission.robots[robot].name, angles, ranges)
         on_the_way.append(runner.step(t, measured))
-        plant.advance(on_the_way.popleft(), settings.step)
+        plant.advance(localiser.as_driven(on_the_way.popleft()), settings.step)
         if met_at is None and runner.status.state == "met":
             met_at = t
     verdict = scene.judge(runner.verdict())
