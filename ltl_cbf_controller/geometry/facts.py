@@ -50,6 +50,10 @@ class Literals(NamedTuple):
     def signed(self) -> list[tuple[int, float]]:
         return [(fact, 1.0 if self.true >> fact & 1 else -1.0) for fact in members(self.facts)]
 
+    def each(self) -> tuple[Literals, ...]:
+        """Turns a goal into the terms that keep it, and a term into its options."""
+        return tuple(self.within(only(fact)) for fact in members(self.facts))
+
     def negated(self) -> Literals:
         """Turns a goal into the term that forbids it, and back."""
         return Literals(self.false, self.true)
@@ -78,6 +82,13 @@ class Observation(NamedTuple):
 
     def differences(self, other: Observation) -> FactSet:
         return (self.label ^ other.label) | (self.unsure ^ other.unsure)
+
+    def proves(self, term: Literals) -> bool:
+        return term.within(~self.unsure).any_hold(self.label)
+
+    def given(self, literals: Literals) -> Observation:
+        """The same, if all of these are known to hold."""
+        return Observation(literals.imposed_on(self.label), self.unsure & ~literals.facts)
 
 
 Invariant = tuple[Literals, ...]  # the paper's Phi: a conjunction of terms

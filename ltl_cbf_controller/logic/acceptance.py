@@ -202,6 +202,7 @@ class Acceptance:
             for i in one.histories:
                 self._teams_of.setdefault(i, []).append(one)
         self.broken_options: set[Option] = set()
+        self.in_doubt: dict[int, Option | None] = {}  # by clause
         self._next_due = NEVER
 
     def note(self, t: float, edges: dict[int, Edge], seen: Observation) -> None:
@@ -225,11 +226,17 @@ class Acceptance:
 
     def nearest(self, t: float) -> list[Team]:
         """The teams that count: all that bind, and of each choice the nearest to being met."""
-        chosen = (
-            min(self.options(choice) or own, key=lambda team: (len(team.unmet(t)), -team.laps))
-            for choice, own in self._choices.items()
-        )
+
+        def distance(team: Team) -> tuple[int, int]:
+            return len(team.unmet(t)) + (team.option in self.in_doubt.values()), -team.laps
+
+        chosen = (min(self.options(k) or own, key=distance) for k, own in self._choices.items())
         return [*self._binding, *chosen]
+
+    def doubted(self, t: float) -> list[int]:
+        """The clauses in doubt that count."""
+        options = {None, *(team.option for team in self.nearest(t))} if self.in_doubt else ()
+        return [i for i, option in self.in_doubt.items() if option in options]
 
     def unmet(self, t: float) -> list[int]:
         return sorted({i for team in self.nearest(t) for i in team.unmet(t)})

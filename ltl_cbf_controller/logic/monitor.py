@@ -1,4 +1,4 @@
-"""The automata, stepped by what the robots surely did."""
+"""Judging a trajectory by the states that the automata may be in."""
 
 from __future__ import annotations
 
@@ -12,17 +12,18 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.events import Events
-from ltl_cbf_controller.geometry.facts import Observation
+from ltl_cbf_controller.geometry.facts import Literals, Observation
 from ltl_cbf_controller.geometry.jumps import Jumps
 from ltl_cbf_controller.geometry.labelling import Labeller
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.acceptance import Acceptance
+from ltl_cbf_controller.logic.barriers import Barriers, Rules
+from ltl_cbf_controller.logic.belief import Belief, Evidence, Witness
 from ltl_cbf_controller.logic.clause import Clause, clauses_of
-from ltl_cbf_controller.logic.opening import Opening, first_state
 from ltl_cbf_controller.logic.responses import Responses
 from ltl_cbf_controller.logic.splitting import is_always_boolean
-from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
+from ltl_cbf_controller.logic.tracker import sure_edge
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.status import Verdict
 
@@ -32,43 +33,76 @@ SURE_LAPS = 4  # after which a patrol that is on time is met
 class Monitor:
     """Judges a trajectory, whoever drove it. `memory` is a `snapshot()` to go on from.
 
-    `broken`, `late` and `doubt` are reasons, and final. With a doubt the run is never met.
-    Only the `caveat`, a doubt that whoever drives may set, can be withdrawn.
-    `setbacks` counts the times that a gain was taken back, as the first pose may have been wild.
+    Whoever drives tells it what was `sent`, so that the barriers can rule states out. A record
+    brings its own `witness`.
+
+    `broken` and `late` are reasons, and final.
+    `setbacks` counts the times that a clause was put in a state that it was not seen to enter.
     `events` are the latest inputs and actions, whose values `seen` has too.
     """
 
-    def __init__(self, mission: Mission, memory: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        mission: Mission,
+        memory: Mapping[str, Any] | None = None,
+        witness: Witness | None = None,
+    ) -> None:
         self._mission, self._world = mission, World.of(mission)
         self.clauses = clauses_of(mission)
-        self._trackers = [Tracker(clause, clause.automaton.initial) for clause in self.clauses]
-        self.time, self.seen, self.changes = 0.0, Observation(Label(0)), 0
-        self.broken = self.late = self._doubt = self.caveat = ""
+        self.beliefs = [Belief(clause, [clause.automaton.initial]) for clause in self.clauses]
+        self.time, self.seen, self.changes, self.setbacks = 0.0, Observation(Label(0)), 0, 0
+        self.broken = self.late = ""
+        self._causes: dict[int, str] = {}  # by clause, why it came to be in several states
         self._labeller: Labeller | None = None
-        self._jumps, self._masked = Jumps(self._world), NO_FACTS
+        self._barriers = Barriers(self._world)
+        self._witness, self._weighed = witness or self._barriers, self.seen
+        self._jumps = Jumps(self._world)
+        self._masked = NO_FACTS  # those of robots whose poses are not believed
+        self._disputed = NO_FACTS  # of these, the ones that would change if they were
         self._readers: list[list[int]] = [[] for _ in self._world.facts.all]
         for i, clause in enumerate(self.clauses):
             for fact in members(clause.facts):
                 self._readers[fact].append(i)
         self.events, self.responses = Events.initial(mission), Responses(mission.responses)
         self._memory = memory
+        self._is_new = memory is None or not memory.get("begun", True)
         if memory is not None:
             self._recall(memory)
-        self.acceptance = Acceptance(self._world.facts, self._trackers, mission.period, self.time)
+        self.acceptance = Acceptance(self._world.facts, self.beliefs, mission.period, self.time)
         self._due = self._deadlines()
-        self._is_new = memory is None or not memory.get("begun", True)
-        self._opening, self.setbacks = Opening(self.states), 0
-        self._surprising: set[int] = (
-            set()
-        )  # robots whose first label is at odds with their start or their next
+        self._first_states = [belief.states for belief in self.beliefs]
+        self._opening: list[Observation] = []  # until the first poses are confirmed
+        # Robots whose first label is at odds with their start or their next.
+        self._surprising: set[int] = set()
 
     @property
     def states(self) -> list[int]:
-        return [tracker.state for tracker in self._trackers]
+        """For each clause, the worst that it may be in."""
+        return [belief.state for belief in self.beliefs]
 
     @property
     def doubt(self) -> str:
-        return self._doubt or self.caveat
+        """Why the run cannot be called met, whatever the `states` come to."""
+        doubted = self.acceptance.doubted(self.time)
+        return self._describe_doubt(doubted[0]) if doubted else ""
+
+    @property
+    def is_decided(self) -> bool:
+        """Whether going on would change nothing. A rest may yet last, and an edge be crossed."""
+        if self.late:
+            return True
+        if doubted := [self.beliefs[i] for i in self.acceptance.doubted(self.time)]:
+            return any(
+                any(map(one.clause.is_broken, one.states))
+                or not one.clause.facts & self.seen.unsure
+                for one in doubted
+            )
+        return not (self.awaited or self.acceptance.unmet(self.time))
+
+    def doubts(self) -> list[str]:
+        """Of the clauses that are not met in all their states, and may be in some."""
+        unmet = (i for i in self.acceptance.unmet(self.time) if i in self._causes)
+        return [*map(self._describe_doubt, sorted({*self.acceptance.doubted(self.time), *unmet}))]
 
     @property
     def deadlines_open(self) -> list[Clause]:
@@ -94,6 +128,8 @@ class Monitor:
                     self._check_times(when)
                     self._read(when, seen, self._reading(changed), seen.label ^ self.seen.label)
                     observations.append(seen)
+            if self._masked:
+                self.reconsider()
             if self._jumps.unconfirmed:
                 self._jumps.confirm(t - before)
         if (events := events or self.events.lasting()) is not self.events:
@@ -104,12 +140,18 @@ class Monitor:
             self._check_times(t)
         return observations
 
-    def impose(self, i: int, state: int) -> None:
-        """Holds a clause to a duty that may have arisen unseen."""
-        tracker = self._trackers[i]
-        if tracker.clause.automaton.improves(state, tracker.state):
-            tracker.assume(state)
-            self._read(self.time, self.seen, [i], None)
+    def sent(self, commands: Floats, phase: Rules | None) -> None:
+        """After `update`, the step's commands. With no phase, no new barrier came into force."""
+        if not self._world.settings.pose_error or self._labeller is None:
+            return
+        t, positions = self.time, self._labeller.positions
+        if phase and self._barriers.enforce(t, phase, self.events.acting, positions):
+            self.reconsider()
+        self._barriers.note(t, commands)
+
+    def reconsider(self) -> None:
+        """After the evidence has changed, and the observation has not."""
+        self._read(self.time, self.seen, self._reading(self.seen.unsure), None)
 
     @property
     def at_rest(self) -> bool:
@@ -159,16 +201,21 @@ class Monitor:
         rests = (
             self.acceptance.snapshot() if self._labeller else (self._memory or {}).get("rests", [])
         )
+        beliefs = self.beliefs
+        if is_new:
+            beliefs = list(map(Belief, self.clauses, self._first_states))
         jobs = {"events": self.events.to_fields(), "due": dict(self.responses.due)}
         return {
             **(jobs if self._world.facts.signals or self._mission.responses else {}),
             "fingerprint": self._mission.fingerprint,
             "time": self.time,
             "begun": not is_new,
-            "states": self._opening.states if is_new else self.states,
+            "states": [belief.state for belief in beliefs],
+            "possible": [sorted(belief.states) for belief in beliefs],
+            "barriers": {} if is_new else self._barriers.snapshot(),
             "broken": self.broken,
             "late": self.late,
-            "doubt": self.doubt,
+            "doubt": "" if is_new else self.doubt,
             "rests": [] if is_new else rests,
         }
 
@@ -176,46 +223,45 @@ class Monitor:
         with _remembered():
             if memory["fingerprint"] != self._mission.fingerprint:
                 raise PhaseError("the remembered state belongs to another mission")
-            self._trackers = [
-                Tracker(clause, range(clause.automaton.size).index(state))
+            # An earlier release names one state, and with a doubt that may be the wrong one.
+            possible = memory.get("possible") or [
+                range(clause.automaton.size) if memory.get("doubt") else [state]
                 for clause, state in zip(self.clauses, memory["states"], strict=True)
+            ]
+            self.beliefs = [
+                Belief(clause, map(range(clause.automaton.size).index, [state, *states]))
+                for clause, state, states in zip(
+                    self.clauses, memory["states"], possible, strict=True
+                )
             ]
             self.time = float(memory["time"])
             self.broken, self.late = str(memory["broken"]), str(memory["late"])
-            self._doubt = str(memory.get("doubt", ""))
+            self._causes = {
+                i: f"it was open before a restart at t = {self.time:.2f} s"
+                for i, belief in enumerate(self.beliefs)
+                if belief.is_in_doubt
+            }
+            if not self._is_new:
+                self._barriers.recall(self.time, memory.get("barriers", {}))
             self.events = Events.from_fields(memory.get("events", {"serial": 0}))
             self.responses.recall(memory.get("due", {}))
 
     def _begin(self, t: float, positions: Floats) -> Labeller:
         labeller = Labeller(self._world, positions)
-        if labeller.seen.unsure and self._is_new:
-            self._settle_first_label(labeller, positions)
+        seen = self._with_signals(labeller.seen)
         if self._is_new:
             facts, starts = self._world.facts, self._world.positions(self._mission.start_poses)
-            differing = facts.robots(facts.label(starts) ^ labeller.seen.label)
+            contrary = facts.label(starts) ^ labeller.seen.label
+            differing = facts.robots(contrary)
             self._surprising = self._jumps.apart(starts, positions).intersection(differing)
-        self._read(t, self._with_signals(labeller.seen), range(len(self.clauses)), None)
+            # A robot is taken to be on the side of an edge where it is both declared and measured.
+            elsewhere = norms(positions - starts) > self._world.settings.pose_error * (1 + 1e-9)
+            away = self._facts_of(np.flatnonzero(elsewhere).tolist())
+            self._witness.begin(seen, seen.unsure & (away | contrary))
+        self._read(t, seen, range(len(self.clauses)), None)
         with _remembered():
             self.acceptance.recall(self._memory.get("rests", []) if self._memory else [])
         return labeller
-
-    def _settle_first_label(self, labeller: Labeller, positions: Floats) -> None:
-        """A robot is taken to be on the side of an edge where it is both declared and measured."""
-        world, facts = self._world, self._world.facts
-        starts = world.positions(self._mission.start_poses)
-        elsewhere = norms(positions - starts) > world.settings.pose_error * (1 + 1e-9)
-        contrary = facts.label(starts) ^ labeller.seen.label
-        away = self._facts_of(np.flatnonzero(elsewhere).tolist())
-        unknown = labeller.seen.unsure & (away | contrary)
-        for tracker in self._trackers:
-            worst = first_state(tracker.clause, self._with_signals(labeller.seen), unknown)
-            tracker.assume(worst.state)
-            if not worst.is_sound:
-                edges = ", ".join(facts.names(labeller.seen.unsure & tracker.clause.facts)[:8])
-                self._doubt = (
-                    f"{tracker.clause} cannot be judged: the first pose is within pose_error of "
-                    f"the edge of {edges}. Start further from it"
-                )
 
     def _follow(
         self, t: float, seconds: float, labeller: Labeller, positions: Floats
@@ -228,12 +274,14 @@ class Monitor:
             return found
         for share, seen in found:
             self._suspect(t, seen, " on the straight line of a jump" if share < 1 else "")
-        self._masked = self._facts_of(self._jumps.suspects)
+        landing, before = self._with_signals(labeller.seen), self._masked
+        self._masked = self._facts_of([*self._jumps.suspects, *jumped])
+        self._disputed |= self.seen.unsure & ~before | landing.unsure
+        self._disputed = (self._disputed | landing.label ^ self.seen.label) & self._masked
+        self._barriers.distrust(t, self._facts_of(jumped))
         if early := self._jumps.unconfirmed.intersection(jumped):
-            self._dispute_opening(t, early, self._with_signals(labeller.seen))
-        on_the_way = self._masked | self._facts_of(jumped)
-        found = [(share, self._mask(seen, on_the_way)) for share, seen in found]
-        return [*found, (1.0, self._mask(self._with_signals(labeller.seen), self._masked))]
+            self._dispute_opening(early, landing)
+        return [(share, self._mask(seen)) for share, seen in [*found, (1.0, landing)]]
 
     def _with_signals(self, seen: Observation) -> Observation:
         facts = self._world.facts
@@ -255,27 +303,33 @@ class Monitor:
         self._read(t, seen, self._reading(changed), changed)
         return [seen]
 
-    def _dispute_opening(self, t: float, robots: set[int], landing: Observation) -> None:
-        """Either end of an early jump may be the wild one, so the worse of the two counts."""
-        disputed, edges = self._opening.disputed(landing) & self._facts_of(robots), {}
+    def _dispute_opening(self, robots: set[int], landing: Observation) -> None:
+        """Either end of an early jump may be the wild one, so nothing was known of what differs."""
+        differences = (
+            seen.label ^ landing.label | landing.unsure & ~seen.unsure for seen in self._opening
+        )
+        disputed = union(differences) & self._facts_of(robots)
+        self._disputed |= disputed
         self._surprising.update(self._world.facts.robots(disputed))
         for i in self._reading(disputed):
-            tracker = self._trackers[i]
-            worst = self._opening.state_without(disputed, i, tracker.clause, tracker.state)
-            if not worst.is_sound:
-                who = ", ".join(self._world.names[robot] for robot in sorted(robots))
-                self._doubt = f"{tracker.clause} cannot be judged: the first pose of {who} jumped"
-            if worst.state != tracker.state:
-                tracker.assume(worst.state)
-                edges[i] = tracker.held
-        if edges:
+            blind = Belief(self.clauses[i], self._first_states[i])
+            for seen in self._opening:
+                blind.follow(seen, Evidence(Observation(seen.label, disputed)))
+            self.beliefs[i].states |= blind.states
             self._jumps.ignored |= robots
-            self.setbacks, self.changes = self.setbacks + 1, self.changes + 1
-            self._due = self._deadlines()
-            self.acceptance.note(t, edges, self._mask(self.seen, self._masked))
 
-    def _mask(self, seen: Observation, facts: FactSet) -> Observation:
+    def _mask(self, seen: Observation) -> Observation:
+        facts = self._masked
         return Observation(seen.label & ~facts | self.seen.label & facts, seen.unsure | facts)
+
+    def _weigh(self, t: float, seen: Observation) -> Evidence:
+        """A robot that jumped is where it was, or has gone to where it is measured."""
+        evidence = self._witness.weigh(t, seen)
+        if not self._masked:
+            return evidence
+        unsure = evidence.seen.unsure & ~self._masked | self._disputed
+        onwards = Literals.of(seen.label, self._disputed).negated().each()
+        return Evidence(Observation(seen.label, unsure), evidence.kept, evidence.one_way + onwards)
 
     def _facts_of(self, robots: Iterable[int]) -> FactSet:
         return union(self._world.facts.involving[robot] for robot in robots)
@@ -286,28 +340,42 @@ class Monitor:
     def _read(
         self, t: float, seen: Observation, which: Iterable[int], changed: FactSet | None
     ) -> None:
-        self.seen, edges = seen, {}
-        if self._jumps.unconfirmed:
-            self._opening.observations.append(seen)
-        for i in which:
-            tracker = self._trackers[i]
-            before, edges[i] = tracker.held, tracker.read(seen)
-            self.changes += tracker.held != before
-            self.responses.note(t, tracker, seen)
-            if tracker.is_lost and not self._doubt:
-                self._doubt = (
-                    f"{tracker.clause} cannot be judged: an input or action came at "
-                    f"t = {t:.2f} s, with a robot within pose_error of an edge that counts"
-                )
-            if tracker.clause.is_broken(tracker.state) and self._is_fatal(tracker.clause):
-                self._break(self._describe_break(t, tracker.clause, seen.label, changed))
+        if self._jumps.unconfirmed and (seen != self.seen or not self._opening):
+            self._opening.append(seen)
+        self.seen, evidence, edges = seen, self._weigh(t, seen), {}
+        news, self._weighed = evidence.seen.unsure ^ self._weighed.unsure, evidence.seen
+        for i in sorted({*which, *self._reading(news)}) if news else which:
+            belief = self.beliefs[i]
+            before, edges[i] = (belief.held, belief.states), belief.follow(seen, evidence)
+            self.changes += (belief.held, belief.states) != before
+            self.responses.note(t, belief)
+            self._note_doubt(t, i, evidence.seen.unsure)
+            if belief.clause.is_broken(belief.state) and self._is_fatal(belief.clause):
+                self._break(self._describe_break(t, belief.clause, seen.label, changed))
         self.acceptance.note(t, edges, seen)
+
+    def _note_doubt(self, t: float, i: int, unsure: FactSet) -> None:
+        belief, in_doubt = self.beliefs[i], self.acceptance.in_doubt
+        if belief.is_set_back:
+            self.setbacks, self._due = self.setbacks + 1, self._deadlines()
+        is_news = i not in in_doubt and (belief.is_set_back or belief.is_in_doubt)
+        if len(belief.states) == 1:
+            self._causes.pop(i, None)
+        elif is_news and (own := unsure & belief.clause.facts):
+            names = ", ".join(self._world.facts.names(own)[:8])
+            why = "where a pose jumped" if own & self._masked else "within pose_error of its edge"
+            self._causes[i] = f"it hangs on {names} at t = {t:.2f} s, {why}"
+        if belief.is_in_doubt:
+            in_doubt[i] = belief.clause.option
+        else:
+            in_doubt.pop(i, None)
 
     def _suspect(self, t: float, seen: Observation, remark: str) -> None:
         changed = seen.label ^ self.seen.label
         for i in self._reading(changed):
-            clause, state = self.clauses[i], self._trackers[i].state
-            if clause.is_broken(sure_edge(clause, state, seen).target) and self._is_fatal(clause):
+            clause = self.clauses[i]
+            targets = (sure_edge(clause, state, seen).target for state in self.beliefs[i].states)
+            if all(map(clause.is_broken, targets)) and self._is_fatal(clause):
                 self._break(self._describe_break(t, clause, seen.label, changed) + remark)
 
     def _is_fatal(self, broken: Clause) -> bool:
@@ -319,7 +387,7 @@ class Monitor:
         )
 
     def _is_fulfilled(self, i: int) -> bool:
-        return self._trackers[i].state in self.clauses[i].automaton.fulfilled
+        return self.beliefs[i].state in self.clauses[i].automaton.fulfilled
 
     def _deadlines(self) -> list[tuple[float, int]]:
         return sorted(
@@ -345,9 +413,13 @@ class Monitor:
         self.broken = reason
         self.changes += 1
 
+    def _describe_doubt(self, i: int) -> str:
+        cause = self._causes.get(i, "an earlier pose was within pose_error of an edge")
+        return f"{self.clauses[i]} cannot be judged: {cause}"
+
     def _describe_unmet(self, unmet: list[int]) -> str:
         listed = [
-            f"{self.clauses[i]}{' (its rest has not lasted yet)' * self._trackers[i].held.accepts}"
+            f"{self.clauses[i]}{' (its rest has not lasted yet)' * self.beliefs[i].held.accepts}"
             for i in unmet[:3]
         ]
         more = f" and {len(unmet) - 3} more" if len(unmet) > 3 else ""

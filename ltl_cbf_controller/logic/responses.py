@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from ltl_cbf_controller.geometry.facts import Observation
-from ltl_cbf_controller.logic.tracker import Tracker
+from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.mission.jobs import Response
 
 ROUNDING = 1e-6  # seconds
@@ -21,20 +20,15 @@ class Responses:
     def __init__(self, responses: Iterable[Response]) -> None:
         self._responses = {response.goal: response for response in responses}
         self.due: dict[str, float] = {}
-        self._suspected: dict[str, float] = {}
 
-    def note(self, t: float, tracker: Tracker, seen: Observation) -> None:
-        """After a tracker has read an observation."""
-        clause = tracker.clause
-        if (response := clause.response) is None:
+    def note(self, t: float, belief: Belief) -> None:
+        """After it has followed an observation."""
+        if (response := belief.clause.response) is None:
             return
-        began = self._suspected.pop(response.goal, t)
-        if clause.owes(tracker.state):
-            self.due.setdefault(response.goal, began + response.within)
-            return
-        self.due.pop(response.goal, None)
-        if any(clause.owes(edge.target) for edge in clause.possible(tracker.state, seen)):
-            self._suspected[response.goal] = began
+        if any(map(belief.clause.owes, belief.states)):
+            self.due.setdefault(response.goal, t + response.within)
+        else:
+            self.due.pop(response.goal, None)
 
     def missed(self, t: float) -> str:
         """Says which answer is overdue, if one is."""

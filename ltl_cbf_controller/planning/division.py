@@ -194,14 +194,13 @@ class Division:
         return Shares(origins, [clauses[i] for i in separations], options, dormant)
 
     def _executive(self, part: Part, origins: list[int], before: Shares) -> Executive:
-        all_states = self._monitor.states
-        states = [all_states[i] for i in origins]
+        beliefs = [self._monitor.beliefs[i] for i in origins]
         if has_jobs(part) or self._shared:
             executive: Executive = JobExecutive(
-                self._terrain, part, states, self._period, self._log
+                self._terrain, part, beliefs, self._period, self._log
             )
         else:
-            executive = Executive(self._terrain, part, states, self._period)
+            executive = Executive(self._terrain, part, beliefs, self._period)
         for other in before.origins:
             executive.succeed(other)
         executive.read(self._monitor.seen)

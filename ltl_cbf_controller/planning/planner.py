@@ -81,7 +81,7 @@ class Planner:
         self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
         self._watchful = list(self._executives)
         self._unsettled_at, self._waiting_since = t, np.inf
-        self._published = -1, -1
+        self._published, self._setbacks = (-1, -1), monitor.setbacks
         self.phase = Phase(-1, mission.fingerprint, "true", (t, None))
         self.status = Status("running")
         self._follow(t, positions, fresh=self._executives)
@@ -93,8 +93,7 @@ class Planner:
             return self.phase
         if self.lookout:
             self.lookout.see(t, poses, scans)
-        seen, setbacks = self.monitor.seen, self.monitor.setbacks
-        heard = self.monitor.events
+        seen, heard = self.monitor.seen, self.monitor.events
         for new in self.monitor.update(t, poses, events):
             for executive in self._executives:
                 if executive.facts & new.differences(seen):
@@ -105,8 +104,10 @@ class Planner:
             self._log.read()
             inputs = self._world.facts.named(events.inputs ^ heard.inputs)
         has_news = events.serial != heard.serial and bool(inputs or events.failed)
-        if self.monitor.setbacks != setbacks and not self.monitor.broken:
-            self._set_back(t, self._world.positions(poses))
+        if self.monitor.setbacks != self._setbacks:
+            self._setbacks, self._watchful = self.monitor.setbacks, self._executives
+            for executive in self._executives:
+                executive.watchful = True
         if has_news and not self.monitor.broken:
             self._hear(t, poses, inputs)
         elif self._watchful or t >= traffic.next_tick or self.monitor.changes != self._published[1]:
@@ -162,8 +163,8 @@ class Planner:
         if settled > SETTLED * t:
             return False
         if any(executive.endless for executive in self._executives):
-            return self.status.laps >= LAPS_SHOWN and self._is_decided()
-        return settled < LONGEST_REST * t or self._is_decided()
+            return self.status.laps >= LAPS_SHOWN and self.monitor.is_decided
+        return settled < LONGEST_REST * t or self.monitor.is_decided
 
     def verdict(self) -> Verdict:
         if self.status.state in ("late", "stalled"):
@@ -182,21 +183,6 @@ class Planner:
         """For a way to clear."""
         is_waiting = self.status.state == "waiting"
         return self.monitor.time - self.lookout.since if self.lookout and is_waiting else 0.0
-
-    def _set_back(self, t: float, positions: Floats) -> None:
-        states = self.monitor.states
-        for executive in self._executives:
-            own = [states[i] for i in self._shares.origins[executive]]
-            executive.set_back(own, self.monitor.seen, t, positions)
-        self._watchful = self._executives
-        self._follow(t, positions, fresh=self._executives)
-
-    def _is_decided(self) -> bool:
-        """Whether going on would change nothing. A rest may yet have to last."""
-        monitor = self.monitor
-        if monitor.late or monitor.doubt:
-            return True
-        return not (monitor.awaited or monitor.acceptance.unmet(monitor.time))
 
     def _survey_and_plan(self, t: float, poses: Floats) -> None:
         """A finer lattice is dear, so it is tried only when no way through was found."""
@@ -299,9 +285,6 @@ class Planner:
         for executive in changed:
             tasks = {} if executive in self._precedence.waiting else executive.tasks
             traffic.assign(executive.part.robots, tasks, t, positions)
-            while executive.assumed:
-                i, state = executive.assumed.pop()
-                monitor.impose(self._shares.origins[executive][i], state)
         traffic.fleet.t, traffic.fleet.positions = t, positions
         if changed:
             traffic.berths.patrolled = any(executive.endless for executive in self._executives)
@@ -324,14 +307,7 @@ class Planner:
         if changed or crossing or has_news or traffic.fleet.serial != self._published[0]:
             self._publish()
         self._published = traffic.fleet.serial, monitor.changes
-        monitor.caveat = self._caveat(t)
         self.status = self._judge(t)
-
-    def _caveat(self, t: float) -> str:
-        if not (unsure := [one for one in self._executives if one.doubt(at_rest=True)]):
-            return ""
-        at_rest = self.monitor.acceptance.at_rest(t)
-        return next(filter(None, (one.doubt(at_rest) for one in unsure)), "")
 
     def _gather_invariant(self) -> None:
         invariants = [

@@ -12,10 +12,9 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.doubts import Doubt, Doubts
-from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags.paths import is_bag
+from ltl_cbf_controller.records.near_misses import NearMisses
 from ltl_cbf_controller.records.streams.coverage import Coverage
 from ltl_cbf_controller.records.streams.events import with_events
 from ltl_cbf_controller.records.streams.flaws import Weight
@@ -69,15 +68,14 @@ def verify(
         mission = without_pose_error(mission)
     elif lacks_truth:
         coverage.remarks[f"{NO_TRUTH}, so it is judged as measured"] = Weight.DOUBT
-    monitor = Monitor(mission)
-    doubts, scene = Doubts(World.of(mission), monitor), Scene(mission)
+    misses, scene = NearMisses(mission), Scene(mission)
+    monitor = misses.monitor
     smallest: dict[str, tuple[float, float]] = {}
     t = None
     changes = _changes(timeline) if World.of(mission).facts.signals else ()
     for t, poses, news in with_events(trajectory, changes, mission, coverage.remarks):
-        doubts.update(t, poses, monitor.update(t, poses, monitor.events))
-        for events in news:
-            doubts.update(t, poses, monitor.update(t, poses, events))
+        for events in (monitor.events, *news):
+            misses.update(t, poses, events)
         scene.advance(t, poses)
         margins = monitor.margins(poses)
         for name, value in margins.items():
@@ -88,14 +86,13 @@ def verify(
     if t is None:
         problem = f"{record} has no usable pose of {', '.join(coverage.unseen)}"
         raise RecordError("; ".join([problem, *coverage.remarks]))
-    found = doubts.found()[:DOUBTS_SHOWN]
     verdict = monitor.verdict()
     if not lacks_truth:
         verdict = scene.judge(verdict)
     elif scene.contact and verdict.outcome == "met":
         verdict = Verdict("unfinished", f"as measured, {scene.contact}; {NO_TRUTH}")
-    verdict = _qualified(_doubted(verdict, found), coverage, allow_gaps)
-    warnings = *coverage.flaws(), *(doubt.reason for doubt in found)
+    verdict = _qualified(misses.qualified(verdict), coverage, allow_gaps)
+    warnings = *coverage.flaws(), *misses.warnings()[:DOUBTS_SHOWN]
     tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
     return Verification(verdict, t, tightest, warnings, clock, changes)
 
@@ -128,14 +125,6 @@ def _read(
 
 def _changes(timeline: Timeline) -> tuple[tuple[float, Events], ...]:
     return tuple(next(same) for _, same in groupby(timeline, key=lambda entry: entry[1]))
-
-
-def _doubted(verdict: Verdict, doubts: list[Doubt]) -> Verdict:
-    if verdict.outcome != "met" or not doubts:
-        return verdict
-    if doubts[0].likely:
-        return Verdict("unfinished", f"the record cannot show that it is met: {doubts[0].reason}")
-    return Verdict("met", f"{verdict.reason} (as measured: it came within pose_error of a limit)")
 
 
 def _qualified(verdict: Verdict, coverage: Coverage, allow_gaps: bool) -> Verdict:

@@ -123,9 +123,11 @@ class ControllerCore:
         # The planner answers a broken mission with a halt, which may still lead out of a contact.
         if phase is None or must_stop or (self._monitor.broken and not phase.halt):
             self.crew.sent(commands := self.controller.stop(t))
+            self._monitor.sent(commands, None)
             return Step(t, poses, commands, None, scans=scans, events=events)
         commands = self.controller.step(t, poses, phase, period, scans, events)
         self.crew.sent(commands)
+        self._monitor.sent(commands, phase)
         self.checkpoint.serial = phase.serial
         if self.controller.report.solver == "failed":
             self._solver = Fault("degraded", "solver", self.controller.report.fault)

@@ -35,6 +35,7 @@ class PlannerCore:
         self.refusal: Fault | None = None
         self.adrift = False  # a run is under way, and its automaton state is not known here
         self._planner: Planner | None = None
+        self._driven_by: Phase | None = None  # the controller's, which may be an older one
         self._first_serial = 0
         self._routes_used = False
         self._time = 0.0
@@ -49,7 +50,9 @@ class PlannerCore:
             self.checkpoint.run,
             self.checkpoint.sequence + 1,
         ):
-            self.adrift = True
+            self.adrift, self._driven_by = True, None
+        if "new_phase" in fields and self.mission.settings.pose_error:
+            self._driven_by = Phase.from_json(fields["new_phase"], self.mission)
         if self.adrift and checkpoint.memory is None:
             return
         self.checkpoint = checkpoint
@@ -60,6 +63,9 @@ class PlannerCore:
             self._planner.allow_for(step.t, step.period)
         self._update(step.t, step.poses, step.scans, step.events)
         self._routes_used = True
+        if self._planner is not None:
+            phase = None if step.serial is None else self._driven_by
+            self._planner.monitor.sent(step.commands, phase)
 
     def watch(self, now: int, poses: Floats, frames: Sequence[str] = ()) -> None:
         """Takes poses that no controller saw. With no run to go on with, it begins one."""

@@ -2,6 +2,7 @@ import numpy as np
 
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.geometry.facts import Observation
+from ltl_cbf_controller.logic.belief import Evidence
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.traffic.task import Role
 from ltl_cbf_controller.simulation.loop import simulate
@@ -11,7 +12,7 @@ PAIR = "robots: {r1: {start: [1, 1], max_speed: 1}, r2: {start: [3, 1], max_spee
 
 
 def planned(room, period=None):
-    executive = Executive(room.terrain, room.parts[0], list(room.start.states), period)
+    executive = Executive(room.terrain, room.parts[0], room.monitor.beliefs, period)
     executive.read(room.monitor.seen)
     executive.plan(0, room.positions)
     return executive
@@ -19,7 +20,10 @@ def planned(room, period=None):
 
 def visit(room, executive, t, point):
     positions = np.array([point], float)
-    executive.read(Observation(room.facts.label(positions)))
+    seen = Observation(room.facts.label(positions))
+    for belief in room.monitor.beliefs:
+        belief.follow(seen, Evidence(seen))
+    executive.read(seen)
     return executive.update(t, positions)
 
 

@@ -17,9 +17,9 @@ from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.route import points_at
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Edge
+from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.logic.clause import Clause, conjoin
-from ltl_cbf_controller.logic.tracker import sure_edge
-from ltl_cbf_controller.planning.search.run import Run, Transition
+from ltl_cbf_controller.planning.search.run import Transition
 
 Ahead = Callable[[int], Floats | None]  # what is left of a robot's own route
 
@@ -33,11 +33,10 @@ FINE_SAMPLES = 60
 class Crossings:
     """`opened` has, by clause, the state and the edge that the robots may now take."""
 
-    def __init__(self, world: World, clauses: Sequence[Clause]) -> None:
-        self._world, self._clauses = world, clauses
+    def __init__(self, world: World, clauses: Sequence[Clause], beliefs: Sequence[Belief]) -> None:
+        self._world, self._clauses, self._beliefs = world, clauses, beliefs
         self.opened: dict[int, tuple[int, Edge]] = {}
-        self.touched: dict[int, int] = {}  # opened, and where the automaton is if truly crossed
-        self._turned: dict[int, float] = {}  # touched, and when the plan gave them up
+        self._seen = Observation(Label(0))
         self._terms: dict[int, Invariant] = {}
 
     def planned(self, transition: Transition, states: Sequence[int]) -> list[Edge | None]:
@@ -54,63 +53,31 @@ class Crossings:
         """Terms of the states ahead. Those that do not hold yet may only come closer to it."""
         return conjoin(self._terms.values())
 
+    @property
+    def under_way(self) -> set[int]:
+        """The clauses whose opened edge the robots may have truly taken."""
+        return {
+            i
+            for i, (state, edge) in self.opened.items()
+            if edge.target in self._beliefs[i].states
+            or edge in self._clauses[i].possible(state, self._seen)
+        }
+
     def read(self, seen: Observation, states: Sequence[int]) -> None:
-        for i, (state, edge) in list(self.opened.items()):
-            clause = self._clauses[i]
+        self._seen = seen
+        for i, (state, _) in list(self.opened.items()):
             if states[i] != state:
                 self._close(i)
-            elif edge in clause.possible(state, seen):
-                self.touched[i] = edge.target
-            elif i in self.touched:
-                self.touched[i] = sure_edge(clause, self.touched[i], seen).target
-                if clause.automaton.keeps(state, self.touched[i]):  # any duty from it is done
-                    del self.touched[i]
-                    self._turned.pop(i, None)
-
-    def duties(self) -> dict[int, int]:
-        """By clause, a state that may have been reached, asks for more, and cannot be broken."""
-        duties = {}
-        for i, perhaps in self.touched.items():
-            automaton = self._clauses[i].automaton
-            is_unbreakable = len(automaton.hops) == automaton.size
-            if is_unbreakable and automaton.keeps(perhaps, self.opened[i][0]):
-                duties[i] = perhaps
-        return duties
-
-    def follow(self, run: Run, t: float) -> None:
-        """Takes up a new run, which may not cross the edges that were touched."""
-        self.close_untouched()
-        for i in self.touched:
-            state, edge = self.opened[i]
-            onward = (one.target.states[i] for one in run.transitions)
-            if next((q for q in onward if q != state), None) != edge.target:
-                self._turned.setdefault(i, t)
-
-    def doubt(self, at_rest: bool) -> str:
-        """Why the run cannot be called met for now. An edge that is being crossed is no rest."""
-        for i in self.touched:
-            if at_rest or i in self._turned:
-                what = (
-                    f"turned back at t = {self._turned[i]:.2f} s," if i in self._turned else "are"
-                )
-                return (
-                    f"{self._clauses[i]} cannot be judged: the robots {what} "
-                    "within pose_error of an edge that counts"
-                )
-        return ""
 
     def inherit(self, other: Crossings) -> None:
-        """Takes over the touched edges of the clauses that both have."""
+        """Takes over the crossings under way of the clauses that both have."""
         own = {clause.formula: i for i, clause in enumerate(self._clauses)}
-        for k, perhaps in other.touched.items():
+        for k in other.under_way:
             if (i := own.get(other._clauses[k].formula)) is not None:
                 self.opened[i], self._terms[i] = other.opened[k], other._terms[k]
-                self.touched[i] = perhaps
-                if k in other._turned:
-                    self._turned[i] = other._turned[k]
 
     def close_untouched(self) -> None:
-        for i in self.opened.keys() - self.touched.keys():
+        for i in self.opened.keys() - self.under_way:
             self._close(i)
 
     def approach(
@@ -158,8 +125,6 @@ class Crossings:
 
     def _close(self, i: int) -> None:
         del self.opened[i], self._terms[i]
-        self.touched.pop(i, None)
-        self._turned.pop(i, None)
 
 
 def _line(positions: Floats, routes: Mapping[int, Floats], arcs: Floats) -> Floats:

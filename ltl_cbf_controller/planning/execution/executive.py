@@ -9,6 +9,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError, NoWayError
 from ltl_cbf_controller.geometry.bits import Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
+from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
 from ltl_cbf_controller.planning.execution.crossings import Ahead, Crossings
@@ -44,24 +45,23 @@ class Executive:
     `read` steps the automata on each observation. `update` then goes on to the next transition
     once this one's goal is entered deeply enough, or plans again if the automata have left the run.
     A part with no plan keeps its invariant, says why in `lost`, and tries again now and then.
+    Each plan begins in the worst states that the monitor's `beliefs` leave possible.
 
     states     the automata's, less any gain that the run does not count on
     invariant, formula, window, tasks  describe the current transition
-    assumed    clauses and the states taken for them in doubt, until the planner tells the monitor
     content    the robots are at rest, with nobody pushed out of a goal
     watchful   `update` has something to do before the next observation
     """
 
     def __init__(
-        self, terrain: Terrain, part: Part, states: list[int], period: float | None
+        self, terrain: Terrain, part: Part, beliefs: list[Belief], period: float | None
     ) -> None:
         self._terrain, self._world, self.part = terrain, terrain.world, part
         self._successors, self._dispatcher = Successors(terrain, part), Dispatcher(terrain, part)
         self._period, self.facts = period, self._successors.facts
-        self.states = tuple(states)
-        self._trackers = [Tracker(c, q) for c, q in zip(part.clauses, states, strict=True)]
-        self._crossings = Crossings(terrain.world, part.clauses)
-        self.assumed: list[tuple[int, int]] = []
+        self._beliefs, self.states = beliefs, tuple(belief.state for belief in beliefs)
+        self._trackers = [Tracker(c, q) for c, q in zip(part.clauses, self.states, strict=True)]
+        self._crossings = Crossings(terrain.world, part.clauses, beliefs)
         self._seen = Observation(Label(0))
         self._restarts: Counter[tuple[int, ...]] = Counter()
         self.run: Run | None = None
@@ -105,10 +105,7 @@ class Executive:
     @property
     def is_crossing(self) -> bool:
         """Whether the robots may have truly taken an edge that cannot be taken back."""
-        return bool(self._crossings.touched)
-
-    def doubt(self, at_rest: bool) -> str:
-        return self._crossings.doubt(at_rest)
+        return bool(self._crossings.under_way)
 
     def succeed(self, other: Executive) -> None:
         """For one that takes over some of another's clauses, before it reads or plans."""
@@ -138,7 +135,7 @@ class Executive:
     def confinements(self) -> dict[int, Floats]:
         """Where the current transition leaves robots in regions that they may then not leave."""
         facts, transition = self._world.facts, self.transition
-        if transition is None or not transition.in_prefix or self._crossings.touched:
+        if transition is None or not transition.in_prefix or self.is_crossing:
             return {}
         after = resting_invariant(self.part.clauses, transition.target.states)
         new = (term.true for term in after if term not in self.invariant and not term.false)
@@ -210,12 +207,11 @@ class Executive:
 
     def replan(self, t: float, positions: Floats, *, differently: bool = False) -> None:
         """From the present states, so that no duty is forgotten, nor one that may have arisen."""
-        for i, state in self._crossings.duties().items():
-            self._trackers[i].assume(state)
-            self.assumed.append((i, state))
+        for i in self._outdated():
+            self._trackers[i].assume(self._beliefs[i].state, self._seen)
         transition, self.states = self.transition, self._true_states
         self._crossings.read(self._seen, self.states)
-        may_differ = differently and not self._crossings.touched
+        may_differ = differently and not self.is_crossing
         bans = [(self.states, transition.motion.goal)] if may_differ and transition else []
         try:
             self._adopt(self._search(t, positions, frozenset(bans)), t, positions)
@@ -223,18 +219,11 @@ class Executive:
             if not differently:
                 self._give_up(str(error), t, positions)
 
-    def set_back(self, states: list[int], seen: Observation, t: float, positions: Floats) -> None:
-        """Plans again from the monitor's states, after that has taken a gain back."""
-        for tracker, state in zip(self._trackers, states, strict=True):
-            tracker.assume(state)
-        self.states = self._true_states
-        self.read(seen)
-        self.replan(t, positions)
-
     def update(self, t: float, positions: Floats) -> bool:
         """Returns whether the description has changed."""
         before = self.invariant, self.tasks
-        if self._has_strayed() and (self.run is not None or t >= self._retry_at):
+        is_due = self.run is not None or t >= self._retry_at
+        if self._is_set_back() or (is_due and self._has_strayed()):
             self._restart(t, positions)
         self.watchful = self.run is None
         for _ in range(len(self.run.transitions) if self.run else 0):
@@ -335,20 +324,37 @@ class Executive:
             self._terrain.depth(transition.motion.goal.facts, positions) >= transition.motion.entry
         )
 
+    def _outdated(self) -> list[int]:
+        """The clauses that may be in a worse state than their tracker's, or cannot be in that.
+
+        One that was narrowed to some robots may lag behind the monitor's, which is no fault.
+        """
+        return [
+            i
+            for i, (own, belief) in enumerate(zip(self._trackers, self._beliefs, strict=True))
+            if own.clause.automaton.improves(belief.state, own.state)
+            or (own.clause is belief.clause and own.state not in belief.states)
+        ]
+
+    def _is_set_back(self) -> bool:
+        """An edge that is being crossed settles itself, unless the robots have arrived on it."""
+        outdated, transition = self._outdated(), self.transition
+        if transition is None or transition.motion.goal.all_hold(self._seen.label):
+            return bool(outdated)
+        return any(i not in self._crossings.opened for i in outdated)
+
     def _has_strayed(self) -> bool:
         """Whether some automaton is at neither end of the current transition."""
         if self.run is None:
             return True
         if (transition := self.transition) is None:
             return self.states != self.run.end.states
-        if self._crossings.duties() and transition.motion.goal.all_hold(self._seen.label):
-            return True  # the goal is reached, and another robot leaves the edge unsure
         expected = zip(transition.source.states, transition.target.states, strict=True)
         return any(state not in ends for state, ends in zip(self.states, expected, strict=True))
 
     def _adopt(self, run: Run, t: float, positions: Floats) -> None:
         self.run, self.lost, self._index, self._lap_began = run, "", 0, t
-        self._crossings.follow(run, t)
+        self._crossings.close_untouched()
         self._enter(t, positions)
 
     def _advance(self, t: float, positions: Floats) -> None:

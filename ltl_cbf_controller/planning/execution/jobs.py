@@ -10,6 +10,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Observation
+from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.logic.tracker import sure_edge
@@ -86,9 +87,14 @@ class JobExecutive(Executive):
     """
 
     def __init__(
-        self, terrain: Terrain, part: Part, states: list[int], period: float | None, log: Logbook
+        self,
+        terrain: Terrain,
+        part: Part,
+        beliefs: list[Belief],
+        period: float | None,
+        log: Logbook,
     ) -> None:
-        super().__init__(terrain, part, states, period)
+        super().__init__(terrain, part, beliefs, period)
         self._successors = self._jobs = JobSuccessors(terrain, part)
         self._log, self._all = log, terrain.world.facts
         self._jobs.barred = log.barred

@@ -74,13 +74,14 @@ class Observer:
         self._frames = fields.get("new_frames", self._frames)
         if "verdict" in fields:
             self._planner_verdict = Verdict(**fields["verdict"])
+        phase = None if step.serial is None else self._phase
         self._monitor.update(step.t, step.poses, step.events)
+        self._monitor.sent(step.commands, phase)
         is_paused = self._last is not None and step.t <= self._last.t and step.serial is None
         if is_paused and not self._is_braking(step):
             return
         told = fields["status"]
         status = Status(told["state"], told["reason"], told["laps"])
-        phase = None if step.serial is None else self._phase
         self._last = Sample(
             step.t,
             step.poses,
