@@ -13,7 +13,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
-from benchmarks import doors, fleet, jobs, outcomes, planning, sensing
+from benchmarks import doors, fleet, jobs, late_inputs, outcomes, planning, sensing
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
@@ -28,6 +28,7 @@ GENERATED = (
     "formulae",
     "noise",
     "jobs",
+    "late",
 )
 PARTS = (*TIMED, *GENERATED)
 
@@ -45,6 +46,7 @@ def main() -> None:
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
     parser.add_argument("--jobs", type=int, default=300, help="formulae with inputs and actions")
+    parser.add_argument("--late", type=int, default=1000, help="inputs at the worst moment")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
@@ -88,6 +90,8 @@ def main() -> None:
         _table("Formulae under noise", _shares(outcomes.noisy_outcome, args.noisy))
     if "jobs" in parts:
         _table("Inputs and actions", _shares(jobs.outcome, args.jobs))
+    if "late" in parts:
+        _table("Inputs at the worst moment", _shares(late_inputs.outcome, args.late))
 
 
 def _alone(measure: Callable[..., Row], *arguments: Any) -> Row:

@@ -19,6 +19,7 @@ from ltl_cbf_controller.simulation.scene import Scene
 
 RANGE_NOISE, LOST_RAYS = 0.015, 0.01  # metres; the share that comes back as NaN
 Noise = Callable[[float, np.ndarray], np.ndarray]  # time and true positions to their errors
+Cue = Callable[[MissionRunner, float, np.ndarray], None]  # before each step, with the true poses
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,9 @@ def mission_of(spec: dict[str, Any]) -> Mission:
     return parse_mission(json.dumps(spec))
 
 
-def drive(mission: Mission, most_seconds: float, noise: Noise | None = None) -> Drive:
+def drive(
+    mission: Mission, most_seconds: float, noise: Noise | None = None, cue: Cue | None = None
+) -> Drive:
     """Commands take effect after the mission's delay. Raises NoPlanError."""
     runner, plant, settings = MissionRunner(mission), Plant(mission), mission.settings
     on_the_way = deque([np.zeros((len(mission.robots), 2))] * round(settings.delay * settings.rate))
@@ -51,6 +54,8 @@ def drive(mission: Mission, most_seconds: float, noise: Noise | None = None) -> 
             ranges += RANGE_NOISE * rng.uniform(-1, 1, len(ranges))
             ranges[rng.random(len(ranges)) < LOST_RAYS] = np.nan
             runner.sense(t, mission.robots[robot].name, angles, ranges)
+        if cue:
+            cue(runner, t, plant.poses)
         on_the_way.append(runner.step(t, measured))
         plant.advance(localiser.as_driven(on_the_way.popleft()), settings.step)
         if met_at is None and runner.status.state == "met":

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import noise, outcomes
+from benchmarks import late_inputs, noise, outcomes
 from benchmarks.driving import drive, touches
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.control.controller import Controller
@@ -110,6 +110,14 @@ def test_a_pose_beyond_a_thin_fence_does_not_lead_the_robot_through_it(in_room):
 @pytest.mark.parametrize("first", [0, pytest.param(40, marks=pytest.mark.slow)])
 def test_spot_finds_the_true_positions_of_random_missions_met(first):
     assert {outcomes.noisy_outcome(seed) for seed in range(first, first + 20)} == {"met"}
+
+
+@pytest.mark.parametrize("first", [0, pytest.param(22, marks=pytest.mark.slow)])
+def test_an_input_at_the_worst_moment_gets_a_true_verdict(first):
+    found = [late_inputs.outcome(seed) for seed in range(first, first + 22)]
+    assert not set(found) & set(late_inputs.FAULTS)
+    assert found.count("met") >= 11
+    assert {"broken", "truly broken, unfinished"} <= set(found)
 
 
 def test_the_robot_fetches_a_key_that_only_a_wild_first_pose_had(room_mission):
