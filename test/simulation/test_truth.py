@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.ros.launching.scene import has_unseen
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.loop import simulate
 from ltl_cbf_controller.simulation.scene import Scene
@@ -77,3 +78,8 @@ def test_a_graze_that_the_pose_error_hides_is_broken(mate, side, rules, reason):
     *_, last = simulate(mission, runner)
     assert last.status.state == "broken" != runner.verdict().outcome
     assert reason in last.status.reason and last.status.reason.endswith("by the true poses")
+
+
+@pytest.mark.parametrize("hidden", ["", "unseen: glass", "simulation: {unseen: glass}"])
+def test_a_simulator_that_renders_all_solids_is_told_of_unseen_ones(hidden):
+    assert has_unseen(parse_mission(ROOM + hidden)) == bool(hidden)

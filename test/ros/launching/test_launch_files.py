@@ -292,16 +292,18 @@ def test_each_launch_has_its_own_partition_unless_one_is_named(new_run, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("people", "gpu_lidar", "renders"),
+    ("scene", "gpu_lidar", "renders"),
     [
         ("", "true", True),
         ("", "false", False),
-        ("{path: [[0, 0], [1, 0]], speed: 1}", "true", False),
+        ("simulation: {people: [{path: [[0, 0], [1, 0]], speed: 1}]}", "true", False),
+        ("unseen: rock", "true", False),
+        ("simulation: {unseen: rock}", "true", False),
     ],
 )
-def test_scans_come_from_gazebo_or_else_from_a_node(new_run, tmp_path, people, gpu_lidar, renders):
+def test_scans_come_from_gazebo_or_else_from_a_node(new_run, tmp_path, scene, gpu_lidar, renders):
     text = ERRAND.replace("radius: 0.3}", "radius: 0.3, lidar: {range: 4}}")
-    run, _ = new_run(text + f"simulation: {{people: [{people}]}}", gpu_lidar=gpu_lidar)
+    run, _ = new_run(text + scene, gpu_lidar=gpu_lidar)
     actions = simulator(run, tmp_path / "gz_sim.launch.py")
     assert sum(isinstance(action, Node) for action in actions) == 1 + (not renders)
     assert ("LaserScan" in next(tmp_path.glob("*/*/bridge.yaml")).read_text()) == renders
