@@ -27,6 +27,7 @@ Complexes = NDArray[Any]
 FEW_CAPSULES = 24  # up to here, trying them all beats a tree
 SAMPLE_SPACING = 0.05
 MOST_SAMPLES = 400_000
+MOST_MERGED = 100_000  # corners of a mask; an overlay takes quadratic time in pieces and holes
 
 
 def as_complex(points: Floats) -> Complexes:
@@ -82,7 +83,7 @@ class Capsules:
 
 
 class Solid:
-    """The union of an area (or with `inverted` all but that area), discs and a map's cells."""
+    """The union of an area (with `inverted`, all but that), discs, masks and a map's cells."""
 
     def __init__(
         self,
@@ -91,6 +92,7 @@ class Solid:
         inverted: bool = False,
         discs: Sequence[Disc] = (),
         occupancy: OccupancyMap | None = None,
+        masks: Sequence[Mask] = (),
     ) -> None:
         self._area, self._inverted, self._occupancy = area, inverted, occupancy
         if area is not None and area.is_empty and not inverted:
@@ -102,6 +104,8 @@ class Solid:
             parts.append(_outline(area, inverted))
         if occupancy is not None:
             parts.append(_rim(occupancy))
+        self._masks = masks
+        parts += [_outline(mask.cells, inverted=False) for mask in masks]
         self.capsules = Capsules.join(parts)
         self.count = len(self.capsules.start)
 
@@ -113,12 +117,13 @@ class Solid:
         names = set(mission.solids if names is None else names)
         shapes = [mission.regions[name] for name in mission.obstacles if name in names]
         discs = [shape for shape in shapes if isinstance(shape, Disc)]
-        area = _union([shape for shape in shapes if not isinstance(shape, Disc)])
+        masks = [shape for shape in shapes if isinstance(shape, Mask) and _is_intricate(shape)]
+        area = _union([one for one in shapes if not (isinstance(one, Disc) or one in masks)])
         workspace = mission.workspace if "workspace" in names else None
         if workspace:
             area = workspace.inner.difference(area)
         occupancy = mission.map if "map" in names else None
-        return cls(area, inverted=bool(workspace), discs=discs, occupancy=occupancy)
+        return cls(area, inverted=bool(workspace), discs=discs, occupancy=occupancy, masks=masks)
 
     @classmethod
     def of_shapes(cls, shapes: Sequence[Shape]) -> Solid:
@@ -130,14 +135,15 @@ class Solid:
     def breaking(cls, inside: Sequence[Shape], outside: Sequence[Shape]) -> Solid:
         """Where a point is neither in one of `inside` nor out of one of `outside`."""
         if not inside and len(outside) == 1 and isinstance(outside[0], Disc | Mask):
-            return cls.of_shapes(outside)
+            shape = outside[0]
+            return cls(discs=[shape]) if isinstance(shape, Disc) else cls(masks=[shape])
         allowed = _union(inside)
         if not outside:
             return cls(allowed, inverted=True)
         return cls(shapely.intersection_all([shape.outer for shape in outside]).difference(allowed))
 
     def covers(self, points: Complexes) -> Bools:
-        """Whether points are in the area or the map's cells. A disc's distance has its own sign."""
+        """Whether points are in the area or in any cells. A disc's distance has its own sign."""
         covered = np.zeros(points.shape, bool)
         if self._area is not None:
             if self._inverted:
@@ -146,6 +152,8 @@ class Solid:
                 covered = shapely.contains_xy(self._area, points.real, points.imag)
         if self._occupancy is not None:
             covered = covered | ~_is_free(self._occupancy, points)
+        for mask in self._masks:
+            covered = covered | mask.covers(points.real, points.imag)
         return covered
 
     def distance(self, points: Floats) -> Floats:
@@ -200,6 +208,10 @@ class Solid:
         points = own.start + share * own.span + own.radius * np.exp(2j * np.pi * share)
         tree = cKDTree(as_pairs(points), leafsize=32, balanced_tree=False, compact_nodes=False)
         return tree, owners, spacing
+
+
+def _is_intricate(mask: Mask) -> bool:
+    return bool(shapely.get_num_coordinates(mask.cells) > MOST_MERGED)
 
 
 def _union(shapes: Sequence[Shape]) -> shapely.Geometry:

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from shapely.geometry.polygon import orient
 
-from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.arrays import Bools, Floats
 
 DISC_SIDES = 64
 
@@ -63,8 +63,10 @@ class Area(ABC):
 
     def depth(self, points: Floats) -> Floats:
         distance = self._distance(shapely.points(points))
-        inside = shapely.intersects_xy(self.inner, points[..., 0], points[..., 1])
-        return np.where(inside, distance, -distance)
+        return np.where(self.covers(points[..., 0], points[..., 1]), distance, -distance)
+
+    def covers(self, x: Floats, y: Floats) -> Bools:
+        return shapely.intersects_xy(self.inner, x, y)
 
     @cached_property
     def inner(self) -> shapely.Polygon:
@@ -102,9 +104,20 @@ class Mask(Area):
     """The cells of a keep-out mask, in any number of pieces and with holes."""
 
     cells: shapely.Geometry
+    grid: Bools  # the same cells, with rows that count upwards
+    side: float
+    origin: tuple[float, float]
 
     def __repr__(self) -> str:
         return f"Mask({hashlib.sha256(self.cells.normalize().wkb).hexdigest()})"
+
+    def covers(self, x: Floats, y: Floats) -> Bools:
+        """By the grid, as a test of the outline would count every edge across the mask."""
+        column, row = (x - self.origin[0]) / self.side, (y - self.origin[1]) / self.side
+        height, width = self.grid.shape
+        within = (column >= 0) & (column < width) & (row >= 0) & (row < height)
+        rows, columns = (np.where(within, axis, 0).astype(int) for axis in (row, column))
+        return within & self.grid[rows, columns]
 
     def _area(self) -> shapely.Geometry:
         return self.cells

@@ -268,6 +268,18 @@ def test_a_speckled_mask_is_the_union_of_its_cells(load, tmp_path, share):
     assert Solid.of_shapes([mask]).distance(points) == pytest.approx(-depths, abs=0.01)
 
 
+@pytest.mark.parametrize("side", [20, 400])
+def test_a_speckled_obstacle_in_a_workspace_is_as_solid_as_the_same_map(load, tmp_path, side):
+    rng = np.random.default_rng(0)
+    as_map = load(255 * (rng.random((side, side)) < 0.5), origin="[0, 0, 0]", resolution=1)
+    walls = f"obstacles: [no_go]\nworkspace: {{min: [0, 0], max: [{side}, {side}]}}"
+    points = rng.uniform(-1, side + 1, (2000, 2))
+    by_map = Solid.of_mission(as_map).distance(points)
+    by_mask = Solid.of_mission(parse_mission(MASKED + walls, tmp_path)).distance(points)
+    assert ((by_mask > 0) == (by_map > 0)).all()
+    assert by_mask[by_map > 0] == pytest.approx(by_map[by_map > 0], abs=0.05)
+
+
 def test_a_dithered_mask_is_refused_with_the_cause(load, tmp_path):
     load(np.tile([[0, 255], [255, 0]], (600, 600)))
     with pytest.raises(MissionError, match=r"2,880,000 corners .*dithered.* limit of 2,000,000"):

@@ -23,6 +23,7 @@ _REQUIRED = ("image", "resolution", "origin", "negate", "free_thresh", "occupied
 _MODES = ("trinary", "scale", "raw")
 _IMAGE_SUFFIXES = (".pgm", ".ppm", ".png", ".bmp", ".jpg", ".jpeg")
 _UNEXPLORED = 205  # the grey that map_saver writes
+_NO_MASK = Mask(shapely.Polygon(), np.zeros((1, 1), bool), 1.0, (0.0, 0.0))  # after a problem
 
 
 class _MapFile(NamedTuple):
@@ -57,17 +58,18 @@ def read_map(field: Field, folder: Path, files: list[Path]) -> OccupancyMap | No
 def read_mask(field: Field, folder: Path, files: list[Path]) -> Mask:
     """The cells that Nav2's keep-out filter forbids: those of value 100. It ignores the yaw."""
     if (file := _open(field, folder, files)) is None:
-        return Mask(shapely.Polygon())
+        return _NO_MASK
     if file.origin[2]:
         file.keys["origin"].warn("the yaw of a mask is ignored, as it is in Nav2")
     full = _full_cells(file)[::-1]
     if not full.any():
         file.keys["image"].fail("no cell is occupied; check negate, mode and occupied_thresh")
-        return Mask(shapely.Polygon())
+        return _NO_MASK
     corners = int(corner_counts(full).sum())
     what = "corners of its outline (is it dithered or speckled?)"
     file.keys["image"].limit(corners, limits.MASK_CORNERS, what)
-    return Mask(outline(full, file.resolution, file.origin[:2]))
+    grid = full, file.resolution, file.origin[:2]
+    return Mask(outline(*grid), *grid)
 
 
 def _open(field: Field, folder: Path, files: list[Path]) -> _MapFile | None:
