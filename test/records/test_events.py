@@ -91,11 +91,17 @@ def test_a_change_before_the_first_recorded_step_is_a_hole(bag):
 
 
 def test_a_press_without_a_time_is_a_hole(table):
-    path = table(STAY, [])
+    path = table(STAY, [(1, False)])
     path.write_text(path.read_text() + ",,,0\n")
     assert judge(path).verdict.outcome == "met"
     path.write_text(path.read_text() + ",,,1\n")
     assert judge(path).verdict.outcome == "unfinished"
+
+
+def test_an_input_whose_column_is_empty_is_no_plain_success(table):
+    result = judge(table(STAY, []))
+    assert "as far as recorded" in result.verdict.reason
+    assert "no value of call in any row" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -52,3 +52,14 @@ def test_rclpy_reads_a_command(name):
     message = serialization.deserialize_message(messages.encode(sent), kind)
     twist = getattr(message, "twist", message)
     assert (twist.linear.x, twist.linear.y, twist.angular.z) == (0.1, -0.2, 0.3)
+
+
+def test_the_live_nodes_take_poses_in_each_encoding(new_lab):
+    lab = new_lab("robots: {r: {start: [0, 0], max_speed: 1}}\nformula: G true")
+    lab.start_both().until(lambda: lab.steps)
+    for x, (order, encapsulation, gap) in enumerate([(">", 0, 4), (">", 6, 0), ("<", 7, 0)], 1):
+        body = bytes(gap) + struct.pack(order + "7d", x / 100, 0, 0, 0, 0, 0, 1) + bytes(16)
+        data = bytes([0, encapsulation, 0, 0]) + struct.pack(order + "iII8s", 0, 0, 6, b"world")
+        lab.edit = lambda *_, data=data + body: data
+        lab.until(lambda x=x: lab.steps[-1]["poses"] == [[x / 100, 0, 0]])
+    assert lab.status["fault"] == ""

@@ -38,6 +38,7 @@ def csv_events(path: Path, mission: Mission, flaws: Flaws) -> Iterator[tuple[flo
         )
     active = [name + ACTIVE for name in actions if _has_column(path, name + ACTIVE)]
     names, start, true = inputs + actions + active, None, set(Events.initial(mission).inputs)
+    unset = dict.fromkeys(inputs)
     for line, (t, *cells), _ in read_columns(path, ["t", *names], flaws, booleans=True):
         if t is None:
             if any(cell == (name not in true) for name, cell in zip(names, cells, strict=True)):
@@ -46,6 +47,8 @@ def csv_events(path: Path, mission: Mission, flaws: Flaws) -> Iterator[tuple[flo
         start = t if start is None else start
         true -= set(actions)
         for name, cell in zip(names, cells, strict=True):
+            if cell in (0, 1):
+                unset.pop(name, None)
             if cell == 1:
                 true.add(name)
             elif cell == 0:
@@ -55,6 +58,8 @@ def csv_events(path: Path, mission: Mission, flaws: Flaws) -> Iterator[tuple[flo
         now = frozenset(true)
         acting = frozenset(name for name in actions if name + ACTIVE in now)
         yield t - start, Events(now.intersection(inputs), acting, now.intersection(actions))
+    if unset:
+        flaws[f"{path} has no value of {', '.join(unset)} in any row"] = Weight.DOUBT
 
 
 def _has_column(path: Path, name: str) -> bool:
