@@ -106,7 +106,7 @@ class MissionRunner:
         phase = self.planner.update(self._time, poses, self.scans, events)
         commands = self.controller.step(self._time, poses, phase, self.period, self.scans, events)
         self._crew.sent(commands)
-        self.planner.monitor.sent(commands, phase)
+        self.planner.sent(commands, phase)
         return commands
 
     @property

@@ -109,6 +109,8 @@ class Controller:
             if self._vigilance:
                 self._vigilance.see(t, poses, scans)
             commands, fault = self._braking_commands(self._momentum, t, poses, phase, period, pace)
+            if self._vigilance:
+                self._vigilance.sent(commands)
         solver = "failed" if fault else self._program.used
         late = LATE.format(period, settings.step, pace) if pace < 1 else ""
         blind = self._vigilance.faults() if self._vigilance else {}
@@ -164,7 +166,9 @@ class Controller:
             joined, rest = facts.kept_out(tuple(terms))
             for solid in [*map(facts.solid, rest), *([joined] if joined.count else [])]:
                 fenced.setdefault(solid, []).append(robot)
-        walls = Fence(world.solid, np.arange(len(world.names)), world.clearance)
+        plain = np.flatnonzero(~world.matching)
+        walls = [Fence(world.solid, plain, world.clearance[plain])] if len(plain) else []
+        walls += self._vigilance.walls() if self._vigilance else []
         fences = [Fence(solid, np.array(who), world.reach[who]) for solid, who in fenced.items()]
         self._invariant, self._terms = (
             invariant,
@@ -172,19 +176,22 @@ class Controller:
         )
         self._bodies = Bodies(
             world,
-            [walls, *fences],
+            [*walls, *fences],
             stopping=self._stopping,
             passing_room=phase.passing_room,
             earlier=self._bodies,
         )
         smooth = world.settings.composition == "smooth" and not phase.exact
-        self._smooth = (Terms(world, invariant), Bodies(world, [walls])) if smooth else None
+        stopping = self._stopping if world.matching.any() else None
+        self._smooth = None
+        if smooth:
+            self._smooth = Terms(world, invariant), Bodies(world, walls, stopping=stopping)
 
     def _commands(self, poses: Floats, positions: Floats, seconds: float) -> tuple[Floats, str]:
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
         exact = self._terms.rows(positions) if self._terms.options else []
-        wanted, rows = self._with_bodies(self._bodies, positions, wanted, exact)
-        wanted, rows = self._stances.without_them(wanted, rows)
+        wanted, near = self._near_bodies(self._bodies, positions, wanted)
+        wanted, rows = self._stances.without_them(wanted, _stacked([*exact, *near]))
         commands = (
             self._smooth_commands(poses, positions, rows, *self._smooth) if self._smooth else None
         )
@@ -209,22 +216,30 @@ class Controller:
         assert self._braking is not None and isinstance(self._drive, PlanarDrive)
         momentum.advance(t)
         momentum.measure(poses, period)
-        self._measure(t, momentum.expected[:, :2] + momentum.correction, phase)
+        vigilance, matching, expected = self._vigilance, self._world.matching, momentum.expected
+        followed = expected[:, :2] + momentum.correction
+        if matches := vigilance if matching.any() else None:
+            # Doors are where the scans show them, and goals where the measured poses do.
+            shift = (matches.correction[:, :2] - momentum.correction) * matching[:, None]
+            followed += shift * self._reach.remoteness[:, None]
+            expected = expected + matches.correction * (0, 0, 1)
+        self._measure(t, followed, phase)
         positions = self._world.positions(poses)
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
-        vigilance = self._vigilance
         echoes = vigilance.rows(wanted) if vigilance else []
         held = self._terms.rows(positions) if self._terms.options else []
-        wanted, exact = self._with_bodies(self._bodies, positions, wanted, [*held, *echoes])
-        rows = exact
+        wanted, near = self._near_bodies(self._bodies, positions, wanted)
+        rows = exact = _stacked([*held, *echoes, *near])
+        if matches and echoes:
+            exact = _stacked([*held, *map(matches.for_braking, echoes), *near])
+            echoes = [*map(matches.for_steering, echoes)]
+            rows = _stacked([*held, *echoes, *near])
         if self._smooth:
             wanted, rows = self._smooth_rows(positions, *self._smooth, echoes)
         steering = None if rows is None else self._braking.steering(rows)
         wanted, steering = self._stances.without_them(wanted, steering)
         may_reverse = vigilance.may_reverse() if vigilance else self._world.unicycle
-        aims = self._drive.aims(
-            momentum.expected, wanted, steering, self._reach.to_corner, may_reverse
-        )
+        aims = self._drive.aims(expected, wanted, steering, self._reach.to_corner, may_reverse)
         if self._drive.fault or (phase.halt and not aims.any()):
             momentum.halt()
             return self._zeros.copy(), self._drive.fault
@@ -242,17 +257,16 @@ class Controller:
     ) -> tuple[Floats, Rows | None]:
         terms.measure(positions)
         wanted, held = compose(self._world, terms, self._reach, self._velocity_effort)
-        return self._with_bodies(bodies, positions, wanted, [*held, *echoes])
+        wanted, near = self._near_bodies(bodies, positions, wanted)
+        return wanted, _stacked([*held, *echoes, *near])
 
-    def _with_bodies(
-        self, bodies: Bodies, positions: Floats, wanted: Floats, rows: list[Rows]
-    ) -> tuple[Floats, Rows | None]:
+    def _near_bodies(
+        self, bodies: Bodies, positions: Floats, wanted: Floats
+    ) -> tuple[Floats, list[Rows]]:
         near = bodies.rows(as_complex(positions)) if self._driftless else None
-        if near is not None:
-            rows = [*rows, near]
-            if bodies.encounters:
-                wanted = swerve(wanted, bodies.encounters, gently=not self._world.is_ideal)
-        return wanted, Rows.stack(rows) if rows else None
+        if near is not None and bodies.encounters:
+            wanted = swerve(wanted, bodies.encounters, gently=not self._world.is_ideal)
+        return wanted, [] if near is None else [near]
 
     def _smooth_commands(
         self, poses: Floats, positions: Floats, exact: Rows | None, terms: Terms, bodies: Bodies
@@ -265,3 +279,7 @@ class Controller:
         rates = exact.matrix @ self._drive.velocities(poses, commands).ravel()
         loss = -rates * self._world.settings.step
         return commands if (loss <= np.maximum(exact.gaps, 0) / 2).all() else None
+
+
+def _stacked(parts: list[Rows]) -> Rows | None:
+    return Rows.stack(parts) if parts else None

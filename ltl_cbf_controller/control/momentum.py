@@ -8,12 +8,10 @@ Directions and velocities in the plane are complex numbers.
 
 from __future__ import annotations
 
-from collections import deque
-
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats, Ints
-from ltl_cbf_controller.geometry.kinematics import wrapped
+from ltl_cbf_controller.geometry.kinematics import Bases, wrapped
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
@@ -33,10 +31,9 @@ class Momentum:
 
     def __init__(self, world: World) -> None:
         self._world, self._kinematics = world, world.kinematics
-        self._delay, self._step = world.settings.delay, world.settings.step
-        self._bases = self.velocities = self.brakes = np.zeros((len(world.names), 2))
+        self._bases, self._step = Bases(world.kinematics, world.settings.delay), world.settings.step
+        self.velocities = self.brakes = np.zeros((len(world.names), 2))
         self._sent: Floats | None = None  # None in a halt
-        self._on_the_way: deque[tuple[float, Floats]] = deque()  # seconds and velocities
         self._t: float | None = None
         self.correction = self._done = np.zeros_like(self.velocities)
         self._smoothed: Floats | None = None
@@ -53,30 +50,21 @@ class Momentum:
         """Mission time stands still in a pause, while the bases do not."""
         seconds = t - self._t if self._t is not None and t > self._t else self._step
         self._t = t if np.isfinite(t) else self._t
-        sent = 0 * self._bases if self._sent is None else self._sent
-        self._bases = self._kinematics.towards(self._bases, sent, seconds)
-        self.velocities = self._bases if self._sent is None else sent
+        sent = 0 * self.velocities if self._sent is None else self._sent
+        self._done = self._bases.advance(sent, seconds)
+        self.velocities = self._bases.velocities if self._sent is None else sent
         self._elapsed, self.leeway = seconds, min(seconds, self._world.settings.longest_step)
-        self._on_the_way.append((seconds, self._bases))
-        excess = sum(seconds for seconds, _ in self._on_the_way) - self._delay
-        self._done = 0 * sent  # the moves since the last pose
-        while self._on_the_way and excess > 0:
-            seconds, velocities = self._on_the_way.popleft()
-            self._done += min(seconds, excess) * velocities
-            if seconds - excess > 1e-12:
-                self._on_the_way.appendleft((seconds - excess, velocities))
-            excess -= seconds
 
     def measure(self, poses: Floats, period: float) -> None:
         """`period` is how long the next commands may last."""
         kinematics, self.period = self._kinematics, period
         self.brakes = kinematics.towards(self.velocities, 0 * self.velocities, self._elapsed)
-        trail = self._bases - self.velocities
+        trail = self._bases.velocities - self.velocities
         catching_up = trail * (self.leeway + kinematics.change_time(trail) / 2)
         speed = np.abs(as_complex(self.brakes))[:, None]
         braking = self.brakes * (period + speed / (2 * kinematics.accel[:, None]))
         ways = np.array(
-            [*(seconds * own for seconds, own in self._on_the_way), catching_up, braking]
+            [*(seconds * own for seconds, own in self._bases.on_the_way), catching_up, braking]
         )
         self._opposed, moves = -as_complex(ways).conj(), ways[:-1]
         self.expected = poses.copy()

@@ -16,13 +16,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Bools, Floats
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
+from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
 from ltl_cbf_controller.control.barriers.echoes import echo_lines
 from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.control.momentum import Momentum
 from ltl_cbf_controller.geometry.kinematics import stopping_speed
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex
-from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.geometry.world import RECKONING, World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 from ltl_cbf_controller.sensing.known import KnownSolids
@@ -41,6 +42,8 @@ ROUNDING = 1e-9
 
 
 class Vigilance:
+    """After `see`, `correction` is what matching the scans adds to the measured poses."""
+
     def __init__(self, mission: Mission, momentum: Momentum) -> None:
         self._world = world = World.of(mission)
         self._momentum, self._viewer = momentum, Viewer(mission)
@@ -51,6 +54,11 @@ class Vigilance:
         }
         self._horizon = world.sight(world.settings.longest_step)
         self._t = 0.0
+        # A face that stands out too little to be seen through is kept off by the matched pose.
+        robots, self._faces = np.flatnonzero(world.matching), None
+        if len(robots):
+            fence = Fence(world.visible, robots, world.clearance[robots] - RECKONING)
+            self._faces = Bodies(world, [fence], pairs=False, stopping=self._stopping)
         self._pressed: dict[int, complex] = {}  # what those want who have someone close
         self._glances: dict[int, Complexes] = {}  # the unknown floor that a unicycle turns to see
         # Lidars that report together are read over a few steps, so that no step takes long.
@@ -59,19 +67,42 @@ class Vigilance:
         self._scans_a_step = max(SCANS_A_STEP, math.ceil(len(world.lidars) / steps))
 
     def see(self, t: float, poses: Floats, scans: Sequence[Scan]) -> None:
-        self._t, self._points, self._headings = (
-            t,
-            as_complex(poses[:, :2]),
-            np.exp(1j * poses[:, 2]),
-        )
         self._unread |= {scan.robot: scan for scan in scans}
         in_turn = [self._unread.pop(robot) for robot in list(self._unread)[: self._scans_a_step]]
         views = self._viewer.update(t, poses, in_turn)
+        now, self._t = self._viewer.tracks.now, t
+        self.correction = now.poses - now.measured
+        poses = poses + self.correction
+        self._points, self._headings = as_complex(poses[:, :2]), np.exp(1j * poses[:, 2])
+        self._turns = np.exp(-1j * self.correction[:, 2] * self._world.unicycle)
         for robot in self._viewer.lost:
             self._surroundings[robot].forget()
             self._glances.pop(robot, None)
         for view in views:
             self._surroundings[view.robot].see(view, complex(self._points[view.robot]))
+
+    def sent(self, commands: Floats) -> None:
+        self._viewer.sent(commands)
+
+    def walls(self) -> list[Fence]:
+        """From measured positions, for the robots that match their scans."""
+        world, robots = self._world, np.flatnonzero(self._world.matching)
+        if not len(robots):
+            return []
+        keep, viewer = (world.radius + world.reach)[robots], self._viewer
+        return [
+            Fence(world.unseen, robots, keep),
+            Fence(viewer.surfaces.solid, robots, keep, viewer.doubts),
+        ]
+
+    def for_steering(self, rows: Rows) -> Rows:
+        """Steering smooths the measured positions, which these rows do not come from."""
+        smoothing = self._momentum.correction * self._world.matching[:, None]
+        return Rows(rows.matrix, rows.gaps - rows.matrix @ smoothing.ravel())
+
+    def for_braking(self, rows: Rows) -> Rows:
+        """The ways to stop follow the measured headings, so the normals are turned with those."""
+        return Rows((rows.matrix.view(complex) * self._turns).view(float), rows.gaps)
 
     def forget(self) -> None:
         self._viewer.forget()
@@ -105,7 +136,12 @@ class Vigilance:
         speeds = np.minimum(speeds + LOOK_AHEAD * accel, world.speed)
         ways = speeds * (world.settings.delay + self._lag + speeds / (2 * accel))
         for robot, own in self._surroundings.items():
-            echoes, keep = own.echoes - self._points[robot], own.slack + world.clearance[robot]
+            echoes, slack = own.echoes - self._points[robot], own.slack
+            if world.matching[robot] and len(echoes) + len(own.near_mates):
+                echoes = np.append(echoes, own.near_mates - self._points[robot])
+                slack = np.append(slack, np.zeros(len(own.near_mates)))
+                slack += np.abs(echoes) * self._viewer.tracks.heading_doubt(robot, own.view.t)
+            keep = slack + world.clearance[robot]
             course, horizon = complex(courses[robot]), self._horizon[robot]
             normals, gaps = echo_lines(echoes, keep, course, float(ways[robot]), horizon)
             if len(gaps):
@@ -114,6 +150,8 @@ class Vigilance:
                 parts.append(Rows(matrix.view(float), gaps))
                 if world.settings.obstacle_speed and gaps.min() < world.margin:
                     self._pressed[robot] = complex(*wanted[robot])
+        if self._faces and (faces := self._faces.rows(self._points)) is not None:
+            parts.append(faces)
         return parts
 
     def slow(self, aims: Floats) -> None:
@@ -144,6 +182,9 @@ class Vigilance:
                 if not is_fresh or speeds[robot] > self._limit(robot, complex(courses[robot])):
                     axes = slice(1 if self._world.unicycle[robot] else 2)
                     commands[robot, axes] = self._momentum.brakes[robot, axes]
+
+    def _stopping(self, robots: Ints, normals: Complexes) -> Floats:
+        return self._momentum.stopping(robots, normals * self._turns[robots])
 
     @property
     def _lag(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -70,6 +71,32 @@ class Kinematics:
         """The time for which it must stand to take these headings one after the other."""
         standing = np.maximum(np.abs(wrapped(np.diff(headings))) - WIDEST_DRIVE, 0)
         return float(standing.sum() / self.turn_rate[robot]) if self.unicycle[robot] else 0.0
+
+
+class Bases:
+    """Bases that follow their commands within their limits, and after a delay.
+
+    `on_the_way` has the seconds and velocities that the poses do not show yet.
+    """
+
+    def __init__(self, kinematics: Kinematics, delay: float) -> None:
+        self._kinematics, self._delay = kinematics, delay
+        self.velocities = np.zeros((len(kinematics.speed), 2))
+        self.on_the_way: deque[tuple[float, Floats]] = deque()
+
+    def advance(self, commands: Floats, seconds: float) -> Floats:
+        """Returns the moves that the poses show meanwhile."""
+        self.velocities = self._kinematics.towards(self.velocities, commands, seconds)
+        self.on_the_way.append((seconds, self.velocities))
+        excess = sum(seconds for seconds, _ in self.on_the_way) - self._delay
+        done = 0 * commands
+        while self.on_the_way and excess > 0:
+            seconds, velocities = self.on_the_way.popleft()
+            done += min(seconds, excess) * velocities
+            if seconds - excess > 1e-12:
+                self.on_the_way.appendleft((seconds - excess, velocities))
+            excess -= seconds
+        return done
 
 
 def wrapped(angles: Floats) -> Floats:

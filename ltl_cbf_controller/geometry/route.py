@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -47,6 +48,7 @@ class Route:
     window: tuple[float, float]
     paced: bool = False  # fill the window instead of arriving as soon as possible
     onward: tuple[float, ...] = ()  # where the next route heads, if the robot need not stop
+    tracked: bool = False  # keep to each leg, and do not only head for its end
 
 
 class Progress:
@@ -57,6 +59,7 @@ class Progress:
         self.corner = np.zeros((count, dimension))
         # Along the leg to that corner. Shorter than a unit before a sharp turn, and 0 at the end.
         self.course = np.zeros((count, dimension))
+        self.leg = np.zeros((count, dimension))  # the same, but always a unit
         self.beyond = np.zeros(count)
         self.index = [0] * count
         self._gate = np.zeros((count, dimension))  # normal of the plane to cross at the corner
@@ -100,7 +103,8 @@ class Progress:
         route = self.routes[robot]
         self.index[robot], self.corner[robot] = index, route.points[index]
         self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
-        self.course[robot] = 0
+        leg = route.points[index] - route.points[index - 1]
+        self.course[robot], self.leg[robot] = 0, leg / max(math.hypot(*leg), 1e-12)
         if index + 1 < len(route.points):
             legs = np.diff(route.points[index - 1 :], axis=0)
             lengths = norms(legs)

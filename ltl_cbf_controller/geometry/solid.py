@@ -58,6 +58,14 @@ class Capsules:
     def take(self, which: Ints) -> Capsules:
         return Capsules(self.start[which], self.span[which], self.radius[which])
 
+    def cut(self, longest: float) -> Capsules:
+        """The same boundary, with no edge longer than that."""
+        counts = np.maximum(np.ceil(np.abs(self.span) / longest), 1).astype(int)
+        whole = self.take(np.repeat(np.arange(len(counts)), counts))
+        rank = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+        span = whole.span / np.repeat(counts, counts)
+        return Capsules(whole.start + rank * span, span, whole.radius)
+
     @cached_property
     def _inverse(self) -> Complexes | None:
         """None if all are discs."""
@@ -142,6 +150,13 @@ class Solid:
             return cls(allowed, inverted=True)
         return cls(shapely.intersection_all([shape.outer for shape in outside]).difference(allowed))
 
+    def outlined(self, capsules: Capsules) -> Solid:
+        """The same, with other capsules for its boundary."""
+        solid = Solid()
+        solid._area, solid._inverted, solid._occupancy = self._area, self._inverted, self._occupancy
+        solid.capsules, solid.count = capsules, len(capsules.start)
+        return solid
+
     def covers(self, points: Complexes) -> Bools:
         """Whether points are in the area or in any cells. A disc's distance has its own sign."""
         covered = np.zeros(points.shape, bool)
@@ -160,11 +175,11 @@ class Solid:
         """Signed distance of (K, 2) points, negative inside."""
         if not self.count:
             return np.full(len(points), -np.inf if self._inverted else np.inf)
-        return self._nearest(as_complex(points))[0]
+        return self.nearest(as_complex(points))[0]
 
     def way_out(self, points: Complexes) -> tuple[Floats, Complexes]:
         """Signed distances, and the directions in which they rise."""
-        distance, which, covered = self._nearest(points)
+        distance, which, covered = self.nearest(points)
         normals = self.capsules.outward(which, self.capsules.take(which).offsets(points))
         return distance, np.where(covered, -normals, normals)
 
@@ -174,16 +189,17 @@ class Solid:
             gaps = np.abs(self.capsules.offsets(points[:, None])) - self.capsules.radius
             point, capsule = np.nonzero(gaps <= reach[:, None])
             return point, capsule
-        tree, owners, spacing = self._samples
+        tree, owners, spacing = self.samples
         found = tree.query_ball_point(as_pairs(points), reach + spacing)
         samples = np.fromiter(chain.from_iterable(found), int)
         point = np.repeat(np.arange(len(points)), [len(one) for one in found])
         return np.divmod(np.unique(point * self.count + owners[samples]), self.count)
 
-    def _nearest(self, points: Complexes) -> tuple[Floats, Ints, Bools]:
+    def nearest(self, points: Complexes) -> tuple[Floats, Ints, Bools]:
+        """Signed distances, the capsules that they are from, and whether the area is hit."""
         capsules, candidates = self.capsules, None
         if self.count > FEW_CAPSULES:
-            tree, owners, _ = self._samples
+            tree, owners, _ = self.samples
             candidates = owners[tree.query(as_pairs(points), k=4)[1]]
             capsules = capsules.take(candidates)
         gaps = np.abs(capsules.offsets(points[:, None])) - capsules.radius
@@ -194,7 +210,7 @@ class Solid:
         return np.where(covered, -distance, distance), which, covered
 
     @cached_property
-    def _samples(self) -> tuple[cKDTree, Ints, float]:
+    def samples(self) -> tuple[cKDTree, Ints, float]:
         """A tree of points along the boundary, the capsule of each, and their spacing."""
         capsules = self.capsules
         lengths = np.abs(capsules.span) + 2 * np.pi * capsules.radius

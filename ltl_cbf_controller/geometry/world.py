@@ -13,10 +13,14 @@ from ltl_cbf_controller.geometry.flow import Flow
 from ltl_cbf_controller.geometry.kinematics import Kinematics
 from ltl_cbf_controller.geometry.solid import Solid, as_pairs, cell_frame
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.settings import HEADING_ERROR
 from ltl_cbf_controller.mission.shapes import Mask
 
 LARGEST_MARGIN = 0.01
 MARGIN_PER_SIZE = 0.002
+FINE_POSE = 0.02  # metres; up to this pose error, matching scans would gain no room
+RECKONING = 0.02  # metres by which dead reckoning from a scan may be off
+WIDE_BERTH = 0.5  # metres beyond its margins; enough for the middle of a door or a corridor
 PLANNED_BRAKING = 0.85  # share of its acceleration that a robot counts on; the rest is in hand
 
 
@@ -24,7 +28,9 @@ class World:
     """Arrays have one entry for each robot.
 
     reach      how far its centre keeps from the edge of a proposition
-    clearance  how far its centre keeps from solids
+    clearance  how far its centre keeps from solids and echoes
+    matching   whether it matches its scans to the map. Its clearance then has no pose error in it,
+               and it keeps `radius` + `reach` from the solids that its lidar does not see
     spacing    (N, N): how far two centres keep apart; 0 where they may meet
 
     These hold at rest. The controller adds the way that a moving robot needs to stop.
@@ -47,9 +53,14 @@ class World:
         self.speed, self.unicycle = kinematics.speed, kinematics.unicycle
         self.radius = np.array([robot.radius for robot in robots])
         self.lidars = {i: robot.lidar for i, robot in enumerate(robots) if robot.lidar}
-        self.is_ideal = not (
-            kinematics.has_inertia or settings.delay or settings.pose_error or self.lidars
-        )
+        errs = settings.pose_error or settings.yaw_error
+        self.is_ideal = not (kinematics.has_inertia or settings.delay or errs or self.lidars)
+        is_rough = settings.pose_error > FINE_POSE or settings.yaw_error > HEADING_ERROR
+        self.matching = np.array([is_rough and robot.lidar is not None for robot in robots])
+        # A real robot keeps well off walls, unless that could cost a deadline that it can keep.
+        self.is_real = np.array([bool(errs or robot.lidar) for robot in robots])
+        is_timed = bool(mission.deadlines or mission.period or mission.responses)
+        self.keeps_wide = self.matching | self.is_real & (not is_timed)
 
         self.bounds = _bounds(mission)
         self.landmarks = _landmarks(mission, self.facts) if self.bounds is None else self.bounds
@@ -59,11 +70,17 @@ class World:
         self.margin = settings.margin or min(LARGEST_MARGIN, MARGIN_PER_SIZE * self.size)
         # A unicycle leaves the chord of its step. Unless it is ideal, its stopping way covers that.
         swerve = kinematics.turn_rate * (settings.step**2 / 2) * self.is_ideal
-        allowance = settings.pose_error + self.speed * swerve
+        # Any other robot goes askew by the error of its heading, all along its way to stop.
+        skew = max(settings.yaw_error - HEADING_ERROR, 0) * ~self.unicycle
+        lag = settings.delay + settings.longest_step + kinematics.ramp / 2
+        allowance = settings.pose_error + self.speed * (swerve + skew * lag)
         self.reach = self.margin + allowance
         self.clearance = self.radius + self.reach
-        for i, lidar in self.lidars.items():  # an echo is placed by a range and an earlier pose
-            self.clearance[i] += lidar.error + settings.pose_error
+        for i, lidar in self.lidars.items():
+            if self.matching[i]:
+                self.clearance[i] += lidar.error + RECKONING - settings.pose_error
+            else:  # an echo is placed by a range and an earlier pose
+                self.clearance[i] += lidar.error + settings.pose_error
         self.touching = np.add.outer(self.radius, self.radius) * (1 - np.eye(len(robots)))
         apart = self.touching + self.margin + np.add.outer(allowance, allowance)
         self.spacing = np.where(self.touching > 0, apart, 0.0)

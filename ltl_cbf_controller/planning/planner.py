@@ -114,6 +114,12 @@ class Planner:
             self._follow(t, self._world.positions(poses), fresh=[])
         return self.phase
 
+    def sent(self, commands: Floats, phase: Phase | None) -> None:
+        """After `update`, with that step's commands and the phase that they came from."""
+        self.monitor.sent(commands, phase)
+        if self.lookout:
+            self.lookout.sent(commands)
+
     def allow_for(self, t: float, period: float | None) -> None:
         """Before `update`, with the period of a loop that runs late and so slows the robots."""
         lost = period and 1 - self._world.settings.slowing(period)

@@ -65,7 +65,7 @@ class PlannerCore:
         self._routes_used = True
         if self._planner is not None:
             phase = None if step.serial is None else self._driven_by
-            self._planner.monitor.sent(step.commands, phase)
+            self._planner.sent(step.commands, phase)
 
     def watch(self, now: int, poses: Floats, frames: Sequence[str] = ()) -> None:
         """Takes poses that no controller saw. With no run to go on with, it begins one."""

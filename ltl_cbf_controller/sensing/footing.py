@@ -6,7 +6,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.solid import Complexes
-from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.geometry.world import RECKONING, World
 from ltl_cbf_controller.sensing.view import BEARINGS, SECTORS, View
 
 SIDE = 64  # cells
@@ -37,7 +37,8 @@ class Footing:
         nearest_seen = offset * np.sin(max(aside, np.pi / 2)) + size * max(np.cos(aside), 0)
         # In a dead zone no echo keeps the body from the edge of what has not been seen.
         self._radius = max(radius + size * bool(view.dead_zone), float(nearest_seen))
-        self._body, self._halo = radius, self._radius + size + 2 * world.settings.pose_error
+        noise = RECKONING if world.matching[robot] else 2 * world.settings.pose_error
+        self._body, self._halo = radius, self._radius + size + noise
         self.trusted = TRUSTED_AMONG_PEOPLE if world.settings.obstacle_speed else TRUSTED
         steps = np.arange(SIDE) - SIDE // 2
         window = np.add.outer(steps, 1j * steps).ravel()

@@ -48,7 +48,7 @@ class Surroundings:
         self._footing: Footing | None = None
         self._unseen, self.interval = set(range(SECTORS)), USUAL_INTERVAL
         self.echoes, self.slack, self._seen_at = NOTHING, np.zeros(0), np.zeros(0)
-        self.moving = self.standing = self.shadows = NOTHING
+        self.moving = self.standing = self.shadows = self.near_mates = NOTHING
 
     @property
     def view(self) -> View:
@@ -81,6 +81,7 @@ class Surroundings:
         self.echoes, self.slack, self._seen_at = (
             np.append(new, earlier[kept]) for new, earlier in zip(latest, old, strict=True)
         )
+        self.near_mates = view.near_mates[np.abs(view.near_mates - view.origin) < self._near]
         if self._world.settings.obstacle_speed:
             self._find_movers(view, view.echoes[distance < self._wary])
 

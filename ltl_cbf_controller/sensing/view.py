@@ -26,6 +26,7 @@ class View:
     sight      the same, but 0 for a ray with no echo that may have ended in the dead zone
     echoes     where rays ended on something that is no team mate
     slack      how far from each echo a corner between two rays, or a wrong heading, may put it
+    near_mates the other echoes of a robot that matches its scans, as they may be of a wall
     error      of an echo's place, besides its slack
     reach      how far a ray with no echo is free
     dead_zone  within which it measures nothing; 0 if all of that lies in the robot's body
@@ -39,6 +40,7 @@ class View:
     sight: Floats
     echoes: Complexes
     slack: Floats
+    near_mates: Complexes
     error: float
     reach: float
     dead_zone: float

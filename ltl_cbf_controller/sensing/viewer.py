@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Sequence
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +14,14 @@ from ltl_cbf_controller.geometry.solid import Complexes, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Lidar, Mission
 from ltl_cbf_controller.sensing.dead_zone import DeadZone
+from ltl_cbf_controller.sensing.matching import Fit, ScanMatcher
+from ltl_cbf_controller.sensing.surfaces import Surfaces, Visibility
+from ltl_cbf_controller.sensing.tracks import Tracks
 from ltl_cbf_controller.sensing.view import WIDEST_BRIDGE, View, with_blind_sectors
 from ltl_cbf_controller.wire.scan import Scan
 
 FEWEST_RAYS = 3
-BRISK = 2.0  # times its limits; a pose that changes faster has been corrected, or carried
-TURN_NOISE = 0.05  # radians
+MATCH_ERROR = 0.03  # metres by which a matched echo may miss its face, beyond the lidar's error
 SURELY_IN_RANGE = 0.8  # of the range
 MATE_FRINGE = 0.03  # metres round a team mate in which an echo is still its own
 HOUSING = 0.06  # metres round a lidar's centre that are the lidar itself
@@ -34,37 +34,55 @@ class LidarFault(NamedTuple):
 
 
 class Viewer:
-    """After `update`, `lost` has the robots whose earlier views no longer fit their poses."""
+    """After `update`, `lost` has the robots whose earlier views no longer fit their poses.
+
+    `doubts` has a row for each robot and a column for each piece of `surfaces`. It is 0 where
+    that robot's lidar is trusted with that piece.
+    """
 
     def __init__(self, mission: Mission) -> None:
-        self._robots, self._world = mission.robots, World.of(mission)
+        self._robots, self._world = mission.robots, (world := World.of(mission))
         self._memory = 2 * max(robot.ros.scan_timeout for robot in mission.robots)
-        self._history: deque[tuple[float, Floats]] = deque()
-        self._steady_since, self._moved_at = np.zeros((2, len(mission.robots)))
+        self.tracks = Tracks(world, self._memory)
         self._seen_at: dict[int, float] = {}
         self._nonsense: dict[int, str] = {}
-        self._dead_zones = {robot: DeadZone(self._world, robot) for robot in self._world.lidars}
+        self._dead_zones = {robot: DeadZone(world, robot) for robot in world.lidars}
+        self._matchers: dict[int, ScanMatcher] = {}
+        self.visibility: dict[int, Visibility] = {}
+        if world.matching.any():
+            self.surfaces = Surfaces(mission)
+            self.doubts = np.zeros((len(world.names), self.surfaces.solid.count), np.int32)
+        for robot in np.flatnonzero(world.matching).tolist():
+            self._matchers[robot] = ScanMatcher(self.surfaces, world.settings)
+            self.visibility[robot] = Visibility(self.surfaces, self.doubts[robot])
         self.lost: list[int] = []
 
     def update(self, t: float, poses: Floats, scans: Sequence[Scan]) -> list[View]:
-        self._follow(t, poses)
+        anew, before_jumps = self.tracks.follow(t, poses)
+        self.lost = [robot for robot in self._world.lidars if anew[robot]]
+        for robot in self.lost:
+            self._seen_at.pop(robot, None)
+            if robot in before_jumps:
+                self._dead_zones[robot].carry(before_jumps[robot], self.tracks.now.poses[robot])
+            if robot in self._matchers:
+                self._matchers[robot].forget()
+                self.visibility[robot].forget()
         views = []
         for scan in scans:
             lidar, began = self._world.lidars.get(scan.robot), min(scan.t, t - scan.sweep)
             if lidar and self._is_news(scan.robot, began, t):
-                view = self._view(scan, lidar, began)
+                view = self._completed(scan, lidar, began)
                 if isinstance(view, View):
-                    if view.dead_zone:
-                        centre = complex(*poses[scan.robot, :2])
-                        view = self._dead_zones[scan.robot].complete(view, centre)
                     views.append(view)
                     self._seen_at[scan.robot] = began + scan.sweep
                 self._nonsense[scan.robot] = "" if isinstance(view, View) else view
         return views
 
+    def sent(self, commands: Floats) -> None:
+        self.tracks.commands = commands.copy()
+
     def forget(self) -> None:
-        """Time has stood still, and the world has not."""
-        self._history.clear()
+        self.tracks.pause()
 
     def is_fresh(self, robot: int, t: float) -> bool:
         timeout = self._robots[robot].ros.scan_timeout
@@ -72,7 +90,7 @@ class Viewer:
 
     def fault(self, robot: int, t: float) -> LidarFault | None:
         name, timeout = self._robots[robot].name, self._robots[robot].ros.scan_timeout
-        if self.is_fresh(robot, t) or t - self._steady_since[robot] <= timeout:
+        if self.is_fresh(robot, t) or t - self.tracks.steady_since[robot] <= timeout:
             return None
         if why := self._nonsense.get(robot):
             return LidarFault("invalid_scan", f"{name} stands, because its scans {why}")
@@ -83,38 +101,39 @@ class Viewer:
 
     def _is_news(self, robot: int, began: float, t: float) -> bool:
         """A first scan may be a little older than the first pose, as the robot then stands."""
-        steady = self._steady_since[robot] - self._world.settings.step - ROUNDING
+        steady = self.tracks.steady_since[robot] - self._world.settings.step - ROUNDING
         oldest = max(steady, t - self._memory, self._seen_at.get(robot, -np.inf) - self._memory / 4)
         return oldest <= began
 
-    def _follow(self, t: float, poses: Floats) -> None:
-        world, history = self._world, self._history
-        jumped = np.ones(len(poses), bool)
-        if history:
-            change = poses - history[-1][1]
-            change[:, 2] = wrapped(change[:, 2])
-            poses = history[-1][1] + change  # so that yaws can be interpolated
-            # Poses may come more slowly than the steps.
-            seconds = BRISK * (np.minimum(t - self._moved_at, self._memory) + world.settings.step)
-            noise = 2 * world.settings.pose_error + world.margin
-            jumped = np.hypot(change[:, 0], change[:, 1]) > world.speed * seconds + noise
-            jumped |= np.abs(change[:, 2]) > world.kinematics.turn_rate * seconds + TURN_NOISE
-            self._moved_at[change.any(axis=1)] = t
-        self.lost = [robot for robot in world.lidars if jumped[robot]]
-        self._moved_at[jumped] = self._steady_since[jumped] = t
-        for robot in self.lost:
-            self._seen_at.pop(robot, None)
-            if history:  # a pause is no correction
-                self._dead_zones[robot].carry(history[-1][1][robot], poses[robot])
-        history.append((t, poses.copy()))
-        while history[0][0] < t - self._memory:
-            history.popleft()
+    def _completed(self, scan: Scan, lidar: Lidar, began: float) -> View | str:
+        robot = scan.robot
+        fit = self._match(scan, lidar, began) if robot in self._matchers else None
+        view = self._view(scan, lidar, began)
+        if isinstance(view, View) and view.dead_zone:
+            centre = complex(*self.tracks.now.poses[robot, :2])
+            view = self._dead_zones[robot].complete(view, centre)
+        if isinstance(view, View) and fit:
+            self.visibility[robot].see(view, fit.pose, fit.rivals)
+        return view
 
-    def _since(self, began: float) -> tuple[Floats, Floats]:
-        """The times and poses of the steps, from the last that was no later."""
-        count = next((k for k, (t, _) in enumerate(reversed(self._history), 1) if t <= began), None)
-        times, poses = zip(*list(islice(reversed(self._history), count))[::-1], strict=True)
-        return np.array(times), np.array(poses)
+    def _match(self, scan: Scan, lidar: Lidar, began: float) -> Fit:
+        """Moves the robot's track to where the scan fits the map."""
+        robot = scan.robot
+        free, is_echo = _told(scan, lidar, float(self._world.radius[robot]))
+        rays = np.flatnonzero(is_echo & (free > 0))
+        when = began + scan.sweep * np.append(rays / max(len(free), 1), 0.5)
+        x, y, yaw = self.tracks.at(robot, when)
+        guess = np.array([x[-1], y[-1], yaw[-1]])
+        measured = self.tracks.at(robot, when[-1:], measured=True)[:, 0]
+        echoes = complex(*scan.origin) + free[rays] * np.exp(1j * scan.angles[rays])
+        echoes = (x + 1j * y)[:-1] + echoes * np.exp(1j * yaw[:-1])
+        echoes = (echoes - complex(*guess[:2])) * np.exp(-1j * guess[2])
+        fit = self._matchers[robot].fit(echoes, complex(*scan.origin), guess, measured)
+        self.tracks.correct(robot, guess, fit.pose)
+        if fit.is_new:
+            self._dead_zones[robot].carry(guess, fit.pose)
+            self.lost.append(robot)
+        return fit
 
     def _view(self, scan: Scan, lidar: Lidar, began: float) -> View | str:
         """A text says what is wrong with the scan."""
@@ -123,10 +142,8 @@ class Viewer:
         if len(told := np.flatnonzero(free > 0)) < FEWEST_RAYS:
             hint = "; if NaN means no echo, set lidar.no_echo" * (lidar.no_echo != "nan")
             return f"show nothing but errors or its own body{hint}"
-        times, poses = self._since(began)
-        own = times >= self._steady_since[robot]
         when = began + scan.sweep * told / len(free) if scan.sweep else np.array([began])
-        x, y, yaw = (np.interp(when, times[own], axis) for axis in poses[own, robot].T)
+        x, y, yaw = self.tracks.at(robot, when)
         origins = x + 1j * y + complex(*scan.origin) * np.exp(1j * yaw)
         bearings, origin = wrapped(scan.angles[told] + yaw), complex(origins.mean())
         order = np.argsort(bearings, kind="stable")
@@ -138,10 +155,12 @@ class Viewer:
         all_free, sight = lengths.T.copy()
         if np.count_nonzero(all_free == 0) >= 2 * len(free):
             return f"have rays more than {WIDEST_BRIDGE:g} rad apart, with too much between them"
-        slack = free * (widths / 2 + world.settings.yaw_error)
+        slack = free * (widths / 2 + world.settings.yaw_error * (not world.matching[robot]))
         error = lidar.error + 2 * world.settings.pose_error + world.margin
         points, slack = points[is_echo], slack[is_echo]
-        others = ~self._on_mates(robot, points, slack + error, poses)
+        others = ~self._on_mates(robot, points, slack + error, began)
+        if world.matching[robot]:
+            error = lidar.error + MATCH_ERROR + world.margin
         error += abs(origins[-1] - origins[0]) / 2
         view = View(
             robot,
@@ -152,6 +171,7 @@ class Viewer:
             sight,
             points[others],
             slack[others],
+            points[~others & world.matching[robot]],
             error,
             min(lidar.range, scan.reach),
             _dead_zone(scan, told, float(world.radius[robot])),
@@ -163,12 +183,12 @@ class Viewer:
             )
         return view
 
-    def _on_mates(self, robot: int, points: Complexes, errors: Floats, poses: Floats) -> Bools:
-        """`poses` are those since the scan began; a mate was somewhere along them."""
+    def _on_mates(self, robot: int, points: Complexes, errors: Floats, began: float) -> Bools:
+        """A mate was somewhere along its way since the scan began."""
         if len(self._robots) == 1:
             return np.zeros(len(points), bool)
-        world, first = self._world, as_complex(poses[0, :, :2])
-        last = as_complex(poses[-1, :, :2])
+        world, first = self._world, as_complex(self.tracks.since(began)[0].poses[:, :2])
+        last = as_complex(self.tracks.now.poses[:, :2])
         reach = world.radius + MATE_FRINGE + np.abs(last - first) / 2
         centres = (first + last) / 2
         is_near = np.abs(centres - centres[robot]) < world.lidars[robot].range + 2 * reach

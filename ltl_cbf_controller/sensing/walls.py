@@ -28,6 +28,7 @@ class Walls:
 
     version    rises whenever a wall comes or goes
     cleared    counts the cells of walls that have gone
+    hollow     points of known solids that rays have passed through
     strangers  by robot, the echoes of its latest view that no known solid explains
     """
 
@@ -41,6 +42,7 @@ class Walls:
         self.version = self.cleared = 0
         self._viewed_at: dict[int, float] = {}
         self.strangers: dict[int, Complexes] = {}
+        self.hollow = cKDTree(np.zeros((0, 2)))
 
     @property
     def points(self) -> Floats:
@@ -67,6 +69,11 @@ class Walls:
         if gone or count != self._count():
             self.version, self.cleared, self._tree = self.version + 1, self.cleared + gone, None
 
+    def see_through(self, points: Complexes) -> None:
+        """Takes the place of the earlier hollow points."""
+        self.cleared += max(self.hollow.n - len(points), 0)
+        self.hollow, self.version = cKDTree(as_pairs(points)), self.version + 1
+
     def keep(self, echoes: Complexes, t: float, until: float) -> None:
         """Makes walls of these echoes, which no ray clears before that time."""
         self._fill(echoes, t)
@@ -91,8 +98,8 @@ class Walls:
         return (np.abs(as_complex(points)[:, None] - walls) < within).any(axis=1)
 
     def nearest_to(self, point: Floats) -> Floats:
-        """The point of a wall, or that very point if there is none."""
-        walls = self.points
+        """The point of a wall, or a hollow one, or that very point if there is neither."""
+        walls = np.vstack((self.points, self.hollow.data))
         return walls[norms(walls - point).argmin()] if len(walls) else point
 
     def _fill(self, echoes: Complexes, t: float) -> None:

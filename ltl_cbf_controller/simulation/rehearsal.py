@@ -159,7 +159,7 @@ def _rehearse(
             break
         on_the_way.append(controller.step(t, measured, phase, scans=scans, events=events))
         crew.sent(on_the_way[-1])
-        monitor.sent(on_the_way[-1], phase)
+        planner.sent(on_the_way[-1], phase)
         before = plant.poses[0, :2]
         if (move := plant.advance(on_the_way.popleft(), settings.step)[0, :2] - before).any():
             course = float(np.arctan2(move[1], move[0]))

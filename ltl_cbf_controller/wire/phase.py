@@ -138,4 +138,5 @@ def _route(entry: Mapping[str, Any], mission: Mission) -> tuple[int, Route]:
     onward = tuple(map(_number, entry.get("onward", [])))
     if len(onward) not in (0, mission.dimension):
         raise ValueError("a route leads onward to one point")
-    return robot, Route(serial, points, tolerance, (begin, end), paced, onward)
+    tracked = _typed(entry.get("tracked", False), bool)
+    return robot, Route(serial, points, tolerance, (begin, end), paced, onward, tracked)

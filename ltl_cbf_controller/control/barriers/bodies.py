@@ -18,11 +18,15 @@ SKIN_SECONDS = 1.0  # lists of what is near last this long at full speed
 
 
 class Fence(NamedTuple):
-    """These robots' centres keep these distances from a solid."""
+    """These robots' centres keep these distances from a solid.
+
+    With `doubts`, by robot and capsule, only from the capsules for which that is not 0 at the time.
+    """
 
     solid: Solid
     robots: Ints
     keep: Floats
+    doubts: Ints | None = None
 
 
 class Encounters(NamedTuple):
@@ -114,8 +118,14 @@ class Bodies:
     ) -> tuple[Ints, Complexes, Floats]:
         """A robot that is measured inside a solid may be outside, if it has all its lines."""
         capsules, inside = self._capsules, np.zeros((len(self._fences), len(points)), bool)
-        for k, (solid, fenced, _) in enumerate(self._fences):
+        binds = np.ones(len(self._robot), bool)
+        for k, (solid, fenced, _, doubts) in enumerate(self._fences):
             inside[k, fenced] = solid.covers(points[fenced])
+            if doubts is not None:
+                its = self._fence == k
+                binds[its] = doubts[self._robot[its], self._capsule[its]] > 0
+                if len(deep := fenced[inside[k, fenced]]):
+                    inside[k, deep] = doubts[deep, solid.nearest(points[deep])[1]] > 0
         own, someone_inside = points[self._robot], np.count_nonzero(inside)
         if not (len(own) or someone_inside):
             return _NO_ROWS
@@ -127,7 +137,8 @@ class Bodies:
         offsets = capsules.offsets(own)
         normals, gaps = capsules.outward(np.arange(len(own)), offsets), np.abs(offsets) - self._keep
         sure = (gaps >= stopping(self._robot, normals)) & ~inside[self._fence, self._robot]
-        normals, gaps = self._wall_lines.choose(normals, gaps, old_gaps, sure)
+        normals, gaps = self._wall_lines.choose(normals, gaps, old_gaps, sure | ~binds)
+        gaps = np.where(binds, gaps, np.inf)
         if not someone_inside:
             near = (gaps < self._wall_horizon).nonzero()[0]
             return self._robot[near], normals[near], gaps[near]
@@ -139,7 +150,7 @@ class Bodies:
         near = (gaps < self._wall_horizon) & ~inside[self._fence, self._robot]
         parts = [(self._robot[near], normals[near], gaps[near])]
         for k in np.flatnonzero(inside.any(axis=1)).tolist():
-            solid, fenced, keep = self._fences[k]
+            solid, fenced, keep, _ = self._fences[k]
             distance, way_out = solid.way_out(points[lost := fenced[inside[k, fenced]]])
             parts.append((lost, way_out, distance - keep[inside[k, fenced]]))
         robots, normals, gaps = map(np.concatenate, zip(*parts, strict=True))
@@ -150,7 +161,7 @@ class Bodies:
     ) -> tuple[Ints, Complexes, Floats]:
         """A robot whose centre is in a solid gets one row, to the nearest edge, for all walls."""
         self._someone_inside = False
-        for solid, fenced, keep in reversed(self._fences):
+        for solid, fenced, keep, _ in reversed(self._fences):
             inside = solid.covers(points[fenced])
             if inside.any():
                 self._someone_inside = True
@@ -186,16 +197,19 @@ class Bodies:
     def _list_neighbours(self, points: Complexes) -> None:
         self._skin_left, reach = self._skin, self._horizon + self._skin
         robots, capsules, keeps = [_NO_ROWS[0]], [], [_NO_ROWS[2]]
+        numbers = [_NO_ROWS[0]]
         keys: list[tuple[Solid, int, int]] = []
-        for solid, fenced, keep in self._fences:
+        for solid, fenced, keep, _ in self._fences:
             which, capsule = solid.near(points[fenced], keep + reach[fenced])
             robots.append(fenced[which])
             capsules.append(solid.capsules.take(capsule))
             keeps.append(keep[which])
+            numbers.append(capsule)
             if self._stopping:
                 keys += zip(repeat(solid), fenced[which].tolist(), capsule.tolist())
         self._fence = np.repeat(np.arange(len(capsules)), [len(own) for own in robots[1:]])
         self._robot, self._capsules = np.concatenate(robots), Capsules.join(capsules)
+        self._capsule = np.concatenate(numbers)
         self._keep = np.concatenate(keeps) + self._capsules.radius
         self._wall_horizon = self._horizon[self._robot]
 

@@ -14,6 +14,8 @@ from ltl_cbf_controller.geometry.world import World
 
 PACED_SHARE = 0.9  # of its window that a paced route takes
 LOOK_AHEAD = 2.0  # swings
+PURSUIT = 0.4  # metres ahead on a tracked leg at which a robot aims, at least
+HANDOVER = 3.0  # pose errors before its goal, over which steering goes back to measured poses
 
 
 class Reach:
@@ -30,6 +32,8 @@ class Reach:
         self._profile = SpeedProfile(world) if world.kinematics.has_inertia else None
         looks_ahead = not world.is_ideal and world.unicycle.any()
         self._look_ahead = LOOK_AHEAD * swing(world) * world.unicycle if looks_ahead else None
+        self._pursuit = np.maximum(PURSUIT, 2 * world.sight(0.0))
+        self._tracked: set[int] = set()
         self._guard = Guard(*np.zeros((5, count)))
         self._tolerance = np.zeros(count)
         self._due = np.zeros(count)
@@ -49,6 +53,7 @@ class Reach:
         for robot in self._progress.assign(routes):
             route = routes.get(robot)
             self.active[robot] = route is not None
+            (self._tracked.add if route and route.tracked else self._tracked.discard)(robot)
             if route is None:
                 self._far[robot] = self._settled[robot] = np.inf
                 continue
@@ -72,6 +77,11 @@ class Reach:
             # The bearing of a near corner swings about, so a unicycle aims along the leg past it.
             past = np.maximum(self._look_ahead - distance, 0)
             heading = heading + self._progress.course * past[:, None]
+            self.to_corner = norms(heading)
+        if tracked := list(self._tracked):
+            leg, heading = self._progress.leg[tracked], heading.copy()
+            surplus = (heading[tracked] * leg).sum(axis=1) - self._pursuit[tracked]
+            heading[tracked] -= leg * np.maximum(surplus, 0)[:, None]
             self.to_corner = norms(heading)
         self.direction = heading / (self.to_corner + 1e-300)[:, None]
         self._t, self._left = t, distance + self._progress.beyond
@@ -98,6 +108,12 @@ class Reach:
         self.rate = np.minimum(rate, most)
         if self._limited:
             self.rate[self._limited] = np.minimum(self.rate[self._limited], self._speeds)
+
+    @property
+    def remoteness(self) -> Floats:
+        """1 far from the goal, and 0 at it."""
+        way = HANDOVER * self._world.settings.pose_error + 1e-9
+        return np.clip((self._left - self._tolerance) / way, 0, 1) * self.active
 
     @property
     def value(self) -> Floats:

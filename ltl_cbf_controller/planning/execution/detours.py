@@ -9,7 +9,7 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import Route, arc_lengths, length, norms, points_at, resample
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
-from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.geometry.world import RECKONING, World
 from ltl_cbf_controller.planning.paths.blockage import FRESH, Blockage
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.space import Space
@@ -63,7 +63,8 @@ class Detours:
         self._surveys: dict[int, _Survey] = {}
         # What is remembered of a wall errs towards the robot by about this much.
         error = max(lidar.error for lidar in world.lidars.values())
-        self._doubt = error + world.settings.pose_error + world.margin
+        error += RECKONING if world.matching.any() else world.settings.pose_error
+        self._doubt = error + world.margin
         self._gates: dict[int, _Gate] = {}
         self.looks: dict[int, Look] = {}
         self.views: dict[int, View] = {}  # each robot's latest

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
-from ltl_cbf_controller.geometry.route import length, points_at
+from ltl_cbf_controller.geometry.route import length, norms, points_at
 from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
@@ -24,6 +25,18 @@ from ltl_cbf_controller.planning.search.run import (
 from ltl_cbf_controller.planning.traffic.task import NOTHING, Escort, Role, Task
 
 CHECKED_POINTS = 60
+# Of the depth that a goal has beyond the pose error: where a robot heads, and where it may stop.
+HEART, WELL_INSIDE = 0.75, 0.5
+DEEPEST = 0.5  # metres beyond the pose error; nobody expects a robot to cross a hall for that
+PATIENCE = 3.0  # times the way there at full speed
+
+
+class Settling(NamedTuple):
+    """The last bit of a way into a goal. The formula does not need it, so it may be given up."""
+
+    tasks: dict[int, Task]
+    depth: float
+    until: float
 
 
 class Dispatcher:
@@ -79,6 +92,11 @@ class Dispatcher:
                 robot: replace(task, onward=self._onward(robot, transition, upcoming[0], invariant))
                 for robot, task in tasks.items()
             }
+        end = transition.target.places[self._part.robots.index(motion.leader)].point
+        if heart := self._heart(transition, upcoming, tasks, end):
+            inward = self._terrain.roadmap.points[heart[0]]
+            if (inward != end).any():
+                tasks[motion.leader] = replace(tasks[motion.leader], onward=tuple(inward.tolist()))
         busy = set(tasks)
         for later in upcoming:
             if len(busy) == len(self._part.robots) or later.motion.awaits.facts:
@@ -91,6 +109,56 @@ class Dispatcher:
                 ):
                     tasks[robot] = Task(target, Role.EARLY, window, self.name(later), urgent)
         return tasks
+
+    def settle(
+        self,
+        transition: Transition,
+        upcoming: list[Transition],
+        tasks: dict[int, Task],
+        positions: Floats,
+        t: float,
+    ) -> Settling:
+        """For a robot that has just entered its goal."""
+        world, robot = self._world, transition.motion.leader
+        if (heart := self._heart(transition, upcoming, tasks, positions[robot])) is None:
+            return Settling(tasks, transition.motion.entry, t)
+        (node, depth), space = heart, tasks[robot].target.space
+        way = float(norms(space.roadmap.points[node] - positions[robot]))
+        seconds = PATIENCE * world.kinematics.least_time(robot, way)
+        target = Target(space, np.array([node]), (HEART - WELL_INSIDE) / 2 * depth)
+        return Settling(
+            tasks | {robot: replace(tasks[robot], target=target, onward=())},
+            world.settings.pose_error + WELL_INSIDE * depth,
+            t + seconds + world.kinematics.settling[robot],
+        )
+
+    def _heart(
+        self, transition: Transition, upcoming: list[Transition], tasks: dict[int, Task], at: Floats
+    ) -> tuple[int, float] | None:
+        """Where a real robot is to stand in its goal, and that goal's depth beyond the error."""
+        world, motion, robot = self._world, transition.motion, transition.motion.leader
+        facts, regions = world.facts, motion.goal.facts & world.facts.own[robot]
+        if not (motion.is_drive and world.is_real[robot] and [*motion.targets] == [robot]):
+            return None
+        later = next((one.motion for one in upcoming if robot in one.motion.targets), None)
+        is_hurried = bool(upcoming) and not world.keeps_wide[robot]
+        if (later and later.is_drive) or is_hurried or not motion.goal.true & regions:
+            return None
+        task = tasks[robot]
+        kept = {facts.all[i].shape for i in members(task.keeps.true)}
+        # In a goal that several keep, each moves down for those to come.
+        is_shared = any(one.shape in kept for one in facts.all if one.robots != (robot,))
+        if task.paced or task.awaited or is_shared or task.target.pin is not None:
+            return None
+        space, nodes = task.target.space, task.target.nodes
+        points = space.roadmap.points[nodes]
+        depths = np.min([abs(facts.all[i].depth({robot: points})) for i in members(regions)], 0)
+        is_roomy = space.room(points) >= min(space.room(at[None])[0], space.comfort)
+        depths = (depths - world.settings.pose_error) * is_roomy
+        deepest = min(float(depths.max()), DEEPEST)
+        end = np.where(depths >= HEART * deepest, norms(points - at), np.inf).argmin()
+        is_open = deepest > 0 and space.allows(np.array([at, points[end]]))
+        return (int(nodes[end]), deepest) if is_open else None
 
     def stay(self, end: ProductState, t: float) -> dict[int, Task]:
         """Tasks that bring robots at rest back whenever they are pushed out of their goals."""

@@ -13,7 +13,7 @@ from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
 from ltl_cbf_controller.planning.execution.crossings import Ahead, Crossings
-from ltl_cbf_controller.planning.execution.dispatch import Dispatcher
+from ltl_cbf_controller.planning.execution.dispatch import Dispatcher, Settling
 from ltl_cbf_controller.planning.execution.schedule import (
     always,
     lap_shares,
@@ -71,6 +71,7 @@ class Executive:
         self.formula = ""
         self.window: tuple[float, float | None] = (0.0, None)
         self.tasks: dict[int, Task] = {}
+        self._settling: Settling | None = None
         self.content = False
         self.watchful = True
 
@@ -79,6 +80,12 @@ class Executive:
         if self.run is None or self._index >= len(self.run.transitions):
             return None
         return self.run.transitions[self._index]
+
+    @property
+    def _upcoming(self) -> list[Transition]:
+        assert self.run is not None
+        run, index = self.run, self._index
+        return run.transitions[index + 1 :] + run.lap[: max(index - len(run.prefix), 0)]
 
     @property
     def _true_states(self) -> tuple[int, ...]:
@@ -230,7 +237,7 @@ class Executive:
             transition = self.transition
             if transition is None or not self._has_taken(transition):
                 break
-            if not self._is_deep(transition, positions):
+            if not (self._is_deep(transition, positions) and self._has_settled(t, positions)):
                 self.watchful = True
                 break
             self._advance(t, positions)
@@ -319,6 +326,18 @@ class Executive:
         in_target = self.states == transition.target.states
         return in_target and transition.motion.goal.all_hold(self._seen.label)
 
+    def _has_settled(self, t: float, positions: Floats) -> bool:
+        transition = self.transition
+        assert transition is not None
+        if self._settling is None:
+            settle = self._dispatcher.settle
+            self._settling = settle(transition, self._upcoming, self.tasks, positions, t)
+        tasks, depth, until = self._settling
+        if t >= until or self._terrain.depth(transition.motion.goal.facts, positions) >= depth:
+            return True
+        self.tasks = tasks
+        return False
+
     def _is_deep(self, transition: Transition, positions: Floats) -> bool:
         return (
             self._terrain.depth(transition.motion.goal.facts, positions) >= transition.motion.entry
@@ -370,7 +389,7 @@ class Executive:
 
     def _enter(self, t: float, positions: Floats) -> None:
         facts, run, transition = self._world.facts, self.run, self.transition
-        self.invariant, self.watchful = self._invariant(), True
+        self.invariant, self.watchful, self._settling = self._invariant(), True, None
         if run is None or transition is None:
             self.window = t, None
             stay, shelter = self._dispatcher.stay, self._dispatcher.shelter
@@ -387,11 +406,8 @@ class Executive:
         else:
             end = self._window_end(run.transitions[self._index :], t)
         self.window, self.formula = (t, end), until_formula(facts, self.part, transition)
-        upcoming = (
-            run.transitions[self._index + 1 :] + run.lap[: max(self._index - len(run.prefix), 0)]
-        )
         self.tasks = self._dispatcher.go(
-            transition, upcoming, self.invariant, positions, (t, end), paced
+            transition, self._upcoming, self.invariant, positions, (t, end), paced
         )
 
     def _window_end(self, transitions: list[Transition], t: float) -> float:

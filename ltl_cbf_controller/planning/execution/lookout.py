@@ -34,6 +34,7 @@ class Lookout:
         self._viewer, self._detours = Viewer(mission), Detours(self._world, fleet, blockage)
         self._cuts: dict[Executive, int] = {}
         self._next_check, self._checked = 0.0, -1
+        self._hollow_version = 0
         self._looking: set[int] = set()
         self._since: dict[int, float] = {}
         self._spots: dict[int, tuple[Floats, float]] = {}  # where each has lingered, since when
@@ -58,6 +59,13 @@ class Lookout:
         for view in self._viewer.update(t, poses, scans):
             self.walls.learn(view)
             self._views[view.robot] = view
+        each = self._viewer.visibility.values()
+        if (version := sum(one.version for one in each)) != self._hollow_version:
+            self._hollow_version, hollow = version, np.any([one.hollow for one in each], axis=0)
+            self.walls.see_through(self._viewer.surfaces.points[hollow])
+
+    def sent(self, commands: Floats) -> None:
+        self._viewer.sent(commands)
 
     def repair_runs(self, t: float, positions: Floats, parts: list[Executive]) -> list[Executive]:
         """Plans a part again when walls close its run, and after each look in vain."""
@@ -97,9 +105,11 @@ class Lookout:
 
     def _describe(self, robot: int, look: Look) -> str:
         task, place = self._fleet.agents[robot].task, self.walls.nearest_to(look.place)
+        is_hollow = self.walls.hollow.query(place)[0] == 0
+        what = "a solid that no lidar sees" if is_hollow else "something that is on no map"
         return (
             f"the way of {self._world.names[robot]} to {task.goal if task else 'its goal'} is "
-            f"blocked at {spelt(place)} by something that is on no map"
+            f"blocked at {spelt(place)} by {what}"
         )
 
     def _why_held(self, robot: int, t: float) -> str:

@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import breadth_first_order, dijkstra
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import arc_lengths, norms, resample
-from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
+from ltl_cbf_controller.geometry.world import WIDE_BERTH, World
 from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.roadmap import Roadmap, clear_run, components
@@ -24,6 +25,9 @@ Room = Callable[[Floats], Floats]  # for (K, dimension) points, the distance lef
 NodeDepth = Callable[[Literals], Floats]
 
 CRAMPED_COST = 0.6  # the extra cost of a metre that has no room to spare
+SQUEEZED_COST = 3.0  # the same with a wide berth; it rises steeply, so ways take the middle
+SIDEWAYS = np.linspace(-1.2, 1.2, 9)  # lattice spacings
+KEPT, KEPT_WHEN_WIDE = 0.75, 0.9  # share of its room that a path keeps when it is straightened
 
 
 @dataclass(frozen=True)
@@ -86,8 +90,16 @@ class Space:
         braking = world.speed[robot] / world.settings.alpha
         liked = max(0.75 * braking, 0.75 * world.radius[robot])
         self.comfort = float(max(min(liked, world.size / 50), 2 * world.margin))
+        self._keeps_wide = bool(world.keeps_wide[robot])
+        self._berth = max(self.comfort, WIDE_BERTH * self._keeps_wide)
         self.node_room = roadmap.solid_distance - self._clearance
         passable = roadmap.covered(roadmap.solid_distance, self._clearance)
+        self._unseen = world.unseen if world.matching[robot] and world.unseen.count else None
+        self._unseen_clearance = world.radius[robot] + self._reach
+        if self._unseen:
+            distance = self._unseen.distance(roadmap.points)
+            passable &= roadmap.covered(distance, self._unseen_clearance)
+            self.node_room = np.minimum(self.node_room, distance - self._unseen_clearance)
         if invariant:
             least = reduce(
                 np.minimum, map(depth, self._invariant), self._kept_out.distance(roadmap.points)
@@ -99,7 +111,7 @@ class Space:
         self.open: Bools = degree > 0
         self._first_edge = np.concatenate(([0], degree.cumsum())).astype(np.int32)
         self._lengths = roadmap.lengths[passable]
-        self._costs = self._cramped(self.node_room)
+        self._costs = self._cramped(self._felt(self.node_room, self._berth))
         if stretch is not None:
             self._costs *= stretch[passable]
         self._blockage, self._passable = blockage, passable
@@ -140,7 +152,7 @@ class Space:
     def is_open_floor(self, start: Floats, end: Floats) -> bool:
         """Whether the straight line has all the room that a route likes."""
         line = resample(np.array([start, end]), self.comfort / 2)
-        return bool(self.room(line).min() >= self.comfort)
+        return bool(self._ease(line).min() >= self.comfort)
 
     def room(self, points: Floats) -> Floats:
         if self._blockage is None:
@@ -148,33 +160,49 @@ class Space:
         return np.minimum(self._known_room(points), self.sensed_room(points))
 
     def sensed_room(self, points: Floats) -> Floats:
-        assert self._blockage is not None
-        return self._wary(self._blockage.distance(points))
-
-    def _wary(self, distance: Floats) -> Floats:
         """Room beside something that may move counts for less, so routes give it a wider berth."""
         assert self._blockage is not None
-        room, berth = distance - self._clearance, self._blockage.berth[self._robot]
+        room = self._blockage.distance(points, self._robot) - self._clearance
+        return self._felt(room, self._blockage.berth[self._robot])
+
+    def _felt(self, room: Floats, berth: float) -> Floats:
+        """The room, scaled so that this berth is just comfortable."""
         return np.minimum(room, room * self.comfort / max(berth, self.comfort))
+
+    def _ease(self, points: Floats) -> Floats:
+        """The room by which routes are chosen."""
+        if self._berth == self.comfort:
+            return self.room(points)
+        sensed = self._blockage.distance(points, self._robot) if self._blockage else np.inf
+        return self._ease_of(self._known_room(points), sensed)
+
+    def _ease_of(self, known: Floats, distance: Floats | float) -> Floats:
+        """From the room among known things, and the distance to sensed ones."""
+        room = distance - self._clearance
+        berth = self._blockage.berth[self._robot] if self._blockage else 0.0
+        return np.minimum(self._felt(known, self._berth), self._felt(room, max(berth, self._berth)))
 
     def _with_walls(self) -> _Sensed | None:
         """None while no wall has been sensed."""
         if self._blockage is None or not self._blockage.walls.version:
             return None
         if self._sensed is None or self._sensed.version != self.version:
-            distance, cut, price = self._blockage.edges(float(self._clearance))
+            distance, cut, price = self._blockage.edges(self._robot)
             extra = np.zeros(len(cut))
             extra[cut] = price
-            costs = self._cramped(np.minimum(self.node_room, self._wary(distance)))
+            costs = self._cramped(self._ease_of(self.node_room, distance))
             self._sensed = _Sensed(self.version, costs + extra[self._passable], cut[self._passable])
         return self._sensed
 
     def _cramped(self, node_room: Floats) -> Floats:
-        cramped = CRAMPED_COST / 2 * np.clip(1 - node_room / self.comfort, 0, 1)
+        lack = np.clip(1 - node_room / self.comfort, 0, 1)
+        cramped = (SQUEEZED_COST * lack**3 if self._keeps_wide else CRAMPED_COST * lack) / 2
         return self._lengths * (1 + cramped[self.tails] + cramped[self.heads])
 
     def _known_room(self, points: Floats) -> Floats:
         room = self._world.solid.distance(points) - self._clearance
+        if self._unseen:
+            room = np.minimum(room, self._unseen.distance(points) - self._unseen_clearance)
         return (
             np.minimum(room, self._invariant_depth(points) - self._reach)
             if self._has_rules
@@ -261,12 +289,14 @@ class Space:
         """Drops the corners of a path that are not needed to keep about as much room."""
 
         def room(points: Floats) -> Floats:
-            own = self.room(points)
+            own = self._ease(points)
             return own if further is None else np.minimum(own, further(points))
 
+        if self._keeps_wide and len(path) > 2:
+            path = _centred(path, room, self.roadmap.coarse)
         arcs, no_slower = arc_lengths(path), self._no_slower(path)
         had = np.minimum(room(path), self.comfort)
-        wanted = np.where(had > 0, 0.75 * had, had - 1e-9)
+        wanted = np.where(had > 0, (KEPT_WHEN_WIDE if self._keeps_wide else KEPT) * had, had - 1e-9)
 
         def clear(first: int, last: int) -> bool:
             span = float(norms(path[last] - path[first]))
@@ -274,6 +304,10 @@ class Space:
             shares = np.linspace(0, 1, min(int(span / spacing), 4000) + 3)
             line = path[first] + shares[:, None] * (path[last] - path[first])
             needed = np.interp(arcs[first] + shares * (arcs[last] - arcs[first]), arcs, wanted)
+            if self._blockage and needed.min() < 0:  # through a sensed wall, but no known one
+                least = min(self._known_room(path[first : last + 1]).min(), 0)
+                if self._known_room(line).min() < least - self._world.margin:
+                    return False
             return bool((room(line) >= needed).all()) and no_slower(first, last)
 
         def split(first: int, last: int) -> list[int]:
@@ -312,3 +346,13 @@ class Space:
         for term in self._invariant:
             depth = np.minimum(depth, facts.term_depth(term, {self._robot: points}))
         return depth
+
+
+def _centred(path: Floats, room: Room, spacing: float) -> Floats:
+    """Moves each point beside the middle of a way onto it, where the lattice has no node."""
+    across = 1j * np.exp(1j * np.angle(as_complex(path[2:] - path[:-2])))
+    options = as_pairs(as_complex(path[1:-1]) + spacing * SIDEWAYS[:, None] * across)
+    rooms = room(options.reshape(-1, 2)).reshape(len(SIDEWAYS), -1)
+    best, unmoved = rooms.argmax(axis=0), len(SIDEWAYS) // 2
+    best[(best == 0) | (best == len(SIDEWAYS) - 1) | (rooms[unmoved] < 0)] = unmoved
+    return np.vstack((path[0], options[best, np.arange(len(best))], path[-1]))

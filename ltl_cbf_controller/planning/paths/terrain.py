@@ -47,7 +47,7 @@ class Terrain:
     def space(self, robot: int, invariant: Invariant = ()) -> Space:
         """`invariant` is about this robot alone. Like robots under like rules share a space."""
         world = self.world
-        key = world.clearance[robot], world.reach[robot], world.speed[robot]
+        key = world.clearance[robot], world.reach[robot], world.speed[robot], robot in world.lidars
         rules = frozenset(map(self._rule, invariant))
         space = self._spaces.pop((key, rules), None)
         if space is None:

@@ -146,9 +146,9 @@ class Fleet:
         if task is None or path is None:
             self.routes.pop(robot, None)
         else:
-            tolerance = task.target.tolerance
+            tolerance, tracked = task.target.tolerance, bool(self._world.keeps_wide[robot])
             self.routes[robot] = Route(
-                self.serial, path, tolerance, task.window, task.paced, task.onward
+                self.serial, path, tolerance, task.window, task.paced, task.onward, tracked
             )
         route = self.routes.get(robot)
         self._progress.put(robot, route)
