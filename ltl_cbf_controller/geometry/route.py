@@ -21,6 +21,10 @@ def norms(vectors: Floats) -> Floats:
     return np.sqrt(np.add.reduce(vectors * vectors, axis=-1))
 
 
+def spelt(point: Floats) -> str:
+    return f"({', '.join(f'{x:.1f}' for x in point.tolist())})"
+
+
 def arc_lengths(points: Floats) -> Floats:
     return np.concatenate(([0.0], norms(points[1:] - points[:-1]).cumsum()))
 

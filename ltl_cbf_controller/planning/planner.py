@@ -23,6 +23,7 @@ from ltl_cbf_controller.planning.division import Division, Shares
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.jobs import Logbook
 from ltl_cbf_controller.planning.execution.lookout import Lookout
+from ltl_cbf_controller.planning.execution.loops import Loops
 from ltl_cbf_controller.planning.execution.orders import Orders
 from ltl_cbf_controller.planning.execution.precedence import Precedence
 from ltl_cbf_controller.planning.execution.schedule import allowance, always
@@ -74,6 +75,7 @@ class Planner:
         self._traffic = Coordinator(self._terrain)
         self._stalls = Stalls(self._terrain, self._traffic)
         self._precedence = Precedence(self._world)
+        self._loops = Loops(self._world, self._traffic.fleet)
         self._orders = Orders(self._terrain, self._traffic, self._log)
         blockage = self._terrain.blockage
         self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
@@ -157,11 +159,13 @@ class Planner:
         t = self.monitor.time
         if self.status.state == "late" and t - self._waiting_since > BLOCKED_FOR_GOOD:
             return True  # `late` hides the wait from whoever else might end it
+        if t - self._loops.since > BLOCKED_FOR_GOOD:
+            return True
         if self._waited:
             return self._waited > BLOCKED_FOR_GOOD
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
             return True
-        if self._stalls.reason:  # it passes, or is for good
+        if self._stalls.reason or self._loops.reason:  # it passes, or is for good
             return False
         if any(executive.laps >= MOST_LAPS_SHOWN for executive in self._executives):
             return True
@@ -175,7 +179,7 @@ class Planner:
     def verdict(self) -> Verdict:
         if self.status.state in ("late", "stalled"):
             return Verdict(self.status.state, self.status.reason)
-        if self._waited > STALLED_FOR_GOOD:
+        if self._waited > STALLED_FOR_GOOD or (self._waited and self._loops.reason):
             return Verdict("stalled", self.status.reason)
         if self.lookout and self.lookout.is_blocked(self.monitor.time):
             return self.monitor.verdict().withheld(self.lookout.reason)
@@ -281,9 +285,9 @@ class Planner:
                 repaired = lookout.repair_runs(t, positions, self._going())
                 is_recast = any(map(lookout.is_cut, repaired)) and self._recast(t, positions)
                 changed = list(self._executives) if is_recast else changed + repaired
-            changed += self._stalls.check(
-                t, positions, self._going(lookout.waiting if lookout else ())
-            )
+            waiting = lookout.waiting if lookout else set()
+            changed += self._stalls.check(t, positions, self._going(waiting))
+            self._loops.check(t, self._executives, waiting | self._stalls.robots)
         changed += self._precedence.check(t, positions, self._executives, changed)
         self._watchful = [executive for executive in self._executives if executive.watchful]
         if changed or self._invariant is None:
@@ -372,7 +376,7 @@ class Planner:
         )
 
     def _judge(self, t: float) -> Status:
-        monitor, stall = self.monitor, self._stalls.reason
+        monitor, stall = self.monitor, self._stalls.reason or self._loops.reason
         lapping = {robot for one in self._executives if one.endless for robot in one.part.robots}
         teams = [
             team

@@ -261,3 +261,23 @@ def test_sense_names_what_is_wrong(seeing):
         runner.sense(0, "r9", [0], [1])
     with pytest.raises(ValueError, match="equally long"):
         runner.sense(0, "r1", [0, 1], [1])
+
+
+def test_a_robot_that_turns_back_again_and_again_says_where_until_it_gets_through(seeing):
+    """For a minute, whichever door it heads for shuts, and the other opens."""
+    mission = seeing(TWO_DOORS)
+    scenes = [
+        Scene(seeing(TWO_DOORS + f"simulation: {{surprises: [{{{door}}}]}}"))
+        for door in (NEAR_DOOR, FAR_DOOR)
+    ]
+    runner, plant, states, shut = MissionRunner(mission), Plant(mission), [], 0
+    for t in np.arange(900) / 10:
+        x, y, _ = plant.poses[0]
+        if t < 60 and x > 1.5 and abs(y - 2) > 0.8:
+            shut = int(y > 2)
+        runner.sense(t, "r1", *scenes[shut].scans(t, plant.poses)[0])
+        plant.advance(runner.step(t, plant.poses), 0.1)
+        states.append(runner.status)
+    assert "running" not in {status.state for status in states[350:600]}
+    assert "it tries again and again, and gets no further than (" in states[599].reason
+    assert states[-1].state == "met"

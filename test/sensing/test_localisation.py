@@ -74,7 +74,8 @@ def test_other_robots_and_lidars_pass_the_door_too(seeing, robot):
 
 @pytest.mark.parametrize("workspace", ["", "workspace: null\n"])
 def test_a_gap_between_things_that_are_on_no_map_needs_no_pose_error(seeing, workspace):
-    scene = "simulation: {surprises: [{min: [3, -6], max: [3.15, 1.65]}, {min: [3, 2.35], max: [3.15, 9]}]}"
+    scene = """simulation: {surprises: [{min: [3, -6], max: [3.15, 1.65]},
+                                        {min: [3, 2.35], max: [3.15, 9]}]}"""
     mission = seeing(ROUGH + SLOW + workspace + "regions: {goal: {radius: 0.55}}\n" + scene)
     assert Run(mission, steady(0, 0.19, -0.1)).outcome == "met"
 
@@ -87,7 +88,8 @@ def test_a_displaced_wall_is_no_new_wall(seeing):
 @pytest.mark.parametrize("error", [steady(0, 0.2, 0), steady(0, -0.2, 0.15), jumping])
 @pytest.mark.parametrize("declared", ["", "unseen: stairs\n"])
 def test_stairs_keep_the_whole_error(seeing, declared, error):
-    scene = """regions: {goal: {center: [5, 1], radius: 0.55}, stairs: {min: [2.5, 0], max: [3.5, 2]}}
+    scene = """
+regions: {goal: {center: [5, 1], radius: 0.55}, stairs: {min: [2.5, 0], max: [3.5, 2]}}
 obstacles: [stairs]"""
     assert Run(seeing(ROUGH + SLOW + declared + scene), error, unseen=["stairs"]).outcome == "met"
 

@@ -92,11 +92,8 @@ class Dispatcher:
                 robot: replace(task, onward=self._onward(robot, transition, upcoming[0], invariant))
                 for robot, task in tasks.items()
             }
-        end = transition.target.places[self._part.robots.index(motion.leader)].point
-        if heart := self._heart(transition, upcoming, tasks, end):
-            inward = self._terrain.roadmap.points[heart[0]]
-            if (inward != end).any():
-                tasks[motion.leader] = replace(tasks[motion.leader], onward=tuple(inward.tolist()))
+        if len(motion.targets) == 1:
+            tasks |= self._passing_the_rim(transition, upcoming, tasks)
         busy = set(tasks)
         for later in upcoming:
             if len(busy) == len(self._part.robots) or later.motion.awaits.facts:
@@ -120,7 +117,9 @@ class Dispatcher:
     ) -> Settling:
         """For a robot that has just entered its goal."""
         world, robot = self._world, transition.motion.leader
-        if (heart := self._heart(transition, upcoming, tasks, positions[robot])) is None:
+        is_alone = [*transition.motion.targets] == [robot]
+        heart = self._heart(transition, upcoming, tasks, positions[robot]) if is_alone else None
+        if heart is None:
             return Settling(tasks, transition.motion.entry, t)
         (node, depth), space = heart, tasks[robot].target.space
         way = float(norms(space.roadmap.points[node] - positions[robot]))
@@ -131,6 +130,17 @@ class Dispatcher:
             world.settings.pose_error + WELL_INSIDE * depth,
             t + seconds + world.kinematics.settling[robot],
         )
+
+    def _passing_the_rim(
+        self, transition: Transition, upcoming: list[Transition], tasks: dict[int, Task]
+    ) -> dict[int, Task]:
+        """A robot that will settle need not brake where it enters."""
+        (robot,) = transition.motion.targets
+        end = transition.target.places[self._part.robots.index(robot)].point
+        heart = self._heart(transition, upcoming, tasks, end)
+        inward = end if heart is None else self._terrain.roadmap.points[heart[0]]
+        is_further = (inward != end).any()
+        return {robot: replace(tasks[robot], onward=tuple(inward.tolist()))} if is_further else {}
 
     def _heart(
         self, transition: Transition, upcoming: list[Transition], tasks: dict[int, Task], at: Floats

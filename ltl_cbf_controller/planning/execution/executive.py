@@ -49,6 +49,7 @@ class Executive:
 
     states     the automata's, less any gain that the run does not count on
     invariant, formula, window, tasks  describe the current transition
+    reached    robots and the goals that they have entered, until someone takes note
     content    the robots are at rest, with nobody pushed out of a goal
     watchful   `update` has something to do before the next observation
     """
@@ -72,6 +73,8 @@ class Executive:
         self.window: tuple[float, float | None] = (0.0, None)
         self.tasks: dict[int, Task] = {}
         self._settling: Settling | None = None
+        self._goals: list[set[tuple[int, str]]] = []  # by transition
+        self.reached: set[tuple[int, str]] = set()
         self.content = False
         self.watchful = True
 
@@ -80,6 +83,12 @@ class Executive:
         if self.run is None or self._index >= len(self.run.transitions):
             return None
         return self.run.transitions[self._index]
+
+    @property
+    def goals_left(self) -> set[tuple[int, str]]:
+        """Robots and the goals that the run will yet send them to."""
+        first = min(self._index, len(self.run.prefix)) if self.run else len(self._goals)
+        return set().union(*self._goals[first:])
 
     @property
     def _upcoming(self) -> list[Transition]:
@@ -123,11 +132,10 @@ class Executive:
         for tracker in self._trackers:
             tracker.read(seen)
         transition = self.transition
-        passing = (
-            transition is not None
-            and transition.in_prefix
-            and not transition.motion.goal.all_hold(seen.label)
-        )
+        is_there = transition is not None and transition.motion.goal.all_hold(seen.label)
+        passing = transition is not None and transition.in_prefix and not is_there
+        if is_there:
+            self.reached |= self._goals[self._index]
         states = []
         for clause, state in zip(self.part.clauses, self.states, strict=True):
             target = sure_edge(clause, state, seen).target
@@ -373,6 +381,12 @@ class Executive:
 
     def _adopt(self, run: Run, t: float, positions: Floats) -> None:
         self.run, self.lost, self._index, self._lap_began = run, "", 0, t
+        self._goals = [
+            {(robot, self._dispatcher.name(one)) for robot in one.motion.targets}
+            if one.motion.is_drive
+            else set()
+            for one in run.transitions
+        ]
         self._crossings.close_untouched()
         self._enter(t, positions)
 

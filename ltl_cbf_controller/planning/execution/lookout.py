@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.geometry.route import norms, spelt
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
@@ -172,7 +172,3 @@ class Lookout:
         )
         near = near[~self.walls.has_stood(echoes[near], PART_OF_A_WALL, self._fleet.t)]
         return echoes[near[distance[near].argsort()]]
-
-
-def spelt(point: Floats) -> str:
-    return f"({point[0]:.1f}, {point[1]:.1f})"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.route import spelt
 from ltl_cbf_controller.planning.execution.evictions import Evictions
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.paths.terrain import Terrain
@@ -32,6 +33,10 @@ class Stalls:
         self._nearest: dict[tuple[int, str], float] = {}  # by robot and goal, over the whole run
         self._evictions = Evictions(terrain.world, traffic)
         self.reason, self.since = "", np.inf
+
+    @property
+    def robots(self) -> set[int]:
+        return {robot for executive in self._stalled for robot in executive.tasks}
 
     def check(self, t: float, positions: Floats, executives: list[Executive]) -> list[Executive]:
         """Returns the parts that were planned again."""
@@ -99,12 +104,13 @@ class Stalls:
         if self._blockage and self._blockage.is_near(positions[robots], close):
             causes.append("something that is on no map")
         who = ", ".join(world.names[robot] for robot in robots)
+        place = spelt(positions[robots[0]])
         if causes:
-            cause = f"held up by {', '.join(dict.fromkeys(causes))}"
+            cause = f"held up by {', '.join(dict.fromkeys(causes))}, at {place}"
         elif traffic.fleet.headway.roams(robots, t):
-            cause = "driving to and fro without coming nearer"
+            cause = f"driving to and fro without coming nearer, round {place}"
         elif any(traffic.fleet.agents[r].current and r not in traffic.fleet.routes for r in robots):
-            cause = "no route leads there from here"
+            cause = f"no route leads there from {place}"
         else:
-            cause = "nothing is in the way; are the commands obeyed?"
+            cause = f"nothing is in the way; are the commands obeyed? It stands at {place}"
         return f"no progress by {who} towards {executive.tasks[robots[0]].goal}: {cause}"
