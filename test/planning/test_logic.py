@@ -92,10 +92,17 @@ def test_refusals(room_mission, formula, changes, words):
         MissionRunner(room_mission(formula, changes))
 
 
-def test_a_refusal_gives_the_whole_margin_of_a_robot_with_a_lidar(room_mission):
-    seeing = "robots: {r1: {start: [1, 1], max_speed: 1, radius: 0.2, lidar: {range: 3}}}"
-    changes = DOOR % 0.25 + "controller: {pose_error: 0.05}\n" + seeing
-    with pytest.raises(NoPlanError, match=r"0\.13 m, which counts pose_error, the lidar's error"):
+@pytest.mark.parametrize(
+    ("error", "words"),
+    [
+        (0.02, r"0\.07 m, which counts pose_error, the lidar's error"),
+        (0.2, r"0\.05 m from what a lidar sees, and of 0\.21 m with pose_error from all else"),
+    ],
+)
+def test_a_refusal_gives_the_whole_margin_of_a_robot_with_a_lidar(room_mission, error, words):
+    seeing = "robots: {r1: {start: [1, 1], max_speed: 1, radius: 0.3, lidar: {range: 3}}}"
+    changes = DOOR % 0.25 + f"controller: {{pose_error: {error}}}\n" + seeing
+    with pytest.raises(NoPlanError, match=words):
         MissionRunner(room_mission("F b", changes))
 
 

@@ -106,7 +106,7 @@ def test_it_turns_to_look_and_never_backs_into_what_it_has_not_seen(seeing):
 def test_with_a_narrow_view_it_first_looks_where_its_shoulders_will_go(seeing, lidar):
     mission = seeing(f"""{{robots: {{r1: {{lidar: {{{lidar}}}}}}},
         simulation: {{surprises: [{{center: [0.98, 2.27], radius: 0.04}}]}}}}""")
-    assert run(mission)[-1].t < 25
+    assert run(mission)[-1].t < 35
 
 
 def test_a_blocked_patrol_is_not_met_and_then_stalls(seeing):

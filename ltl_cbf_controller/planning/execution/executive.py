@@ -392,6 +392,7 @@ class Executive:
 
     def _advance(self, t: float, positions: Floats) -> None:
         assert self.run is not None
+        self.reached |= self._goals[self._index]
         self._index, self.arrivals = self._index + 1, self.arrivals + 1
         if self._index == len(self.run.prefix):
             self._lap_began = t

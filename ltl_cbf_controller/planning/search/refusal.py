@@ -60,6 +60,9 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
     allowances = f", which counts pose_error{sensed} and turning within a step" * bool(
         margin > 2 * world.margin
     )
+    if world.matching[list(part.robots)].all():
+        whole = world.reach[list(part.robots)].max()
+        allowances = f" from what a lidar sees, and of {whole:.2g} m with pose_error from all else"
     return (
         f"{NO_WAY} for {who} that satisfies {listed}: solids or what the formula forbids "
         f"close every way (with a margin of {margin:.2g} m{allowances}; gaps with less than "
