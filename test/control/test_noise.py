@@ -120,6 +120,10 @@ def test_an_input_at_the_worst_moment_gets_a_true_verdict(first):
     assert {"broken", "truly broken, unfinished"} <= set(found)
 
 
+def test_a_robot_goes_on_when_only_the_state_that_it_planned_from_is_broken():
+    assert late_inputs.outcome(94).endswith("unfinished")
+
+
 def test_the_robot_fetches_a_key_that_only_a_wild_first_pose_had(room_mission):
     mission = room_mission("!b U a", "robots: {r1: {start: [6, 8], max_speed: 1}}")
     runner, poses = MissionRunner(mission), mission.start_poses.copy()

@@ -352,16 +352,19 @@ class Executive:
         )
 
     def _outdated(self) -> list[int]:
-        """The clauses that may be in a worse state than their tracker's, or cannot be in that.
+        """The clauses that may be in a worse state than their tracker's, or need not plan from that.
 
         One that was narrowed to some robots may lag behind the monitor's, which is no fault.
         """
-        return [
-            i
-            for i, (own, belief) in enumerate(zip(self._trackers, self._beliefs, strict=True))
-            if own.clause.automaton.improves(belief.state, own.state)
-            or (own.clause is belief.clause and own.state not in belief.states)
-        ]
+        outdated = []
+        for i, (own, belief) in enumerate(zip(self._trackers, self._beliefs, strict=True)):
+            is_void = own.state not in belief.states or own.clause.is_broken(own.state)
+            is_hopeful = own.clause.automaton.improves(belief.state, own.state)
+            if own.state != belief.state and (
+                is_hopeful or (is_void and own.clause is belief.clause)
+            ):
+                outdated.append(i)
+        return outdated
 
     def _is_set_back(self) -> bool:
         """An edge that is being crossed settles itself, unless the robots have arrived on it."""
