@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -119,7 +120,10 @@ def refereed(spec: dict[str, Any], seed: int) -> str:
         return "refused"
     if touches(mission, run) or "touches" in run.reason:
         return "unsafe"
-    truth = formulae.referee(spec, run, light.signals())
+    # Each pose comes twice, so that a signal is judged up to the very moment of its change.
+    twice = replace(run, times=run.times.repeat(2), poses=run.poses.repeat(2, axis=0))
+    signals = {name: np.r_[own[0], own.repeat(2)[:-1]] for name, own in light.signals().items()}
+    truth = formulae.referee(spec, twice, signals)
     if run.outcome == "met" and truth != "met":
         return "false success"
     if run.outcome == "broken" and truth != "broken":

@@ -352,17 +352,15 @@ class Executive:
         )
 
     def _outdated(self) -> list[int]:
-        """The clauses that may be in a worse state than their tracker's, or need not plan from that.
+        """The clauses whose tracker's state is too hopeful, or broken or ruled out by itself.
 
         One that was narrowed to some robots may lag behind the monitor's, which is no fault.
         """
         outdated = []
         for i, (own, belief) in enumerate(zip(self._trackers, self._beliefs, strict=True)):
             is_void = own.state not in belief.states or own.clause.is_broken(own.state)
-            is_hopeful = own.clause.automaton.improves(belief.state, own.state)
-            if own.state != belief.state and (
-                is_hopeful or (is_void and own.clause is belief.clause)
-            ):
+            is_void &= own.clause is belief.clause and own.state != belief.state
+            if is_void or own.clause.automaton.improves(belief.state, own.state):
                 outdated.append(i)
         return outdated
 
