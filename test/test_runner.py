@@ -26,9 +26,9 @@ obstacles: [box, c]
 
 @pytest.mark.parametrize("model", ["", "model: unicycle, max_turn_rate: 2"])
 @pytest.mark.parametrize("point", [(4.6, 5.5), (4, 5), (8, 2), (5, 1), (5.1, 1.1), (-1, 3)])
-def test_a_pose_that_jumps_into_something_is_led_out_and_never_met(in_room, model, point):
+def test_a_robot_that_is_pushed_into_something_is_led_out_and_never_met(in_room, model, point):
     trial = in_room("F r1.a", PAIR % model).run(0.5)
-    trial.place(point)
+    trial.carry(point)
     trial.run(10)
     assert np.abs(trial.commands).max() <= 2
     assert trial.runner.barriers()["margin"] > 0
@@ -36,12 +36,12 @@ def test_a_pose_that_jumps_into_something_is_led_out_and_never_met(in_room, mode
     assert re.match("broken: r1 touches", str(trial.runner.verdict()))
 
 
-def test_a_pose_that_jumps_into_a_maps_wall_is_led_out(trial_of):
+def test_a_robot_that_is_pushed_into_a_maps_wall_is_led_out(trial_of):
     mission = next(
         m for m in map(load_mission, (ROOT / "ltl_cbf_controller/examples").glob("*.yaml")) if m.map
     )
     trial = trial_of(mission).run(0.2)
-    trial.place(np.add(mission.map.origin[:2], [2, mission.map.resolution / 2]))
+    trial.carry(np.add(mission.map.origin[:2], [2, mission.map.resolution / 2]))
     assert trial.run(15).runner.barriers()["margin"] > 0
     assert "touches the map" in trial.runner.verdict().reason
 

@@ -26,6 +26,7 @@ from ltl_cbf_controller.control.stances import Stances
 from ltl_cbf_controller.control.vigilance import Vigilance
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
@@ -79,7 +80,7 @@ class Controller:
             self._vigilance = Vigilance(mission, self._momentum)
         self._stopping = self._momentum.stopping if self._momentum else None
         self._terms, self._bodies = Terms(world, ()), Bodies(world, ())
-        self._stances = Stances(world)
+        self._stances, self.gate = Stances(world), PoseGate(mission)
         self.report = Report()
 
     def step(
@@ -97,8 +98,14 @@ class Controller:
         pace = settings.slowing(period)
         if events:
             self._stances.assign(phase.orders, events.acting)
-        if not is_usable(t, poses):
+        if is_finite := is_usable(t, poses):
+            poses = self.gate.filter(t, poses)
+            if self.gate.lost or self._stances.frozen:
+                self._stances.freeze(self._held_by_losses(phase, period))
+        if not is_finite:
             commands, fault = self.stop(math.nan), "a pose or the time is not finite"
+        elif self.gate.lost and not self.gate.is_placed:  # that robot may be anywhere
+            commands, fault = self.stop(t), ""
         elif self._momentum is None:
             positions = self._measure(t, poses, phase)
             commands, fault = self._commands(poses, positions, period * pace)
@@ -107,7 +114,7 @@ class Controller:
                 commands = commands * pace
         else:
             if self._vigilance:
-                self._vigilance.see(t, poses, scans)
+                self._vigilance.see(t, poses, scans, self.gate.lost)
             commands, fault = self._braking_commands(self._momentum, t, poses, phase, period, pace)
             if self._vigilance:
                 self._vigilance.sent(commands)
@@ -117,8 +124,10 @@ class Controller:
         self.report = Report(solver, fault or late, time.perf_counter() - began, late, blind)
         return commands
 
-    def stop(self, t: float) -> Floats:
+    def stop(self, t: float, poses: Floats | None = None) -> Floats:
         """In place of `step`, when zeros are sent. The robots take time to obey them."""
+        if poses is not None and is_usable(t, poses):
+            self.gate.filter(t, poses)
         if self._momentum is not None:
             self._momentum.advance(t)
             self._momentum.halt()
@@ -128,12 +137,24 @@ class Controller:
 
     def barriers(self, t: float, poses: Floats, phase: Phase) -> dict[str, float]:
         """Changes nothing that a step depends on."""
+        if self.gate.lost:
+            if not self.gate.is_placed:
+                return {}
+            poses = self.gate.poses
         if self._phase is None:
             self._measure(t, poses, phase)
         sensed = self._vigilance.gaps() if self._vigilance else {}
         return self._readout.values(
             self._world.positions(poses), self._invariant, self._reach.value, sensed
         )
+
+    def _held_by_losses(self, phase: Phase, period: float) -> set[int]:
+        """Where a lost robot has stopped is not known well enough to keep a term with it."""
+        facts, held = self._world.facts, self.gate.standing(period)
+        for term in map(facts.read, phase.invariant):
+            if not self.gate.lost.keys().isdisjoint(robots := facts.robots(term.facts)):
+                held.update(robots)
+        return held
 
     def _measure(self, t: float, poses: Floats, phase: Phase) -> Floats:
         if phase is not self._phase:
@@ -246,6 +267,8 @@ class Controller:
         aims = self._stances.hold(aims, momentum.expected, momentum.velocities) * pace
         if vigilance:
             vigilance.slow(aims)
+            if self._stances.frozen:
+                aims[self._stances.frozen] = 0
         commands = self._braking.commands(aims, exact, self._terms)
         if vigilance:
             vigilance.check(commands, aims)

@@ -1,4 +1,4 @@
-"""Robots that stand for an action: nothing moves them, and they turn only to its yaw."""
+"""Robots that stand for an action or a loss: nothing moves them but a turn to an action's yaw."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ class Stances:
     def __init__(self, world: World) -> None:
         self._world = world
         self.robots: list[int] = []
+        self.frozen: list[int] = []  # these do not even turn
+        self._working: set[int] = set()
         self._yaws: dict[int, float] = {}
         self._turning: set[int] = set()
 
@@ -30,7 +32,8 @@ class Stances:
         facts = self._world.facts
         busy = facts.robots(facts.named(acting))
         ordered = dict(map(facts.action, sorted(orders)))
-        self.robots = sorted({*busy, *ordered})
+        self._working = {*busy, *ordered}
+        self.robots = sorted(self._working.union(self.frozen))
         yaws = {
             robot: action.yaw
             for robot, action in ordered.items()
@@ -38,6 +41,9 @@ class Stances:
         }
         self._turning = {r for r in yaws if r in self._turning or r not in self._yaws}
         self._yaws = yaws
+
+    def freeze(self, robots: Collection[int]) -> None:
+        self.frozen, self.robots = sorted(robots), sorted(self._working.union(robots))
 
     def without_them(self, wanted: Floats, rows: Rows | None) -> tuple[Floats, Rows | None]:
         """The same problem, in which only the others can move."""
@@ -68,6 +74,7 @@ class Stances:
             is_rolling = velocities is not None and velocities[robot, 0] != 0
             if robot in self._turning and not is_rolling:
                 commands[robot, 1] = np.copysign(self._turn_rate(robot, abs(error)), error)
+        commands[self.frozen] = 0
         return commands
 
     def _turn_rate(self, robot: int, angle: float) -> float:

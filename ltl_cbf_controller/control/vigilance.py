@@ -12,7 +12,7 @@ do not, so a robot can always creep past that.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -66,10 +66,12 @@ class Vigilance:
         steps = USUAL_INTERVAL / 2 / world.settings.step
         self._scans_a_step = max(SCANS_A_STEP, math.ceil(len(world.lidars) / steps))
 
-    def see(self, t: float, poses: Floats, scans: Sequence[Scan]) -> None:
+    def see(
+        self, t: float, poses: Floats, scans: Sequence[Scan], unplaced: Collection[int] = ()
+    ) -> None:
         self._unread |= {scan.robot: scan for scan in scans}
         in_turn = [self._unread.pop(robot) for robot in list(self._unread)[: self._scans_a_step]]
-        views = self._viewer.update(t, poses, in_turn)
+        views = self._viewer.update(t, poses, in_turn, unplaced)
         now, self._t = self._viewer.tracks.now, t
         self.correction = now.poses - now.measured
         poses = poses + self.correction

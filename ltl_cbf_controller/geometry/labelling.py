@@ -13,6 +13,7 @@ from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.geometry.grazing import InequalityEdges, along, both_edges, crossings
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.model import Mission
 
 ROUNDING = 5e-6  # metres; records have six decimals
 FEWEST_SUBSTEPS, MOST_SUBSTEPS = 4, 64
@@ -90,6 +91,12 @@ class Labeller:
                 observations.append((share, self.seen))
         return observations
 
+    def excuse(self, start: Floats, jumped: list[int]) -> None:
+        """After a move that found the first contact: these robots did not take its lines."""
+        start = start.copy()
+        start[jumped] = self.positions[jumped]
+        self.contact = self._contact_along(start, self.positions, norms(self.positions - start))
+
     def _least_excess(self, positions: Floats) -> float:
         """The least of distance squared less touching distance squared, over all pairs."""
         return float((cdist(positions, positions, "sqeuclidean") - self._touching_squared).min())
@@ -153,6 +160,18 @@ class Labeller:
         if gaps.min() < -2 * self._error - ROUNDING:
             return positions, *divmod(int(gaps.argmin()), len(positions))
         return None
+
+
+def name_of_touched(mission: Mission, point: Floats, other: int | None) -> str:
+    """The other robot, or else the solid that is nearest to the point."""
+    if other is not None:
+        return mission.robots[other].name
+    gaps = {name: -mission.regions[name].depth(point) for name in mission.obstacles}
+    if mission.workspace:
+        gaps["the edge of the workspace"] = mission.workspace.depth(point)
+    if mission.map:
+        gaps["the map"] = World.of(mission).solid.distance(point[None])[0] + 1e-6
+    return min(gaps, key=lambda name: float(gaps[name]))
 
 
 def _observation(before: Label, surely: Label, perhaps: Label) -> Observation:

@@ -13,8 +13,8 @@ from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Literals, Observation
-from ltl_cbf_controller.geometry.jumps import Jumps
-from ltl_cbf_controller.geometry.labelling import Labeller
+from ltl_cbf_controller.geometry.jumps import Jumps, PoseGate
+from ltl_cbf_controller.geometry.labelling import Labeller, name_of_touched
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.acceptance import Acceptance
@@ -39,6 +39,8 @@ class Monitor:
     `broken` and `late` are reasons, and final.
     `setbacks` counts the times that a clause was put in a state that it was not seen to enter.
     `events` are the latest inputs and actions, whose values `seen` has too.
+    `gate` says who is lost, and has the poses that were judged.
+    `leap` describes the first jump whose straight line would have been a contact.
     """
 
     def __init__(
@@ -56,7 +58,7 @@ class Monitor:
         self._labeller: Labeller | None = None
         self._barriers = Barriers(self._world)
         self._witness, self._weighed = witness or self._barriers, self.seen
-        self._jumps = Jumps(self._world)
+        self._jumps, self.gate, self.leap = Jumps(self._world), PoseGate(mission), ""
         self._masked = NO_FACTS  # those of robots whose poses are not believed
         self._disputed = NO_FACTS  # of these, the ones that would change if they were
         self._readers: list[list[int]] = [[] for _ in self._world.facts.all]
@@ -97,7 +99,7 @@ class Monitor:
                 or not one.clause.facts & self.seen.unsure
                 for one in doubted
             )
-        return not (self.awaited or self.acceptance.unmet(self.time))
+        return not (self.awaited or self.gate.lost or self.acceptance.unmet(self.time))
 
     def doubts(self) -> list[str]:
         """Of the clauses that are not met in all their states, and may be in some."""
@@ -115,8 +117,14 @@ class Monitor:
 
         The events hold from its end on. Without them, the inputs are as they were.
         """
-        positions, before = self._world.positions(poses), self.time
-        self.time = t
+        gate, before, self.time = self.gate, self.time, t
+        lost = gate.lost
+        positions = self._world.positions(gate.filter(t, poses))
+        if gate.lost is not lost:
+            self.changes += gate.lost.keys() != lost.keys()
+            if not gate.is_placed:
+                self._check_times(t)
+                return []
         if self._labeller is None:
             self._labeller = self._begin(t, positions)
             observations = [self.seen]
@@ -156,7 +164,8 @@ class Monitor:
     @property
     def at_rest(self) -> bool:
         """Whether the formula is met by a rest that has lasted."""
-        return not (self.doubt or self.awaited) and self.acceptance.at_rest(self.time)
+        is_unsure = self.doubt or self.awaited or self.gate.lost
+        return not is_unsure and self.acceptance.at_rest(self.time)
 
     @property
     def awaited(self) -> set[int]:
@@ -166,6 +175,8 @@ class Monitor:
     def verdict(self) -> Verdict:
         if self.broken or self.late:
             return Verdict("broken" if self.broken else "late", self.broken or self.late)
+        if self.gate.lost:
+            return Verdict("unfinished", self.gate.reason)
         if self._labeller is None:
             return Verdict("unfinished", "no pose has arrived")
         if self.doubt:
@@ -213,6 +224,7 @@ class Monitor:
             "states": [belief.state for belief in beliefs],
             "possible": [sorted(belief.states) for belief in beliefs],
             "barriers": {} if is_new else self._barriers.snapshot(),
+            "gate": self.gate.snapshot() if self.gate.lost or not is_new else {},
             "broken": self.broken,
             "late": self.late,
             "doubt": "" if is_new else self.doubt,
@@ -243,6 +255,7 @@ class Monitor:
             }
             if not self._is_new:
                 self._barriers.recall(self.time, memory.get("barriers", {}))
+            self.gate.recall(self.time, memory.get("gate", {}))
             self.events = Events.from_fields(memory.get("events", {"serial": 0}))
             self.responses.recall(memory.get("due", {}))
 
@@ -267,11 +280,17 @@ class Monitor:
         self, t: float, seconds: float, labeller: Labeller, positions: Floats
     ) -> list[tuple[float, Observation]]:
         """A jump, and a pose that is not yet believed, count against a robot and never for it."""
-        start = labeller.positions
+        start, known = labeller.positions, labeller.contact
         found = [(share, self._with_signals(seen)) for share, seen in labeller.move(positions)]
         jumped = self._jumps.check(t, seconds, start, positions, labeller.longest)
         if not (jumped or self._masked or self._jumps.suspects):
             return found
+        if jumped and labeller.contact and not known:
+            there, robot, other = labeller.contact
+            thing = name_of_touched(self._mission, there[robot], other)
+            leap = f"a jump at t = {t:.2f} s takes {self._world.names[robot]} through {thing}"
+            self.leap = self.leap or leap
+            labeller.excuse(start, jumped)
         for share, seen in found:
             self._suspect(t, seen, " on the straight line of a jump" if share < 1 else "")
         landing, before = self._with_signals(labeller.seen), self._masked
@@ -443,15 +462,8 @@ class Monitor:
         return f"{clause} is broken at t = {t:.2f} s{cause}"
 
     def _describe_contact(self, t: float, positions: Floats, robot: int, other: int | None) -> str:
-        mission, point = self._mission, positions[robot]
-        gaps = {name: -mission.regions[name].depth(point) for name in mission.obstacles}
-        if mission.workspace:
-            gaps["the edge of the workspace"] = mission.workspace.depth(point)
-        if mission.map:
-            gaps["the map"] = self._world.solid.distance(point[None])[0] + 1e-6
-        names = self._world.names
-        thing = min(gaps, key=lambda name: float(gaps[name])) if other is None else names[other]
-        return f"{names[robot]} touches {thing} at t = {t:.2f} s"
+        thing = name_of_touched(self._mission, positions[robot], other)
+        return f"{self._world.names[robot]} touches {thing} at t = {t:.2f} s"
 
 
 @contextmanager

@@ -54,15 +54,21 @@ class Planner:
     ) -> None:
         self._mission, self._world = mission, World.of(mission)
         poses = mission.start_poses if poses is None else poses
-        positions = self._world.positions(poses)
         self.monitor = monitor = Monitor(mission, memory)
         for clause in monitor.clauses:
             if clause.is_broken(clause.automaton.initial) and clause.option is None:
                 raise NoPlanError(contradiction(str(clause), [clause]))
         self._began = t = monitor.time
         monitor.update(t, poses)
+        if not monitor.gate.is_placed and not monitor.broken:
+            robot, loss = next(iter(monitor.gate.lost.items()))
+            contact = f"{self._world.names[robot]} touches {loss.thing} at t = {t:.2f} s"
+            raise NoPlanError(f"the start is in violation: {contact}")
         if monitor.broken and memory is None:
             raise NoPlanError(f"the start is in violation: {monitor.broken}")
+        poses = monitor.gate.poses
+        positions = self._world.positions(poses)
+        self._held: set[int] = set()  # the robots that stand while one is lost
         self._executives: list[Executive] = []
         self._shares, self._log = Shares(), Logbook(self._world.facts, monitor)
         try:
@@ -93,10 +99,11 @@ class Planner:
     ) -> Phase:
         if not is_usable(t, poses):
             return self.phase
+        seen, heard, gate = self.monitor.seen, self.monitor.events, self.monitor.gate
+        observations, poses = self.monitor.update(t, poses, events), gate.poses
         if self.lookout:
-            self.lookout.see(t, poses, scans)
-        seen, heard = self.monitor.seen, self.monitor.events
-        for new in self.monitor.update(t, poses, events):
+            self.lookout.see(t, poses, scans, gate.lost)
+        for new in observations:
             for executive in self._executives:
                 if executive.facts & new.differences(seen):
                     executive.read(new)
@@ -161,7 +168,7 @@ class Planner:
             return True  # `late` hides the wait from whoever else might end it
         if t - self._loops.since > BLOCKED_FOR_GOOD:
             return True
-        if self._waited:
+        if self._waited or (self.monitor.gate.lost and not self.monitor.broken):
             return self._waited > BLOCKED_FOR_GOOD
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
             return True
@@ -190,9 +197,12 @@ class Planner:
 
     @property
     def _waited(self) -> float:
-        """For a way to clear."""
-        is_waiting = self.status.state == "waiting"
-        return self.monitor.time - self.lookout.since if self.lookout and is_waiting else 0.0
+        """For a way to clear, or for a pose that can be true."""
+        if self.status.state != "waiting":
+            return 0.0
+        t, losses = self.monitor.time, self.monitor.gate.lost.values()
+        since = min((loss.since for loss in losses), default=t)
+        return t - (min(since, self.lookout.since) if self.lookout else since)
 
     def _survey_and_plan(self, t: float, poses: Floats) -> None:
         """A finer lattice is dear, so it is tried only when no way through was found."""
@@ -273,6 +283,9 @@ class Planner:
         if monitor.broken:
             self._halt(t)
             return
+        held = self._held
+        if held or monitor.gate.lost:
+            self._hold(t)
         changed = [
             executive
             for executive in self._watchful
@@ -285,7 +298,7 @@ class Planner:
                 repaired = lookout.repair_runs(t, positions, self._going())
                 is_recast = any(map(lookout.is_cut, repaired)) and self._recast(t, positions)
                 changed = list(self._executives) if is_recast else changed + repaired
-            waiting = lookout.waiting if lookout else set()
+            waiting = self._held.union(lookout.waiting if lookout else ())
             changed += self._stalls.check(t, positions, self._going(waiting))
             self._loops.check(t, self._executives, waiting | self._stalls.robots)
         changed += self._precedence.check(t, positions, self._executives, changed)
@@ -313,11 +326,24 @@ class Planner:
             self._orders.update(t, self._going())
             self._division.note_dormant()
         told = self.phase.orders, self.phase.heard
-        has_news = told != (self._orders.given, monitor.events.serial)
+        has_news = told != (self._orders.given, monitor.events.serial) or held != self._held
         if changed or crossing or has_news or traffic.fleet.serial != self._published[0]:
             self._publish()
         self._published = traffic.fleet.serial, monitor.changes
         self.status = self._judge(t)
+
+    def _hold(self, t: float) -> None:
+        """A lost robot may brake over an edge unseen, so whoever shares a clause with it waits."""
+        gate, headway = self.monitor.gate, self._traffic.fleet.headway
+        self._held = gate.standing(self._world.settings.step)
+        for clause in self.monitor.clauses:
+            if not gate.lost.keys().isdisjoint(robots := self._world.facts.robots(clause.facts)):
+                self._held.update(robots)
+        headway.wait_turn(list(self._held), t)
+        for robot in self._held:
+            headway.excuse(robot, t)
+        if self.lookout:
+            self.lookout.excuse(self._held)
 
     def _gather_invariant(self) -> None:
         invariants = [
@@ -345,7 +371,7 @@ class Planner:
             self._spelt_invariant + tuple(map(self._world.facts.spell, self._traffic.berths.terms)),
             dict(self._traffic.fleet.routes),
             one_way=tuple(map(self._world.facts.spell, one_way)),
-            speeds=self._traffic.fleet.speeds,
+            speeds={**self._traffic.fleet.speeds, **dict.fromkeys(self._held, 0.0)},
             passing_room=self._traffic.passing_room,
             orders=self._orders.given,
             heard=self.monitor.events.serial,
@@ -388,6 +414,8 @@ class Planner:
         if not all(unsettled):
             self._unsettled_at = t
         sensed = self.lookout.reason if self.lookout else ""
+        if monitor.gate.lost:
+            sensed = "; ".join(filter(None, (monitor.gate.reason, sensed)))
         wait = "; ".join(filter(None, (sensed, self._orders.wait)))
         self._waiting_since = min(self._waiting_since, t) if wait else np.inf
         if monitor.late:

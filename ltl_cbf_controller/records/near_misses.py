@@ -74,12 +74,15 @@ class NearMisses:
         if not self._judges:
             self.monitor.update(t, poses, events)
             return
-        facts, positions = self._world.facts, self._world.positions(poses)
+        for monitor, _ in self._judges:
+            monitor.update(t, poses, events)
+        if not self.monitor.gate.is_placed:
+            return
+        facts, positions = self._world.facts, self._world.positions(self.monitor.gate.poses)
         depths = np.array([fact.depth(positions) for fact in facts.all])
         near = union(map(only, np.flatnonzero(np.abs(depths) <= CLEAR * self._error).tolist()))
         measured = facts.label(positions)
         for monitor, passages in self._judges:
-            monitor.update(t, poses, events)
             if passages.measure(measured, near):
                 monitor.reconsider()
         self._check_contacts(t, positions)

@@ -117,7 +117,7 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
             warn(LOST_STEPS)
         sequence = step.sequence
         if step.serial is None:
-            controller.stop(step.t)
+            controller.stop(step.t, step.poses)
             continue
         if "new_phase" in fields:  # the controller node's own account of what it took up
             phase = _phase(fields["new_phase"], mission, warn)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.geometry.events import Events
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags.paths import is_bag
@@ -25,12 +26,15 @@ from ltl_cbf_controller.simulation.referee import without_pose_error
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.status import Verdict
 from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.step import Step
 
 MARGINS_SHOWN, DOUBTS_SHOWN = 10, 5
+COMMAND_ROUNDING = 1e-6
 NO_TRUTH = "the mission has simulation.wander, and the record no true poses"
 
 Observer = Callable[[float, Floats, Mapping[str, float]], None]  # time, poses, margins
 Timeline = Iterator[tuple[float, Events]]
+Losses = dict[tuple[int, float], tuple[float, str]]  # by robot and start: the end, and the cause
 
 
 @dataclass(frozen=True)
@@ -72,12 +76,18 @@ def verify(
     monitor = misses.monitor
     smallest: dict[str, tuple[float, float]] = {}
     t = None
+    losses: Losses = {}
     changes = _changes(timeline) if World.of(mission).facts.signals else ()
     for t, poses, news in with_events(trajectory, changes, mission, coverage.remarks):
         for events in (monitor.events, *news):
             misses.update(t, poses, events)
-        scene.advance(t, poses)
-        margins = monitor.margins(poses)
+        for robot, loss in monitor.gate.lost.items():
+            losses[robot, loss.since] = t, loss.thing
+        margins = {}
+        if monitor.gate.is_placed:
+            poses = monitor.gate.poses
+            scene.advance(t, poses)
+            margins = monitor.margins(poses)
         for name, value in margins.items():
             if value < smallest.get(name, (math.inf,))[0]:
                 smallest[name] = value, t
@@ -86,6 +96,10 @@ def verify(
     if t is None:
         problem = f"{record} has no usable pose of {', '.join(coverage.unseen)}"
         raise RecordError("; ".join([problem, *coverage.remarks]))
+    if losses:
+        _remark_on_losses(mission, Path(record), namespace, losses, coverage)
+    if monitor.leap and not monitor.broken:
+        coverage.remarks[f"{monitor.leap}; its true way is not in the record"] = Weight.HOLE
     verdict = monitor.verdict()
     if not lacks_truth:
         verdict = scene.judge(verdict)
@@ -121,6 +135,41 @@ def _read(
     else:
         clock, poses = bag_poses(bag, mission, coverage)
     return clock, poses, bag_events(bag, mission, clock == BY_STAMPS, coverage.remarks), is_true
+
+
+def _remark_on_losses(
+    mission: Mission, path: Path, namespace: str | None, losses: Losses, coverage: Coverage
+) -> None:
+    """A loss is a gap in the record, unless the steps show that the robot was stopped."""
+    stopped = _stopped(mission, path, namespace, losses) if is_bag(path) else set()
+    for (robot, since), (until, thing) in losses.items():
+        has_stood = (robot, since) in stopped
+        remark = (
+            f"{mission.robots[robot].name} was lost from t = {since:.2f} s to {until:.2f} s, with "
+            f"a pose in {thing}; "
+        )
+        remark += "it was told to stand" if has_stood else "the record does not show that it stood"
+        coverage.remarks[remark] = Weight.DOUBT if has_stood else Weight.HOLE
+
+
+def _stopped(
+    mission: Mission, path: Path, namespace: str | None, losses: Losses
+) -> set[tuple[int, float]]:
+    """The losses in which each command was the last one, braked as hard as the robot can."""
+    from ltl_cbf_controller.records.bags.reader import Bag
+
+    bag, world = Bag(path, mission, namespace), World.of(mission)
+    texts = bag.texts(topics.STEP) if bag.has(topics.STEP) else ()
+    seen, driven = set[tuple[int, float]](), set[tuple[int, float]]()
+    for before, step in pairwise(Step.with_fields(text)[0] for text in texts):
+        during = [key for key, (until, _) in losses.items() if key[1] <= step.t <= until]
+        if during:
+            seconds = min(step.t - before.t, world.settings.step) or world.settings.step
+            braked = world.kinematics.towards(before.commands, 0 * step.commands, seconds)
+            is_driven = norms(step.commands) > norms(braked) + COMMAND_ROUNDING
+            seen.update(during)
+            driven.update(key for key in during if is_driven[key[0]])
+    return seen - driven
 
 
 def _changes(timeline: Timeline) -> tuple[tuple[float, Events], ...]:

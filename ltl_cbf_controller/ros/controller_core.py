@@ -15,6 +15,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
@@ -53,6 +54,7 @@ class ControllerCore:
         self._poses: Floats | None = None
         self._frames: Sequence[str] = ()
         self._frames_sent: Sequence[str] = ()
+        self._first_poses = PoseGate(mission)  # for until the mission starts
         self._outside: Fault | None = None
         self._refusal: Fault | None = None
         self._solver: Fault | None = None
@@ -103,6 +105,9 @@ class ControllerCore:
         """
         self._outside = fault
         if self._monitor is None and fault is None:
+            self._first_poses = PoseGate(self.mission)
+            if np.isfinite(poses).all():
+                self._first_poses.filter(0.0, poses)
             self._start()
         if self._monitor is None or self.crew is None or not np.isfinite(poses).all():
             return None
@@ -122,7 +127,7 @@ class ControllerCore:
         must_stop |= self._is_outdated  # the input may forbid what this phase allows
         # The planner answers a broken mission with a halt, which may still lead out of a contact.
         if phase is None or must_stop or (self._monitor.broken and not phase.halt):
-            self.crew.sent(commands := self.controller.stop(t))
+            self.crew.sent(commands := self.controller.stop(t, poses))
             self._monitor.sent(commands, None)
             return Step(t, poses, commands, None, scans=scans, events=events)
         commands = self.controller.step(t, poses, phase, period, scans, events)
@@ -162,7 +167,16 @@ class ControllerCore:
         fault = self._fault_of_all
         if fault and fault.state != "degraded":
             return fault
-        return self.lidar_fault or fault or self.action_fault
+        return self._loss_fault or self.lidar_fault or fault or self.action_fault
+
+    @property
+    def _loss_fault(self) -> Fault | None:
+        """The controller itself holds a lost robot, and those that could come near it."""
+        gate = self.controller.gate
+        if not gate.lost:
+            return None
+        others_drive = len(gate.standing(self.mission.settings.step)) < len(self.mission.robots)
+        return faults.lost_pose(gate.reason, others_drive=others_drive)
 
     @property
     def _is_outdated(self) -> bool:
@@ -192,6 +206,8 @@ class ControllerCore:
         if self._outside:
             return self._outside
         if self._monitor is None:
+            if self._first_poses.lost:
+                return faults.lost_pose(self._first_poses.reason, others_drive=False)
             return faults.PLANNING if self.planner_alive else faults.NO_PLANNER
         if self._is_outdated and not self.planner_alive:
             return faults.INPUT_UNPLANNED
@@ -210,7 +226,7 @@ class ControllerCore:
             return Status("waiting")
         planner = self._following_planner()
         status = Status(**planner.status) if planner else Status("running")
-        if status.state == "met" and self._has_news:
+        if status.state == "met" and (self._has_news or self._monitor.gate.lost):
             status = Status("running", laps=status.laps)
         if self._monitor.broken:
             status = replace(status, state="broken", reason=self._monitor.broken)

@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.events import Events
+from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.ros.base import faults
@@ -74,8 +75,12 @@ class PlannerCore:
         if self.refusal:
             return
         if not self.checkpoint.run:
+            doubts = first_pose_doubts(self.mission, poses, frames)
+            # A wrong start or origin is refused, as no better pose will mend it.
+            if self._is_lost(poses) and not (doubts or self._is_lost(self.mission.start_poses)):
+                return
             self.checkpoint.run = uuid.uuid4().hex
-            self.checkpoint.note(first_pose_doubts(self.mission, poses, frames))
+            self.checkpoint.note(doubts)
             self._plan(poses)
         elif self.poses is not None:
             self.checkpoint.note(reset_doubts(self.mission, self.poses, poses, frames))
@@ -122,6 +127,11 @@ class PlannerCore:
         report.status, report.finished = asdict(self._planner.status), self._planner.finished
         report.heard = self._planner.phase.heard
         return report
+
+    def _is_lost(self, first_poses: Floats) -> bool:
+        gate = PoseGate(self.mission)
+        gate.filter(0.0, first_poses)
+        return bool(gate.lost)
 
     def _plan(self, poses: Floats) -> None:
         # Serials go on rising, as the controller and the bags tell phases apart by them.

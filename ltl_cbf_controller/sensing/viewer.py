@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +56,17 @@ class Viewer:
             self._matchers[robot] = ScanMatcher(self.surfaces, world.settings)
             self.visibility[robot] = Visibility(self.surfaces, self.doubts[robot])
         self.lost: list[int] = []
+        self._unplaced: list[int] = []
 
-    def update(self, t: float, poses: Floats, scans: Sequence[Scan]) -> list[View]:
+    def update(
+        self, t: float, poses: Floats, scans: Sequence[Scan], unplaced: Collection[int] = ()
+    ) -> list[View]:
+        """The `unplaced` robots have no pose to put a scan at, so their tracks begin afterwards."""
         anew, before_jumps = self.tracks.follow(t, poses)
+        if unplaced or self._unplaced:
+            robots, self._unplaced = [*unplaced, *self._unplaced], list(unplaced)
+            anew[robots], self.tracks.steady_since[robots] = True, t
+            scans = [scan for scan in scans if scan.robot not in unplaced]
         self.lost = [robot for robot in self._world.lidars if anew[robot]]
         for robot in self.lost:
             self._seen_at.pop(robot, None)

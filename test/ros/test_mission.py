@@ -1,6 +1,5 @@
 """Planner and controller as processes, driving robots of the test's own through the topics."""
 
-import math
 import signal
 
 import numpy as np
@@ -103,14 +102,18 @@ def test_other_topics_types_and_origins_in_wall_time(new_lab):
     assert lab.end("planner_node", signal.SIGINT) == 0
 
 
-def test_a_jump_into_an_obstacle_breaks_the_mission_and_bounded_commands_lead_out(new_lab):
-    lab = new_lab(LONER).start_both()
+def test_a_pose_in_an_obstacle_is_a_fault_that_ends_with_a_good_one(new_lab):
+    lab = new_lab(LONER)
+    lab.poses[0, :2] = 0, 3
+    assert "rock" in lab.start_both().until_status(state="waiting", fault="lost_pose")["reason"]
+    lab.poses[0, :2] = 0, 0
     lab.until(lambda: lab.moving)
     lab.poses[0, :2] = 0, 2.3
-    assert "rock" in lab.until_status(state="broken")["reason"]
-    lab.until(lambda: depth(lab, "rock", 0)[-1] < -0.1)
-    assert max(math.hypot(c.linear.x, c.linear.y) for c in lab.commands[0]) <= 0.5 + 1e-9
-    assert lab.status["state"] == "broken"
+    assert "r is lost" in lab.until_status(fault="lost_pose", progress="waiting")["reason"]
+    lab.run(0.3)
+    assert not lab.moving and depth(lab, "rock", 0)[-1] > 0.2
+    lab.poses[0, :2] = 0, 0
+    lab.until_status(state="met", fault="")
 
 
 def test_wrong_wiring_gets_warnings_that_say_what_to_change(new_lab):

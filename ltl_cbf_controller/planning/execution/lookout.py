@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -55,8 +55,10 @@ class Lookout:
         """Whether some robot has had no way for longer than a person would stand in it."""
         return any(t > self._since.get(robot, t) + HELD_SECONDS for robot in self._detours.looks)
 
-    def see(self, t: float, poses: Floats, scans: Sequence[Scan]) -> None:
-        for view in self._viewer.update(t, poses, scans):
+    def see(
+        self, t: float, poses: Floats, scans: Sequence[Scan], lost: Collection[int] = ()
+    ) -> None:
+        for view in self._viewer.update(t, poses, scans, lost):
             self.walls.learn(view)
             self._views[view.robot] = view
         each = self._viewer.visibility.values()
@@ -66,6 +68,11 @@ class Lookout:
 
     def sent(self, commands: Floats) -> None:
         self._viewer.sent(commands)
+
+    def excuse(self, robots: Collection[int]) -> None:
+        """They stand for a reason that no lidar shows."""
+        for robot in robots:
+            self._spots.pop(robot, None)
 
     def repair_runs(self, t: float, positions: Floats, parts: list[Executive]) -> list[Executive]:
         """Plans a part again when walls close its run, and after each look in vain."""

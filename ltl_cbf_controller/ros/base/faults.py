@@ -60,6 +60,11 @@ STATE_LOST = Fault(
 SHUTDOWN = Fault("stopped", "shutdown", "controller_node was shut down")
 
 
+def lost_pose(reason: str, *, others_drive: bool) -> Fault:
+    state = "degraded" if others_drive else "waiting"
+    return Fault(state, "lost_pose", f"{reason}; it stands until its pose is set right")
+
+
 def unsure_origin(why: str) -> Fault:
     return Fault("paused", "unsure_origin", f"{why}; call ltl_cbf/resume to drive all the same")
 
