@@ -13,7 +13,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
-from benchmarks import doors, fleet, jobs, late_inputs, outcomes, planning, sensing
+from benchmarks import doors, fleet, jobs, late_inputs, outcomes, planning, scanners, sensing
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
@@ -29,6 +29,7 @@ GENERATED = (
     "noise",
     "jobs",
     "late",
+    "scanners",
 )
 PARTS = (*TIMED, *GENERATED)
 
@@ -47,6 +48,7 @@ def main() -> None:
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
     parser.add_argument("--jobs", type=int, default=300, help="formulae with inputs and actions")
     parser.add_argument("--late", type=int, default=1000, help="inputs at the worst moment")
+    parser.add_argument("--scanners", type=int, default=1000, help="the same with odd scans")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
@@ -92,6 +94,8 @@ def main() -> None:
         _table("Inputs and actions", _shares(jobs.outcome, args.jobs))
     if "late" in parts:
         _table("Inputs at the worst moment", _shares(late_inputs.outcome, args.late))
+    if "scanners" in parts:
+        _table("Late inputs and odd scans", _shares(scanners.outcome, args.scanners))
 
 
 def _alone(measure: Callable[..., Row], *arguments: Any) -> Row:

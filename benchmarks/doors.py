@@ -1,6 +1,6 @@
 """Patrols of one robot through ordinary doors, under errors like AMCL's at their bounds.
 
-Two to four rooms lie in a row, with a goal in the first and in the last. They hold furniture, and
+Two or three rooms lie in a row, with a goal in the first and in the last. They hold furniture, and
 solids that the lidar does not see, of which the mission declares only a few.
 """
 
@@ -70,8 +70,8 @@ def generate(seed: int) -> dict[str, Any]:
         "unseen": declared,
         "formula": "G F a & G F b",
         "controller": {
-            "rate": 20,
-            "delay": float(rng.choice([0, 0.05, 0.1, 0.15])),
+            "rate": int(rng.choice([10, 20])),
+            "delay": float(rng.choice([0, 0.1, 0.1, 0.2])),
             "pose_error": error,
             "heading_error": round(rng.uniform(0.05, 0.15), 3),
             "obstacle_speed": float(rng.choice([0, 0, 0, 1, 1.5])),
@@ -105,7 +105,7 @@ class _Floor:
 
     def __init__(self, rng: np.random.Generator, radius: float, error: float) -> None:
         self._rng, self._radius, self._error = rng, radius, error
-        edges = np.append(0, rng.uniform(3.2, 4.4, rng.integers(2, 5)).cumsum()).round(2).tolist()
+        edges = np.append(0, rng.uniform(3.2, 4.4, rng.integers(2, 4)).cumsum()).round(2).tolist()
         self.size = [edges[-1], round(rng.uniform(3.8, 5.5), 2)]
         self._room = shapely.box(0, 0, *self.size)
         self.seen: dict[str, Any] = {}

@@ -20,6 +20,8 @@ from ltl_cbf_controller.simulation.scene import Scene
 RANGE_NOISE, LOST_RAYS = 0.015, 0.01  # metres; the share that comes back as NaN
 Noise = Callable[[float, np.ndarray], np.ndarray]  # time and true positions to their errors
 Cue = Callable[[MissionRunner, float, np.ndarray], None]  # before each step, with the true poses
+# From true angles and ranges to those that a lidar's driver sends, and its range_min.
+Driver = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, float]]
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,11 @@ def mission_of(spec: dict[str, Any]) -> Mission:
 
 
 def drive(
-    mission: Mission, most_seconds: float, noise: Noise | None = None, cue: Cue | None = None
+    mission: Mission,
+    most_seconds: float,
+    noise: Noise | None = None,
+    cue: Cue | None = None,
+    driver: Driver | None = None,
 ) -> Drive:
     """Commands take effect after the mission's delay. Raises NoPlanError."""
     runner, plant, settings = MissionRunner(mission), Plant(mission), mission.settings
@@ -53,7 +59,8 @@ def drive(
         for robot, (angles, ranges) in scene.scans(t, plant.poses).items():
             ranges += RANGE_NOISE * rng.uniform(-1, 1, len(ranges))
             ranges[rng.random(len(ranges)) < LOST_RAYS] = np.nan
-            runner.sense(t, mission.robots[robot].name, angles, ranges)
+            *rays, range_min = driver(angles, ranges) if driver else (angles, ranges, 0.0)
+            runner.sense(t, mission.robots[robot].name, *rays, range_min=range_min)
         if cue:
             cue(runner, t, plant.poses)
         on_the_way.append(runner.step(t, measured))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import formulae, noise
-from benchmarks.driving import drive, mission_of, touches
+from benchmarks.driving import Driver, drive, mission_of, touches
 from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.mission.model import Mission
 
@@ -110,12 +110,14 @@ def outcome(seed: int) -> str:
     return refereed(generate(seed), seed)
 
 
-def refereed(spec: dict[str, Any], seed: int) -> str:
+def refereed(
+    spec: dict[str, Any], seed: int, seconds: float = SECONDS, driver: Driver | None = None
+) -> str:
     """What Spot makes of the true positions, and the verdict. The robots may have lidars."""
     mission = mission_of(spec)
     light, kind = Light(mission, seed), noise.KINDS[seed % len(noise.KINDS)]
     try:
-        run = drive(mission, SECONDS, noise.noise_of(kind, mission, seed), light)
+        run = drive(mission, seconds, noise.noise_of(kind, mission, seed), light, driver)
     except NoPlanError:
         return "refused"
     if touches(mission, run) or "touches" in run.reason:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import late_inputs, scanners
 from ltl_cbf_controller import MissionError, MissionRunner
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
@@ -144,3 +145,9 @@ def test_impossible_limits_and_too_many_rays_are_refused(seeing):
         runner.sense(0, "r1", np.zeros(20_001), np.ones(20_001))
     with pytest.raises(MissionError, match="3 m leaves too little of a range of 4 m"):
         seeing("robots: {r1: {lidar: {range_min: 3}}}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_late_inputs_and_odd_scans_bring_no_contact_and_no_false_verdict(seed):
+    assert scanners.outcome(seed) not in (*late_inputs.FAULTS, "refused")
