@@ -24,7 +24,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 # Or each node that a test starts would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pytest jazzy bench matrix matrix-humble matrix-jazzy matrix-newest
+.PHONY: demo test slow lint pytest jazzy bench matrix matrix-humble matrix-jazzy matrix-newest
 .NOTPARALLEL:
 
 demo: $(VENV)/.has-ros
@@ -37,6 +37,9 @@ test: $(VENV)/.has-test
 	$(MAKE) lint & $(MAKE) jazzy; jazzy=$$?; wait $$! && exit $$jazzy
 	$(MAKE) pytest PYTEST_ARGS="$(PYTEST_ARGS) -m 'not slow' \
 		$$(test -d $(JAZZY) && echo $(NODE_TESTS:%=--ignore %))"
+
+slow:
+	$(MAKE) pytest PYTEST_ARGS="$(PYTEST_ARGS) -m slow"
 
 lint: $(VENV)/.has-test
 	$(VENV)/bin/ruff check .
