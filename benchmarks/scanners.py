@@ -25,11 +25,12 @@ SECONDS = 60.0
 
 
 def generate(seed: int) -> tuple[dict[str, Any], str]:
-    """The mission and r1's quirk. One thing stands in its way, and one in or near its goal."""
+    """The mission and its lidars' quirk. One thing stands in r1's way, and one by its goal."""
     rng, spec = np.random.default_rng([seed, 5]), late_inputs.generate(seed)
-    robot = spec["robots"]["r1"]
-    quirk = str(rng.choice(list(QUIRKS if "model" in robot else ALL_ROUND)))
-    robot["lidar"] = {"range": float(rng.choice([3.5, 8]))} | QUIRKS[quirk][0]
+    robots = spec["robots"].values()
+    quirk = str(rng.choice(list(QUIRKS if all("model" in one for one in robots) else ALL_ROUND)))
+    for robot in robots:
+        robot["lidar"] = {"range": float(rng.choice([3.5, 8]))} | QUIRKS[quirk][0]
     spec["controller"]["rate"] = 10
     places = rng.uniform([[2.3, 1.8], [6.8, 1.8]], [[3.0, 2.4], [8.0, 2.8]]).round(2).tolist()
     things = [{"center": place, "radius": round(rng.uniform(0.05, 0.3), 2)} for place in places]

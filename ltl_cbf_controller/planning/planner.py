@@ -166,7 +166,7 @@ class Planner:
         t = self.monitor.time
         if self.status.state == "late" and t - self._waiting_since > BLOCKED_FOR_GOOD:
             return True  # `late` hides the wait from whoever else might end it
-        if t - self._loops.since > BLOCKED_FOR_GOOD:
+        if self._loops.is_for_good:
             return True
         if self._waited or (self.monitor.gate.lost and not self.monitor.broken):
             return self._waited > BLOCKED_FOR_GOOD

@@ -268,3 +268,18 @@ def test_random_jobs_have_no_false_success_and_no_avoidable_break():
     found = {seed: jobs.outcome(seed) for seed in range(14)}
     assert {seed: how for seed, how in found.items() if how in jobs.FAULTS} == {}
     assert sum(how == "met" for how in found.values()) >= 10
+
+
+@pytest.mark.parametrize(("calls", "states"), [(1, set()), (2, {"stalled"})])
+def test_being_called_back_once_is_no_loop_and_new_ground_ends_one(in_room, calls, states):
+    robots = "robots: {r1: {start: [2, 8], max_speed: 0.5}}\n"
+    trial = in_room(
+        "F b & G(call -> (!b U a))", robots + "inputs: {call: {}}\ncontroller: {rate: 10}"
+    )
+    seen = []
+    for step in range(400):
+        trial.runner.set_input("call", step in (60, 170)[:calls])
+        trial.step()
+        seen.append(trial.runner.status.state)
+    assert set(seen) == {"running", "met", *states}
+    assert seen[seen.index("met") - 1] == "running"

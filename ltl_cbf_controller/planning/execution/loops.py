@@ -5,8 +5,10 @@ It may drive all the while, and reach other goals, so neither its speed nor its 
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,16 @@ from ltl_cbf_controller.planning.traffic.fleet import Fleet
 STRIDE, LEAST_STRIDE = 3.0, 0.03  # clearances, and sizes of the mission, between two marks
 ALIKE = 0.7  # cosine between two strides that go the same way
 PASSES = 3  # over one place that make a loop; two, if the robot was held up in between
+FOR_GOOD = 8  # passes
+NEAR = 0.75  # strides between marks of one place
+NEW_GROUND = 2  # strides that end a loop
+MOST_MARKS = 1000
+
+
+class _Mark(NamedTuple):
+    place: complex
+    course: complex
+    passes: int  # how often the robot has come by this way
 
 
 @dataclass
@@ -26,12 +38,26 @@ class _Attempts:
     """Of one robot at one goal, since it last reached that."""
 
     last: complex
-    marks: list[complex] = field(default_factory=list)
-    courses: list[complex] = field(default_factory=list)
+    marks: deque[_Mark] = field(default_factory=lambda: deque(maxlen=MOST_MARKS))
     least_left: float = np.inf  # of its way
     furthest: str = ""  # where that was
     was_held: bool = False
-    looping_since: float = np.inf
+    passes: int = 0  # the most since it was last on new ground
+    new_strides: int = 0  # in a row
+
+    @property
+    def is_looping(self) -> bool:
+        return self.passes >= PASSES - self.was_held
+
+    def mark(self, here: complex) -> None:
+        way = abs(here - self.last)
+        course, self.last = (here - self.last) / way, here
+        near = [one for one in self.marks if abs(one.place - here) < NEAR * way]
+        alike = (one for one in near if (one.course * course.conjugate()).real > ALIKE)
+        passes = 1 + max((one.passes for one in alike), default=0)
+        self.marks.append(_Mark(here, course, passes))
+        self.new_strides = 0 if near else self.new_strides + 1
+        self.passes = 0 if self.new_strides >= NEW_GROUND else max(self.passes, passes)
 
 
 class Loops:
@@ -40,16 +66,16 @@ class Loops:
     def __init__(self, world: World, fleet: Fleet) -> None:
         self._world, self._fleet = world, fleet
         self._stride = np.maximum(STRIDE * world.clearance, LEAST_STRIDE * world.size)
-        self._next_check, self.reason, self.since = 0.0, "", np.inf
+        self._next_check, self.reason, self.is_for_good = 0.0, "", False
         self._attempts: dict[tuple[int, str], _Attempts] = {}
 
     def _report(self) -> None:
-        self.since = min((one.looping_since for one in self._attempts.values()), default=np.inf)
+        self.is_for_good = any(one.passes >= FOR_GOOD for one in self._attempts.values())
         reasons = [
             f"no progress by {self._world.names[robot]} towards {goal}: it tries again and again, "
             f"and gets no further than {one.furthest}"
             for (robot, goal), one in self._attempts.items()
-            if one.looping_since < np.inf
+            if one.is_looping
         ]
         self.reason = "; ".join(reasons[:MOST_NAMED])
 
@@ -71,20 +97,6 @@ class Loops:
                 if robot in fleet.routes and remaining[robot] < attempts.least_left:
                     attempts.least_left = float(remaining[robot])
                     attempts.furthest = spelt(fleet.positions[robot])
-                self._mark(attempts, t, here, float(self._stride[robot]))
+                if abs(here - attempts.last) >= self._stride[robot]:
+                    attempts.mark(here)
         self._report()
-
-    def _mark(self, attempts: _Attempts, t: float, here: complex, stride: float) -> None:
-        if (way := abs(here - attempts.last)) < stride:
-            return
-        course, attempts.last = (here - attempts.last) / way, here
-        distance = np.abs(np.array(attempts.marks) - here)
-        is_alike = (np.array(attempts.courses) * course.conjugate()).real > ALIKE
-        passes = 1 + np.count_nonzero((distance < 0.75 * way) & is_alike)
-        if distance.min(initial=np.inf) > 2 * way:
-            attempts.looping_since = np.inf
-        if passes >= PASSES - attempts.was_held:
-            attempts.looping_since = min(attempts.looping_since, t)
-        else:
-            attempts.marks.append(here)
-            attempts.courses.append(course)
