@@ -110,8 +110,8 @@ class PoseGate:
         seconds = 0.0 if self._t is None else max(t - self._t, 0.0)
         if not before:
             jumped = list(range(len(poses)))
-        elif max(map(math.dist, before, measured)) > _reach(world, self._slowest, seconds):
-            jumped = _jumped(world, seconds, np.array(before), poses[:, :2])
+        elif max(map(math.dist, before, measured)) > _driven(self._slowest, seconds):
+            jumped = self._leaps(seconds, np.array(before), poses[:, :2])
         else:
             jumped = []
         is_quiet = not (jumped or self.lost or self._grazing)
@@ -157,6 +157,15 @@ class PoseGate:
         for robot, since, way, thing, among in memory["lost"]:
             self.lost[robot] = loss = Loss(float(since), float(way), str(thing), np.array(among))
             self._measured[robot] = loss.among[robot].tolist()
+
+    def _leaps(self, seconds: float, start: Floats, end: Floats) -> list[int]:
+        """A step that noise could explain is a jump too, if it leads from the open into a solid."""
+        world = self._world
+        is_undriven = norms(end - start) > [_driven(speed, seconds) for speed in world.speed]
+        is_plunge = is_undriven & (world.solid_gaps(end) < -self._error - ROUNDING)
+        if is_plunge.any():
+            is_plunge &= world.solid_gaps(start) >= 0
+        return sorted({*_jumped(world, seconds, start, end), *np.flatnonzero(is_plunge).tolist()})
 
     def _sift(self, t: float, seconds: float, poses: Floats, jumped: list[int]) -> Floats:
         world, last, earlier = self._world, self.poses, self.lost
@@ -221,5 +230,8 @@ def _jumped(world: World, seconds: float, start: Floats, end: Floats) -> list[in
 
 
 def _reach(world: World, speed: float, seconds: float) -> float:
-    driving = max(TOO_FAST * seconds, HELD_POSE + TOO_FAST / 2 * seconds)
-    return speed * driving + 2 * world.settings.pose_error
+    return _driven(speed, seconds) + 2 * world.settings.pose_error
+
+
+def _driven(speed: float, seconds: float) -> float:
+    return speed * max(TOO_FAST * seconds, HELD_POSE + TOO_FAST / 2 * seconds)
