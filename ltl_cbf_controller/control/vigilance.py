@@ -20,6 +20,7 @@ from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
 from ltl_cbf_controller.control.barriers.echoes import echo_lines
 from ltl_cbf_controller.control.barriers.rows import Rows
+from ltl_cbf_controller.control.glances import Glances
 from ltl_cbf_controller.control.momentum import Momentum
 from ltl_cbf_controller.geometry.kinematics import stopping_speed
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex
@@ -27,7 +28,7 @@ from ltl_cbf_controller.geometry.world import RECKONING, World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 from ltl_cbf_controller.sensing.known import KnownSolids
-from ltl_cbf_controller.sensing.surroundings import GRAIN, NOTHING, USUAL_INTERVAL, Surroundings
+from ltl_cbf_controller.sensing.surroundings import GRAIN, USUAL_INTERVAL, Surroundings
 from ltl_cbf_controller.sensing.viewer import LidarFault, Viewer
 from ltl_cbf_controller.wire.scan import Scan
 
@@ -36,7 +37,6 @@ BEHIND = -0.5  # cosine of the bearing beyond which a robot is leaving something
 # Metres that a robot may have left to go when such a thing, had it set off unseen, arrives.
 PAST_STANDING, PAST_SHADOWS = 0.03, 0.15
 LOOK_AHEAD = 0.25  # seconds of accelerating that the lines leave room for
-GLANCE_RATE = 1.0  # rad/s
 SCANS_A_STEP = 4
 ROUNDING = 1e-9
 
@@ -60,7 +60,7 @@ class Vigilance:
             fence = Fence(world.visible, robots, world.clearance[robots] - RECKONING)
             self._faces = Bodies(world, [fence], pairs=False, stopping=self._stopping)
         self._pressed: dict[int, complex] = {}  # what those want who have someone close
-        self._glances: dict[int, Complexes] = {}  # the unknown floor that a unicycle turns to see
+        self._glances = {robot: Glances(world, robot) for robot in world.lidars}
         # Lidars that report together are read over a few steps, so that no step takes long.
         self._unread: dict[int, Scan] = {}
         steps = USUAL_INTERVAL / 2 / world.settings.step
@@ -79,7 +79,7 @@ class Vigilance:
         self._turns = np.exp(-1j * self.correction[:, 2] * self._world.unicycle)
         for robot in self._viewer.lost:
             self._surroundings[robot].forget()
-            self._glances.pop(robot, None)
+            self._glances[robot].forget()
         for view in views:
             self._surroundings[view.robot].see(view, complex(self._points[view.robot]))
 
@@ -130,7 +130,7 @@ class Vigilance:
 
     def rows(self, wanted: Floats) -> list[Rows]:
         world, parts, self._pressed = self._world, [], {}
-        velocities = self._momentum.velocities
+        velocities, self._wanted = self._momentum.velocities, wanted
         courses, speeds = self._courses(velocities)
         at_rest = (speeds == 0) & ~world.unicycle
         courses[at_rest] = np.exp(1j * np.angle(as_complex(wanted)[at_rest]))
@@ -162,8 +162,8 @@ class Vigilance:
         for robot in self._surroundings:
             if not self._viewer.is_fresh(robot, self._t):
                 aims[robot] = 0
-            elif (turn := self._glance(robot, complex(courses[robot]), speeds[robot])) is not None:
-                aims[robot] = 0, turn
+            elif glance := self._glance(robot, complex(courses[robot]), speeds[robot]):
+                aims[robot] = glance
             elif (
                 robot in self._pressed
                 and (courses[robot].conjugate() * self._pressed[robot]).real <= 0
@@ -199,20 +199,16 @@ class Vigilance:
         courses = np.where(unicycle, along, np.exp(1j * np.angle(velocities)))
         return courses, np.abs(np.where(unicycle, commands[:, 0], velocities))
 
-    def _glance(self, robot: int, course: complex, speed: float) -> float | None:
-        """The turn of a unicycle that stands before unknown floor, until it has seen that."""
-        footing, points = self._surroundings[robot].footing, self._glances.pop(robot, NOTHING)
+    def _glance(self, robot: int, course: complex, speed: float) -> tuple[float, float] | None:
+        footing, glances = self._surroundings[robot].footing, self._glances[robot]
         if footing is None or not self._world.unicycle[robot]:
+            glances.forget()
             return None
-        centre, points = complex(self._points[robot]), points[~footing.knows(points)]
-        if speed and not len(points) and not self._momentum.brakes[robot, 0]:
-            run, ahead = footing.unknown_ahead(centre, course)
-            points = ahead if run <= footing.cell else points
-        if not len(points):
-            return None
-        self._glances[robot] = points
-        side = ((points[0] - centre) * self._headings[robot].conjugate()).imag
-        return math.copysign(min(GLANCE_RATE, self._world.kinematics.turn_rate[robot]), side)
+        centre, heading = complex(self._points[robot]), complex(self._headings[robot])
+        sets_off = bool(speed and not self._momentum.brakes[robot, 0])
+        wanted = complex(*self._wanted[robot])
+        aim = glances.aim(footing, centre, heading, wanted, course * sets_off)
+        return (min(aim[0], self._limit(robot, heading)), aim[1]) if aim and aim[0] else aim
 
     def _limit(self, robot: int, course: complex) -> float:
         world, own = self._world, self._surroundings[robot]

@@ -106,7 +106,7 @@ class PoseGate:
         if self._mission.dynamics:
             self.poses = poses
             return poses
-        world, before, measured = self._world, self._measured, poses[:, :2].tolist()
+        before, measured = self._measured, poses[:, :2].tolist()
         seconds = 0.0 if self._t is None else max(t - self._t, 0.0)
         if not before:
             jumped = list(range(len(poses)))

@@ -7,6 +7,7 @@ Points are complex numbers here.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -156,6 +157,13 @@ class Solid:
         solid._area, solid._inverted, solid._occupancy = self._area, self._inverted, self._occupancy
         solid.capsules, solid.count = capsules, len(capsules.start)
         return solid
+
+    @cached_property
+    def is_convex_room(self) -> bool:
+        """Whether it is all but one convex area."""
+        if not self._inverted or self._occupancy or self.capsules.radius.any() or not self.count:
+            return False
+        return math.isclose(shapely.area(shapely.convex_hull(self._area)), shapely.area(self._area))
 
     def covers(self, points: Complexes) -> Bools:
         """Whether points are in the area or in any cells. A disc's distance has its own sign."""

@@ -23,6 +23,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, union
 from ltl_cbf_controller.geometry.facts import Literals, Observation
 from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.geometry.solid import as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.belief import Evidence
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
@@ -80,6 +81,15 @@ class Barriers:
             log.append((t, commands.copy()))
         while len(log) > 1 and log[1][0] < t - self._longest_stop:
             log.popleft()
+
+    def ahead(self, t: float, poses: Floats) -> Floats:
+        """Where the robots truly are, if these poses are as old as `delay` allows."""
+        moves, until = np.zeros((len(poses), 2)), t
+        for sent_at, commands in reversed(self._commands):
+            moves += commands * max(until - max(sent_at, t - self._world.settings.delay), 0)
+            until = sent_at
+        chords = as_pairs(moves[:, 0] * np.exp(1j * (poses[:, 2] + moves[:, 1] / 2)))
+        return poses[:, :2] + np.where(self._world.unicycle[:, None], chords, moves)
 
     def enforce(self, t: float, rules: Rules, acting: frozenset[str], positions: Floats) -> bool:
         """Before the first commands under these rules are noted. Returns whether they are new."""

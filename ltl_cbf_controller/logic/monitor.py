@@ -12,7 +12,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.events import Events
-from ltl_cbf_controller.geometry.facts import Literals, Observation
+from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.jumps import Jumps, PoseGate
 from ltl_cbf_controller.geometry.labelling import Labeller, name_of_touched
 from ltl_cbf_controller.geometry.route import norms
@@ -61,6 +61,9 @@ class Monitor:
         self._jumps, self.gate, self.leap = Jumps(self._world), PoseGate(mission), ""
         self._masked = NO_FACTS  # those of robots whose poses are not believed
         self._disputed = NO_FACTS  # of these, the ones that would change if they were
+        self._overtaken = NO_FACTS  # those that may have changed before an input did, unseen
+        self._onwards: Invariant = ()  # what they change to
+        self._caught_up_at = 0.0
         self._readers: list[list[int]] = [[] for _ in self._world.facts.all]
         for i, clause in enumerate(self.clauses):
             for fact in members(clause.facts):
@@ -136,11 +139,16 @@ class Monitor:
                     self._check_times(when)
                     self._read(when, seen, self._reading(changed), seen.label ^ self.seen.label)
                     observations.append(seen)
+            if self._overtaken and t >= self._caught_up_at:
+                self._overtaken, self._onwards = NO_FACTS, ()
+                self.reconsider()
             if self._masked:
                 self.reconsider()
             if self._jumps.unconfirmed:
                 self._jumps.confirm(t - before)
         if (events := events or self.events.lasting()) is not self.events:
+            if events.inputs != self.events.inputs and self._world.settings.delay:
+                self._look_ahead(t, poses, events.inputs ^ self.events.inputs)
             observations += self._hear(t, events)
         if self._labeller.contact and not self.broken:
             self._break(self._describe_contact(t, *self._labeller.contact))
@@ -150,10 +158,12 @@ class Monitor:
 
     def sent(self, commands: Floats, phase: Rules | None) -> None:
         """After `update`, the step's commands. With no phase, no new barrier came into force."""
-        if not self._world.settings.pose_error or self._labeller is None:
+        settings = self._world.settings
+        if not (settings.pose_error or settings.delay) or self._labeller is None:
             return
         t, positions = self.time, self._labeller.positions
-        if phase and self._barriers.enforce(t, phase, self.events.acting, positions):
+        rules = phase if settings.pose_error else None
+        if rules and self._barriers.enforce(t, rules, self.events.acting, positions):
             self.reconsider()
         self._barriers.note(t, commands)
 
@@ -307,6 +317,20 @@ class Monitor:
         signals = facts.named(self.events.inputs | self.events.done) & facts.signals
         return Observation(seen.label & ~facts.signals | signals, seen.unsure)
 
+    def _look_ahead(self, t: float, poses: Floats, inputs: Iterable[str]) -> None:
+        """An input is heard at once and a pose late, so a robot may have crossed an edge since."""
+        world = self._world
+        read = union(self.clauses[i].facts for i in self._reading(world.facts.named(inputs)))
+        labeller = Labeller(world, world.positions(poses))
+        here = labeller.seen
+        way = [seen for _, seen in labeller.move(self._barriers.ahead(t, poses))]
+        if overtaken := read & union(seen.differences(here) for seen in way):
+            crossed = overtaken & (way[-1].label ^ self.seen.label)
+            self._overtaken |= overtaken
+            self._onwards = Literals.of(way[-1].label, crossed).each()
+            self._caught_up_at = t + world.settings.delay
+            self.reconsider()
+
     def _hear(self, t: float, events: Events) -> list[Observation]:
         facts = self._world.facts
         self.changes += events != self.events
@@ -344,6 +368,9 @@ class Monitor:
     def _weigh(self, t: float, seen: Observation) -> Evidence:
         """A robot that jumped is where it was, or has gone to where it is measured."""
         evidence = self._witness.weigh(t, seen)
+        if self._overtaken:
+            vaguer = Observation(evidence.seen.label, evidence.seen.unsure | self._overtaken)
+            evidence = Evidence(vaguer, evidence.kept, evidence.one_way + self._onwards)
         if not self._masked:
             return evidence
         unsure = evidence.seen.unsure & ~self._masked | self._disputed
@@ -383,6 +410,7 @@ class Monitor:
         elif is_news and (own := unsure & belief.clause.facts):
             names = ", ".join(self._world.facts.names(own)[:8])
             why = "where a pose jumped" if own & self._masked else "within pose_error of its edge"
+            why = "as an input changed within delay of its edge" if own & self._overtaken else why
             self._causes[i] = f"it hangs on {names} at t = {t:.2f} s, {why}"
         if belief.is_in_doubt:
             in_doubt[i] = belief.clause.option

@@ -31,6 +31,7 @@ class Footing:
         radius, offset = float(world.radius[robot]), abs(view.origin - centre)
         self._near, self._start = near, centre
         self._dead_reach = view.dead_zone and view.dead_zone + offset
+        self.has_dead_zone = bool(view.dead_zone)
         widest = max(radius, offset)
         size = max(SMALLEST_CELL, widest / CELLS_PER_RADIUS, 4 * self._dead_reach / SIDE)
         self.cell, aside = size, np.pi * view.covers(BEARINGS).mean()

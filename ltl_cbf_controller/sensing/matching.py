@@ -7,6 +7,7 @@ of the errors. So a wrong fit is found out, and so is a second one that is as go
 
 from __future__ import annotations
 
+import math
 from itertools import cycle
 from typing import NamedTuple
 
@@ -40,7 +41,8 @@ class Fit(NamedTuple):
 
 
 class ScanMatcher:
-    def __init__(self, surfaces: Surfaces, settings: Settings) -> None:
+    def __init__(self, surfaces: Surfaces, settings: Settings, speed: float) -> None:
+        self._lead = LEEWAY[0] + speed * settings.delay  # of a base with less delay than declared
         self._surfaces = surfaces
         self._bounds = LEEWAY + np.array([settings.pose_error, settings.yaw_error])
         self._doubt = float(self._bounds @ (1, LEVER))
@@ -59,7 +61,7 @@ class ScanMatcher:
         echoes = _chosen(echoes)
         followed = guess + np.vstack((np.zeros(3), self._rivals))
         poses = self._bounded(np.vstack((followed, measured + self._new_guesses())), measured)
-        is_forced = bool((np.abs(poses[0] - guess) > LEEWAY[[0, 0, 1]]).any())
+        is_forced = math.dist(poses[0, :2], guess[:2]) > self._lead
         self._rivals, self._is_fixed = np.zeros((0, 3)), False
         if len(echoes) < FEWEST or not self._surfaces.solid.count:
             return Fit(poses[0], None, is_forced)

@@ -13,7 +13,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 from ltl_cbf_controller.sensing.footing import Footing
 from ltl_cbf_controller.sensing.known import KnownSolids
-from ltl_cbf_controller.sensing.view import BEARINGS, COMPARED, SECTORS, View, thinned
+from ltl_cbf_controller.sensing.view import BEARINGS, COMPARED, NOTHING, SECTORS, View, thinned
 
 ASIDE = (-1, 0, 1)
 SEEN_FOR = 2.5  # scans, in which a direction must have been looked in
@@ -21,7 +21,6 @@ USUAL_INTERVAL = 0.1  # seconds between scans, until that is known
 THINNEST_MOVER = 0.1  # metres; what lies nearer to a known solid is part of it
 HIDING_PLACE = 0.4  # metres across
 GRAIN = 0.04  # metres between the echoes that stand for one thing
-NOTHING = np.zeros(0, complex)
 
 
 class Surroundings:
@@ -83,7 +82,8 @@ class Surroundings:
         )
         self.near_mates = view.near_mates[np.abs(view.near_mates - view.origin) < self._near]
         if self._world.settings.obstacle_speed:
-            self._find_movers(view, view.echoes[distance < self._wary])
+            echoes = np.append(view.echoes, view.near_mates)
+            self._find_movers(view, echoes[np.abs(echoes - view.origin) < self._wary])
 
     @property
     def footing(self) -> Footing | None:
@@ -107,6 +107,7 @@ class Surroundings:
         distance = np.abs(self._known.distance(echoes))
         strangers = echoes[distance > view.error + THINNEST_MOVER]
         has_come = self._views[0].sees_free(strangers) if len(strangers) else np.zeros(0, bool)
-        self.moving, self.standing = strangers[has_come], strangers[~has_come]
+        self.moving = np.append(strangers[has_come], view.lurking)
+        self.standing = strangers[~has_come]
         shadows = view.shadows(HIDING_PLACE)
         self.shadows = shadows[np.abs(shadows - view.origin) < self._wary]

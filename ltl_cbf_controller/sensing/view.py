@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from ltl_cbf_controller.geometry.solid import Complexes
 # Rays that told nothing are bridged over this angle, or over two and a half rays of a sparse lidar.
 NARROWEST_BLIND, WIDEST_BRIDGE = 0.1, 0.5
 HAIR = 1e-6
+NOTHING = np.zeros(0, complex)
 SECTORS = 128  # finer than any blind sector
 BEARINGS = (np.arange(SECTORS) + 0.5) * (2 * np.pi / SECTORS) - np.pi
 COMPARED = 0.5  # seconds between the views that show what moves
@@ -26,10 +27,11 @@ class View:
     sight      the same, but 0 for a ray with no echo that may have ended in the dead zone
     echoes     where rays ended on something that is no team mate
     slack      how far from each echo a corner between two rays, or a wrong heading, may put it
-    near_mates the other echoes of a robot that matches its scans, as they may be of a wall
+    near_mates echoes that are a mate's only if its pose is off: no new wall, but to be kept from
     error      of an echo's place, besides its slack
     reach      how far a ray with no echo is free
     dead_zone  within which it measures nothing; 0 if all of that lies in the robot's body
+    lurking    points on the rim of the body, at which someone in the dead zone may be
     """
 
     robot: int
@@ -44,6 +46,7 @@ class View:
     error: float
     reach: float
     dead_zone: float
+    lurking: Complexes = field(default_factory=NOTHING.copy)
 
     def covers(self, bearings: Floats) -> Bools:
         """Whether it looked in these directions, which lie between -pi and pi."""

@@ -17,8 +17,8 @@ from ltl_cbf_controller.sensing.dead_zone import DeadZone
 from ltl_cbf_controller.sensing.matching import Fit, ScanMatcher
 from ltl_cbf_controller.sensing.surfaces import Surfaces, Visibility
 from ltl_cbf_controller.sensing.tracks import Tracks
-from ltl_cbf_controller.sensing.view import WIDEST_BRIDGE, View, with_blind_sectors
-from ltl_cbf_controller.wire.scan import Scan
+from ltl_cbf_controller.sensing.view import NOTHING, WIDEST_BRIDGE, View, with_blind_sectors
+from ltl_cbf_controller.wire.scan import UNSEEN, Scan
 
 FEWEST_RAYS = 3
 MATCH_ERROR = 0.03  # metres by which a matched echo may miss its face, beyond the lidar's error
@@ -53,7 +53,7 @@ class Viewer:
             self.surfaces = Surfaces(mission)
             self.doubts = np.zeros((len(world.names), self.surfaces.solid.count), np.int32)
         for robot in np.flatnonzero(world.matching).tolist():
-            self._matchers[robot] = ScanMatcher(self.surfaces, world.settings)
+            self._matchers[robot] = ScanMatcher(self.surfaces, world.settings, world.speed[robot])
             self.visibility[robot] = Visibility(self.surfaces, self.doubts[robot])
         self.lost: list[int] = []
         self._unplaced: list[int] = []
@@ -119,7 +119,9 @@ class Viewer:
         view = self._view(scan, lidar, began)
         if isinstance(view, View) and view.dead_zone:
             centre = complex(*self.tracks.now.poses[robot, :2])
-            view = self._dead_zones[robot].complete(view, centre)
+            yaw = self.tracks.at(robot, np.array([began + scan.sweep / 2]))[2]
+            mute = scan.angles[~_has_passed(scan, lidar) & (scan.ranges != UNSEEN)]
+            view = self._dead_zones[robot].complete(view, centre, wrapped(mute + yaw))
         if isinstance(view, View) and fit:
             self.visibility[robot].see(view, fit.pose, fit.rivals)
         return view
@@ -148,6 +150,8 @@ class Viewer:
         world, robot = self._world, scan.robot
         free, is_echo = _told(scan, lidar, float(world.radius[robot]))
         if len(told := np.flatnonzero(free > 0)) < FEWEST_RAYS:
+            if lidar.too_near == "nan" and scan.range_min and np.isnan(scan.ranges).any():
+                return self._covered(scan, lidar, began)
             hint = "; if NaN means no echo, set lidar.no_echo" * (lidar.no_echo != "nan")
             return f"show nothing but errors or its own body{hint}"
         when = began + scan.sweep * told / len(free) if scan.sweep else np.array([began])
@@ -166,9 +170,12 @@ class Viewer:
         slack = free * (widths / 2 + world.settings.yaw_error * (not world.matching[robot]))
         error = lidar.error + 2 * world.settings.pose_error + world.margin
         points, slack = points[is_echo], slack[is_echo]
-        others = ~self._on_mates(robot, points, slack + error, began)
+        from_mates = self._from_mates(robot, points, began) - slack
+        others, near_mates = from_mates >= error, NOTHING
         if world.matching[robot]:
             error = lidar.error + MATCH_ERROR + world.margin
+            unmatched = world.settings.pose_error * (not world.matching.all())
+            near_mates = points[~others & (from_mates >= error + unmatched)]
         error += abs(origins[-1] - origins[0]) / 2
         view = View(
             robot,
@@ -179,7 +186,7 @@ class Viewer:
             sight,
             points[others],
             slack[others],
-            points[~others & world.matching[robot]],
+            near_mates,
             error,
             min(lidar.range, scan.reach),
             _dead_zone(scan, told, float(world.radius[robot])),
@@ -191,10 +198,29 @@ class Viewer:
             )
         return view
 
-    def _on_mates(self, robot: int, points: Complexes, errors: Floats, began: float) -> Bools:
-        """A mate was somewhere along its way since the scan began."""
+    def _covered(self, scan: Scan, lidar: Lidar, began: float) -> View:
+        """Of a lidar that faces something too near. It sees nothing, but the robot may turn."""
+        x, y, yaw = self.tracks.at(scan.robot, np.array([began]))[:, 0]
+        origin = complex(x, y) + complex(*scan.origin) * np.exp(1j * yaw)
+        return View(
+            scan.robot,
+            began,
+            origin,
+            bearings=np.zeros(1),
+            free=np.zeros(1),
+            sight=np.zeros(1),
+            echoes=NOTHING,
+            slack=np.zeros(0),
+            near_mates=NOTHING,
+            error=lidar.error,
+            reach=min(lidar.range, scan.reach),
+            dead_zone=scan.range_min,
+        )
+
+    def _from_mates(self, robot: int, points: Complexes, began: float) -> Floats:
+        """The distance to the nearest. A mate was somewhere along its way since the scan began."""
         if len(self._robots) == 1:
-            return np.zeros(len(points), bool)
+            return np.full(len(points), np.inf)
         world, first = self._world, as_complex(self.tracks.since(began)[0].poses[:, :2])
         last = as_complex(self.tracks.now.poses[:, :2])
         reach = world.radius + MATE_FRINGE + np.abs(last - first) / 2
@@ -203,7 +229,7 @@ class Viewer:
         is_near[robot] = False
         mates = np.flatnonzero(is_near & (world.radius > 0))
         gaps = np.abs(points - centres[mates, None]) - reach[mates, None]
-        return (gaps < errors).any(axis=0)
+        return gaps.min(axis=0, initial=np.inf)
 
     def _misses_a_solid(self, view: View) -> bool:
         """A dead laser may send nothing but inf."""

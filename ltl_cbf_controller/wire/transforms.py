@@ -44,6 +44,7 @@ class Link:
     has_moved: bool = False  # whether any did
     intervals: tuple[int, ...] = ()  # between its last messages
     period: float = math.inf  # until it has come twice
+    way: float = 0.0  # metres that it has moved in all
 
     def follow(self, old: Link) -> None:
         """Carries on the history of a moving link."""
@@ -53,6 +54,7 @@ class Link:
         self.period = median_low(self.intervals or [math.inf])
         self.is_new = not np.array_equal(self.matrix, old.matrix)
         self.has_moved = self.is_new or old.has_moved
+        self.way = old.way + math.dist(self.matrix[:2, 3], old.matrix[:2, 3])
         if self.stamp and not interval:  # a frozen source repeats its stamp
             self.arrival = old.arrival
 
@@ -113,6 +115,10 @@ class Transforms:
         """Those whose links a robot's pose is made of, from its base on."""
         up, down = self._chain(link.map_frame, link.base_frame)
         return [*up, *down[::-1]]
+
+    def way(self, link: RosLink) -> float:
+        """How far the links that place a robot have moved."""
+        return sum(self._links[frame].way for frame in self.frames(link))
 
     def pace_setter(self, link: RosLink, now: int) -> str:
         """The frame under the odometry: of the links that may move, that nearest the base."""

@@ -1,13 +1,15 @@
 """A state is ruled out only where a barrier was in force, and could be kept."""
 
 import json
+from collections import deque
 
 import numpy as np
 import pytest
 
-from ltl_cbf_controller import verify
+from ltl_cbf_controller import MissionRunner, verify
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.wire.phase import Phase
 
 HALL = """
@@ -164,3 +166,26 @@ def test_a_record_that_goes_on_at_green_is_judged_by_where_it_waited(
     result = verify(mission, tmp_path / "run.csv")
     assert (result.verdict.outcome, bool(result.warnings)) == (outcome, warned)
     assert ("as measured" in result.verdict.reason) == (warned and outcome == "met")
+
+
+@pytest.mark.parametrize(("before", "outcome"), [(0.25, "unfinished"), (1.6, "met")])
+def test_a_pose_as_old_as_the_delay_hides_no_break_under_a_short_signal(
+    room_mission, before, outcome
+):
+    changes = """
+robots: {r1: {start: [1, 2], max_speed: 1, max_accel: 0.6}}
+regions: {gate: {min: [4, 0], max: [5, 10]}}
+inputs: {red: {}}
+controller: {rate: 10, delay: 0.3}"""
+    mission = room_mission("F c & G(red -> !gate)", changes)
+    runner, plant = MissionRunner(mission), Plant(mission)
+    old, deepest, since = deque([plant.poses] * 3), -np.inf, np.inf
+    for step in range(150):
+        x = plant.poses[0, 0]
+        since = min(since, step) if x > 4 - before else since
+        runner.set_input("red", is_red := since <= step < since + 5)
+        deepest = max(deepest, x - 4) if is_red else deepest
+        old.append(plant.poses)
+        plant.advance(runner.step(step / 10, old.popleft()), 0.1)
+    assert (deepest > 0) == (outcome != "met")
+    assert runner.verdict().outcome == outcome

@@ -83,6 +83,12 @@ def test_a_press_that_no_step_tells_of_is_taken_from_its_topic(bag, t):
     assert judge(bag(STAY, [(t, True)], steps)).verdict.outcome == "unfinished"
 
 
+def test_steps_that_end_early_leave_an_input_without_a_topic_unknown(bag):
+    result = judge(bag(WALK, [], [(t, t - 1, Events()) for t, _ in WALK[:10]]))
+    assert "as far as recorded" in result.verdict.reason
+    assert result.warnings == ("inputs after t=0.90, where the steps end, were not recorded",)
+
+
 def test_a_change_before_the_first_recorded_step_is_a_hole(bag):
     steps = [(t, t - 1, Events(frozenset({"call"}), serial=1)) for t, _ in WALK[10:]]
     result = judge(bag(WALK, [], steps))

@@ -167,6 +167,17 @@ def test_no_link_hides_what_another_shows(write_bag, name):
     assert result.margins["G !r.pit"][0] == pytest.approx(0.01, abs=1e-4)
 
 
+@pytest.mark.parametrize(("first", "is_plain"), [(0.9, True), (1.9, False)])
+def test_a_way_that_was_driven_before_the_tree_came_together_is_named(write_bag, first, is_plain):
+    entries = [
+        (topic, t, message)
+        for topic, t, message in chain(AMCL, ODOMETRY, (1, fixed, 0))
+        if t > first or message.transforms[0].child_frame_id != "base_link"
+    ]
+    result = verify(parse_mission(SWERVE % 0.26), write_bag(entries))
+    assert ("as far as recorded" not in result.verdict.reason) == is_plain
+
+
 def test_a_link_that_comes_only_once_has_stopped(write_bag):
     result = verify(parse_mission(SWERVE % 0.26), write_bag(chain((0.1, fixed, 1), ODOMETRY)))
     assert result.verdict.outcome == "unfinished"

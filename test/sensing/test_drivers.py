@@ -70,6 +70,70 @@ def test_someone_who_walks_into_the_dead_zone_is_not_driven_into(seeing):
     assert drive(mission, 60)[0].verdict().outcome == "met"
 
 
+def walk(mission, person_at, seconds, outage=(0, 0)):
+    """The robot waits for `go`, and then drives east. Gives the runner and the least gap."""
+    runner, plant, scene = MissionRunner(mission), Plant(mission), Scene(mission)
+    (person,), gaps = scene.people, []
+    for t in np.arange(10 * seconds) / 10:
+        person.point = np.array([np.interp(t, person_at[0], axis) for axis in person_at[1:]])
+        if not outage[0] <= t < outage[1]:
+            runner.sense(t, "r1", *scene.scans(t, plant.poses)[0])
+        runner.set_input("go", t > 4)
+        plant.advance(runner.step(t, plant.poses), 0.1)
+        gaps.append(np.hypot(*(plant.poses[0, :2] - person.point)) - 0.25 - person.radius)
+    return runner, min(gaps)
+
+
+WAITING = """
+robots: {r1: {start: [2, 2, 0], lidar: {range_min: 0.7, range: %s, too_near: '%s'}}}
+inputs: {go: {}}
+formula: F goal & (!goal W go)
+controller: {obstacle_speed: 1.2}
+simulation: {people: [{path: [[2, 3.6]], speed: 0, radius: 0.12}]}"""
+
+
+@pytest.mark.parametrize(("reach", "value"), [(8, "inf"), (8, "nan"), (1.9, "inf")])
+def test_someone_who_steps_round_within_the_dead_zone_holds_the_robot_until_they_leave(
+    seeing, reach, value
+):
+    way = [0.5, 2, 2.5, 3, 12, 14], [2, 2, 2.32, 2.42, 2.42, 2.42], [3.6, 2.42, 2.32, 2, 2, 0.4]
+    held, _ = walk(seeing(WAITING % (reach, value)), way, 12)
+    assert "someone is nearer than its lidar's range_min" in held.status.reason
+    runner, gap = walk(seeing(WAITING % (reach, value)), way, 24)
+    assert gap > 0
+    assert runner.verdict().outcome == "met"
+
+
+def test_someone_who_enters_the_dead_zone_between_two_scans_is_not_driven_into(seeing):
+    way = [1, 2.2], [3.6, 2.45], [2, 2]
+    assert walk(seeing(WAITING % (8, "inf")), way, 8, outage=(1, 2.5))[1] > 0
+
+
+CAMERA = "radius: 0.18, max_speed: 0.5, lidar: {range: 6, range_min: 0.45, fov: 1.02, %s}"
+CAMERA %= "mount: [0.15, 0, 0], too_near: 'nan'"
+
+
+def test_a_depth_camera_that_faces_a_near_wall_turns_away(seeing):
+    mission = seeing(f"robots: {{r1: {{start: [0.4, 2, 3.14], {CAMERA}}}}}")
+    assert drive(mission, 30)[0].verdict().outcome == "met"
+
+
+def test_a_depth_camera_gets_past_floor_that_it_cannot_turn_to_see(seeing):
+    mission = seeing(f"""
+workspace: {{min: [0, 0], max: [7, 4]}}
+robots: {{r1: {{start: [1, 1, 0], max_turn_rate: 1.9, max_accel: 0.9, max_turn_accel: null,
+              {CAMERA}}}}}
+regions: {{goal: {{center: [5.5, 1], radius: 0.6}}, south: {{min: [3.4, 0], max: [3.6, 2]}},
+          north: {{min: [3.4, 3], max: [3.6, 4]}}}}
+obstacles: [south, north]""")
+    assert drive(mission, 30)[0].verdict().outcome == "met"
+
+
+def test_less_delay_than_declared_does_not_make_it_forget_the_floor(seeing):
+    changes = f"{{robots: {{r1: {{{CAMERA}}}}}, controller: {{delay: 0.1, pose_error: 0.1}}}}"
+    assert drive(seeing(changes), 30)[0].verdict().outcome == "met"
+
+
 @pytest.mark.parametrize("padding", [0, np.inf, np.nan, 11])
 def test_rays_outside_the_field_of_view_are_unseen(seeing, padding):
     robot = f"start: [3, 2, 0], {HOLONOMIC}, lidar: {{fov: 4.36, no_echo: 'nan'}}"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller import MissionError, MissionRunner, NoPlanError
+from ltl_cbf_controller.simulation.loop import simulate
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
 
@@ -153,3 +154,24 @@ def test_mistakes_are_named(seeing):
         MissionError, match=r"heading_error: is beyond the limit of 0\.5; it is given in"
     ):
         seeing("controller: {heading_error: 5}")
+
+
+def test_someone_beside_a_mate_slows_a_robot_as_anyone_does(seeing):
+    def fastest(people):
+        mission = seeing(f"""{ROUGH.replace("}", ", obstacle_speed: 1.5}")}
+robots: {{r1: {{max_accel: 0.6}}, r2: {{start: [3, 3.2, 0]}}}}
+regions: {{goal: {{radius: 0.55}}}}
+formula: F r1.goal
+simulation: {{people: {people}}}""")
+        samples = list(simulate(mission, MissionRunner(mission), 6))
+        return max(one.commands[0, 0] for one in samples if 2.4 < one.poses[0, 0] < 2.9)
+
+    assert fastest("[{path: [[3, 2.75]], speed: 0, radius: 0.15}]") < 0.5 * fastest("[]")
+
+
+def test_a_latch_is_entered_with_a_large_pose_error(seeing):
+    mission = seeing(f"""{ROUGH}
+robots: {{r1: {{max_speed: 0.3, lidar: null, start: [3.5, 2, 0]}}}}
+regions: {{goal: {{radius: 0.45}}}}
+formula: F goal & G(goal -> G goal)""")
+    assert list(simulate(mission, MissionRunner(mission), 12))[-1].status.state == "met"

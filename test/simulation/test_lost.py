@@ -186,3 +186,12 @@ def test_a_table_cannot_show_where_the_robot_was_meanwhile(tmp_path, row, y):
     (path := tmp_path / "run.csv").write_text("\n".join(["t,r1.x,r1.y,r1.yaw", *rows, ""]))
     assert verify(hall(), path).verdict.outcome == "unfinished"
     assert verify(hall(), path, allow_gaps=True).verdict.outcome == "met"
+
+
+def test_a_jump_into_a_solid_is_a_loss_even_if_it_is_within_twice_the_pose_error():
+    mission, poses = hall(settings="pose_error: 0.3"), np.array([[2, 1.7, 0], [2, 2.2, 0]])
+    monitor = Monitor(mission)
+    for step, pose in enumerate(poses):
+        monitor.update(step / 10, pose[None])
+    assert not monitor.broken
+    assert "r1 is lost" in monitor.verdict().reason

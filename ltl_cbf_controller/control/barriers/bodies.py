@@ -53,7 +53,7 @@ class Bodies:
     ) -> None:
         """Ideal robots have no `stopping`. The last phase's, `earlier`, hands on its lines."""
         self._world, self._stopping, error = world, stopping, world.settings.pose_error
-        tolerance = 3 * error + world.margin
+        tolerance, self._has_error = 3 * error + world.margin, error > 0
         self._wall_lines: SureLines = earlier._wall_lines if earlier else SureLines(tolerance)
         self._pair_lines: SureLines = earlier._pair_lines if earlier else SureLines(2 * tolerance)
         self._fences = [fence for fence in fences if fence.solid.count]
@@ -136,6 +136,10 @@ class Bodies:
 
         offsets = capsules.offsets(own)
         normals, gaps = capsules.outward(np.arange(len(own)), offsets), np.abs(offsets) - self._keep
+        if len(sides := self._sides):
+            normals[sides] = -1j * np.exp(1j * np.angle(capsules.span[sides]))
+            beyond = (own - capsules.start)[sides] * normals[sides].conj()
+            gaps[sides] = beyond.real - self._keep[sides]
         sure = (gaps >= stopping(self._robot, normals)) & ~inside[self._fence, self._robot]
         normals, gaps = self._wall_lines.choose(normals, gaps, old_gaps, sure | ~binds)
         gaps = np.where(binds, gaps, np.inf)
@@ -209,6 +213,10 @@ class Bodies:
                 keys += zip(repeat(solid), fenced[which].tolist(), capsule.tolist())
         self._fence = np.repeat(np.arange(len(capsules)), [len(own) for own in robots[1:]])
         self._robot, self._capsules = np.concatenate(robots), Capsules.join(capsules)
+        # In a round room, the way in first leads nearer to the ends of the edges on either side.
+        # With a wide margin that would bar it, so the edges count as whole lines.
+        is_room = [self._has_error and fence.solid.is_convex_room for fence in self._fences]
+        self._sides = np.flatnonzero(np.array(is_room, bool)[self._fence])
         self._capsule = np.concatenate(numbers)
         self._keep = np.concatenate(keeps) + self._capsules.radius
         self._wall_horizon = self._horizon[self._robot]

@@ -15,7 +15,7 @@ from ltl_cbf_controller.planning.execution.detours import DWELL, Detours, Look
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
-from ltl_cbf_controller.sensing.surroundings import NOTHING
+from ltl_cbf_controller.sensing.view import NOTHING
 from ltl_cbf_controller.sensing.viewer import Viewer
 from ltl_cbf_controller.sensing.walls import PART_OF_A_WALL
 from ltl_cbf_controller.wire.scan import Scan
@@ -137,6 +137,8 @@ class Lookout:
                 self._go_round(robot, passers, t)
         if t - since < REPORTED_SECONDS:
             return ""
+        if robot in self._views and len(self._views[robot].lurking):
+            return f"{name} stands, because someone is nearer than its lidar's range_min"
         if len(passers):
             return f"{name} waits for something that moves at {spelt(passers[0])}"
         echoes = as_pairs(self.walls.strangers.get(robot, NOTHING))

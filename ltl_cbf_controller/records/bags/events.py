@@ -11,6 +11,7 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.records.bags.reader import Bag
 from ltl_cbf_controller.records.bags.sensors import Sensors
 from ltl_cbf_controller.records.streams.flaws import Flaws, Weight
+from ltl_cbf_controller.records.streams.stamps import USUAL_DELAY
 from ltl_cbf_controller.wire import messages, topics
 from ltl_cbf_controller.wire.step import Step
 
@@ -46,10 +47,15 @@ def input_topics(bag: Bag, mission: Mission) -> dict[str, str]:
 
 def _from_steps(bag: Bag, mission: Mission, flaws: Flaws) -> Iterator[tuple[float, Events]]:
     """What an input does after the last step is on its topic alone."""
-    inputs = {topic: name for name, topic in _find_inputs(bag, mission).items() if topic}
+    found = _find_inputs(bag, mission)
+    inputs = {topic: name for name, topic in found.items() if topic}
     events, t, before, stepped_at = Events.initial(mission), 0.0, None, 0.0
     heard: list[tuple[float, str, bool]] = []
-    for topic, arrival, message in bag.read({bag.text_topic(topics.STEP), *inputs}):
+    posed, posed_at = set(bag.pose_topics()), 0.0
+    for topic, arrival, message in bag.read({bag.text_topic(topics.STEP), *inputs, *posed}):
+        if topic in posed:
+            posed_at = arrival
+            continue
         if topic in inputs:
             heard.append((arrival, inputs[topic], message.data))
             continue
@@ -64,6 +70,8 @@ def _from_steps(bag: Bag, mission: Mission, flaws: Flaws) -> Iterator[tuple[floa
         heard = [one for one in heard if one[0] > stepped_at]
         events, before, stepped_at = step.events, step.t, arrival
         yield t, events
+    if len(inputs) < len(found) and posed_at - stepped_at > USUAL_DELAY:
+        flaws[f"inputs after t={t:.2f}, where the steps end, were not recorded"] = Weight.DOUBT
     for arrival, name, value in heard:
         if value != (name in events.inputs):
             events = replace(events.lasting(), inputs=events.inputs ^ {name})

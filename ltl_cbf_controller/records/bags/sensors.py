@@ -17,6 +17,8 @@ from ltl_cbf_controller.wire.poses import read_pose
 from ltl_cbf_controller.wire.scan import Scan, declared_mount, read_scan
 from ltl_cbf_controller.wire.transforms import SECOND, NoTransformError, Transforms
 
+STANDING = 0.05  # metres that the odometry of a robot at rest may jitter in all
+
 
 class Sensors:
     """Give `sightings` every message on `topics`, and `scan` those on `scan_topics`, in order.
@@ -112,6 +114,9 @@ class Sensors:
                 return None
             self._bag.flaws[flaw] = Weight.HOLE
             return None
+        if self._unjoined.get(index) and (way := tree.way(link)) > STANDING:
+            flaw = f"the first {way:.2f} m of {name} are not judged: TF did not place it yet"
+            self._bag.flaws[flaw] = Weight.DOUBT
         self._unjoined[index] = ""
         pose, nanos = found
         return Sighting(index, arrival, nanos / SECOND, link.map_frame, pose)
