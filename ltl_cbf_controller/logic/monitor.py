@@ -141,14 +141,14 @@ class Monitor:
                     observations.append(seen)
             if self._overtaken and t >= self._caught_up_at:
                 self._overtaken, self._onwards = NO_FACTS, ()
-                self.reconsider()
+                observations += self._look_again(self._labeller)
             if self._masked:
                 self.reconsider()
             if self._jumps.unconfirmed:
                 self._jumps.confirm(t - before)
         if (events := events or self.events.lasting()) is not self.events:
             if events.inputs != self.events.inputs and self._world.settings.delay:
-                self._look_ahead(t, poses, events.inputs ^ self.events.inputs)
+                observations += self._look_ahead(t, poses, events.inputs ^ self.events.inputs)
             observations += self._hear(t, events)
         if self._labeller.contact and not self.broken:
             self._break(self._describe_contact(t, *self._labeller.contact))
@@ -315,21 +315,28 @@ class Monitor:
     def _with_signals(self, seen: Observation) -> Observation:
         facts = self._world.facts
         signals = facts.named(self.events.inputs | self.events.done) & facts.signals
-        return Observation(seen.label & ~facts.signals | signals, seen.unsure)
+        return Observation(seen.label & ~facts.signals | signals, seen.unsure | self._overtaken)
 
-    def _look_ahead(self, t: float, poses: Floats, inputs: Iterable[str]) -> None:
+    def _look_ahead(self, t: float, poses: Floats, inputs: Iterable[str]) -> list[Observation]:
         """An input is heard at once and a pose late, so a robot may have crossed an edge since."""
         world = self._world
         read = union(self.clauses[i].facts for i in self._reading(world.facts.named(inputs)))
         labeller = Labeller(world, world.positions(poses))
         here = labeller.seen
         way = [seen for _, seen in labeller.move(self._barriers.ahead(t, poses))]
-        if overtaken := read & union(seen.differences(here) for seen in way):
-            crossed = overtaken & (way[-1].label ^ self.seen.label)
-            self._overtaken |= overtaken
-            self._onwards = Literals.of(way[-1].label, crossed).each()
-            self._caught_up_at = t + world.settings.delay
-            self.reconsider()
+        if not (overtaken := read & union(seen.differences(here) for seen in way)):
+            return []
+        crossed = overtaken & (way[-1].label ^ self.seen.label)
+        self._overtaken |= overtaken
+        self._onwards = Literals.of(way[-1].label, crossed).each()
+        self._caught_up_at = t + world.settings.delay
+        assert self._labeller is not None
+        return self._look_again(self._labeller)
+
+    def _look_again(self, labeller: Labeller) -> list[Observation]:
+        seen = self._mask(self._with_signals(labeller.seen))
+        self._read(self.time, seen, self._reading(seen.differences(self.seen)), None)
+        return [seen]
 
     def _hear(self, t: float, events: Events) -> list[Observation]:
         facts = self._world.facts
@@ -368,9 +375,8 @@ class Monitor:
     def _weigh(self, t: float, seen: Observation) -> Evidence:
         """A robot that jumped is where it was, or has gone to where it is measured."""
         evidence = self._witness.weigh(t, seen)
-        if self._overtaken:
-            vaguer = Observation(evidence.seen.label, evidence.seen.unsure | self._overtaken)
-            evidence = Evidence(vaguer, evidence.kept, evidence.one_way + self._onwards)
+        if self._onwards:
+            evidence = evidence._replace(one_way=evidence.one_way + self._onwards)
         if not self._masked:
             return evidence
         unsure = evidence.seen.unsure & ~self._masked | self._disputed

@@ -120,8 +120,8 @@ def test_an_input_at_the_worst_moment_gets_a_true_verdict(first):
     assert {"broken", "truly broken, unfinished"} <= set(found)
 
 
-def test_a_robot_goes_on_when_only_the_state_that_it_planned_from_is_broken():
-    assert late_inputs.outcome(94).endswith("unfinished")
+def test_a_robot_goes_on_when_an_input_finds_it_at_the_edge_of_a_latch():
+    assert late_inputs.outcome(94) == "met"
 
 
 def test_the_robot_fetches_a_key_that_only_a_wild_first_pose_had(room_mission):
