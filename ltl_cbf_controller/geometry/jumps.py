@@ -11,7 +11,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.labelling import ROUNDING, name_of_touched
-from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.geometry.route import norms, spelt
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 
@@ -127,8 +127,8 @@ class PoseGate:
     @property
     def reason(self) -> str:
         reasons = [
-            f"{self._world.names[robot]} is lost: its pose ({loss.among[robot, 0]:.1f}, "
-            f"{loss.among[robot, 1]:.1f}) would put it in {loss.thing}"
+            f"{self._world.names[robot]} is lost: its pose {spelt(loss.among[robot])} "
+            f"would put it in {loss.thing}"
             for robot, loss in self.lost.items()
         ]
         more = [f"and {len(reasons) - MOST_NAMED} more"] * (len(reasons) > MOST_NAMED)

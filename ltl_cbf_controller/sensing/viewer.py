@@ -115,8 +115,9 @@ class Viewer:
 
     def _completed(self, scan: Scan, lidar: Lidar, began: float) -> View | str:
         robot = scan.robot
-        fit = self._match(scan, lidar, began) if robot in self._matchers else None
-        view = self._view(scan, lidar, began)
+        free, is_echo = _told(scan, lidar, float(self._world.radius[robot]))
+        fit = self._match(scan, began, free, is_echo) if robot in self._matchers else None
+        view = self._view(scan, lidar, began, free, is_echo)
         if isinstance(view, View) and view.dead_zone:
             centre = complex(*self.tracks.now.poses[robot, :2])
             yaw = self.tracks.at(robot, np.array([began + scan.sweep / 2]))[2]
@@ -126,10 +127,9 @@ class Viewer:
             self.visibility[robot].see(view, fit.pose, fit.rivals)
         return view
 
-    def _match(self, scan: Scan, lidar: Lidar, began: float) -> Fit:
+    def _match(self, scan: Scan, began: float, free: Floats, is_echo: Bools) -> Fit:
         """Moves the robot's track to where the scan fits the map."""
         robot = scan.robot
-        free, is_echo = _told(scan, lidar, float(self._world.radius[robot]))
         rays = np.flatnonzero(is_echo & (free > 0))
         when = began + scan.sweep * np.append(rays / max(len(free), 1), 0.5)
         x, y, yaw = self.tracks.at(robot, when)
@@ -145,10 +145,11 @@ class Viewer:
             self.lost.append(robot)
         return fit
 
-    def _view(self, scan: Scan, lidar: Lidar, began: float) -> View | str:
+    def _view(
+        self, scan: Scan, lidar: Lidar, began: float, free: Floats, is_echo: Bools
+    ) -> View | str:
         """A text says what is wrong with the scan."""
         world, robot = self._world, scan.robot
-        free, is_echo = _told(scan, lidar, float(world.radius[robot]))
         if len(told := np.flatnonzero(free > 0)) < FEWEST_RAYS:
             if lidar.too_near == "nan" and scan.range_min and np.isnan(scan.ranges).any():
                 return self._covered(scan, lidar, began)

@@ -117,9 +117,7 @@ class Dispatcher:
     ) -> Settling:
         """For a robot that has just entered its goal."""
         world, robot = self._world, transition.motion.leader
-        is_alone = [*transition.motion.targets] == [robot]
-        heart = self._heart(transition, upcoming, tasks, positions[robot]) if is_alone else None
-        if heart is None:
+        if (heart := self._heart(transition, upcoming, tasks, positions[robot])) is None:
             return Settling(tasks, transition.motion.entry, t)
         (node, depth), space = heart, tasks[robot].target.space
         way = float(norms(space.roadmap.points[node] - positions[robot]))
