@@ -159,7 +159,7 @@ class Controller:
     def _measure(self, t: float, poses: Floats, phase: Phase) -> Floats:
         if phase is not self._phase:
             self._phase = phase
-            self._reach.assign({} if phase.halt else phase.routes, phase.speeds)
+            self._reach.assign({} if phase.halt else phase.routes, phase.speeds, phase.grants)
             spelt = phase.invariant, phase.one_way, phase.passing_room, phase.exact
             if spelt != self._spelt:
                 self._spelt = spelt
@@ -287,8 +287,10 @@ class Controller:
         self, bodies: Bodies, positions: Floats, wanted: Floats
     ) -> tuple[Floats, list[Rows]]:
         near = bodies.rows(as_complex(positions)) if self._driftless else None
-        if near is not None and bodies.encounters:
-            wanted = swerve(wanted, bodies.encounters, gently=not self._world.is_ideal)
+        is_free = self._reach.active & ~self._reach.is_ordered
+        if near is not None and bodies.encounters and np.count_nonzero(is_free):
+            swerved = swerve(wanted, bodies.encounters, gently=not self._world.is_ideal)
+            wanted = np.where(self._reach.is_ordered[:, None], wanted, swerved)
         return wanted, [] if near is None else [near]
 
     def _smooth_commands(

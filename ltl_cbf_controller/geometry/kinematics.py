@@ -67,6 +67,18 @@ class Kinematics:
             way / speed + ramp / 2 if 2 * way >= speed * ramp else (2 * way * ramp / speed) ** 0.5
         )
 
+    def time_lost(self, robot: int, points: Floats, speed: float, yaw: float | None) -> Floats:
+        """About, up to each point, by not keeping that speed. With a `yaw` it starts from rest."""
+        lost, ramp = np.zeros(len(points)), speed / self.accel[robot]
+        if len(points) > 1:
+            headings = np.arctan2(*np.diff(points, axis=0).T[::-1])
+            angles = np.abs(wrapped(np.diff(headings, prepend=headings[0] if yaw is None else yaw)))
+            lost[2:] = ramp * np.minimum(angles[1:] / (np.pi / 2), 1) ** 2
+            lost[1] = ramp / 2 * (yaw is not None)
+            if self.unicycle[robot]:
+                lost[1:] += np.maximum(angles - WIDEST_DRIVE / 2, 0) / self.turn_rate[robot]
+        return lost.cumsum()
+
     def least_turning(self, robot: int, headings: Floats) -> float:
         """The time for which it must stand to take these headings one after the other."""
         standing = np.maximum(np.abs(wrapped(np.diff(headings))) - WIDEST_DRIVE, 0)

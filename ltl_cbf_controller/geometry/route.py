@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.arrays import Floats, Ints
 
 SHARPEST = -0.3  # cosine of the sharpest turn within a route; beyond it, the corner would be cut
 
@@ -39,6 +39,37 @@ def resample(points: Floats, spacing: float, most: int = 2000) -> Floats:
     return points_at(points, np.linspace(0, total, min(int(total / spacing), most) + 2))
 
 
+def cut(points: Floats, arc: float) -> tuple[Floats, Floats]:
+    """The part up to that arc and the part from it on, which share a point."""
+    arcs = arc_lengths(points)
+    if arc <= 0 or arc >= arcs[-1]:
+        return (points[:1], points) if arc <= 0 else (points, points[-1:])
+    at = points_at(points, np.array([arc]))
+    return np.vstack((points[arcs < arc], at)), np.vstack((at, points[arcs > arc]))
+
+
+def subdivided(points: Floats, step: float) -> tuple[Floats, Ints, Floats]:
+    """Points up to a step apart, after the first; with the leg of each, and its share of that."""
+    legs = np.diff(points, axis=0)
+    lengths = norms(legs)
+    counts = np.maximum(np.ceil(lengths / step - 1e-9), lengths > 1e-9).astype(int)
+    leg = np.repeat(np.arange(len(legs)), counts)
+    share = (np.arange(1, len(leg) + 1) - (counts.cumsum() - counts)[leg]) / counts[leg]
+    return points[leg] + share[:, None] * legs[leg], leg, share
+
+
+def turns(points: Floats) -> Floats:
+    """The cosine of the turn at each point between the ends."""
+    legs = np.diff(points, axis=0)
+    legs /= norms(legs)[:, None] + 1e-300
+    return (legs[:-1] * legs[1:]).sum(axis=1)
+
+
+def corners(points: Floats) -> Ints:
+    """The ends, and the points at which the way turns."""
+    return np.r_[0, 1 + np.flatnonzero(turns(points) < 1 - 1e-9), len(points) - 1]
+
+
 @dataclass(frozen=True, eq=False)
 class Route:
     """A path through allowed space. The goal holds within `tolerance` of its last point.
@@ -53,6 +84,8 @@ class Route:
     paced: bool = False  # fill the window instead of arriving as soon as possible
     onward: tuple[float, ...] = ()  # where the next route heads, if the robot need not stop
     tracked: bool = False  # keep to each leg, and do not only head for its end
+    ordered: bool = False  # grants say who passes where, so the robot swerves for nobody
+    beyond: float = 0.0  # the way from its end to the goal, if it leads only to a holding point
 
 
 class Progress:
@@ -65,6 +98,7 @@ class Progress:
         self.course = np.zeros((count, dimension))
         self.leg = np.zeros((count, dimension))  # the same, but always a unit
         self.beyond = np.zeros(count)
+        self.is_routed = np.zeros(count, bool)
         self.index = [0] * count
         self._gate = np.zeros((count, dimension))  # normal of the plane to cross at the corner
         self._gate_slack = np.full(count, -1.0)
@@ -81,6 +115,7 @@ class Progress:
         return changed
 
     def put(self, robot: int, route: Route | None) -> None:
+        self.is_routed[robot] = route is not None
         if route is None:
             self.routes.pop(robot, None)
             self.course[robot] = 0

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from shapely import LineString, Point
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
-from ltl_cbf_controller.geometry.route import Route
+from ltl_cbf_controller.geometry.route import Route, cut
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 
@@ -34,6 +35,7 @@ class Phase:
     `one_way` has terms of the next invariant, which need not hold yet but may not get worse.
     `routes` lead to what must be reached. `halt`, if not empty, says why the robots must stop.
     `orders` are the actions to stand for, and `heard` is the serial of the events planned for.
+    `grants` are the metres of their routes that robots may drive. One with none may drive it all.
     """
 
     serial: int
@@ -49,6 +51,14 @@ class Phase:
     exact: bool = False  # the smooth composition has jammed, so each term is to have its own rows
     orders: frozenset[str] = frozenset()
     heard: int = 0
+    grants: Mapping[int, float] = field(default_factory=dict)
+
+    def granted(self, robot: int, position: Floats) -> Floats | None:
+        """The part of its route that lies between a robot and the end of its grant."""
+        if (route := self.routes.get(robot)) is None or route.points.shape[1] != 2:
+            return None
+        part = cut(route.points, self.grants.get(robot, np.inf))[0]
+        return cut(part, LineString(part).project(Point(position)))[1] if len(part) > 1 else part
 
     def to_json(self) -> str:
         routes = [
@@ -57,9 +67,8 @@ class Phase:
         ]
         fields = {"hold" if key == "invariant" else key: value for key, value in vars(self).items()}
         fields["orders"] = sorted(self.orders)
-        return json.dumps(
-            {"format": FORMAT, **fields, "routes": routes, "speeds": list(self.speeds.items())}
-        )
+        fields |= {"speeds": list(self.speeds.items()), "grants": list(self.grants.items())}
+        return json.dumps({"format": FORMAT, **fields, "routes": routes})
 
     @classmethod
     def from_json(cls, text: str, mission: Mission) -> Phase:
@@ -80,13 +89,11 @@ class Phase:
                 _typed(data["halt"], str),
                 _terms(data.get("one_way", []), mission),
                 abs(_number(data.get("passing_room", 0))),
-                {
-                    _robot(robot, mission): abs(_number(most))
-                    for robot, most in data.get("speeds", [])
-                },
+                _by_robot(data.get("speeds", []), mission),
                 _typed(data.get("exact", False), bool),
                 frozenset(_order(name, mission) for name in _typed(data.get("orders", []), list)),
                 _typed(data.get("heard", 0), int),
+                _by_robot(data.get("grants", []), mission),
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None
@@ -125,6 +132,10 @@ def _robot(value: Any, mission: Mission) -> int:
     return value
 
 
+def _by_robot(pairs: Any, mission: Mission) -> dict[int, float]:
+    return {_robot(robot, mission): abs(_number(value)) for robot, value in pairs}
+
+
 def _route(entry: Mapping[str, Any], mission: Mission) -> tuple[int, Route]:
     robot, points = _robot(entry["robot"], mission), np.array(entry["points"], dtype=float)
     if points.ndim != 2 or len(points) < 2 or points.shape[1] != mission.dimension:
@@ -138,5 +149,6 @@ def _route(entry: Mapping[str, Any], mission: Mission) -> tuple[int, Route]:
     onward = tuple(map(_number, entry.get("onward", [])))
     if len(onward) not in (0, mission.dimension):
         raise ValueError("a route leads onward to one point")
-    tracked = _typed(entry.get("tracked", False), bool)
-    return robot, Route(serial, points, tolerance, (begin, end), paced, onward, tracked)
+    tracked, ordered = (_typed(entry.get(key, False), bool) for key in ("tracked", "ordered"))
+    beyond, window = abs(_number(entry.get("beyond", 0))), (begin, end)
+    return robot, Route(serial, points, tolerance, window, paced, onward, tracked, ordered, beyond)

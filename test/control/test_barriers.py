@@ -72,7 +72,7 @@ def test_a_paced_route_ends_within_its_window(room_mission, rho):
     world = World.of(room_mission("F a", f"controller: {{rho: {rho}}}"))
     reach, position = Reach(world), np.array([[1.0, 1.0]])
     reach.assign(
-        {0: Route(0, np.array([[1, 1], [4, 1], [4, 3.0]]), 0.1, (0.0, 20.0), paced=True)}, {}
+        {0: Route(0, np.array([[1, 1], [4, 1], [4, 3.0]]), 0.1, (0.0, 20.0), paced=True)}, {}, {}
     )
     reached = []
     for t in np.arange(0, 20, 0.02):
@@ -85,7 +85,7 @@ def test_a_paced_route_ends_within_its_window(room_mission, rho):
 
 def test_the_goal_barriers_gradient_matches_finite_differences(room_mission):
     reach = Reach(World.of(room_mission("F a")))
-    reach.assign({0: Route(0, np.array([[1, 1], [4, 1], [4, 3.0]]), 0.1, (0.0, 20.0))}, {})
+    reach.assign({0: Route(0, np.array([[1, 1], [4, 1], [4, 3.0]]), 0.1, (0.0, 20.0))}, {}, {})
 
     def value(position):
         reach.measure(1.0, position)

@@ -9,8 +9,9 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.barriers.guard import Guard, convergence_gain, solve_guard
 from ltl_cbf_controller.control.barriers.profile import SpeedProfile, swing
+from ltl_cbf_controller.geometry.kinematics import stopping_speed
 from ltl_cbf_controller.geometry.route import Progress, Route, length, norms
-from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.geometry.world import PLANNED_BRAKING, World
 
 PACED_SHARE = 0.9  # of its window that a paced route takes
 LOOK_AHEAD = 2.0  # swings
@@ -35,24 +36,28 @@ class Reach:
         self._pursuit = np.maximum(PURSUIT, 2 * world.sight(0.0))
         self._tracked: set[int] = set()
         self._guard = Guard(*np.zeros((5, count)))
-        self._tolerance = np.zeros(count)
+        self._tolerance, self._beyond = np.zeros((2, count))
         self._due = np.zeros(count)
         # The gamma that keeps full speed until the robot is one braking distance away.
         self._braking = 0.5 * world.speed / settings.alpha
         self._prompt = world.speed / self._braking**settings.rho
         self._far, self._settled = np.full((2, count), np.inf)
         self._least_gain = np.zeros(count)
-        self.active = np.zeros(count, bool)
+        self.active, self.is_ordered = np.zeros((2, count), bool)
+        self._granted: list[int] = []
         self._t = 0.0
         self._limited: list[int] = []
-        self._left, self.rate, self.to_corner = np.zeros((3, count))
+        self._length, self._left, self.rate, self.to_corner = np.zeros((4, count))
         self.direction = np.zeros((count, world.dimension))
 
-    def assign(self, routes: Mapping[int, Route], speeds: Mapping[int, float]) -> None:
+    def assign(
+        self, routes: Mapping[int, Route], speeds: Mapping[int, float], grants: Mapping[int, float]
+    ) -> None:
         self._limited, self._speeds = list(speeds), np.array(list(speeds.values()))
         for robot in self._progress.assign(routes):
             route = routes.get(robot)
             self.active[robot] = route is not None
+            self.is_ordered[robot] = route is not None and route.ordered
             (self._tracked.add if route and route.tracked else self._tracked.discard)(robot)
             if route is None:
                 self._far[robot] = self._settled[robot] = np.inf
@@ -60,14 +65,17 @@ class Reach:
             if self._profile:
                 self._profile.assign(robot, route)
             tolerance, (begin, end) = route.tolerance, route.window
-            guard = solve_guard(tolerance - length(route.points), tolerance, begin, end)
+            self._length[robot] = length(route.points)
+            guard = solve_guard(tolerance - self._length[robot], tolerance, begin, end)
             for column, coefficient in zip(self._guard, guard, strict=True):
                 column[robot] = coefficient
-            self._tolerance[robot] = tolerance
+            self._tolerance[robot], self._beyond[robot] = tolerance, route.beyond
             self._due[robot] = begin + PACED_SHARE * (end - begin)
             self._far[robot] = np.inf if route.paced else tolerance + self._braking[robot]
             self._settled[robot] = tolerance + guard.at(begin)[0]
             self._least_gain[robot] = 0 if route.paced else self._prompt[robot]
+        self._granted = [robot for robot in grants if robot in routes]
+        self._withheld = self._length[self._granted] - [grants[robot] for robot in self._granted]
 
     def measure(self, t: float, positions: Floats) -> None:
         settings = self._world.settings
@@ -108,6 +116,11 @@ class Reach:
         self.rate = np.minimum(rate, most)
         if self._limited:
             self.rate[self._limited] = np.minimum(self.rate[self._limited], self._speeds)
+        if granted := self._granted:
+            way = np.maximum(self._left[granted] - self._withheld, 0)
+            accel = PLANNED_BRAKING * self._world.kinematics.accel[granted]
+            most = stopping_speed(way, max(settings.step, 0.5 / settings.alpha), accel)
+            self.rate[granted] = np.minimum(self.rate[granted], most)
 
     @property
     def remoteness(self) -> Floats:
@@ -117,7 +130,8 @@ class Reach:
 
     @property
     def value(self) -> Floats:
-        return (self._guard.at(self._t)[0] + self._tolerance - self._left) * self.active
+        left = self._left + self._beyond
+        return (self._guard.at(self._t)[0] + self._tolerance - left) * self.active
 
     def velocities(self, effort: Floats | None) -> Floats:
         """The least u'Pu that meets each row; `effort` is P's diagonal unless that is uniform."""
