@@ -13,11 +13,21 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
-from benchmarks import doors, fleet, jobs, late_inputs, outcomes, planning, scanners, sensing
+from benchmarks import (
+    doors,
+    fleet,
+    jobs,
+    late_inputs,
+    lifelong,
+    outcomes,
+    planning,
+    scanners,
+    sensing,
+)
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
-TIMED = ("steps", "scaling", "planning", "sensing", "ros")
+TIMED = ("steps", "scaling", "lifelong", "planning", "sensing", "ros")
 GENERATED = (
     "teams",
     "heavy",
@@ -60,6 +70,9 @@ def main() -> None:
         _table("With solver: osqp", (_alone(fleet.side_by_side, n, "osqp") for n in (20, 50)))
     if "scaling" in parts:
         _table("Large fleets", (_alone(fleet.scaling, n) for n in (20, 50, 100, 200)))
+    if "lifelong" in parts:
+        fleets = [(count, model) for model in lifelong.MODELS for count in (20, 50, 100)]
+        _table("Fleets that never stop", (_alone(lifelong.run, *one) for one in fleets))
     if "planning" in parts:
         _table("Planning", planning.planning_times(args.maps))
         _table("Start-up", [planning.start_up()])

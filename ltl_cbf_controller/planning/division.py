@@ -38,6 +38,11 @@ class Shares:
     dormant: Sequence[Clause] = ()  # in no part, until an input changes
 
     @property
+    def casting(self) -> list[list[FactSet]]:
+        """Which robots each clause of each part is about."""
+        return [[clause.facts for clause in one.part.clauses] for one in self.origins]
+
+    @property
     def hope(self) -> bool:
         return any(executive.hopes for executive in self.origins)
 

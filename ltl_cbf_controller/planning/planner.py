@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -78,11 +79,12 @@ class Planner:
             raise NoPlanError(OUT_OF_MEMORY) from None
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
         self._first_shares = self._shares
-        self._traffic = Coordinator(self._terrain)
+        self._traffic = Coordinator(self._terrain, t, poses)
+        self._traffic.fleet.observe(t, poses, monitor.seen.label)
         self._stalls = Stalls(self._terrain, self._traffic)
         self._precedence = Precedence(self._world)
         self._loops = Loops(self._world, self._traffic.fleet)
-        self._orders = Orders(self._terrain, self._traffic, self._log)
+        self._orders = Orders(self._terrain, self._traffic.fleet, self._log)
         blockage = self._terrain.blockage
         self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
         self._invariant: Invariant | None = None
@@ -92,7 +94,7 @@ class Planner:
         self._published, self._setbacks = (-1, -1), monitor.setbacks
         self.phase = Phase(-1, mission.fingerprint, "true", (t, None))
         self.status = Status("running")
-        self._follow(t, positions, fresh=self._executives)
+        self._follow(t, positions, fresh=self._executives, at_rest=True)
 
     def update(
         self, t: float, poses: Floats, scans: Sequence[Scan] = (), events: Events | None = None
@@ -117,10 +119,12 @@ class Planner:
             self._setbacks, self._watchful = self.monitor.setbacks, self._executives
             for executive in self._executives:
                 executive.watchful = True
+        traffic.fleet.observe(t, poses, self.monitor.seen.label)
+        is_due = t >= min(traffic.next_tick, traffic.next_grant)
         if has_news and not self.monitor.broken:
             self._hear(t, poses, inputs)
-        elif self._watchful or t >= traffic.next_tick or self.monitor.changes != self._published[1]:
-            self._follow(t, self._world.positions(poses), fresh=[])
+        elif self._watchful or is_due or self.monitor.changes != self._published[1]:
+            self._follow(t, traffic.fleet.positions, fresh=[])
         return self.phase
 
     def sent(self, commands: Floats, phase: Phase | None) -> None:
@@ -133,7 +137,7 @@ class Planner:
         """Before `update`, with the period of a loop that runs late and so slows the robots."""
         lost = period and 1 - self._world.settings.slowing(period)
         if lost and self.monitor.time < t:
-            self._traffic.fleet.headway.discount(lost * (t - self.monitor.time))
+            self._traffic.fleet.checker.discount(lost * (t - self.monitor.time))
 
     @cached_property
     def plan(self) -> report.Plan:
@@ -247,15 +251,28 @@ class Planner:
             shares = self._division.plan(t, np.c_[positions, np.zeros(len(positions))], before)
         except NoPlanError:
             return False
-        if [one.facts for one in shares.origins] == [one.facts for one in before.origins]:
+        if shares.casting == before.casting:
             return False
-        self._take_up(shares, t, positions)
+        self._take_up(shares)
         return True
 
-    def _take_up(self, shares: Shares, t: float, positions: Floats) -> None:
+    def _relieve(self, t: float, positions: Floats) -> list[Executive]:
+        """Gives the work of robots that can no longer move to others. Returns the changed parts."""
+        stranded = self._traffic.fleet.stranded
+        new, self._terrain.stranded = stranded - self._terrain.stranded, set(stranded)
+        parts = [one for one in self._going() if not (one.content or new.isdisjoint(one.tasks))]
+        if parts and self._recast(t, positions):
+            return list(self._executives)
+        teams = [one for one in parts if len(one.part.robots) > 1 and not one.is_crossing]
+        for team in teams:
+            team.replan(t, positions, must=False)
+            self._stalls.forget(team)
+        return teams
+
+    def _take_up(self, shares: Shares) -> None:
         """Parts that go on as they were keep their routes."""
         gone = [one for one in self._executives if one not in shares.origins]
-        self._traffic.assign(tuple(r for one in gone for r in one.part.robots), {}, t, positions)
+        self._traffic.assign(tuple(r for one in gone for r in one.part.robots), {})
         self._shares, self._executives = shares, list(shares.origins)
         self._watchful, self._invariant = self._executives, None
         self._stalls = Stalls(self._terrain, self._traffic)
@@ -265,7 +282,7 @@ class Planner:
         """After these inputs have changed, or an action has failed."""
         positions, fresh = self._world.positions(poses), []
         if self._division.depends_on(inputs):
-            self._take_up(self._division.revise(t, poses, self._shares, inputs), t, positions)
+            self._take_up(self._division.revise(t, poses, self._shares, inputs))
             fresh = self._executives
         self._follow(t, positions, fresh)
         if inputs:
@@ -278,7 +295,9 @@ class Planner:
         if (is_stuck or has_ignored_clauses) and self._recast(t, positions):
             self._follow(t, positions, fresh=self._executives)
 
-    def _follow(self, t: float, positions: Floats, fresh: list[Executive]) -> None:
+    def _follow(
+        self, t: float, positions: Floats, fresh: list[Executive], *, at_rest: bool = False
+    ) -> None:
         monitor, traffic, lookout = self.monitor, self._traffic, self.lookout
         if monitor.broken:
             self._halt(t)
@@ -293,11 +312,14 @@ class Planner:
         ]
         ticks = t >= traffic.next_tick and not fresh
         if ticks:
-            traffic.update(t, positions, monitor.seen.label)
+            traffic.update()
             if lookout:
                 repaired = lookout.repair_runs(t, positions, self._going())
                 is_recast = any(map(lookout.is_cut, repaired)) and self._recast(t, positions)
                 changed = list(self._executives) if is_recast else changed + repaired
+            changed += self._orders.change_sites(t, self._going(), traffic.waits.keys())
+            if traffic.fleet.stranded != self._terrain.stranded:
+                changed += self._relieve(t, positions)
             waiting = self._held.union(lookout.waiting if lookout else ())
             changed += self._stalls.check(t, positions, self._going(waiting))
             self._loops.check(t, self._executives, waiting | self._stalls.robots)
@@ -305,19 +327,17 @@ class Planner:
         self._watchful = [executive for executive in self._executives if executive.watchful]
         if changed or self._invariant is None:
             self._gather_invariant()
-        for executive in changed:
+        for executive in (one for one in changed if one in self._shares.origins):
             tasks = {} if executive in self._precedence.waiting else executive.tasks
-            traffic.assign(executive.part.robots, tasks, t, positions)
-        traffic.fleet.t, traffic.fleet.positions = t, positions
+            traffic.assign(executive.part.robots, tasks)
         if changed:
-            traffic.berths.patrolled = any(executive.endless for executive in self._executives)
-            traffic.berths.assign()
+            traffic.berths.assign(is_patrolled=any(one.endless for one in self._executives))
         traffic.berths.update(monitor.seen)
-        if fresh:
-            traffic.fleet.label = monitor.seen.label
-            traffic.marshalling.set_off()
         if lookout:
             lookout.repair_routes(t, thorough=ticks)
+        traffic.fleet.disabled = self._held.union(lookout.blind if lookout else ())
+        if t >= traffic.next_grant or traffic.fleet.rerouted:
+            traffic.grant(at_rest=at_rest)
         approaching = self._executives if ticks else changed
         crossing = [one for one in approaching if one.approach(positions, traffic.fleet.own_route)]
         if crossing:
@@ -327,21 +347,21 @@ class Planner:
             self._division.note_dormant()
         told = self.phase.orders, self.phase.heard
         has_news = told != (self._orders.given, monitor.events.serial) or held != self._held
-        if changed or crossing or has_news or traffic.fleet.serial != self._published[0]:
+        if changed or crossing or has_news or self.phase.serial < 0:
             self._publish()
+        elif traffic.fleet.serial != self._published[0]:
+            self.phase = self._with_traffic(self.phase)
         self._published = traffic.fleet.serial, monitor.changes
         self.status = self._judge(t)
 
     def _hold(self, t: float) -> None:
         """A lost robot may brake over an edge unseen, so whoever shares a clause with it waits."""
-        gate, headway = self.monitor.gate, self._traffic.fleet.headway
+        gate = self.monitor.gate
         self._held = gate.standing(self._world.settings.step)
         for clause in self.monitor.clauses:
             if not gate.lost.keys().isdisjoint(robots := self._world.facts.robots(clause.facts)):
                 self._held.update(robots)
-        headway.wait_turn(list(self._held), t)
-        for robot in self._held:
-            headway.excuse(robot, t)
+        self._traffic.fleet.checker.excuse(self._held, t)
         if self.lookout:
             self.lookout.excuse(self._held)
 
@@ -353,7 +373,7 @@ class Planner:
         if invariant != self._invariant:
             self._invariant = invariant
             self._spelt_invariant = tuple(map(self._world.facts.spell, invariant))
-            self._traffic.lanes.obey(invariant)
+            self._traffic.obey(invariant)
 
     def _publish(self) -> None:
         formulae = [
@@ -363,26 +383,35 @@ class Planner:
         begin = max((executive.window[0] for executive in self._executives), default=self._began)
         ends = [end for one in self._executives if (end := one.window[1]) is not None]
         one_way = conjoin(executive.one_way for executive in self._executives)
-        self.phase = Phase(
-            self.phase.serial + 1,
+        phase = Phase(
+            self.phase.serial,
             self._mission.fingerprint,
             " & ".join(formulae) or "true",
             (begin, min((end for end in ends if end > begin), default=max(ends, default=None))),
-            self._spelt_invariant + tuple(map(self._world.facts.spell, self._traffic.berths.terms)),
-            dict(self._traffic.fleet.routes),
             one_way=tuple(map(self._world.facts.spell, one_way)),
-            speeds={**self._traffic.fleet.speeds, **dict.fromkeys(self._held, 0.0)},
-            passing_room=self._traffic.passing_room,
             orders=self._orders.given,
             heard=self.monitor.events.serial,
-            exact=bool(self._traffic.fleet.jammed),
+        )
+        self.phase = self._with_traffic(phase)
+
+    def _with_traffic(self, phase: Phase) -> Phase:
+        traffic = self._traffic
+        return replace(
+            phase,
+            serial=phase.serial + 1,
+            invariant=self._spelt_invariant
+            + tuple(map(self._world.facts.spell, traffic.berths.terms)),
+            routes=dict(traffic.fleet.routes),
+            speeds={**traffic.fleet.speeds, **dict.fromkeys(self._held, 0.0)},
+            grants=traffic.grants,
+            exact=bool(traffic.jammed),
         )
 
     def _halt(self, t: float) -> None:
         """The robots stop, except to get out of a contact. What is unbroken is still kept."""
         monitor, facts = self.monitor, self._world.facts
         self._watchful, self._published = [], (self._traffic.fleet.serial, monitor.changes)
-        self._traffic.next_tick = np.inf
+        self._traffic.next_tick = self._traffic.next_grant = np.inf
         self.status = Status("broken", monitor.broken, self.status.laps)
         states = zip(monitor.clauses, monitor.states, strict=True)
         invariant = conjoin(
@@ -426,4 +455,6 @@ class Planner:
             return Status("waiting", "; ".join(filter(None, (wait, stall))), laps)
         if stall:
             return Status("stalled", "; ".join(filter(None, (stall, wait))), laps)
-        return Status("running", monitor.doubt, laps)
+        return Status(
+            "running", "; ".join(filter(None, (monitor.doubt, self._traffic.reason))), laps
+        )

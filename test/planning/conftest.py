@@ -1,9 +1,13 @@
 """The planner's parts, set up without the planner."""
 
+import numpy as np
 import pytest
 
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.planning.mapf.search import Member
+from ltl_cbf_controller.planning.paths.crowd import Crowd
+from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.parts import divide
 from ltl_cbf_controller.planning.search.run import ProductState
@@ -24,6 +28,14 @@ class Bench:
         states, label = tuple(self.monitor.states[i] for i in origins), self.monitor.seen.label
         places = tuple(self.terrain.locate(r, self.positions[r], label, ()) for r in robots)
         return ProductState(states, label, places, (0.0,) * len(robots))
+
+    def member(self, robot, goal=None):
+        """For the solvers. Without a goal it is idle."""
+        space, here = self.terrain.space(robot), self.positions[[robot]]
+        nodes = self.terrain.roadmap.nearest(np.array(goal or (0, 0)), int(goal is not None))
+        target = Target(space, nodes, 0.1)
+        path, nobody = target.path(here[0]) if goal else here, Crowd.along(here[:0], 0)
+        return Member(robot, here, 0.0, path, target, 1.0, 0.2, nobody, is_idle=goal is None)
 
     def label(self, *names):
         return self.facts.read(names).true

@@ -54,9 +54,8 @@ def test_short_searches_agree_with_the_whole_field(bench, blocker):
     crowd = Crowd.along(np.array([blocker], float), 0.5)
     short, whole = space.fields(sources, [3.0], crowd=crowd)
     assert np.array_equal(short.cost, np.where(whole.cost <= 3, whole.cost, np.inf))
-    reached = space.reached(sources, None, crowd)
-    assert np.array_equal(reached, np.isfinite(whole.cost))
-    assert reached[space.entries(room.positions[0])].any() == (blocker == [3, 5])
+    is_reached = np.isfinite(whole.cost[space.entries(room.positions[0])]).any()
+    assert is_reached == (blocker == [3, 5])
 
 
 def test_a_way_round_may_be_far_longer_than_the_straight_line(bench):

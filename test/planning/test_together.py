@@ -176,6 +176,19 @@ def test_a_robot_that_may_never_leave_a_door_lets_the_other_through_first(in_roo
     )
 
 
+def test_a_dead_end_of_such_goals_fills_from_its_far_end(in_room):
+    spots = ", ".join(f"p{i}: {{center: [{2.8 - 0.8 * i}, 5], radius: 0.2}}" for i in (1, 2, 3))
+    walls = "s: {min: [0, 0], max: [3, 4.65]}, n: {min: [0, 5.35], max: [3, 10]}"
+    scene = team([3.5, 5], [6, 3], [8, 7]) + f"regions: {{{spots}, {walls}}}\nobstacles: [s, n]"
+    latches = [f"F r{i}.p{i} & G(r{i}.p{i} -> G r{i}.p{i})" for i in (1, 2, 3)]
+    assert in_room(latches, scene).finish(40) == "met"
+
+
+def test_ranks_that_have_closed_in_one_goal_go_on_to_the_next(in_room):
+    goals = "regions: {a: {center: [2, 5], radius: 0.35}, b: {center: [8, 5], radius: 0.35}}"
+    assert in_room("F(all.a & F G all.b)", team([1, 1], [2, 1], [3, 1]) + goals).finish(40) == "met"
+
+
 def test_a_heavy_robot_holds_a_switch_for_another(in_room):
     robots = team([1, 1], [1, 5], extra=UNICYCLE + "max_accel: 1,")
     assert in_room("F r1.c & G(r1.c -> r2.a)", robots).finish(40) == "met"

@@ -76,7 +76,7 @@ class Detours:
         """Unless it is thorough, it looks only at new routes."""
         fleet = self._fleet
         for robot, agent in enumerate(fleet.agents):
-            look, route, task = self.looks.get(robot), fleet.routes.get(robot), agent.current
+            look, route, task = self.looks.get(robot), fleet.routes.get(robot), agent.task
             if look and (agent.task is None or agent.task.target is not look.target):
                 del self.looks[robot]
             if route is None or task is None:
@@ -93,13 +93,13 @@ class Detours:
 
     def has_way_round(self, robot: int, things: Floats) -> bool:
         """With a body's width to spare, as they move about."""
-        here, task = self._fleet.positions[robot], self._fleet.agents[robot].current
+        here, task = self._fleet.positions[robot], self._fleet.agents[robot].task
         radius = min(2 * self._world.clearance[robot], 0.9 * norms(things - here).min())
         return task is not None and task.target.path(here, Crowd.along(things, radius)) is not None
 
     def back_off(self, robot: int, thing: Floats) -> None:
         """Near what moves, the only way that a robot may drive is away from it."""
-        fleet, task = self._fleet, self._fleet.agents[robot].current
+        fleet, task = self._fleet, self._fleet.agents[robot].task
         if task is None or robot in self.looks:
             return
         here, space = fleet.positions[robot], task.target.space
@@ -108,14 +108,14 @@ class Detours:
         via = here + (here - thing) * max(wanted, 0) / max(distance, 1e-9)
         via = via if space.allows(np.array([here, via])) else here
         if (path := task.target.path(via)) is not None:
-            fleet.headway.begin(robot, fleet.t)
+            fleet.checker.begin(robot, fleet.t)
             self._adopt(
                 robot, space, path if via is here else np.vstack((here, path)), is_driven=False
             )
 
     def close_gap(self, robot: int, echo: Floats) -> bool:
         """For a robot held beside this echo, in a gap that had the benefit of the doubt."""
-        fleet, task = self._fleet, self._fleet.agents[robot].current
+        fleet, task = self._fleet, self._fleet.agents[robot].task
         if task is None or robot not in fleet.routes or robot in self.looks:
             return False
         here, ahead, stride = (
@@ -168,13 +168,13 @@ class Detours:
 
     def _review(self, robot: int, space: Space, survey: _Survey) -> None:
         fleet, walls, look = self._fleet, self._blockage.walls, self.looks.get(robot)
-        if look and not fleet.headway.under_way[robot]:
+        if look and not fleet.checker.under_way[robot]:
             look.arrived = min(look.arrived, fleet.t)
         left = length(fleet.ahead(robot))
         must = self.has_dwelt(robot) or self._has_narrowed(space, survey, left)
         has_opened = walls.cleared - survey.cleared >= (1 if look else OPENING)
         may = has_opened and fleet.t > survey.tried + RETRY
-        if not (must or (may and (look or fleet.headway.under_way[robot]))):
+        if not (must or (may and (look or fleet.checker.under_way[robot]))):
             return
         survey.cleared, survey.tried = walls.cleared, fleet.t
         if (path := fleet.path(robot)) is None:
@@ -183,7 +183,7 @@ class Detours:
         if must or (is_better and self._blocked_at(space, path) is None):
             self.looks.pop(robot, None)
             if look or length(path) > left:
-                fleet.headway.begin(robot, fleet.t)
+                fleet.checker.begin(robot, fleet.t)
             self._adopt(robot, space, path, is_driven=False)
 
     def _has_narrowed(self, space: Space, survey: _Survey, left: float) -> bool:
@@ -198,16 +198,17 @@ class Detours:
     def _adopt(self, robot: int, space: Space, path: Floats, *, is_driven: bool) -> None:
         fleet, walls, agent = self._fleet, self._blockage.walls, self._fleet.agents[robot]
         look, blocked = self.looks.get(robot), self._blocked_at(space, path)
-        if blocked is not None:
+        is_own = not (is_driven and agent.aside)  # traffic has laid any other clear of the walls
+        if blocked is not None and is_own:
             place = points_at(path, np.array([blocked]))
             back = self._out_of_dead_zone(robot, space, place[0])
             path = self._short_of(robot, path, blocked, place) if back is None else back
             is_driven = False
-            if agent.task and not agent.aside:
+            if agent.task:
                 agent.task = replace(agent.task, paced=False, onward=())
                 arrived = look.arrived if look else np.inf
                 self.looks[robot] = Look(agent.task.target, path[-1], place[0], arrived)
-        elif look and not agent.aside and not np.array_equal(path[-1], look.stand):
+        elif look and is_own and not np.array_equal(path[-1], look.stand):
             del self.looks[robot]
         if not is_driven:
             fleet.drive(robot, path)

@@ -74,7 +74,6 @@ class Dispatcher:
             if is_last and motion.is_drive
             else NOTHING
         )
-        is_last = is_last and motion.is_drive and self._changes_no_rule(transition, invariant)
         meets = len(facts.robots(needed.facts)) > 1
         for robot in dict.fromkeys([*motion.targets, *facts.robots(needed.facts), *escorts]):
             place = transition.target.places[self._part.robots.index(robot)]
@@ -85,7 +84,7 @@ class Dispatcher:
             role = Role.NEEDED if robot in motion.targets or robot in escorts else Role.STAYING
             paces = paced and robot in motion.targets and robot not in escorts
             tasks[robot] = Task(
-                target, role, window, goal, urgent, paces, escorts.get(robot), keeps, meets, is_last
+                target, role, window, goal, urgent, paces, escorts.get(robot), keeps, meets
             )
         if len(tasks) == 1 and upcoming and not paced and self._world.kinematics.has_inertia:
             tasks = {
@@ -183,7 +182,7 @@ class Dispatcher:
             target = self._staying(robot, place, invariant, end.label, last, pinned=bool(is_tied))
             goal = " & ".join(facts.spell(kept.within(facts.involving[robot])))
             keeps = kept.within(facts.own[robot] & facts.regional & kept.true)
-            tasks[robot] = Task(target, Role.STAYING, window, goal, keeps=keeps, is_last=True)
+            tasks[robot] = Task(target, Role.STAYING, window, goal, keeps=keeps)
         return tasks
 
     def _onward(
@@ -197,14 +196,7 @@ class Dispatcher:
         if robot not in following.motion.targets or not set(after) <= set(invariant):
             return ()
         place = transition.target.places[self._part.robots.index(robot)]
-        path = following.motion.targets[robot].path(place.point)
-        return () if path is None else tuple(path[1].tolist())
-
-    def _changes_no_rule(self, transition: Transition, invariant: Invariant) -> bool:
-        """Whether the goal is open already, and the robots may leave it again."""
-        end = transition.target
-        is_open = all(term.any_hold(end.label) for term in invariant)
-        return is_open and set(resting_invariant(self._part.clauses, end.states)) <= set(invariant)
+        return following.motion.targets[robot].first_corner(place.point)
 
     def _staying(
         self,

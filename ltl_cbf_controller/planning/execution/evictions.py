@@ -49,7 +49,7 @@ class Evictions:
         if not executive.content and record.is_resting:
             patrolling = {robot for patrol in patrols for robot in patrol.part.robots}
             culprits = patrolling & {
-                r for own in executive.tasks for r in self._traffic.awaited(own)
+                r for own in executive.tasks for r in self._traffic.blockers()[own]
             }
             if culprits and arrivals != record.arrivals:
                 record.count, record.arrivals = record.count + 1, arrivals

@@ -220,8 +220,13 @@ class Executive:
             )
         self._adopt(run, t, positions)
 
-    def replan(self, t: float, positions: Floats, *, differently: bool = False) -> None:
-        """From the present states, so that no duty is forgotten, nor one that may have arisen."""
+    def replan(
+        self, t: float, positions: Floats, *, differently: bool = False, must: bool = True
+    ) -> None:
+        """From the present states, so that no duty is forgotten, nor one that may have arisen.
+
+        Unless it `must`, it keeps its run if no other is found.
+        """
         for i in self._outdated():
             self._trackers[i].assume(self._beliefs[i].state, self._seen)
         transition, self.states = self.transition, self._true_states
@@ -231,7 +236,7 @@ class Executive:
         try:
             self._adopt(self._search(t, positions, frozenset(bans)), t, positions)
         except NoPlanError as error:
-            if not differently:
+            if must and not differently:
                 self._give_up(str(error), t, positions)
 
     def update(self, t: float, positions: Floats) -> bool:
@@ -276,7 +281,15 @@ class Executive:
     def _run_from(
         self, start: ProductState, search: BeamSearch, bans: frozenset[Ban]
     ) -> Run | None:
-        """If goals in turn leave no run, they may from then on be sought at once."""
+        """It does without stranded robots if it can.
+
+        If goals in turn leave no run, they may from then on be sought at once.
+        """
+        if spared := self._terrain.stranded.intersection(self.part.robots):
+            self._successors.spared = spared
+            run, self._successors.spared = search.run(start, bans), set()
+            if run is not None:
+                return run
         run = search.run(start, bans)
         if run is None and not self._successors.at_once:
             self._successors.at_once = True

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Observation
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.monitor import Monitor
@@ -18,9 +20,9 @@ from ltl_cbf_controller.mission.formula import Formula
 from ltl_cbf_controller.planning.execution.crossings import Ahead
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.schedule import awaited, window_end
-from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
-from ltl_cbf_controller.planning.search.jobs import JobSuccessors
+from ltl_cbf_controller.planning.search.jobs import Claim, JobSuccessors
 from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
@@ -28,6 +30,8 @@ from ltl_cbf_controller.planning.search.run import (
     Transition,
     resting_invariant,
 )
+
+CHANGEOVER = 5.0  # seconds for one robot to leave a site and the next to come in
 
 
 class Logbook:
@@ -37,6 +41,7 @@ class Logbook:
     served_at  when each clause last accepted
     barred     by action, the regions in which it has failed more often than it may be retried
     unserved   the actions whose services were missing when they were last called for
+    claims     by robot, where it does its next action
     """
 
     def __init__(self, facts: Facts, monitor: Monitor) -> None:
@@ -47,6 +52,7 @@ class Logbook:
         self.served_at: dict[Formula, float] = {}
         self.barred: dict[FactSet, FactSet] = {}
         self.unserved = NO_FACTS
+        self.claims: dict[int, Claim] = {}
         self.read()
 
     def read(self) -> None:
@@ -97,7 +103,7 @@ class JobExecutive(Executive):
         super().__init__(terrain, part, beliefs, period)
         self._successors = self._jobs = JobSuccessors(terrain, part)
         self._log, self._all = log, terrain.world.facts
-        self._jobs.barred = log.barred
+        self._jobs.barred, self._jobs.claims = log.barred, log.claims
         self._is_timed = any(clause.deadline or clause.response for clause in part.clauses)
         self._is_outdated = False
         self._succeeded = NO_FACTS  # since the transition began
@@ -134,19 +140,58 @@ class JobExecutive(Executive):
         is_its_turn = self.under_way in ([], [action])
         return action if as_planned and is_its_turn and not self._is_outdated else NO_FACTS
 
-    def bound_for_actions(self) -> list[int]:
-        """The robots that act now, or where their next drive ends."""
-        if self.run is None or self.transition is None:
-            return []
-        bound, drives = [], Counter[int]()
-        for transition in self.run.transitions[self._index :] + self.run.lap:
-            motion = transition.motion
+    def claim_sites(self) -> None:
+        for robot, (action, place) in self._next_actions().items():
+            seconds = self._all.action(*self._all.names(action))[1].seconds
+            spent = self._log.monitor.time - self._log.began.get(action, self._log.monitor.time)
+            # One that is overdue may take as long again.
+            self._log.claims[robot] = Claim(place.point, abs(seconds - spent) + CHANGEOVER)
+
+    def has_freer_site(self, robot: int, before: Collection[int]) -> bool:
+        """Whether its next action can be done sooner elsewhere than after those `before` it."""
+        if robot not in (actions := self._next_actions()) or self.under_way:
+            return False
+        (action, place), zones = actions[robot], self._terrain.zones(robot).usable
+        sites = self._all.sites[action] & ~self._log.barred.get(action, NO_FACTS)
+        points, speed = self._terrain.roadmap.points, self._world.speed[robot]
+        seconds = [
+            self._jobs.queueing(robot, zone) + norms(points[zone.node] - place.point) / speed
+            for zone in zones.values()
+            if zone.label & sites
+        ]
+        waiting = self._jobs.queueing(robot, zones[place.zone], before)
+        return bool(min(seconds, default=waiting) < waiting - CHANGEOVER)
+
+    def change_site(self, t: float, positions: Floats, robot: int) -> bool:
+        """Takes another run, if that has the robot do the same action next, and elsewhere."""
+        action, place = self._next_actions()[robot]
+        states, self.states = self.states, self._true_states
+        with suppress(NoPlanError):
+            run = self._search(t, positions)
+            then, there = self._next_actions(run.transitions).get(robot, (NO_FACTS, place))
+            if then == action and there.zone != place.zone:
+                self._adopt(run, t, positions)
+                return True
+        self.states = states
+        return False
+
+    def _next_actions(
+        self, transitions: list[Transition] | None = None
+    ) -> dict[int, tuple[FactSet, Place]]:
+        """By robot, the action that it does now or where its next drive ends."""
+        if transitions is None:
+            transitions = [self.transition, *self._upcoming] if self.transition else []
+        actions: dict[int, tuple[FactSet, Place]] = {}
+        drives = Counter[int]()
+        for transition in transitions:
+            motion, robot = transition.motion, transition.motion.leader
             if motion.awaits.facts:
                 break
-            if motion.action and drives[motion.leader] <= 1:
-                bound.append(motion.leader)
+            if motion.action and drives[robot] <= 1:
+                place = transition.source.places[self.part.robots.index(robot)]
+                actions.setdefault(robot, (motion.action, place))
             drives.update(motion.targets.keys())
-        return bound
+        return actions
 
     def read(self, seen: Observation) -> None:
         changed = (seen.label ^ self._seen.label) & self.facts & self._all.signals
@@ -215,6 +260,7 @@ class JobExecutive(Executive):
         self._is_outdated, self._succeeded = self._is_ending_action, NO_FACTS
         transition = self.transition
         super()._enter(t, positions)
+        self.claim_sites()
         if transition is None or transition.motion.is_drive:
             return
         if transition.motion.action:

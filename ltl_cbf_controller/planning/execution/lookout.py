@@ -40,6 +40,7 @@ class Lookout:
         self._spots: dict[int, tuple[Floats, float]] = {}  # where each has lingered, since when
         self._tried: dict[int, tuple[float, bool]] = {}  # when each sought a way round, and found
         self._views = self._detours.views
+        self.blind: set[int] = set()  # the robots that stand for want of a scan
         self.walls, self.reason = blockage.walls, ""
 
     @property
@@ -105,7 +106,7 @@ class Lookout:
         blocks = {robot: self._describe(robot, look) for robot, look in self._detours.looks.items()}
         reasons = {robot: self._why_held(robot, t) for robot in self._world.lidars}
         reasons = {robot: why for robot, why in reasons.items() if why} | blocks
-        self._fleet.headway.wait_turn(list(reasons), t)
+        self._fleet.checker.excuse(reasons, t)
         self._since = {robot: self._since.get(robot, t) for robot in reasons}
         more = [f"and {len(reasons) - MOST_NAMED} more"] * (len(reasons) > MOST_NAMED)
         self.reason = "; ".join([*reasons.values()][:MOST_NAMED] + more)
@@ -124,15 +125,17 @@ class Lookout:
         fleet, name, here = self._fleet, self._world.names[robot], self._fleet.positions[robot]
         spot, since = self._spots.get(robot, (here, t))
         stride = self._world.clearance[robot]
-        if not fleet.headway.under_way[robot] or norms(here - spot) > stride:
+        if not fleet.checker.driving[robot] or norms(here - spot) > stride:
             spot, since = here, t
         self._spots[robot] = spot, since
-        if not fleet.headway.under_way[robot]:
-            return ""
         if fault := self._viewer.fault(robot, t):
-            return fault.reason
+            self.blind.add(robot)
+            return fault.reason if fleet.checker.under_way[robot] else ""
+        self.blind.discard(robot)
+        if not fleet.checker.driving[robot]:
+            return ""
         if len(passers := self._passers_by(robot)):
-            fleet.headway.wait_turn([robot], t)
+            fleet.checker.excuse([robot], t)
             if t - since > HELD_SECONDS:
                 self._go_round(robot, passers, t)
         if t - since < REPORTED_SECONDS:

@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-import numpy as np
-
-from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.jobs import JobExecutive, Logbook
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
+from ltl_cbf_controller.planning.search.jobs import Claim
+from ltl_cbf_controller.planning.traffic.fleet import Fleet
 
-QUEUE = 3.0  # spacings within which a robot may be waiting for an action to end
+STRANDED_SECONDS = 600.0  # for which a robot that cannot move is taken to block a site
+CHANGE_SECONDS = 2.0
 
 
 class Orders:
     """`given` are the actions that robots stand for. `wait` names awaited inputs and replies."""
 
-    def __init__(self, terrain: Terrain, traffic: Coordinator, log: Logbook) -> None:
+    def __init__(self, terrain: Terrain, fleet: Fleet, log: Logbook) -> None:
         self._terrain, self._world, self._log = terrain, terrain.world, log
-        self._traffic, self._fleet = traffic, traffic.fleet
-        self._asked: dict[tuple[int, int], int] = {}  # by idler and worker, for which route
+        self._fleet = fleet
         self.given: frozenset[str] = frozenset()
-        self.wait = ""
+        self._tried: dict[int, float] = {}  # when each robot last looked for another site
+        self.wait, self._next_change = "", 0.0
 
     def update(self, t: float, executives: Sequence[Executive]) -> None:
         """`executives` are those that are not holding back."""
         facts, events = self._world.facts, self._log.monitor.events
         acting = events.acting
+        self._fleet.served |= dict.fromkeys(events.done, t)
         parts = [one for one in executives if isinstance(one, JobExecutive)]
         self.given = frozenset(
             name
@@ -38,44 +38,47 @@ class Orders:
         )
         self._fleet.fixed = set(facts.robots(facts.named(self.given | acting)))
         unserved = (events.unserved & self.given) - acting
-        self._excuse_queues(t, facts.robots(facts.named(acting | unserved)))
+        self._fleet.checker.excuse(facts.robots(facts.named(acting | unserved)), t)
+        self._log.claims.clear()
         for part in parts:
-            for robot in part.bound_for_actions():
-                self._clear_site(robot)
+            part.claim_sites()
+        for robot in self._fleet.stranded:
+            self._log.claims[robot] = Claim(self._fleet.positions[robot], STRANDED_SECONDS)
         waits = [part.wait for part in parts] + self._silences(t)
         waits += [f"{name} waits for its service" for name in sorted(unserved)]
         self.wait = "; ".join(filter(None, waits))
+
+    def change_sites(
+        self, t: float, executives: Sequence[Executive], waiting: Collection[int]
+    ) -> list[Executive]:
+        """Plans a part again if a robot waits for a site while another is free. One at a time."""
+        parts = (one for one in executives if isinstance(one, JobExecutive))
+        keen = (
+            (self._tried.get(robot, -1.0), robot, part)
+            for part in (parts if waiting and t >= self._next_change else ())
+            for robot in part.part.robots
+            if robot in waiting and not part.is_crossing
+            if part.has_freer_site(robot, self._before(robot))
+        )
+        for _, robot, part in sorted(keen)[:1]:
+            self._next_change, self._tried[robot] = t + CHANGE_SECONDS, t
+            if part.change_site(t, self._fleet.positions, robot):
+                self._fleet.changing_sites.add(robot)
+                return [part]
+        return []
+
+    def _before(self, robot: int) -> set[int]:
+        return {*self._fleet.queued.get(robot, ()), *self._fleet.stranded, *self._fleet.fixed}
 
     def _is_in_place(self, name: str, part: JobExecutive) -> bool:
         assert part.transition is not None
         fleet, motion = self._fleet, part.transition.motion
         robot, label = motion.leader, self._log.monitor.seen.label
-        if fleet.agents[robot].aside or not motion.goal.all_hold(label):
+        if fleet.agents[robot].aside or robot in fleet.queued or not motion.goal.all_hold(label):
             return False
-        has_stopped = name in self.given or not fleet.headway.under_way[robot]
+        has_stopped = name in self.given or not fleet.checker.under_way[robot]
         needed = self._world.settings.pose_error if has_stopped else motion.entry
         return self._terrain.depth(motion.goal.facts, fleet.positions) >= needed
-
-    def _clear_site(self, robot: int) -> None:
-        """Idle robots leave the end of its route in good time: a heavy robot would circle them."""
-        fleet, route = self._fleet, self._fleet.routes.get(robot)
-        if route is None or robot in fleet.fixed or fleet.agents[robot].aside:
-            return
-        if not fleet.headway.under_way[robot]:
-            return
-        on_site = norms(fleet.positions - route.points[-1]) < self._world.spacing[robot]
-        for other in np.flatnonzero(on_site).tolist():
-            is_idle = fleet.agents[other].current is None and other not in fleet.fixed
-            if is_idle and self._asked.get((other, robot)) != route.serial:
-                self._asked[other, robot] = route.serial
-                self._traffic.make_way(other, robot)
-
-    def _excuse_queues(self, t: float, acting: list[int]) -> None:
-        """Standing for an action, or behind one, is no stall."""
-        positions = self._fleet.positions
-        for robot in acting:
-            near = norms(positions - positions[robot]) <= QUEUE * self._world.spacing[robot]
-            self._fleet.headway.wait_turn(np.flatnonzero(near).tolist(), t)
 
     def _silences(self, t: float) -> list[str]:
         facts = self._world.facts

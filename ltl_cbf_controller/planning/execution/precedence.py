@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import KeysView
 
 import numpy as np
 
@@ -19,7 +19,11 @@ class Precedence:
 
     def __init__(self, world: World) -> None:
         self._world, self._next_check = world, 0.0
-        self.waiting: set[Executive] = set()
+        self._awaited: dict[Executive, Executive] = {}
+
+    @property
+    def waiting(self) -> KeysView[Executive]:
+        return self._awaited.keys()
 
     def check(
         self, t: float, positions: Floats, executives: list[Executive], changed: list[Executive]
@@ -31,20 +35,25 @@ class Precedence:
             return []
         before = set(self.waiting)
         for executive in [one for one in executives if due and one in before] + changed:
-            self.waiting.discard(executive)
-            others = (one for one in executives if one is not executive and one not in self.waiting)
-            if (posts := executive.confinements()) and self._blocks(posts, others, positions):
-                self.waiting.add(executive)
+            self._awaited.pop(executive, None)
+            if posts := executive.confinements():
+                others = (one for one in executives if not self._waits_for(one, executive))
+                blocked = (one for one in others if self._blocks(posts, one, positions))
+                if awaited := next(blocked, None):
+                    self._awaited[executive] = awaited
         switched = before ^ self.waiting
         return [executive for executive in executives if executive in switched]
 
-    def _blocks(
-        self, posts: dict[int, Floats], others: Iterable[Executive], positions: Floats
-    ) -> bool:
-        for other in others:
-            for robot, targets in other.targets_left().items():
-                spacing = self._world.spacing[robot, list(posts)]
-                crowd = Crowd(np.array(list(posts.values()))[spacing > 0], spacing[spacing > 0])
-                if any(target.path(positions[robot], crowd) is None for target in targets):
-                    return True
+    def _waits_for(self, one: Executive | None, other: Executive) -> bool:
+        """Be it through others, so that waits form no circle."""
+        while one is not None and one is not other:
+            one = self._awaited.get(one)
+        return one is other
+
+    def _blocks(self, posts: dict[int, Floats], other: Executive, positions: Floats) -> bool:
+        for robot, targets in other.targets_left().items():
+            spacing = self._world.spacing[robot, list(posts)]
+            crowd = Crowd(np.array(list(posts.values()))[spacing > 0], spacing[spacing > 0])
+            if any(target.path(positions[robot], crowd) is None for target in targets):
+                return True
         return False

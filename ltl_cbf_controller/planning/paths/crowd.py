@@ -9,7 +9,6 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.route import norms
 
 FEW, FEW_PAIRS = 12, 20_000
 
@@ -21,10 +20,6 @@ class Crowd(NamedTuple):
     @classmethod
     def along(cls, points: Floats, radius: float) -> Crowd:
         return cls(points, np.full(len(points), radius))
-
-    def around(self, point: Floats, distance: float) -> Crowd:
-        close = norms(self.centers - point) < distance
-        return Crowd(self.centers[close], self.radii[close])
 
     def room(self, points: Floats, up_to: float = np.inf) -> Floats:
         """The distance to the nearest disc. Beyond `up_to` it may be given as infinite."""

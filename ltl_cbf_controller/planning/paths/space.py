@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import breadth_first_order, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
@@ -156,8 +156,8 @@ class Space:
 
     def room(self, points: Floats) -> Floats:
         if self._blockage is None:
-            return self._known_room(points)
-        return np.minimum(self._known_room(points), self.sensed_room(points))
+            return self.known_room(points)
+        return np.minimum(self.known_room(points), self.sensed_room(points))
 
     def sensed_room(self, points: Floats) -> Floats:
         """Room beside something that may move counts for less, so routes give it a wider berth."""
@@ -174,7 +174,7 @@ class Space:
         if self._berth == self.comfort:
             return self.room(points)
         sensed = self._blockage.distance(points, self._robot) if self._blockage else np.inf
-        return self._ease_of(self._known_room(points), sensed)
+        return self._ease_of(self.known_room(points), sensed)
 
     def _ease_of(self, known: Floats, distance: Floats | float) -> Floats:
         """From the room among known things, and the distance to sensed ones."""
@@ -199,7 +199,7 @@ class Space:
         cramped = (SQUEEZED_COST * lack**3 if self._keeps_wide else CRAMPED_COST * lack) / 2
         return self._lengths * (1 + cramped[self.tails] + cramped[self.heads])
 
-    def _known_room(self, points: Floats) -> Floats:
+    def known_room(self, points: Floats) -> Floats:
         room = self._world.solid.distance(points) - self._clearance
         if self._unseen:
             room = np.minimum(room, self._unseen.distance(points) - self._unseen_clearance)
@@ -236,17 +236,6 @@ class Space:
             )
             yield Field(cost.astype(np.float32), onward, limit)
 
-    def reached(self, sources: Ints, toll: Floats | None, crowd: Crowd | None) -> Bools:
-        """The nodes that the field would reach, for a fraction of its time."""
-        count, (sources, costs) = len(self.open), self._priced(sources, toll, crowd)
-        # The search starts at one more node, which leads to the sources.
-        heads = np.append(np.where(costs < np.inf, self.heads, self.tails), sources)
-        first_edge = np.append(self._first_edge, len(heads))
-        graph = csr_matrix((np.ones(len(heads)), heads, first_edge), (count + 1, count + 1))
-        reached = np.zeros(count + 1, bool)
-        reached[breadth_first_order(graph, count, return_predecessors=False)] = True
-        return reached[:count]
-
     def _priced(
         self, sources: Ints, toll: Floats | None, crowd: Crowd | None
     ) -> tuple[Ints, Floats]:
@@ -271,6 +260,11 @@ class Space:
         step = self._reach if self._has_rules else self._clearance
         room = self.room(resample(path, step))
         return bool(room.min() >= min(room[0], 0))
+
+    @property
+    def thinnest(self) -> float:
+        """The least width of what a way can run into, with the margins round it."""
+        return float(2 * (self._reach if self._has_rules else self._clearance))
 
     def entries(self, point: Floats) -> Ints:
         """Open nodes near a point that it can reach in a straight line, nearest first."""
@@ -305,8 +299,8 @@ class Space:
             line = path[first] + shares[:, None] * (path[last] - path[first])
             needed = np.interp(arcs[first] + shares * (arcs[last] - arcs[first]), arcs, wanted)
             if self._blockage and needed.min() < 0:  # through a sensed wall, but no known one
-                least = min(self._known_room(path[first : last + 1]).min(), 0)
-                if self._known_room(line).min() < least - self._world.margin:
+                least = min(self.known_room(path[first : last + 1]).min(), 0)
+                if self.known_room(line).min() < least - self._world.margin:
                     return False
             return bool((room(line) >= needed).all()) and no_slower(first, last)
 
@@ -337,7 +331,7 @@ class Space:
     def _visible(self, point: Floats, nodes: Ints) -> Ints:
         shares = np.linspace(0, 1, 13)[:, None, None]
         lines = point + shares * (self.roadmap.points[nodes] - point)
-        room = self._known_room(lines.reshape(-1, len(point))).reshape(len(shares), -1)
+        room = self.known_room(lines.reshape(-1, len(point))).reshape(len(shares), -1)
         return nodes[room.min(axis=0) >= np.minimum(room[0], 0) - self._world.margin / 2]
 
     def _invariant_depth(self, points: Floats) -> Floats:

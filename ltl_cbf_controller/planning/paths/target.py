@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.space import Field, Space
@@ -41,6 +41,10 @@ class Target:
 
     @cached_property
     def _ends(self) -> dict[int, int]:
+        return {}
+
+    @cached_property
+    def _corner(self) -> dict[tuple[int, bytes], tuple[float, ...]]:
         return {}
 
     def way(self, point: Floats, node: int) -> tuple[float, int] | None:
@@ -97,6 +101,51 @@ class Target:
 
         plain = crowd is None and self.toll is None
         return space.straighten(path, None if plain else further)
+
+    @property
+    def ends(self) -> Floats:
+        """The points at which a way may end."""
+        return self.space.roadmap.points[self.nodes] if self.pin is None else self.pin[None]
+
+    def holds(self, point: Floats) -> bool:
+        return bool(norms(self.ends - point).min(initial=np.inf) < 1e-9)
+
+    def first_corner(self, point: Floats) -> tuple[float, ...]:
+        """Of the path from a point. A patrol asks again in each lap."""
+        key = self.space.version, point.tobytes()
+        if key not in self._corner:
+            path = self.path(point)
+            self._corner.clear()
+            self._corner[key] = () if path is None else tuple(path[1].tolist())
+        return self._corner[key]
+
+    def room(self, points: Floats, *, sensed: bool = True) -> Floats:
+        """As the space's, but there is none where the toll bars the way."""
+        space = self.space
+        room = space.room(points) if sensed else space.known_room(points)
+        if self.toll is not None:
+            room[np.isinf(self.toll[space.roadmap.tree.query(points)[1]])] = -np.inf
+        return room
+
+    def admits(self, starts: Floats, ends: Floats, *, sensed: bool = False) -> Bools:
+        """Which straight ways keep the margins, or about as much of them as they begin with."""
+        space, way = self.space, np.arange(len(starts))
+        first, last = self.room(starts, sensed=sensed), self.room(ends, sensed=sensed)
+        least = np.clip(first, -space.thinnest / 4, 0) - space.comfort / 16
+        is_open, finest = (first >= least) & (last >= least), space.thinnest / 2
+        if self.toll is not None:
+            finest = min(finest, space.roadmap.coarse)
+        while True:  # halves each piece that the room at its ends does not vouch for
+            spans = norms(ends - starts)
+            doubt = is_open[way] & (spans > finest) & (first + last < spans)
+            if not doubt.any():
+                return is_open
+            way, starts, ends, first, last = (a[doubt] for a in (way, starts, ends, first, last))
+            middles = (starts + ends) / 2
+            room = self.room(middles, sensed=sensed)
+            is_open[way[room < least[way]]] = False
+            way, first, last = np.tile(way, 2), np.r_[first, room], np.r_[room, last]
+            starts, ends = np.vstack((starts, middles)), np.vstack((middles, ends))
 
     def _nodes_round(self, position: Floats, crowd: Crowd) -> list[int] | None:
         straight = norms(self.space.roadmap.points[self.nodes] - position).min(initial=np.inf)

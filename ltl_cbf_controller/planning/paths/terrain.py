@@ -40,6 +40,7 @@ class Terrain:
         self.roadmap = Roadmap(world, positions, fineness)
         self.drift = Drift(world.flow, self.roadmap) if world.flow and drifting else None
         self.blockage = Blockage(world, self.roadmap, Walls(world)) if world.lidars else None
+        self.stranded: set[int] = set()  # robots that get work only if no other can do it
         self._spaces: dict[Hashable, Space] = {}
         self._depths: dict[Hashable, Floats] = {}
         self._zones: dict[int, Zones] = {}

@@ -100,7 +100,7 @@ class _Assignment:
             cost = np.minimum(space.field(np.flatnonzero(depth >= 0)).cost, UNREACHABLE)
             self._between[:, k] = np.minimum(self._between[:, k], cost[middles])
             for robot, entry in enumerate(entries):
-                if spaces[robot] is space and len(entry):
+                if spaces[robot] is space and len(entry) and robot not in terrain.stranded:
                     self._from_start[robot, k] = cost[entry[0]]
         self._known: dict[tuple[int, frozenset[int]], float] = {}
 

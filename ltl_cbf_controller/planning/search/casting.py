@@ -200,6 +200,7 @@ class Casting:
                 self._entries[robot] = space.entries(self._positions[robot])[:1]
             way = self._fields[key][self._entries[robot]].min(initial=np.inf)
             way += self._duties[robot] * world.size
+            way += FAR / 2 * world.speed[robot] * (robot in self._terrain.stranded)
             seconds.append(float(min(way / world.speed[robot], FAR)))
         return seconds
 

@@ -5,11 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
 
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.paths.zones import Zone
 from ltl_cbf_controller.planning.search.beam import BEST_CASE, TIGHTNESS_COST, WORST_CASE
 from ltl_cbf_controller.planning.search.product import Outcome
 from ltl_cbf_controller.planning.search.run import Motion, Pairs, Part, ProductState, Run
@@ -28,6 +34,13 @@ ACTION_EFFORT = 5
 UNKNOWN_TURN = math.pi / 2
 
 
+class Claim(NamedTuple):
+    """A robot is to stand at a point for so long."""
+
+    point: Floats
+    seconds: float
+
+
 class JobSuccessors(Successors):
     """Adds to the drives:
 
@@ -40,6 +53,7 @@ class JobSuccessors(Successors):
     time_left  by goal, for the recurring deadlines that are running; None ignores all of them
     neglected  the recurring clauses that have gone unserved for longest
     unserved   the actions whose services are missing, so that nobody knows how long they take
+    claims     by robot, the sites that are taken
     """
 
     def __init__(self, terrain: Terrain, part: Part, *, hopes: bool = False) -> None:
@@ -58,6 +72,7 @@ class JobSuccessors(Successors):
         self.time_left: Mapping[str, float] | None = None
         self.neglected: Collection[int] = ()
         self.unserved = NO_FACTS
+        self.claims: Mapping[int, Claim] = {}
 
     def of(
         self, source: ProductState, pairs: Pairs, lap_start: ProductState | None
@@ -82,6 +97,17 @@ class JobSuccessors(Successors):
         motion = done.motion._replace(seconds=left)
         done = done._replace(time=left, cost=0.0, free_since=free_since, motion=motion)
         return self._timed_state(done, in_lap=False)
+
+    def queueing(self, robot: int, zone: Zone, among: Collection[int] | None = None) -> float:
+        """The seconds for which robots of other parts will keep it out of a site."""
+        others = self.claims.keys() - self.part.robots
+        others = others if among is None else others & set(among)
+        core = self._terrain.roadmap.points[zone.core] if others else np.zeros(0)
+        return sum(
+            self.claims[other].seconds
+            for other in sorted(others)
+            if norms(core - self.claims[other].point).max() < self._world.spacing[robot, other]
+        )
 
     def preference(self, lap_start: ProductState) -> int:
         """A lap is best begun once the waiting is over, and with the goal whose turn it is."""
@@ -237,12 +263,12 @@ class JobSuccessors(Successors):
         motion = Motion(
             Literals.of(label, own), entry, {robot: self._alike[key]}, robot, seconds, action
         )
-        time = source.time + seconds
+        time, waiting = source.time + seconds, self.queueing(robot, zone)
         return _stepped(source, label, after)._replace(
             places=(*source.places[:slot], place, *source.places[slot + 1 :]),
             free_since=(*source.free_since[:slot], time, *source.free_since[slot + 1 :]),
             time=time,
-            cost=source.cost + seconds + DELAY_COST * source.time + TRANSITION_COST,
+            cost=source.cost + waiting + seconds + DELAY_COST * source.time + TRANSITION_COST,
             before=source,
             motion=motion,
         )

@@ -66,6 +66,7 @@ class Successors:
     skipped           some zones were left out to save effort
     placement_failed  some goal found no placement, which does not prove that it has none
     at_once           linked robots may reach their several goals in one transition
+    spared            robots that are not to move
     """
 
     def __init__(self, terrain: Terrain, part: Part) -> None:
@@ -80,6 +81,7 @@ class Successors:
         self._courses: dict[tuple[Target, int], tuple[float, Floats]] = {}
         self._passages: dict[tuple[Target, bytes], tuple[int, float]] = {}
         self._zones: dict[int, list[Zone]] = {}
+        self.spared: set[int] = set()
         self.effort = 0
         self.placement_failed = self.skipped = False
 
@@ -108,7 +110,9 @@ class Successors:
         wishes: dict[int, list[Literals]] = {}
         visited = source.label | lap_start.label if lap_start else source.label
         for slot, robot in enumerate(self.part.robots):
-            if not self._terrain.drift and product.is_bystander(robot, visited):
+            if robot in self.spared or (
+                not self._terrain.drift and product.is_bystander(robot, visited)
+            ):
                 continue
             if not facts.involving[robot] & facts.joint & self.facts:
                 yield from self._alone(expansion, slot)
@@ -291,6 +295,8 @@ class Successors:
         if not placements:
             is_proved = zone is not None and not self.facts & world.facts.joint
             self.placement_failed |= not is_proved
+            return
+        if any(placements[robot].seconds for robot in self.spared & placements.keys()):
             return
         positions = np.zeros((len(world.names), world.dimension))
         for robot, place in (places | {r: p.place for r, p in placements.items()}).items():

@@ -1,1 +1,1 @@
-"""From tasks to routes, and the rules for robots that block each other."""
+"""From tasks to routes, and how far each robot may drive its own."""

@@ -223,7 +223,12 @@ class Convoy:
         # Asking for all the depth that the plan itself has would make them move in lockstep.
         reach, planned = self._world.reach[robot], depths[np.arange(WAYPOINTS), due]
         fails = depths < np.clip(reach + KEPT_SHARE * (planned - reach), reach, 2 * reach)[:, None]
-        first = np.where(fails & (stages < due[:, None]), stages + 1, 0).max(axis=1)
+        is_early = fails.copy()
+        for other in self._where.keys() - {robot}:  # it overtakes none that it is to follow
+            gaps = norms(points.reshape(WAYPOINTS, count, -1) - self._where[other])
+            least = np.minimum(gaps[np.arange(WAYPOINTS), due], self._world.spacing[robot, other])
+            is_early |= gaps < 0.9 * least[:, None]
+        first = np.where(is_early & (stages < due[:, None]), stages + 1, 0).max(axis=1)
         last = np.where(fails & (stages > due[:, None]), stages - 1, count - 1).min(axis=1)
         # One of them may always go on to the next point or stage of the plan, or both could wait.
         first = np.maximum.accumulate(first)

@@ -3,95 +3,143 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.bits import Label
-from ltl_cbf_controller.geometry.route import Progress, Route, length, norms
+from ltl_cbf_controller.geometry.route import Progress, Route, length, norms, resample
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.drift import Drift
 from ltl_cbf_controller.planning.traffic.convoy import Convoy
-from ltl_cbf_controller.planning.traffic.headway import Headway
+from ltl_cbf_controller.planning.traffic.progress import ProgressChecker
 from ltl_cbf_controller.planning.traffic.task import Task
 
 SPEED_CHANGE = 0.1  # a smaller share is not worth a new phase
 WAITING = 0.5  # share of its speed, below which a limit is why a robot is slow
 LONGER = 1.4  # times the leader's own way, for a way that keeps the formation
+STRANDED_SECONDS = 4.0  # for which a robot must have failed to move
 ENDS = 0.1  # of the mission's size
 
 
-class Rank(NamedTuple):
-    """The right of way: the lower rank goes first."""
+class Aside(NamedTuple):
+    """For a route that ends outside the goal: how near its end will do, and the way then left."""
 
-    role: float = np.inf
-    can_wait: bool = False  # no deadline depends on it
-    since: float = 0.0
-    escorting: bool = False
-    robot: int = 0
-    delegation: int = 0  # lower for each robot in a chain that makes way for this one
-
-    def delegated(self) -> Rank:
-        """For one that makes way: it goes before the owner, and all whom the owner goes before."""
-        return self._replace(delegation=self.delegation - 1)
-
-
-FIRST, LAST = Rank(-np.inf), Rank()
+    tolerance: float
+    beyond: float
 
 
 @dataclass(eq=False)
 class Agent:
     given: Task | None = None
-    task: Task | None = None  # the given one, perhaps with a looser target
-    rank: Rank = LAST
-    attempts: int = 0  # to get it unstuck on this task
-    cheap_tries: int = 0
-    disputes: int = 0  # times that it made way, or was made way for, on this task
-    goes_round: bool = False  # it has met a parked robot, and avoids them from then on
-    aside: Task | None = None  # takes the place of `task` while the robot makes way
-    aside_rank: Rank = LAST
-
-    @property
-    def current(self) -> Task | None:
-        return self.aside or self.task
-
-    @property
-    def current_rank(self) -> Rank:
-        return self.aside_rank if self.aside else self.rank
+    task: Task | None = None  # the given one, perhaps with another target that is as good
+    is_direct: bool = True  # its route is its own path, and not one that traffic has found
+    aside: bool = False  # its route does not end in its goal
 
 
 class Fleet:
-    """`serial` rises whenever routes or speeds do. `t`, `positions` and `label` are the latest."""
+    """`serial` rises whenever routes or speeds do. `t`, `positions` and `label` are the latest.
 
-    def __init__(self, world: World, drift: Drift | None = None) -> None:
+    rerouted  the robots whose routes traffic has yet to fit in
+    standing  the robots that are solids to others, and how many seconds a way round each is worth
+    stranded  those of them that cannot move, for whatever reason
+    """
+
+    def __init__(self, world: World, drift: Drift | None, t: float, poses: Floats) -> None:
         self.agents = [Agent() for _ in world.names]
-        self.headway = Headway(world, drift)
+        self.checker = ProgressChecker(world, drift, t)
         self._progress = Progress(len(world.names), world.dimension)
         self.routes: dict[int, Route] = {}
+        # Of each route. A robot that has a task and no route is never within its tolerance.
+        self.lengths, self.tolerances = np.zeros((2, len(world.names)))
         self.speeds: dict[int, float] = {}  # limits below the robots' own
         self.escorting: set[int] = set()  # the robots whose task may be to escort
-        self.parked: list[int] = []  # robots that have settled where others pass for ever
-        self.jammed: set[int] = set()  # by the smooth composition, on their present tasks
-        self.fixed: set[int] = set()  # robots that stand for an action, and make way for nobody
+        self.packing: list[list[int]] = []  # teams that close ranks in a goal
+        self.settled: set[int] = set()  # robots that have come to rest where others pass for ever
+        self.parked: list[int] = []  # those of them that are in their goals
+        self.squeezing: set[tuple[int, int]] = set()  # robots, and parked ones that they push past
+        self._impassable: set[tuple[int, int]] = set()  # robots, and parked ones that stopped them
+        self.rerouted: set[int] = set()
+        self.standing: dict[int, float] = {}
+        self.stranded: set[int] = set()
+        self.fixed: set[int] = set()  # robots that stand for an action
+        self.served: dict[str, float] = {}  # when each action was last done
+        self.changing_sites: set[int] = set()  # they take the time they have waited with them
+        self.queued: dict[int, list[int]] = {}  # who comes before each whose turn it is not
+        self.disabled: set[int] = set()  # those that cannot move, as they are lost or blind
+        self.is_smooth = world.settings.composition == "smooth"  # and has not jammed
         self._world, self._drift, self.serial = world, drift, 0
+        self.spacing = world.spacing
         self.convoys: dict[int, Convoy] = {}  # by leader
-        self.t, self.positions, self.label = 0.0, np.zeros(0), Label(0)
+        self.observe(t, poses, Label(0))
 
-    def measure(self) -> None:
-        headway = self.headway
-        headway.measure(self.t, self.remaining(), self.positions)
-        # It drives the furthest robot alone, so all stand once that one has to wait for another.
-        if self._is_smooth and headway.stuck(self.t) and not headway.moving(self.t).any():
-            self.jammed = set(headway.under_way.nonzero()[0].tolist())
-            self.serial += 1
+    def observe(self, t: float, poses: Floats, label: Label) -> None:
+        self.t, self.label = t, label
+        self.positions, self.yaws = self._world.positions(poses), poses[:, -1]
+
+    @property
+    def immobile(self) -> set[int]:
+        return self.fixed | self.disabled
+
+    def measure(self, left: Floats, is_granted: Bools) -> None:
+        """With the way `left` to each goal, and whether each may drive on."""
+        remaining = self.remaining()
+        is_on_route = remaining > self.tolerances
+        under_way = is_on_route | [agent.aside for agent in self.agents]
+        left = np.where(self.tolerances < 0, np.inf, left)
+        driving = is_on_route & is_granted
+        driving[list(self.immobile)] = False
+        self.checker.measure(self.t, remaining, left, under_way, driving)
+
+    def note_standing(self) -> None:
+        """One that has stood a while may stand as long again. One that is stranded, for ever."""
+        halted, stood = self.checker.halted, self.checker.stood(self.t)
+        self.standing = {robot: float(halted[robot]) for robot in halted.nonzero()[0].tolist()}
+        self.standing |= {r: float(stood[r]) for r in self.immobile | self.tied() if stood[r]}
+        long = {robot for robot, seconds in self.standing.items() if seconds > STRANDED_SECONDS}
+        self.standing |= dict.fromkeys([*long - self.fixed, *self.parked], np.inf)
+        self.squeezing = {pair for pair in self.squeezing if pair[1] in self.parked}
+        self.stranded = {r for r in long - self.fixed if halted[r] or r in self.disabled}
+
+    def loosen(self, robot: int) -> bool:
+        """Gives up a particular point for the whole of its zone, if that will do."""
+        task = self.agents[robot].task
+        if task and task.target.looser:
+            self.agents[robot].task = replace(task, target=task.target.looser)
+        return self.agents[robot].task is not task
+
+    def reconsider(self, robot: int, *, loosen: bool) -> bool:
+        """Whether a robot that cannot get through now has another path of its own."""
+        path = self.own_route(robot)
+        is_loosened = loosen and self.loosen(robot)
+        if is_loosened or (path is not None and self.way_round(robot, path) is not None):
+            self.drive(robot, self.path(robot))
+        return robot in self.rerouted
+
+    def squeeze(self, robot: int, blockers: list[int]) -> bool:
+        """Whether it tries to push past, within their goals, parked robots that are in its way."""
+        pairs = {(robot, other) for other in blockers if other in self.parked}
+        if pairs := pairs - self._impassable - self.squeezing:
+            self.squeezing |= pairs
+            self.spacing[robot, [other for _, other in pairs]] = 0
+            self.drive(robot, self.path(robot))
+        return robot in self.rerouted
+
+    def lay_again(self, robot: int) -> None:
+        """For one that is stuck on its route."""
+        self._impassable |= {pair for pair in self.squeezing if pair[0] == robot}
+        self.squeezing -= self._impassable
+        self.loosen(robot)
+        self.drive(robot, self.path(robot))
 
     def regain(self) -> None:
         """A system that was carried off its route takes a new one at once, while there is one."""
         if self._drift is None or not self._drift.one_way:
             return
-        for robot in self.headway.under_way.nonzero()[0].tolist():
+        for robot in self.checker.under_way.nonzero()[0].tolist():
             is_off = (
                 robot not in self.routes or self._drift.seconds(self.ahead(robot)[:2]) == np.inf
             )
@@ -105,16 +153,15 @@ class Fleet:
         """What is left of it, unless the robot has none or is making way."""
         return self.ahead(robot) if robot in self.routes and not self.agents[robot].aside else None
 
-    def path(self, robot: int, crowd: Crowd | None = None) -> Floats | None:
-        """For its current task. Tied robots get one on which they can keep together."""
-        agent, position = self.agents[robot], self.positions[robot]
-        if (task := agent.current) is None:
+    def path(self, robot: int, start: Floats | None = None) -> Floats | None:
+        """Its own for its task. Tied robots get one on which they can keep together."""
+        task = self.agents[robot].task
+        start = self.positions[robot] if start is None else start
+        if task is None or (path := task.target.path(start)) is None:
             return None
-        path = self.way_round(robot) if agent.goes_round and crowd is None else None
-        if path is None:
-            path = task.target.path(position, crowd)
-        if path is None or agent.aside:
-            return path
+        crowd = None
+        if (way_round := self.way_round(robot, path)) is not None:
+            path, crowd = way_round, self.solids(robot)
         if task.escorts is None:
             return self._common_path(robot, task, path, crowd)
         convoy = self.convoys.get(task.escorts.leader)
@@ -124,14 +171,26 @@ class Fleet:
             else path
         )
 
-    def way_round(self, robot: int) -> Floats | None:
-        """A path that turns no parked robot out, however long it is."""
-        task, spacing = self.agents[robot].current, self._world.spacing[robot]
-        parked = [other for other in self.parked if spacing[other]]
-        if task is None or not parked:
+    def solids(self, robot: int) -> Crowd:
+        others = [other for other in self.standing if self.spacing[robot, other]]
+        return Crowd(self.positions[others], self.spacing[robot, others])
+
+    def way_round(self, robot: int, path: Floats) -> Floats | None:
+        """If this path runs into robots that stand, and a way round them is worth its time."""
+        task, spacing = self.agents[robot].task, self.spacing[robot]
+        if task is None or not self.standing or not spacing.any():
             return None
-        crowd = Crowd(self.positions[parked], spacing[parked])
-        return (task.target.looser or task.target).path(self.positions[robot], crowd)
+        points = resample(path, spacing.max() / 4)[1:]
+        worth = [
+            seconds
+            for other, seconds in self.standing.items()
+            if norms(points - self.positions[other]).min() < 0.95 * spacing[other]
+        ]
+        target = task.target.looser or task.target
+        way = target.path(path[0], self.solids(robot)) if worth else None
+        if way is None or length(way) - length(path) > max(worth) * self._world.speed[robot]:
+            return None
+        return way
 
     def tied(self) -> set[int]:
         """The escorts and their leaders."""
@@ -139,33 +198,53 @@ class Fleet:
         pairs = [(r, task.escorts.leader) for r, task in tasks.items() if task and task.escorts]
         return {robot for pair in pairs for robot in pair}
 
+    def convoy_teams(self) -> list[list[int]]:
+        """Each leader, and then its escorts."""
+        return [[robot, *escorts] for robot in self.tied() if (escorts := self._escorts(robot))]
+
+    def teams(self) -> list[list[int]]:
+        """Those that pass each other by their barriers."""
+        return [*self.convoy_teams(), *self.packing, *map(list, sorted(self.squeezing))]
+
     def drive(self, robot: int, path: Floats | None) -> None:
-        agent = self.agents[robot]
-        task = agent.current
-        self.serial += 1
-        if task is None or path is None:
-            self.routes.pop(robot, None)
-        else:
-            tolerance, tracked = task.target.tolerance, bool(self._world.keeps_wide[robot])
-            self.routes[robot] = Route(
-                self.serial, path, tolerance, task.window, task.paced, task.onward, tracked
-            )
-        route = self.routes.get(robot)
-        self._progress.put(robot, route)
-        self.headway.reroute(robot, self.t, route, task is not None, not agent.aside)
+        """Its own path. It sets off once traffic has granted some of that, or found another."""
+        self.follow(robot, path, is_direct=True)
+        self.rerouted.add(robot)
         for convoy in self.convoys.values():
             if robot in convoy.schedules and convoy.schedules[robot].path is not path:
                 del convoy.schedules[robot]
-        self.convoys.pop(robot, None)
-        if route is not None and not agent.aside and (escorts := self._escorts(robot)):
-            self.convoys[robot] = self._convoy(robot, route.points)
+        if robot in self.routes and (escorts := self._escorts(robot)):
+            self.convoys[robot] = self._convoy(robot, self.routes[robot].points)
             for escort in escorts:
                 self.drive(escort, self.path(escort))
+
+    def follow(
+        self, robot: int, path: Floats | None, *, is_direct: bool, aside: Aside | None = None
+    ) -> None:
+        agent, world, route = self.agents[robot], self._world, None
+        task, agent.is_direct, agent.aside = agent.task, is_direct, aside is not None
+        self.serial += 1
+        self.routes.pop(robot, None)
+        self.convoys.pop(robot, None)
+        if path is not None:
+            is_free = self.is_smooth or (is_direct and any(robot in team for team in self.teams()))
+            ordered = bool(world.spacing[robot].any()) and not is_free
+            tracked = ordered or bool(world.keeps_wide[robot])
+            lay = partial(Route, self.serial, path, tracked=tracked, ordered=ordered)
+            if aside:
+                route = lay(aside.tolerance, (self.t, self.t + 1), beyond=aside.beyond)
+            elif task:
+                route = lay(task.target.tolerance, task.window, task.paced, task.onward)
+        self.routes.update({robot: route} if route else {})
+        self.lengths[robot] = length(route.points) if route else 0
+        self.tolerances[robot] = route.tolerance if route else -(task is not None)
+        self._progress.put(robot, route)
+        self.checker.reroute(robot, self.t, route, task is not None)
 
     def keep_together(self) -> None:
         """Slows the robots of a convoy that are ahead. Waiting for the others is no jam."""
         # The smooth composition drives the furthest alone, which would wait for ever for the rest.
-        convoys = [] if self._is_smooth else self.convoys.values()
+        convoys = [] if self.is_smooth else self.convoys.values()
         remaining = self.remaining() if convoys else np.zeros(0)
         speeds = {r: v for one in convoys for r, v in one.speeds(remaining).items()}
         for robot in speeds.keys() | self.speeds.keys():
@@ -174,26 +253,23 @@ class Fleet:
             if abs(new - old) > SPEED_CHANGE * max(new, old):
                 self.speeds, self.serial = speeds, self.serial + 1
             if new < WAITING * most:
-                self.headway.excuse(robot, self.t)
-
-    @property
-    def _is_smooth(self) -> bool:
-        return self._world.settings.composition == "smooth" and not self.jammed
+                self.checker.slow_down(robot, self.t)
 
     def remaining(self) -> Floats:
-        return norms(self._progress.advance(self.positions)) + self._progress.beyond
+        left = norms(self._progress.advance(self.positions)) + self._progress.beyond
+        return left * self._progress.is_routed
 
     def _escorts(self, leader: int) -> list[int]:
         found = [
             (agent.task.escorts.order, robot)
             for robot in self.escorting
-            if (agent := self.agents[robot]).task and agent.task.escorts and not agent.aside
+            if (agent := self.agents[robot]).task and agent.task.escorts
             if agent.task.escorts.leader == leader
         ]
         return [robot for _, robot in sorted(found)]
 
     def _convoy(self, leader: int, path: Floats) -> Convoy:
-        task = self.agents[leader].current
+        task = self.agents[leader].task
         assert task is not None
         return Convoy(self._world, leader, path, task.target.space.roadmap.coarse)
 

@@ -41,5 +41,4 @@ class Task:
     escorts: Escort | None = None
     keeps: Literals = NOTHING  # its own facts, which should stay true once it has arrived
     awaited: bool = False  # other robots are on their way to a goal that needs those facts
-    is_last: bool = False  # no goal follows it, and arriving brings in no new rule
     onward: tuple[float, ...] = ()  # where it heads next, if it need not stop at the target

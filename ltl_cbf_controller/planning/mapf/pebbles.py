@@ -17,6 +17,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 SLICE = 8000  # moves that are looked at between two pauses
+WORK = 300_000  # of a slice, in cells of a search through space and time
 GREED = 4.0  # weight of the way left against the way gone
 MOST_PASSES = 6
 
@@ -56,7 +57,7 @@ class Pebble(NamedTuple):
 
 def solve(
     pebbles: Sequence[Pebble], effort: int, bias: float = 1.0
-) -> Generator[None, None, list[Move] | None]:
+) -> Generator[int, None, list[Move] | None]:
     """None if there is no solution, or none was found in `effort` slices.
 
     A robot counts `bias` times as much as the one with the next less remote goal. Above 1, dead
@@ -109,11 +110,11 @@ def solve(
                 heapq.heappush(queue, (*rank, rest, cost, after, moved))
         if work > SLICE:
             work, effort = 0, effort - 1
-            yield
+            yield WORK
     return None
 
 
-def shorten(pebbles: Sequence[Pebble], plan: list[Move]) -> Generator[None, None, list[Move]]:
+def shorten(pebbles: Sequence[Pebble], plan: list[Move]) -> Generator[int, None, list[Move]]:
     """Gives each robot in turn its shortest way between the moves of the others."""
     for _ in range(MOST_PASSES):
         before = sum(move.cost for move in plan)
@@ -126,7 +127,7 @@ def shorten(pebbles: Sequence[Pebble], plan: list[Move]) -> Generator[None, None
 
 def _reroute(
     pebbles: Sequence[Pebble], robot: int, plan: list[Move]
-) -> Generator[None, None, list[Move]]:
+) -> Generator[int, None, list[Move]]:
     """A* over (moves that the others have made, vertex, whether a goal was visited)."""
     pebble, size = pebbles[robot], len(pebbles[robot].moves)
     others = [move for move in plan if move.robot != robot]
@@ -158,7 +159,7 @@ def _reroute(
                 queue, (estimate, then, pushed := pushed + 1, cost, head, done, (key, move))
             )
             if pushed % SLICE == 0:
-                yield
+                yield WORK
 
 
 def _configuration(pebbles: Sequence[Pebble]) -> int:

@@ -1,4 +1,4 @@
-"""The joint search, the order of passage, and what is said when neither helps."""
+"""Robots in each other's way: the complete search, and what is said when nothing helps."""
 
 import json
 
@@ -7,14 +7,10 @@ import pytest
 
 from benchmarks import aisles, heavy
 from benchmarks.driving import mission_of
-from ltl_cbf_controller.geometry.route import Route
-from ltl_cbf_controller.planning.joint.pebbles import Move, Pebble, shorten, solve
-from ltl_cbf_controller.planning.joint.puzzle import Exclusion, Leg, Member, Puzzle
-from ltl_cbf_controller.planning.paths.target import Target
-from ltl_cbf_controller.planning.traffic.fleet import Fleet
-from ltl_cbf_controller.planning.traffic.headway import Headway
-from ltl_cbf_controller.planning.traffic.passage import Passage
-from ltl_cbf_controller.planning.traffic.task import Role, Task
+from ltl_cbf_controller.planning.mapf.pebbles import Move, Pebble, shorten, solve
+from ltl_cbf_controller.planning.mapf.puzzle import Puzzle
+from ltl_cbf_controller.planning.mapf.timetable import Separation
+from ltl_cbf_controller.planning.traffic.rules import Rules
 
 LINE = [(0, 1), (1, 2), (2, 3), (3, 4)]
 SPUR = [*LINE, (3, 5)]
@@ -76,39 +72,19 @@ def test_pebbles_that_need_not_stay_can_share_a_goal():
     assert {move.robot for move in plan if move.head == 0} == {0, 1}
 
 
-def test_a_leg_into_a_region_for_one_waits_until_the_other_has_left(bench):
+def test_a_move_into_a_region_for_one_comes_after_the_other_has_left(bench):
     bridge = {"bridge": (4, 0, 6, 10)}
     room = bench("G !(r1.bridge & r2.bridge)", layout([(3, 3), (7, 7)], {}, bridge, []))
-    space, roadmap = room.terrain.space(0), room.terrain.roadmap
-    members = [
-        Member(start, space, Target(space, roadmap.nearest(np.array(goal), 1), 0.1), True, False)
-        for start, goal in zip(room.positions, [(7, 3), (3, 7)], strict=True)
-    ]
-    area = room.facts.solid(room.facts.read(["!r1.bridge"]))
-    rule = Exclusion((0, 1), (area, area), 0.02)
-    legs = result(Puzzle(members, room.world.spacing, [rule], space.open).solve(1.0, 20, 1))
-    on_it = [leg for leg in legs if area.distance(leg.path).min() <= 0]
-    second = next(leg for leg in on_it if leg.member != on_it[0].member)
-    assert second.after[on_it[0].member] >= sum(leg.member != second.member for leg in on_it)
-
-
-def test_a_leg_waits_for_the_one_before_it_however_long_that_takes(bench):
-    room = bench("true", layout([(2, 5), (1, 5)], {}, {}))
-    fleet = Fleet(room.world)
-    fleet.positions = room.positions.copy()
-    for agent in fleet.agents:
-        agent.aside = Task(
-            Target(room.terrain.space(0), np.zeros(0), 0.02), Role.NEEDED, (0, 1), ""
-        )
-    ahead = Leg(0, np.array([[2.0, 5], [3, 5]]), np.array([0, 0]), False)
-    behind = Leg(1, np.array([[1.0, 5], [2, 5]]), np.array([1, 0]), False)
-    passage = Passage(room.world, fleet, [0, 1], [ahead, behind], 0.05)
-    for fleet.t in (0, 1000):
-        passage.advance()
-        assert list(fleet.routes) == [0]
-    fleet.positions[0] = 3, 5
-    passage.advance()
-    assert fleet.routes[1].points[-1].tolist() == [2, 5]
+    members = [room.member(0, (7, 3)), room.member(1, (3, 7))]
+    rules = Rules(room.terrain, (room.facts.read(["!r1.bridge", "!r2.bridge"]),))
+    puzzle = Puzzle(
+        members, Separation(rules.spacing, rules.exclusions, 0.3), members[0].target.space.open
+    )
+    trips = result(puzzle.solve(1.0, 20, 1)).values()
+    first, second = sorted(
+        (trip.times[:-1][np.abs(trip.marks.points.real - 5) <= 1] for trip in trips), key=min
+    )
+    assert first.max() < second.min()
 
 
 @pytest.mark.parametrize("body", [{}, {"model": "unicycle", "max_turn_rate": 3}, {"max_accel": 1}])
@@ -146,10 +122,7 @@ def test_heavy_robots_keep_their_order_round_a_corner_with_a_queue_beyond(in_roo
     walls = {"west": (0, 0.6, 5, 6), "east": (5.6, 0.6, 10, 6)}
     scene = json.loads(layout(starts, goals, walls, max_speed=1, max_accel=1))
     scene |= {"workspace": {"min": [0, 0], "max": [10, 6]}, "controller": {"rate": 10}}
-    trial = in_room([f"F G r{i}.g{i}" for i in range(1, 7)], json.dumps(scene)).run(40)
-    untangling = trial.runner.planner._traffic._untangling
-    assert untangling.jam_of
-    assert not untangling.halted
+    assert in_room([f"F G r{i}.g{i}" for i in range(1, 7)], json.dumps(scene)).finish(240) == "met"
 
 
 @pytest.mark.parametrize("seed", [12, 27])
@@ -182,22 +155,6 @@ def test_a_stall_does_not_end_the_run_while_another_robot_gets_on(in_room):
     assert trial.finish(150) == "stalled"
     assert trial.visits(2) == ["c"]
     assert trial.runner.finished
-
-
-def test_driving_to_and_fro_is_a_stall_unless_it_is_in_turn(bench):
-    room = bench("true", layout([(1, 5), (9, 9)], {}, {}))
-    for in_turn in (False, True):
-        headway = Headway(room.world)
-        headway.begin(0, 0)
-        for t in np.arange(150) / 5:
-            if t % 3 == 0:
-                headway.reroute(
-                    0, t, Route(0, np.array([[1.0, 5], [9, 5]]), 0.1, (0, 9)), True, True
-                )
-            positions = room.positions + t % 3
-            headway.measure(t, np.array([8 - t % 3, 0]), positions)
-            headway.wait_turn([0] * in_turn, t)
-        assert headway.have_stalled([0], t, positions) != in_turn
 
 
 def patrol_past_a_parked_robot(in_room, top):

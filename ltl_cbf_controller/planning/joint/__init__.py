@@ -1,1 +1,0 @@
-"""Joint motion of a few robots, as pebble motion on a coarse graph."""
