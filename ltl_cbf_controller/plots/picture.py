@@ -21,7 +21,7 @@ from ltl_cbf_controller.plots.fonts import fonts_for
 from ltl_cbf_controller.plots.jobs import JobsPanel
 from ltl_cbf_controller.plots.timeline import TimelinePanel
 from ltl_cbf_controller.plots.trace import Trace
-from ltl_cbf_controller.plots.world import SceneryPanel, WorldPanel
+from ltl_cbf_controller.plots.world import GrantsPanel, SceneryPanel, WorldPanel
 from ltl_cbf_controller.status import Verdict
 
 SIZE = (11.0, 5.2)  # inches
@@ -34,6 +34,8 @@ TIMELINE = (0.5, 0.58, 0.38, 0.24)
 CURVES = (0.5, 0.09, 0.38, 0.38)
 CURVES_ALONE = (0.5, 0.09, 0.38, 0.73)
 JOBS_HEIGHT, JOBS_GAP = 0.12, 0.015  # taken from below the curves
+
+Panel = WorldPanel | GrantsPanel | SceneryPanel | CurvesPanel | TimelinePanel | JobsPanel
 
 
 def save(
@@ -66,10 +68,12 @@ class Picture:
         self._times, self._spans, self._verdict = trace.times, trace.spans, verdict
         curves = figure.add_axes(CURVES if trace.spans else CURVES_ALONE)
         world = figure.add_axes(WORLD)
-        self._panels: list[SceneryPanel | WorldPanel | CurvesPanel | TimelinePanel | JobsPanel] = [
+        self._panels: list[Panel] = [
             WorldPanel(world, mission, trace.poses, trace.measured),
             CurvesPanel(curves, mission, trace),
         ]
+        if any(phase and phase.grants for phase in trace.phases):
+            self._panels.append(GrantsPanel(world, trace.poses, trace.phases))
         if trace.scenery:
             self._panels.insert(0, SceneryPanel(world, trace.scenery, self._times))
         if trace.events:

@@ -10,6 +10,7 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.plots.scenery import Scenery
+from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Sample
 
 MOST_POINTS = 16_000
@@ -33,6 +34,7 @@ class _Point:
     poses: Floats
     values: Floats
     measured: Floats | None  # if `poses` are a simulator's true ones
+    phase: Phase | None = None  # of a team, for its grants
 
 
 class Trace:
@@ -52,6 +54,7 @@ class Trace:
     def add(self, sample: Sample) -> None:
         measured = None if sample.truth is None else sample.poses.copy()
         self.add_point(sample.t, sample.true_poses, sample.barriers, measured)
+        self._points[-1].phase = sample.phase if len(sample.poses) > 1 else None
         if self.scenery:
             self.scenery.add(sample)
         is_news = not self.events or self.events[-1][1] != sample.events
@@ -97,6 +100,10 @@ class Trace:
         return np.array(measured) if measured else None
 
     @property
+    def phases(self) -> list[Phase | None]:
+        return [point.phase for point in self._points]
+
+    @property
     def curves(self) -> dict[str, Floats]:
         table = np.array([point.values for point in self._points])
         table[~np.isfinite(table)] = np.nan
@@ -111,6 +118,5 @@ class Trace:
 
 
 def _merged(earlier: _Point, later: _Point) -> _Point:
-    return _Point(
-        later.t, later.poses.copy(), np.fmin(earlier.values, later.values), later.measured
-    )
+    values = np.fmin(earlier.values, later.values)
+    return _Point(later.t, later.poses.copy(), values, later.measured, later.phase)

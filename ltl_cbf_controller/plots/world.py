@@ -18,9 +18,11 @@ from ltl_cbf_controller.mission.model import Mission, OccupancyMap
 from ltl_cbf_controller.mission.shapes import Shape, rings
 from ltl_cbf_controller.plots import style
 from ltl_cbf_controller.plots.scenery import Scenery
+from ltl_cbf_controller.wire.phase import Phase
 
 MOST_NAMED_ROBOTS = 8
 MOST_NAMED_REGIONS = 30
+STANDING = 0.01  # of its longest move between two points of the trace
 PADDING = 0.05  # of the view's size
 
 
@@ -81,6 +83,28 @@ class WorldPanel:
                 tip = x + length * np.cos(yaw), y + length * np.sin(yaw)
                 self._headings[index].set_data([x, tip[0]], [y, tip[1]])
         return [*self._measured_trails, *self._trails, *self._bodies, *self._dots, *self._headings]
+
+
+class GrantsPanel:
+    """What is left of each robot's grant, and a cross wherever one has waited for more."""
+
+    def __init__(self, axes: Axes, poses: Floats, phases: list[Phase | None]) -> None:
+        self._poses, self._phases, robots = poses, phases, range(poses.shape[1])
+        colours = [cycle(ROBOTS, robot) for robot in robots]
+        self._bands = [axes.plot([], [], color=c, lw=7, alpha=0.25, zorder=3.9)[0] for c in colours]
+        self._crosses = [axes.plot([], [], "x", color=c, ms=7, zorder=4.2)[0] for c in colours]
+        is_held = np.array([[bool(one and r in one.grants) for r in robots] for one in phases])
+        moves = np.hypot(*np.diff(poses[..., :2], axis=0, prepend=np.inf).T).T
+        self._waits = is_held & (moves < STANDING * moves[1:].max(axis=0, initial=0))
+
+    def show(self, point: int) -> list[Artist]:
+        phase = self._phases[point]
+        for robot, (band, cross) in enumerate(zip(self._bands, self._crosses, strict=True)):
+            track = self._poses[: point + 1, robot, :2]
+            granted = phase.granted(robot, track[-1]) if phase else None
+            band.set_data(*(track[:0] if granted is None else granted).T)
+            cross.set_data(*track[self._waits[: point + 1, robot]].T)
+        return [*self._bands, *self._crosses]
 
 
 class SceneryPanel:

@@ -80,7 +80,7 @@ def test_the_case_study_is_met_and_can_be_watched(new_lab):
         lambda: any(m.ns == "trails" and m.action == m.ADD for p in pictures for m in p), lab.spin
     )
     drawn = {marker.ns for markers in pictures for marker in markers if marker.action == marker.ADD}
-    assert drawn >= {"regions", "robots", "trails", "targets"}
+    assert drawn >= {"regions", "robots", "trails", "targets", "grants"}
     values = {name: [v.key for v in status.values] for name, status in lab.diagnostics.items()}
     assert "solver" in values["controller_node: solver"]
     assert "rate" in values["controller_node: loop"]

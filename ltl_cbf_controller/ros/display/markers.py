@@ -27,6 +27,7 @@ from ltl_cbf_controller.wire.poses import quaternion
 
 REGION, SOLID, TEXT = (0.3, 0.7, 0.4), (0.85, 0.25, 0.2), (0.6, 0.6, 0.6)
 ROBOTS = ((0.12, 0.47, 0.71), (1.0, 0.5, 0.05), (0.58, 0.4, 0.74), (0.09, 0.75, 0.81))
+GRANT_OPACITY = 0.2
 TIME_SHARE = 0.1  # of the planner's time, at most
 
 
@@ -83,7 +84,11 @@ class Markers:
         width = max(2 * robot.radius, 5 * line)
         route = phase.routes.get(index) if phase else None
         target = pose if route is None else route.points[-1]
+        granted = phase.granted(index, np.array(pose[:2])) if phase else None
+        grant = self._strip("grants", index, colour, _points(() if granted is None else granted))
+        grant.scale.x, grant.color.a = width, GRANT_OPACITY
         markers = [
+            grant,
             self._marker("robots", index, Marker.CYLINDER, colour, (width, width, line), pose),
             self._marker("headings", index, Marker.ARROW, colour, (width, line, line), pose),
             self._label("robot names", index, robot.name, (pose[0], pose[1] + width)),
