@@ -50,6 +50,7 @@ setup(
         "backports.zstd; python_version < '3.14'",
         "daqp>=0.7.0",
         "matplotlib>=3.5.1",
+        "msgspec>=0.18.0",
         "numpy>=1.21.5",
         "osqp>=1.0.3",
         "pillow>=9.0.1",

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.geometry.events import Events
-from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.onboard.loop import OnboardLoop
+from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.simulation.central import CentralLoop
 from ltl_cbf_controller.simulation.rehearsal import checked_planner, replanned
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
@@ -27,16 +28,12 @@ class MissionRunner:
         self._mission, self._poses = mission, mission.start_poses
         if poses is not None:
             self._poses = self._shaped(poses)
-        self.planner = checked_planner(mission, self._poses)
-        self.controller = Controller(mission)
-        self._cadence = Cadence(mission.settings)
-        self.period: float | None = None  # of the last step, if it was longer than it should be
+        kind = OnboardLoop if mission.settings.onboard else CentralLoop
+        self.loop: CentralLoop | OnboardLoop = kind(mission, checked_planner(mission, self._poses))
         self._clock: float | None = None
         self._zero, self._time = 0.0, 0.0
         self._sensed: dict[int, Scan] = {}
         self.scans: list[Scan] = []  # that the last step took
-        self._crew = Crew(mission)
-        self.events: Events | None = None  # of the last step
 
     def sense(
         self,
@@ -72,16 +69,16 @@ class MissionRunner:
         """Each change holds for at least one step, from the next on."""
         if value not in (False, True):
             raise ValueError(f"the input {name} is true or false, not {value!r}")
-        self._crew.inputs.set(name, bool(value))
+        self.loop.set_input(name, bool(value))
 
     @property
     def actions(self) -> dict[str, str]:
         """The action that each robot has under way, by name."""
-        return self._crew.under_way
+        return self.loop.actions
 
     def finish_action(self, robot: str, success: bool = True) -> None:
         """Takes the reply of the service behind a robot's action."""
-        self._crew.finish(robot, bool(success))
+        self.loop.finish_action(robot, bool(success))
 
     def step(self, t: float, poses: ArrayLike) -> Floats:
         """One control step. Call it at the mission's rate.
@@ -92,22 +89,30 @@ class MissionRunner:
         """
         poses = self._shaped(poses)
         if not is_usable(t, poses):
-            return self.controller.step(math.nan, poses, self.phase)
+            return self.loop.stop(poses)
         if self._clock is None and not np.array_equal(poses, self._poses):
-            self.planner = replanned(self._mission, self.planner, self._poses, poses)
+            self.loop.planner = replanned(self._mission, self.planner, self._poses, poses)
         if self._clock is None or t < self._clock:
             self._zero = t - self._time
         self._clock, self._time, self._poses = t, max(t - self._zero, self._time), poses
         self.scans = [replace(scan, t=scan.t - self._zero) for scan in self._sensed.values()]
         self._sensed.clear()
-        self.period = self._cadence.period(self._time)
-        self.planner.allow_for(self._time, self.period)
-        self.events = events = self._crew.advance(self._time, poses, self.phase)
-        phase = self.planner.update(self._time, poses, self.scans, events)
-        commands = self.controller.step(self._time, poses, phase, self.period, self.scans, events)
-        self._crew.sent(commands)
-        self.planner.sent(commands, phase)
-        return commands
+        return self.loop.step(self._time, poses, self.scans)
+
+    @property
+    def planner(self) -> Planner:
+        return self.loop.planner
+
+    @property
+    def controller(self) -> Controller:
+        if isinstance(self.loop, OnboardLoop):
+            raise AttributeError("with controller.onboard, each robot has a controller of its own")
+        return self.loop.controller
+
+    @property
+    def events(self) -> Events | None:
+        """Of the last step."""
+        return self.loop.events
 
     @property
     def phase(self) -> Phase:
@@ -115,20 +120,19 @@ class MissionRunner:
 
     @property
     def status(self) -> Status:
-        status, late = self.planner.status, self.controller.report.late
-        return replace(status, reason=late) if late and not status.reason else status
+        return self.loop.status
 
     @property
     def finished(self) -> bool:
         """Met and at rest, broken, stalled for good, or three laps done."""
-        return self.planner.finished
+        return self.loop.finished
 
     def verdict(self) -> Verdict:
-        return self.planner.verdict()
+        return self.loop.verdict()
 
     def barriers(self) -> dict[str, float]:
         """The barrier values at the last step, in metres."""
-        return self.controller.barriers(self._time, self._poses, self.phase)
+        return self.loop.barriers(self._time, self._poses)
 
     def _shaped(self, poses: ArrayLike) -> Floats:
         array = np.array(poses, dtype=float, ndmin=2)

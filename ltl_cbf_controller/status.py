@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
+
+MOST_NAMED = 4
+
+
+def abridged(reasons: Collection[str]) -> str:
+    more = [f"and {len(reasons) - MOST_NAMED} more"] * (len(reasons) > MOST_NAMED)
+    return "; ".join([*reasons][:MOST_NAMED] + more)
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,15 @@ class Status:
     state: str
     reason: str = ""
     laps: int = 0
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`state` is waiting, stopped or refused, which all send zeros, or degraded, which drives."""
+
+    state: str
+    name: str
+    reason: str
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.affine import AffineDrive
 from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
 from ltl_cbf_controller.control.barriers.composition import compose
+from ltl_cbf_controller.control.barriers.grant import cell_rows
 from ltl_cbf_controller.control.barriers.reach import Reach
 from ltl_cbf_controller.control.barriers.readout import Readout
 from ltl_cbf_controller.control.barriers.rows import Rows
@@ -30,7 +31,7 @@ from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.sensing.viewer import LidarFault
+from ltl_cbf_controller.sensing.viewer import LidarFault, Viewer
 from ltl_cbf_controller.wire.phase import Phase, is_usable
 from ltl_cbf_controller.wire.scan import Scan
 
@@ -147,6 +148,10 @@ class Controller:
         return self._readout.values(
             self._world.positions(poses), self._invariant, self._reach.value, sensed
         )
+
+    @property
+    def viewer(self) -> Viewer | None:
+        return self._vigilance.viewer if self._vigilance else None
 
     def _held_by_losses(self, phase: Phase, period: float) -> set[int]:
         """Where a lost robot has stopped is not known well enough to keep a term with it."""
@@ -291,7 +296,9 @@ class Controller:
         if near is not None and bodies.encounters and np.count_nonzero(is_free):
             swerved = swerve(wanted, bodies.encounters, gently=not self._world.is_ideal)
             wanted = np.where(self._reach.is_ordered[:, None], wanted, swerved)
-        return wanted, [] if near is None else [near]
+        cell = self._phase and self._phase.cell
+        sides = cell_rows(self._world, cell, complex(*positions[0])) if cell else None
+        return wanted, [rows for rows in (near, sides) if rows is not None]
 
     def _smooth_commands(
         self, poses: Floats, positions: Floats, exact: Rows | None, terms: Terms, bodies: Bodies

@@ -46,13 +46,13 @@ class Vigilance:
 
     def __init__(self, mission: Mission, momentum: Momentum) -> None:
         self._world = world = World.of(mission)
-        self._momentum, self._viewer = momentum, Viewer(mission)
+        self._momentum, self.viewer = momentum, Viewer(mission)
         known = KnownSolids(world, GRAIN)
         self._surroundings = {
             robot: Surroundings(world, known, robot, mission.robots[robot].ros.scan_timeout)
             for robot in world.lidars
         }
-        self._horizon = world.sight(world.settings.longest_step)
+        self._horizon = world.longest_sight
         self._t = 0.0
         # A face that stands out too little to be seen through is kept off by the matched pose.
         robots, self._faces = np.flatnonzero(world.matching), None
@@ -71,27 +71,27 @@ class Vigilance:
     ) -> None:
         self._unread |= {scan.robot: scan for scan in scans}
         in_turn = [self._unread.pop(robot) for robot in list(self._unread)[: self._scans_a_step]]
-        views = self._viewer.update(t, poses, in_turn, unplaced)
-        now, self._t = self._viewer.tracks.now, t
+        views = self.viewer.update(t, poses, in_turn, unplaced)
+        now, self._t = self.viewer.tracks.now, t
         self.correction = now.poses - now.measured
         poses = poses + self.correction
         self._points, self._headings = as_complex(poses[:, :2]), np.exp(1j * poses[:, 2])
         self._turns = np.exp(-1j * self.correction[:, 2] * self._world.unicycle)
-        for robot in self._viewer.lost:
+        for robot in self.viewer.lost:
             self._surroundings[robot].forget()
             self._glances[robot].forget()
         for view in views:
             self._surroundings[view.robot].see(view, complex(self._points[view.robot]))
 
     def sent(self, commands: Floats) -> None:
-        self._viewer.sent(commands)
+        self.viewer.sent(commands)
 
     def walls(self) -> list[Fence]:
         """From measured positions, for the robots that match their scans."""
         world, robots = self._world, np.flatnonzero(self._world.matching)
         if not len(robots):
             return []
-        keep, viewer = (world.radius + world.reach)[robots], self._viewer
+        keep, viewer = (world.radius + world.reach)[robots], self.viewer
         return [
             Fence(world.unseen, robots, keep),
             Fence(viewer.surfaces.solid, robots, keep, viewer.doubts),
@@ -107,11 +107,11 @@ class Vigilance:
         return Rows((rows.matrix.view(complex) * self._turns).view(float), rows.gaps)
 
     def forget(self) -> None:
-        self._viewer.forget()
+        self.viewer.forget()
         self._unread.clear()
 
     def faults(self) -> dict[int, LidarFault]:
-        faults = {robot: self._viewer.fault(robot, self._t) for robot in self._surroundings}
+        faults = {robot: self.viewer.fault(robot, self._t) for robot in self._surroundings}
         return {robot: fault for robot, fault in faults.items() if fault}
 
     def gaps(self) -> dict[int, float]:
@@ -142,7 +142,7 @@ class Vigilance:
             if world.matching[robot] and len(echoes) + len(own.near_mates):
                 echoes = np.append(echoes, own.near_mates - self._points[robot])
                 slack = np.append(slack, np.zeros(len(own.near_mates)))
-                slack += np.abs(echoes) * self._viewer.tracks.heading_doubt(robot, own.view.t)
+                slack += np.abs(echoes) * self.viewer.tracks.heading_doubt(robot, own.view.t)
             keep = slack + world.clearance[robot]
             course, horizon = complex(courses[robot]), self._horizon[robot]
             normals, gaps = echo_lines(echoes, keep, course, float(ways[robot]), horizon)
@@ -160,7 +160,7 @@ class Vigilance:
         """Brings each aim within the limit for its direction. A blind robot does not even turn."""
         courses, speeds = self._courses(aims)
         for robot in self._surroundings:
-            if not self._viewer.is_fresh(robot, self._t):
+            if not self.viewer.is_fresh(robot, self._t):
                 aims[robot] = 0
             elif glance := self._glance(robot, complex(courses[robot]), speeds[robot]):
                 aims[robot] = glance
@@ -180,7 +180,7 @@ class Vigilance:
         is_as_aimed = (np.abs(courses - aimed) < ROUNDING) & (speeds <= most + ROUNDING)
         for robot in self._surroundings:
             if speeds[robot] and not is_as_aimed[robot]:
-                is_fresh = self._viewer.is_fresh(robot, self._t)
+                is_fresh = self.viewer.is_fresh(robot, self._t)
                 if not is_fresh or speeds[robot] > self._limit(robot, complex(courses[robot])):
                     axes = slice(1 if self._world.unicycle[robot] else 2)
                     commands[robot, axes] = self._momentum.brakes[robot, axes]

@@ -8,7 +8,7 @@ from typing import Any
 
 from ltl_cbf_controller.mission.model import Mission
 
-NAMED = ("inputs", "acting", "done", "failed", "unserved")
+NAMED = ("inputs", "acting", "done", "failed", "unserved", "unseen")
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Events:
     failed: frozenset[str] = frozenset()  # on this step
     serial: int = 0
     unserved: frozenset[str] = frozenset()  # ordered, but the service is not there
+    unseen: frozenset[str] = frozenset()  # facts that may be changing, as a robot's track is lost
 
     @classmethod
     def initial(cls, mission: Mission) -> Events:

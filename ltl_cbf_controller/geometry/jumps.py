@@ -14,11 +14,11 @@ from ltl_cbf_controller.geometry.labelling import ROUNDING, name_of_touched
 from ltl_cbf_controller.geometry.route import norms, spelt
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.status import abridged
 
 TOO_FAST = 3.0  # times the speed limit
 HELD_POSE = 0.1  # seconds for which a slow sensor's pose is repeated, to be caught up in one step
 CONFIRMING_SECONDS, CONFIRMING_POSES = 0.6, 2  # longer than a pose is repeated by default
-MOST_NAMED = 4
 
 
 @dataclass
@@ -131,8 +131,7 @@ class PoseGate:
             f"would put it in {loss.thing}"
             for robot, loss in self.lost.items()
         ]
-        more = [f"and {len(reasons) - MOST_NAMED} more"] * (len(reasons) > MOST_NAMED)
-        return "; ".join(reasons[:MOST_NAMED] + more)
+        return abridged(reasons)
 
     def standing(self, seconds: float) -> set[int]:
         """The lost robots, and those that could not stop clear of one after that long a step."""

@@ -31,6 +31,7 @@ class World:
     clearance  how far its centre keeps from solids and echoes
     matching   whether it matches its scans to the map. Its clearance then has no pose error in it,
                and it keeps `radius` + `reach` from the solids that its lidar does not see
+    inset      how far its centre keeps within its cell, onboard; two cells leave `touching` between
     spacing    (N, N): how far two centres keep apart; 0 where they may meet
 
     These hold at rest. The controller adds the way that a moving robot needs to stop.
@@ -75,6 +76,8 @@ class World:
         lag = settings.delay + settings.longest_step + kinematics.ramp / 2
         allowance = settings.pose_error + self.speed * (swerve + skew * lag)
         self.reach = self.margin + allowance
+        self.inset = self.margin / 2 + allowance
+        self.longest_sight = self.sight(settings.longest_step)
         self.clearance = self.radius + self.reach
         for i, lidar in self.lidars.items():
             if self.matching[i]:

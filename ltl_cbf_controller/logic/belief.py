@@ -78,6 +78,15 @@ class Belief(Tracker):
             self.assume(worst, seen)
         return self.held if self.is_set_back else edge
 
+    def spare(self, earlier: frozenset[int]) -> None:
+        """Drops the broken states that have come in since, unless no other is left."""
+        kept = {q for q in self.states if q in earlier or not self.clause.is_broken(q)}
+        self.states = frozenset(kept | {self.state})
+
+    def outlook(self, evidence: Evidence) -> frozenset[int]:
+        """The states that labels which fit the evidence can lead to, in any order."""
+        return self._reached(evidence.seen, evidence.seen, evidence.within(self.clause.facts))
+
     def _reached(
         self, seen: Observation, before: Observation | None, evidence: Evidence
     ) -> frozenset[int]:

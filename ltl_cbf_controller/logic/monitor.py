@@ -64,6 +64,7 @@ class Monitor:
         self._overtaken = NO_FACTS  # those that may have changed before an input did, unseen
         self._onwards: Invariant = ()  # what they change to
         self._caught_up_at = 0.0
+        self._unseen = NO_FACTS  # those of robots whose track is lost for the moment
         self._readers: list[list[int]] = [[] for _ in self._world.facts.all]
         for i, clause in enumerate(self.clauses):
             for fact in members(clause.facts):
@@ -150,6 +151,9 @@ class Monitor:
             if events.inputs != self.events.inputs and self._world.settings.delay:
                 observations += self._look_ahead(t, poses, events.inputs ^ self.events.inputs)
             observations += self._hear(t, events)
+            if (unseen := self._world.facts.named(events.unseen)) != self._unseen:
+                self._unseen = unseen
+                observations += self._look_again(self._labeller)
         if self._labeller.contact and not self.broken:
             self._break(self._describe_contact(t, *self._labeller.contact))
         if self._due or self._mission.period or self.responses.due:
@@ -315,7 +319,9 @@ class Monitor:
     def _with_signals(self, seen: Observation) -> Observation:
         facts = self._world.facts
         signals = facts.named(self.events.inputs | self.events.done) & facts.signals
-        return Observation(seen.label & ~facts.signals | signals, seen.unsure | self._overtaken)
+        return Observation(
+            seen.label & ~facts.signals | signals, seen.unsure | self._overtaken | self._unseen
+        )
 
     def _look_ahead(self, t: float, poses: Floats, inputs: Iterable[str]) -> list[Observation]:
         """An input is heard at once and a pose late, so a robot may have crossed an edge since."""
@@ -399,6 +405,8 @@ class Monitor:
         for i in sorted({*which, *self._reading(news)}) if news else which:
             belief = self.beliefs[i]
             before, edges[i] = (belief.held, belief.states), belief.follow(seen, evidence)
+            if belief.clause.facts & self._unseen and not belief.clause.inputs:
+                belief.spare(before[1])  # grants keep what the robots alone decide
             self.changes += (belief.held, belief.states) != before
             self.responses.note(t, belief)
             self._note_doubt(t, i, evidence.seen.unsure)
@@ -417,6 +425,7 @@ class Monitor:
             names = ", ".join(self._world.facts.names(own)[:8])
             why = "where a pose jumped" if own & self._masked else "within pose_error of its edge"
             why = "as an input changed within delay of its edge" if own & self._overtaken else why
+            why = "where a restart lost the track" if own & self._unseen else why
             self._causes[i] = f"it hangs on {names} at t = {t:.2f} s, {why}"
         if belief.is_in_doubt:
             in_doubt[i] = belief.clause.option

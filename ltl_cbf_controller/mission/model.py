@@ -17,6 +17,7 @@ from ltl_cbf_controller.mission.settings import Settings
 from ltl_cbf_controller.mission.shapes import Box, Shape
 
 VIEW_AHEAD = 0.5  # radians to each side of its course that a robot must see
+BASE = "base"  # the computer that plans, in an Outage
 FULL_VIEW = 6.1  # radians; a lidar that sees this much sees all round
 
 
@@ -133,6 +134,25 @@ class Person:
 
 
 @dataclass(frozen=True)
+class Outage:
+    """A fault of the network, or of a node, from `begin` until `end`.
+
+    `cut`, `deaf`, `mute` and `down` name a robot or the base. The rest is about all messages.
+    """
+
+    begin: float = 0.0
+    end: float = math.inf
+    cut: str = ""
+    deaf: str = ""
+    mute: str = ""
+    down: str = ""
+    loss: float = 0.0  # per cent
+    duplicates: float = 0.0  # per cent
+    delay: float = 0.0
+    jitter: float = 0.0  # further delay, at most
+
+
+@dataclass(frozen=True)
 class Simulation:
     """The true world. Planner and controller never read it, and it is not in the fingerprint."""
 
@@ -142,7 +162,8 @@ class Simulation:
     failures: Mapping[str, int] = field(default_factory=dict)  # of each action's service, at first
     unseen: tuple[str, ...] = ()  # solids that the lidars do not see, besides the mission's own
     wander: bool = False  # whether measured poses have errors, up to the declared bounds
-    seed: int = 0  # of those errors
+    seed: int = 0  # of those errors, and of the network's
+    network: tuple[Outage, ...] = ()
 
 
 class Dynamics(Protocol):

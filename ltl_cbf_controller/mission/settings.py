@@ -28,6 +28,7 @@ class Settings:
     pace: str = field(default="prompt", repr=False)  # or "window"
     obstacle_speed: float = field(default=0.0, repr=False)  # of things that are on no map, at most
     heading_error: float | None = field(default=None, repr=False)  # bound, in radians
+    onboard: bool = field(default=False, repr=False)  # each robot runs its own controller
 
     @cached_property
     def step(self) -> float:

@@ -16,7 +16,7 @@ from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.clause import conjoin
+from ltl_cbf_controller.logic.clause import Option, conjoin
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
@@ -70,6 +70,7 @@ class Planner:
         poses = monitor.gate.poses
         positions = self._world.positions(poses)
         self._held: set[int] = set()  # the robots that stand while one is lost
+        self._absence, self._absent_since = "", np.inf
         self._executives: list[Executive] = []
         self._shares, self._log = Shares(), Logbook(self._world.facts, monitor)
         try:
@@ -139,6 +140,21 @@ class Planner:
         if lost and self.monitor.time < t:
             self._traffic.fleet.checker.discount(lost * (t - self.monitor.time))
 
+    def miss(self, absent: dict[int, Floats], reason: str) -> None:
+        """For robots that the base does not hear, with the outline of the floor that each holds."""
+        self._absence = reason
+        self._absent_since = min(self._absent_since, self.monitor.time) if absent else np.inf
+        self._traffic.avoid(absent)
+
+    def ahead(self, robot: int) -> Floats:
+        """What is left of a robot's route, from where it is."""
+        return self._traffic.fleet.ahead(robot)
+
+    @property
+    def options(self) -> Collection[Option]:
+        """Of the formula's choices, those that the plan is to meet."""
+        return self._shares.options
+
     @cached_property
     def plan(self) -> report.Plan:
         """The first plan."""
@@ -201,11 +217,11 @@ class Planner:
 
     @property
     def _waited(self) -> float:
-        """For a way to clear, or for a pose that can be true."""
+        """For a way to clear, for a pose that can be true, or for a robot to be heard again."""
         if self.status.state != "waiting":
             return 0.0
         t, losses = self.monitor.time, self.monitor.gate.lost.values()
-        since = min((loss.since for loss in losses), default=t)
+        since = min(t, self._absent_since, *(loss.since for loss in losses))
         return t - (min(since, self.lookout.since) if self.lookout else since)
 
     def _survey_and_plan(self, t: float, poses: Floats) -> None:
@@ -320,7 +336,9 @@ class Planner:
             changed += self._orders.change_sites(t, self._going(), traffic.waits.keys())
             if traffic.fleet.stranded != self._terrain.stranded:
                 changed += self._relieve(t, positions)
-            waiting = self._held.union(lookout.waiting if lookout else ())
+            hindered = traffic.hindered() if traffic.fleet.absent else set()
+            traffic.fleet.checker.excuse(hindered, t)
+            waiting = self._held.union(hindered, lookout.waiting if lookout else ())
             changed += self._stalls.check(t, positions, self._going(waiting))
             self._loops.check(t, self._executives, waiting | self._stalls.robots)
         changed += self._precedence.check(t, positions, self._executives, changed)
@@ -335,7 +353,9 @@ class Planner:
         traffic.berths.update(monitor.seen)
         if lookout:
             lookout.repair_routes(t, thorough=ticks)
-        traffic.fleet.disabled = self._held.union(lookout.blind if lookout else ())
+        traffic.fleet.disabled = self._held.union(
+            traffic.fleet.absent, lookout.blind if lookout else ()
+        )
         if t >= traffic.next_grant or traffic.fleet.rerouted:
             traffic.grant(at_rest=at_rest)
         approaching = self._executives if ticks else changed
@@ -442,14 +462,13 @@ class Planner:
         unsettled = [executive.endless for executive in self._executives if not executive.content]
         if not all(unsettled):
             self._unsettled_at = t
-        sensed = self.lookout.reason if self.lookout else ""
-        if monitor.gate.lost:
-            sensed = "; ".join(filter(None, (monitor.gate.reason, sensed)))
+        causes = self._absence, monitor.gate.reason, self.lookout.reason if self.lookout else ""
+        sensed = "; ".join(filter(None, causes))
         wait = "; ".join(filter(None, (sensed, self._orders.wait)))
         self._waiting_since = min(self._waiting_since, t) if wait else np.inf
         if monitor.late:
             return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)
-        if not unsettled and monitor.at_rest:
+        if not (unsettled or self._absence) and monitor.at_rest:
             return Status("met", "the formula holds", laps)
         if sensed or (wait and not stall):
             return Status("waiting", "; ".join(filter(None, (wait, stall))), laps)

@@ -20,11 +20,11 @@ from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.logic.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.base import faults
-from ltl_cbf_controller.ros.base.faults import Fault, Summary
+from ltl_cbf_controller.ros.base.faults import Summary
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint, ControllerReport, PlannerReport
 from ltl_cbf_controller.ros.robots.origins import frame_doubts, reset_doubts
-from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.status import Fault, Status
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.step import Step

@@ -12,7 +12,7 @@ from std_msgs.msg import Float64, String
 from std_srvs.srv import Trigger
 
 from ltl_cbf_controller.ros.base.clock import ClockWatch, LoopRate
-from ltl_cbf_controller.ros.base.faults import Fault, Summary
+from ltl_cbf_controller.ros.base.faults import Summary
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, latched, run_node
 from ltl_cbf_controller.ros.controller_core import ControllerCore
 from ltl_cbf_controller.ros.display.status import ERROR, OK, WARN, StatusOutput, diagnosis
@@ -23,6 +23,7 @@ from ltl_cbf_controller.ros.robots.connections import Connections
 from ltl_cbf_controller.ros.robots.inputs import subscribe_to_inputs
 from ltl_cbf_controller.ros.robots.io import CommandOutputs, PoseInputs
 from ltl_cbf_controller.ros.robots.scans import ScanInputs
+from ltl_cbf_controller.status import Fault
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.step import Step
 from ltl_cbf_controller.wire.transforms import SECOND

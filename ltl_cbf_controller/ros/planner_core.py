@@ -14,12 +14,11 @@ from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.ros.base import faults
-from ltl_cbf_controller.ros.base.faults import Fault
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint, PlannerReport
 from ltl_cbf_controller.ros.robots.origins import first_pose_doubts, reset_doubts
 from ltl_cbf_controller.sensing.walls import Walls
 from ltl_cbf_controller.simulation.rehearsal import checked_planner
-from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.status import Fault, Status
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.step import Step

@@ -18,6 +18,7 @@ from ltl_cbf_controller.ros.handshake.peer import Peer
 from ltl_cbf_controller.ros.handshake.reports import ControllerReport
 from ltl_cbf_controller.ros.planner_core import PlannerCore
 from ltl_cbf_controller.ros.robots.io import PoseInputs
+from ltl_cbf_controller.status import Fault
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.phase import LONGEST_FORMULA, Phase
 
@@ -45,7 +46,7 @@ class PlannerNode(MissionNode):
         self._pulse = self._controller.start_pulse()
         self.wall_timer(WATCH_PERIOD, self._watch)
 
-    def close(self, why: faults.Fault) -> None:
+    def close(self, why: Fault) -> None:
         self._pulse.close()
 
     def _take_report(self, text: str) -> None:

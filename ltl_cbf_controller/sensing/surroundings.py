@@ -33,7 +33,7 @@ class Surroundings:
     def __init__(self, world: World, known: KnownSolids, robot: int, timeout: float) -> None:
         self._known, self._robot = known, robot
         self._world, settings, speed = world, world.settings, float(world.speed[robot])
-        self._near = world.clearance[robot] + world.sight(settings.longest_step)[robot]
+        self._near = world.clearance[robot] + world.longest_sight[robot]
         self._near += speed * timeout + world.radius[robot]
         stopping = timeout + settings.delay + settings.longest_step + USUAL_LATENCY
         self._wary = self._near + settings.obstacle_speed * (

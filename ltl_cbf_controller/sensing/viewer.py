@@ -9,12 +9,12 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.kinematics import wrapped
-from ltl_cbf_controller.geometry.rays import cast
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Lidar, Mission
 from ltl_cbf_controller.sensing.dead_zone import DeadZone
 from ltl_cbf_controller.sensing.matching import Fit, ScanMatcher
+from ltl_cbf_controller.sensing.rays import cast
 from ltl_cbf_controller.sensing.surfaces import Surfaces, Visibility
 from ltl_cbf_controller.sensing.tracks import Tracks
 from ltl_cbf_controller.sensing.view import NOTHING, WIDEST_BRIDGE, View, with_blind_sectors
@@ -56,6 +56,7 @@ class Viewer:
             self._matchers[robot] = ScanMatcher(self.surfaces, world.settings, world.speed[robot])
             self.visibility[robot] = Visibility(self.surfaces, self.doubts[robot])
         self.lost: list[int] = []
+        self.latest: dict[int, View] = {}
         self._unplaced: list[int] = []
 
     def update(
@@ -82,6 +83,7 @@ class Viewer:
                 view = self._completed(scan, lidar, began)
                 if isinstance(view, View):
                     views.append(view)
+                    self.latest[scan.robot] = view
                     self._seen_at[scan.robot] = began + scan.sweep
                 self._nonsense[scan.robot] = "" if isinstance(view, View) else view
         return views
@@ -106,6 +108,15 @@ class Viewer:
             return LidarFault("no_scan", f"{name} stands, because no timely scan of it has come")
         reason = f"{name} stands, because its scan is stale: older than {timeout:g} s"
         return LidarFault("stale_scan", reason)
+
+    @property
+    def hollow_version(self) -> int:
+        return sum(one.version for one in self.visibility.values())
+
+    def hollow_points(self) -> Complexes:
+        """Of known solids, those that some lidar has seen through."""
+        is_hollow = np.any([one.hollow for one in self.visibility.values()], axis=0)
+        return self.surfaces.points[is_hollow]
 
     def _is_news(self, robot: int, began: float, t: float) -> bool:
         """A first scan may be a little older than the first pose, as the robot then stands."""

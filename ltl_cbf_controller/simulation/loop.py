@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 
 from ltl_cbf_controller.mission.model import Mission
@@ -24,7 +25,7 @@ def simulate(
     """Drives simulated robots for exactly `duration` seconds, or until the runner has finished."""
     plant, scene, script = Plant(mission), Scene(mission), Script(mission)
     localiser, referee = Localiser(mission), Referee(mission, mission.simulation)
-    t = 0.0
+    t, outages = 0.0, mission.simulation.network
     for tick in itertools.count(1):
         scene.advance(t, plant.poses)
         for robot, scan in scene.scans(t, plant.poses).items():
@@ -47,12 +48,13 @@ def simulate(
             runner.phase,
             status,
             values,
-            runner.period,
+            runner.loop.period,
             runner.scans,
             events=runner.events,
             truth=plant.poses if mission.simulation.wander else None,
         )
-        may_clear = status.state in ("waiting", "stalled") and scene.is_changing
+        is_changing = scene.is_changing or any(t < one.end < math.inf for one in outages)
+        may_clear = status.state in ("waiting", "stalled") and is_changing
         is_over = script.ends_run(t, status.state, runner.finished)
         finished = bool(broken) or (is_over and not may_clear)
         if finished if duration is None else t >= duration:

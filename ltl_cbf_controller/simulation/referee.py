@@ -16,10 +16,11 @@ def without_pose_error(mission: Mission) -> Mission:
 
 
 class Referee:
-    """Finds the contacts, and the breaks of the formula, that wandering errors hide."""
+    """Finds the contacts and the breaks that wandering errors, or a cut network, hide."""
 
     def __init__(self, mission: Mission, simulation: Simulation) -> None:
-        self._monitor = Monitor(without_pose_error(mission)) if simulation.wander else None
+        is_needed = simulation.wander or simulation.network
+        self._monitor = Monitor(without_pose_error(mission)) if is_needed else None
 
     @property
     def broken(self) -> str:

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.rays import cast
 from ltl_cbf_controller.geometry.route import arc_lengths, norms
 from ltl_cbf_controller.geometry.solid import Capsules, Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission, Person, Simulation
+from ltl_cbf_controller.sensing.rays import cast
 from ltl_cbf_controller.status import Verdict
 
 RAYS, SCAN_PERIOD = 360, 0.1

@@ -13,6 +13,7 @@ from shapely import LineString, Point
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.geometry.cell import Cell
 from ltl_cbf_controller.geometry.route import Route, cut
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
@@ -36,6 +37,7 @@ class Phase:
     `routes` lead to what must be reached. `halt`, if not empty, says why the robots must stop.
     `orders` are the actions to stand for, and `heard` is the serial of the events planned for.
     `grants` are the metres of their routes that robots may drive. One with none may drive it all.
+    `cell` is the floor that a robot with a controller of its own may not leave.
     """
 
     serial: int
@@ -52,6 +54,7 @@ class Phase:
     orders: frozenset[str] = frozenset()
     heard: int = 0
     grants: Mapping[int, float] = field(default_factory=dict)
+    cell: Cell | None = None
 
     def granted(self, robot: int, position: Floats) -> Floats | None:
         """The part of its route that lies between a robot and the end of its grant."""
@@ -68,6 +71,8 @@ class Phase:
         fields = {"hold" if key == "invariant" else key: value for key, value in vars(self).items()}
         fields["orders"] = sorted(self.orders)
         fields |= {"speeds": list(self.speeds.items()), "grants": list(self.grants.items())}
+        if cell := fields.pop("cell"):
+            fields["cell"] = cell.to_pairs()
         return json.dumps({"format": FORMAT, **fields, "routes": routes})
 
     @classmethod
@@ -94,6 +99,7 @@ class Phase:
                 frozenset(_order(name, mission) for name in _typed(data.get("orders", []), list)),
                 _typed(data.get("heard", 0), int),
                 _by_robot(data.get("grants", []), mission),
+                Cell.from_pairs(data["cell"]) if "cell" in data else None,
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None

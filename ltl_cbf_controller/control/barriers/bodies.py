@@ -59,7 +59,7 @@ class Bodies:
         self._fences = [fence for fence in fences if fence.solid.count]
         self._horizon = world.speed / world.settings.alpha
         if stopping:
-            self._horizon = world.sight(world.settings.longest_step)
+            self._horizon = world.longest_sight
         self._passing_room = passing_room
         self._jump = self._horizon + 2 * error
         self._skin = world.speed * SKIN_SECONDS + 4 * error

@@ -33,6 +33,7 @@ def read_settings(section: Field, robots: Sequence[Robot]) -> Settings:
         solver=keys["solver"].choice(SOLVERS, Settings.solver),
         pace=keys["pace"].choice(PACES, Settings.pace),
         obstacle_speed=keys["obstacle_speed"].number(Settings.obstacle_speed, least=0),
+        onboard=keys["onboard"].flag(),
         effort={name: _effort(name, f, names) for name, f in keys["effort"].entries().items()},
     )
     if settings.rate < LOWEST_RATE:
@@ -50,6 +51,8 @@ def read_settings(section: Field, robots: Sequence[Robot]) -> Settings:
         keys["heading_error"].fail(
             f"is beyond the limit of {limits.HEADING_ERROR}; it is given in radians"
         )
+    if settings.onboard and settings.composition == "smooth":
+        keys["composition"].fail("joins the barriers of all robots, so it cannot be used onboard")
     if settings.rho >= 1:
         keys["rho"].fail("must be below 1, or a goal is never reached in finite time")
     if settings.obstacle_speed > 0 and (blind := [r.name for r in robots if r.lidar is None]):

@@ -3,27 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import norms, spelt
-from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
+from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.execution.detours import DWELL, Detours, Look
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
-from ltl_cbf_controller.sensing.view import NOTHING
-from ltl_cbf_controller.sensing.viewer import Viewer
+from ltl_cbf_controller.sensing.view import NOTHING, View
+from ltl_cbf_controller.sensing.viewer import LidarFault, Viewer
 from ltl_cbf_controller.sensing.walls import PART_OF_A_WALL
+from ltl_cbf_controller.status import abridged
 from ltl_cbf_controller.wire.scan import Scan
 
 CHECK_SECONDS = 5.0  # between checks of the runs, unless a route is blocked or freed
 HELD_SECONDS, REPORTED_SECONDS = 3.0, 6.0  # on one spot, before a robot goes round, and says so
 HAUNT_SECONDS = 10.0
-MOST_NAMED = 4
+
+
+class Sight(Protocol):
+    """Where the views come from: scans, or the sightings of robots that read their own."""
+
+    @property
+    def hollow_version(self) -> int: ...
+    def hollow_points(self) -> Complexes: ...
+    def update(
+        self, t: float, poses: Floats, scans: Sequence[Scan], unplaced: Collection[int] = ()
+    ) -> list[View]: ...
+    def sent(self, commands: Floats) -> None: ...
+    def fault(self, robot: int, t: float) -> LidarFault | None: ...
 
 
 class Lookout:
@@ -31,7 +45,8 @@ class Lookout:
 
     def __init__(self, mission: Mission, fleet: Fleet, blockage: Blockage) -> None:
         self._world, self._fleet, self._blockage = World.of(mission), fleet, blockage
-        self._viewer, self._detours = Viewer(mission), Detours(self._world, fleet, blockage)
+        self.sight: Sight = Viewer(mission)
+        self._detours = Detours(self._world, fleet, blockage)
         self._cuts: dict[Executive, int] = {}
         self._next_check, self._checked = 0.0, -1
         self._hollow_version = 0
@@ -59,16 +74,15 @@ class Lookout:
     def see(
         self, t: float, poses: Floats, scans: Sequence[Scan], lost: Collection[int] = ()
     ) -> None:
-        for view in self._viewer.update(t, poses, scans, lost):
+        for view in self.sight.update(t, poses, scans, lost):
             self.walls.learn(view)
             self._views[view.robot] = view
-        each = self._viewer.visibility.values()
-        if (version := sum(one.version for one in each)) != self._hollow_version:
-            self._hollow_version, hollow = version, np.any([one.hollow for one in each], axis=0)
-            self.walls.see_through(self._viewer.surfaces.points[hollow])
+        if self.sight.hollow_version != self._hollow_version:
+            self._hollow_version = self.sight.hollow_version
+            self.walls.see_through(self.sight.hollow_points())
 
     def sent(self, commands: Floats) -> None:
-        self._viewer.sent(commands)
+        self.sight.sent(commands)
 
     def excuse(self, robots: Collection[int]) -> None:
         """They stand for a reason that no lidar shows."""
@@ -108,8 +122,7 @@ class Lookout:
         reasons = {robot: why for robot, why in reasons.items() if why} | blocks
         self._fleet.checker.excuse(reasons, t)
         self._since = {robot: self._since.get(robot, t) for robot in reasons}
-        more = [f"and {len(reasons) - MOST_NAMED} more"] * (len(reasons) > MOST_NAMED)
-        self.reason = "; ".join([*reasons.values()][:MOST_NAMED] + more)
+        self.reason = abridged(reasons.values())
 
     def _describe(self, robot: int, look: Look) -> str:
         task, place = self._fleet.agents[robot].task, self.walls.nearest_to(look.place)
@@ -128,7 +141,7 @@ class Lookout:
         if not fleet.checker.driving[robot] or norms(here - spot) > stride:
             spot, since = here, t
         self._spots[robot] = spot, since
-        if fault := self._viewer.fault(robot, t):
+        if fault := self.sight.fault(robot, t):
             self.blind.add(robot)
             return fault.reason if fleet.checker.under_way[robot] else ""
         self.blind.discard(robot)

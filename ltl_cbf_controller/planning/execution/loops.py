@@ -15,8 +15,9 @@ import numpy as np
 from ltl_cbf_controller.geometry.route import spelt
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.stalls import CHECK_SECONDS, MOST_NAMED
+from ltl_cbf_controller.planning.execution.stalls import CHECK_SECONDS
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
+from ltl_cbf_controller.status import abridged
 
 STRIDE, LEAST_STRIDE = 3.0, 0.03  # clearances, and sizes of the mission, between two marks
 ALIKE = 0.7  # cosine between two strides that go the same way
@@ -77,7 +78,7 @@ class Loops:
             for (robot, goal), one in self._attempts.items()
             if one.is_looping
         ]
-        self.reason = "; ".join(reasons[:MOST_NAMED])
+        self.reason = abridged(reasons)
 
     def check(self, t: float, executives: Sequence[Executive], held: Collection[int]) -> None:
         """The `held` robots have been reported as stalled or blocked."""

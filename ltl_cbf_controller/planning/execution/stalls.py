@@ -13,9 +13,9 @@ from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.planning.traffic.task import Role
+from ltl_cbf_controller.status import abridged
 
 CHECK_SECONDS = 1.0
-MOST_NAMED = 4
 MOST_REPRIEVES = 2
 GAIN = 0.5  # seconds at full speed by which a robot must beat its nearest, to be getting on
 LULL, LONGEST_LULL = 2.0, 60.0  # seconds for each robot, and in all, in which a crowd may regroup
@@ -75,8 +75,7 @@ class Stalls:
         if self._anyone_gets_on():
             self._lull_ends = t + min(LULL * len(positions), LONGEST_LULL)
         self.since = max(min(self.since, t), self._lull_ends) if reasons else np.inf
-        more = [f"and {len(reasons) - MOST_NAMED} more"] if len(reasons) > MOST_NAMED else []
-        self.reason = "; ".join(reasons[:MOST_NAMED] + more)
+        self.reason = abridged(reasons)
         return replanned
 
     def _have_stalled(self, robots: list[int], t: float, blockers: list[list[int]]) -> bool:

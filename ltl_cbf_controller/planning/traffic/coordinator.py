@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.facts import Invariant
@@ -15,10 +16,10 @@ from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.planning.traffic.rules import Rules
 from ltl_cbf_controller.planning.traffic.scheduler import Scheduler
 from ltl_cbf_controller.planning.traffic.task import Role, Task
+from ltl_cbf_controller.status import abridged
 
 TICK = 0.2
 GRANT_TICK = 0.09  # a robot in a file drives only as far as the last tick has granted
-MOST_NAMED = 4
 CLOSE = 1.5  # spacings within which a robot may hem another in
 
 
@@ -42,8 +43,7 @@ class Coordinator:
 
     @property
     def reason(self) -> str:
-        more = [f"and {len(self.waits) - MOST_NAMED} more"] * (len(self.waits) > MOST_NAMED)
-        return "; ".join([*self.waits.values()][:MOST_NAMED] + more)
+        return abridged(self.waits.values())
 
     def obey(self, invariant: Invariant) -> None:
         if self._scheduler:
@@ -74,6 +74,24 @@ class Coordinator:
             if task and task.escorts and task.escorts.leader not in fleet.convoys:
                 fleet.drive(robot, fleet.path(robot))
         fleet.keep_together()
+
+    def avoid(self, absent: dict[int, Floats]) -> None:
+        """Routes that lead over the floor of a robot which has just been cut off are laid again."""
+        fleet, is_new = self.fleet, absent.keys() - self.fleet.absent.keys()
+        fleet.absent = absent
+        for robot in sorted(fleet.routes.keys() - absent.keys()) if is_new else ():
+            fleet.reconsider(robot, loosen=False)
+
+    def hindered(self) -> set[int]:
+        """The absent robots, those that are tied to one, and those that are close to its floor."""
+        fleet = self.fleet
+        found = set(fleet.absent)
+        for team in fleet.convoy_teams():
+            found.update(() if fleet.absent.keys().isdisjoint(team) else team)
+        for robot, outline in fleet.absent.items():
+            gaps = cdist(fleet.positions, outline).min(axis=1)
+            found.update(np.flatnonzero(gaps < CLOSE * self._world.spacing[robot]).tolist())
+        return found
 
     def update(self) -> None:
         fleet, checker, t = self.fleet, self.fleet.checker, self.fleet.t

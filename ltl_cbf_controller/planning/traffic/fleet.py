@@ -46,6 +46,7 @@ class Fleet:
     rerouted  the robots whose routes traffic has yet to fit in
     standing  the robots that are solids to others, and how many seconds a way round each is worth
     stranded  those of them that cannot move, for whatever reason
+    absent    the robots that are cut off, each with the outline of the floor that it may be on
     """
 
     def __init__(self, world: World, drift: Drift | None, t: float, poses: Floats) -> None:
@@ -70,6 +71,7 @@ class Fleet:
         self.changing_sites: set[int] = set()  # they take the time they have waited with them
         self.queued: dict[int, list[int]] = {}  # who comes before each whose turn it is not
         self.disabled: set[int] = set()  # those that cannot move, as they are lost or blind
+        self.absent: dict[int, Floats] = {}
         self.is_smooth = world.settings.composition == "smooth"  # and has not jammed
         self._world, self._drift, self.serial = world, drift, 0
         self.spacing = world.spacing
@@ -173,12 +175,13 @@ class Fleet:
 
     def solids(self, robot: int) -> Crowd:
         others = [other for other in self.standing if self.spacing[robot, other]]
-        return Crowd(self.positions[others], self.spacing[robot, others])
+        crowds = [Crowd(self.positions[others], self.spacing[robot, others]), *self._spaces(robot)]
+        return Crowd(*map(np.concatenate, zip(*crowds, strict=True)))
 
     def way_round(self, robot: int, path: Floats) -> Floats | None:
         """If this path runs into robots that stand, and a way round them is worth its time."""
         task, spacing = self.agents[robot].task, self.spacing[robot]
-        if task is None or not self.standing or not spacing.any():
+        if task is None or not (self.standing or self.absent) or not spacing.any():
             return None
         points = resample(path, spacing.max() / 4)[1:]
         worth = [
@@ -186,6 +189,7 @@ class Fleet:
             for other, seconds in self.standing.items()
             if norms(points - self.positions[other]).min() < 0.95 * spacing[other]
         ]
+        worth += [np.inf for space in self._spaces(robot) if space.room(points).min() < 0]
         target = task.target.looser or task.target
         way = target.path(path[0], self.solids(robot)) if worth else None
         if way is None or length(way) - length(path) > max(worth) * self._world.speed[robot]:
@@ -258,6 +262,10 @@ class Fleet:
     def remaining(self) -> Floats:
         left = norms(self._progress.advance(self.positions)) + self._progress.beyond
         return left * self._progress.is_routed
+
+    def _spaces(self, robot: int) -> list[Crowd]:
+        spacing = self._world.spacing[robot]
+        return [Crowd.along(own, spacing[r]) for r, own in self.absent.items() if spacing[r]]
 
     def _escorts(self, leader: int) -> list[int]:
         found = [

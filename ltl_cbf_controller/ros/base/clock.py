@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ltl_cbf_controller.ros.base import faults
-from ltl_cbf_controller.ros.base.faults import Fault
+from ltl_cbf_controller.status import Fault
 from ltl_cbf_controller.wire.transforms import SECOND
 
 # Counted in checks rather than seconds, so that a starved process does not blame the clock.

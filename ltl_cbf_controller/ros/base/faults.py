@@ -5,17 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ltl_cbf_controller.status import Status
-
-
-@dataclass(frozen=True)
-class Fault:
-    """`state` is waiting, stopped or refused, which all send zeros, or degraded, which drives."""
-
-    state: str
-    name: str
-    reason: str
-
+from ltl_cbf_controller.status import Fault, Status
 
 NO_CLOCK = Fault(
     "waiting",

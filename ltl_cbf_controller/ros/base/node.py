@@ -26,8 +26,8 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.examples import find_mission
 from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.ros.base import faults
-from ltl_cbf_controller.ros.base.faults import Fault
 from ltl_cbf_controller.signals import stop_requests
+from ltl_cbf_controller.status import Fault
 
 try:
     from rclpy import event_handler as events

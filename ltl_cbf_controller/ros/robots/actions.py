@@ -10,8 +10,8 @@ from std_srvs.srv import Trigger
 
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.jobs.crew import Attempt, Crew
-from ltl_cbf_controller.ros.base.faults import Fault
 from ltl_cbf_controller.ros.base.node import MissionNode
+from ltl_cbf_controller.status import Fault
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.phase import Phase
 

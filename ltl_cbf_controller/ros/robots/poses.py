@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ltl_cbf_controller.mission.model import Robot
-from ltl_cbf_controller.ros.base.faults import Fault
+from ltl_cbf_controller.status import Fault
 from ltl_cbf_controller.wire.poses import Pose
 from ltl_cbf_controller.wire.transforms import SECOND, NoTransformError, Transforms
 

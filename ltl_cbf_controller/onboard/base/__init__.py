@@ -1,0 +1,1 @@
+"""A controller on each robot: the side that plans, grants space and judges."""

@@ -1,0 +1,294 @@
+"""The base without ROS: it hears the robots, keeps the run, and answers each with a grant."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.jobs.inputs import Inputs
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.onboard.base.gaps import bridge
+from ltl_cbf_controller.onboard.base.journal import CUES, Journal, Ledger
+from ltl_cbf_controller.onboard.base.judge import Bookmark, Cue, Judge
+from ltl_cbf_controller.onboard.base.legs import Legs
+from ltl_cbf_controller.onboard.base.link import Link
+from ltl_cbf_controller.onboard.base.roll import LIDAR_FAULTS, Roll
+from ltl_cbf_controller.onboard.base.run import Run
+from ltl_cbf_controller.onboard.sightings import placed
+from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.sensing.viewer import MATE_FRINGE, LidarFault
+from ltl_cbf_controller.simulation.rehearsal import checked_planner
+from ltl_cbf_controller.status import Fault, Status, Verdict, abridged
+from ltl_cbf_controller.wire import radio
+from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.radio import Fix, Grant, Leg, Report
+from ltl_cbf_controller.wire.step import Step
+
+TICK = 0.05  # seconds, or a step if that is longer
+GREETING = 0.25  # seconds between messages to a robot that sends none
+BOOKMARKING = 1.0  # seconds
+PAUSED = Fault("paused", "paused", "call ltl_cbf/resume to go on")
+PLANNING = Fault("waiting", "planning", "waiting for the plan")
+STATE_LOST = Fault(
+    "refused",
+    "state_lost",
+    "the robots are in a run that this base has no record of: give it that run's state_file, or "
+    "begin again with --anew",
+)
+
+
+class Base:
+    """Goes on with the run in the journal if some robot is in it, unless it is to begin `anew`.
+
+    Raises NoPlanError for a mission that grants cannot keep.
+    After a `tick`, `judged` has the steps that the Judge took in it, each with its rules.
+    """
+
+    def __init__(
+        self,
+        mission: Mission,
+        journal: Journal,
+        plan: Callable[[Floats], Planner] | None = None,
+        *,
+        anew: bool = False,
+    ) -> None:
+        self._mission, self._world, self._journal = mission, World.of(mission), journal
+        self._plan = plan or partial(checked_planner, mission)
+        self._anew, self.roll, self.legs = anew, Roll(mission), Legs(mission)
+        self.ledger: Ledger | None = None
+        self.run: Run | None = None
+        self.judged: list[tuple[Step, Phase]] = []
+        self._judge: Judge | None = None
+        self._planner: Planner | None = None  # of a new run, until that begins
+        self._refusal: Fault | None = None
+        self._early_inputs: list[tuple[str, bool]] = []
+        self._inputs: Inputs | None = None
+        self._is_paused: bool | None = None  # as asked for since the last tick
+        self._now = self._skew = self._marked_at = 0.0
+        self._sent_at = np.full(len(mission.robots), -np.inf)
+        self._unanswered: set[int] = set()
+        self._unsettled: dict[int, Report] = {}  # whose tracks the planner has yet to see
+        self._needs_claims = True
+
+    def hear(self, robot: int, text: str, now: float) -> None:
+        """Raises PhaseError for a message that is malformed, which changes nothing."""
+        self._set_clock(now)
+        epoch = self.roll.epoch
+        report = self.roll.read(robot, text)
+        if self.roll.epoch != epoch:  # another base may have granted anything meanwhile
+            self.legs, self._needs_claims, self._unsettled = Legs(self._mission), True, {}
+        if report and self.ledger is None and not self._refusal:
+            self._open(report)
+        if report and self.ledger and self.ledger.links[robot].accepts(report, self._now):
+            self._take(self.ledger, robot, report)
+
+    def set_input(self, name: str, value: bool) -> None:
+        if self._inputs is None:
+            self._early_inputs.append((name, value))
+        else:
+            self._inputs.set(name, value)
+
+    def set_paused(self, is_paused: bool) -> None:
+        """To resume is to vouch for the poses."""
+        self._is_paused = is_paused
+
+    def tick(self, now: float) -> dict[int, str]:
+        """Returns the messages to send, by robot."""
+        self._set_clock(now)
+        now, self.judged, legs = self._now, [], dict[int, Leg | None]()
+        if ledger := self.ledger:
+            self._keep_time(ledger, now)
+            try:
+                legs = self._advance(ledger, now)
+            except NoPlanError as error:
+                self._refusal = Fault("refused", "no_plan", "; ".join([str(error), *ledger.doubts]))
+                self.run = None
+            self._journal.commit(ledger)
+        silent = np.flatnonzero(now >= self._sent_at + GREETING).tolist()
+        due, self._unanswered = sorted({*legs, *self._unanswered, *silent}), set()
+        self._sent_at[due] = now
+        return {robot: radio.encode(self._grant(robot, legs.get(robot))) for robot in due}
+
+    @property
+    def fault(self) -> Fault | None:
+        """What keeps all robots from driving."""
+        if self._refusal:
+            return self._refusal
+        if self.ledger and self.ledger.held:
+            reason = f"{self.ledger.held}; call ltl_cbf/resume to drive all the same"
+            return Fault("paused", "unsure_origin", reason)
+        if self.ledger and self.ledger.cue.is_paused:
+            return PAUSED
+        if self.run is None or self._needs_claims:
+            return self.roll.fault() or PLANNING
+        return None
+
+    @property
+    def status(self) -> Status:
+        return self.run.status if self.run else Status("waiting")
+
+    def verdict(self) -> Verdict:
+        fault = self.fault
+        if self.run is None:
+            return Verdict("unfinished", fault.reason if fault else "")
+        is_held = fault and fault is not PAUSED
+        return (
+            self.run.verdict().withheld(fault.reason) if fault and is_held else self.run.verdict()
+        )
+
+    def _set_clock(self, now: float) -> None:
+        """It never runs back, nor behind the journal."""
+        self._skew = max(self._skew, self._now - now)
+        self._now = now + self._skew
+
+    def _open(self, report: Report) -> None:
+        ledger, mission = None if self._anew else self._journal.ledger(), self._mission
+        if ledger and (ledger.mission, ledger.run) == (mission.fingerprint, report.run):
+            self._resume(ledger)
+        elif len(self.roll.runs) == len(mission.robots):
+            if any(self.roll.runs.values()) and not self._anew:
+                self._refusal = STATE_LOST
+                return
+            self._journal.clear()
+            inputs = frozenset(name for name, one in mission.inputs.items() if one.initially)
+            links, cue = [Link() for _ in mission.robots], Cue(self._now, inputs)
+            self.ledger = Ledger(mission.fingerprint, uuid.uuid4().hex[:12], links, cue)
+        if self.ledger:
+            self._inputs = Inputs(mission.inputs, self.ledger.cue.inputs)
+            for change in self._early_inputs:
+                self._inputs.set(*change)
+
+    def _resume(self, ledger: Ledger) -> None:
+        self.ledger, self._skew = ledger, self._skew + max(ledger.t - self._now, 0)
+        self._now = max(self._now, ledger.t)
+        if bookmark := self._journal.bookmark():
+            self._judge = judge = Judge(self._mission, bookmark)
+            judge.cues.extend(self._journal.cues(bookmark.cue.t))
+            for robot, fix in enumerate(bookmark.fixes):
+                judge.playback.queues[robot].extend(self._journal.fixes(robot, fix.t))
+
+    def _take(self, ledger: Ledger, robot: int, report: Report) -> None:
+        link, before = ledger.links[robot], ledger.links[robot].last
+        self.roll.reports[robot] = report
+        self._unanswered.add(robot)
+        self._unsettled[robot] = report
+        services = (name for name in link.unsettled if self._world.facts.action(name)[1].service)
+        link.unsettled = frozenset(services)  # any other begins again
+        if (fixes := link.hand_in(report)) and link.has_gap:
+            link.has_gap = False
+            fixes = self._bridged(robot, link, before, fixes) if before else fixes
+        if self._judge:
+            self._journal.add(robot, fixes)
+            if self.run:
+                self.run.add(robot, fixes)
+            else:
+                self._judge.playback.queues[robot].extend(fixes)
+        for reason, holds in (doubt for doubt in report.doubts if doubt[0] not in ledger.doubts):
+            ledger.doubts.append(reason)
+            if holds:
+                ledger.held, self._is_paused = "; ".join(filter(None, (ledger.held, reason))), True
+        if self.run:
+            self._look(self.run, robot, report)
+
+    def _bridged(self, robot: int, link: Link, before: Fix, fixes: list[Fix]) -> list[Fix]:
+        facts, watched = self._world.facts, self.legs.allotment.interlocking.watched
+        loose, route = ~watched | facts.named(link.free), self.legs.routes.get(robot)
+        stand_ins = bridge(
+            self._world, robot, (before, fixes[0]), route, self.legs.radii[robot], loose
+        )
+        fixes[0].news = fixes[0].news or link.news
+        return stand_ins + fixes
+
+    def _look(self, run: Run, robot: int, report: Report) -> None:
+        run.viewer.faults.pop(robot, None)
+        if report.fault and report.fault.name in LIDAR_FAULTS:
+            run.viewer.faults[robot] = LidarFault(report.fault.name, report.fault.reason)
+        if (sighting := report.sighting) and not self._needs_claims:
+            # A mate may since have left the floor that it was seen on.
+            age = self._now - report.echo + report.t - sighting.t
+            beyond = MATE_FRINGE + sighting.error + self._world.speed * age
+            echoes = self.legs.allotment.strangers(robot, placed(sighting.echoes, sighting), beyond)
+            run.viewer.offer(robot, run.planner.monitor.time, sighting, echoes)
+
+    def _keep_time(self, ledger: Ledger, now: float) -> None:
+        if self._judge and not ledger.cue.is_paused:
+            ledger.mission_time += now - ledger.t
+        ledger.t, cue = now, ledger.cue
+        changed = self._inputs.take() if self._inputs and self.run else frozenset[str]()
+        is_paused = cue.is_paused if self._is_paused is None else self._is_paused
+        ledger.held, self._is_paused = ledger.held if is_paused else "", None
+        if changed or is_paused != cue.is_paused:
+            ledger.cue = Cue(max(now, cue.t + 1e-5), cue.inputs ^ changed, is_paused)
+            if self._judge:
+                self._judge.cues.append(ledger.cue)
+                self._journal.add(CUES, [ledger.cue])
+
+    def _advance(self, ledger: Ledger, now: float) -> dict[int, Leg | None]:
+        if self._refusal or not (run := self.run or self._begin(ledger, now)):
+            return {}
+        absent = self.roll.absent(ledger.links, now)
+        run.absence = abridged(absent.values())
+        self._miss(run, absent)
+        run.follow(now, ledger.mission_time, ledger.cue)
+        frontier = min(link.last.t for link in ledger.links if link.last)
+        self.judged = [(step, run.judge.phase) for step in run.judge.advance(min(frontier, now))]
+        if now >= self._marked_at + BOOKMARKING and self.judged:
+            self._journal.mark(run.judge.bookmark())
+            self._marked_at = now
+        if run.reconcile():
+            self._miss(run, absent)
+        settled = {
+            robot: report
+            for robot, report in self._unsettled.items()
+            if not (report.has_more or run.seen.queues[robot])
+        }
+        if self._needs_claims and sum(bool(one.cell) for one in settled.values()) < len(
+            ledger.links
+        ):
+            return {}
+        self._needs_claims, positions = False, run.planner.monitor.gate.poses[:, :2]
+        self._unsettled = {r: one for r, one in self._unsettled.items() if r not in settled}
+        self.legs.settle(settled, ledger.links, positions)
+        self.legs.read(run.planner)
+        return {
+            robot: self.legs.next(robot, ledger.links[robot], run.planner, run.seen, now - one.echo)
+            for robot, one in settled.items()
+            if one.cell and robot not in absent
+        }
+
+    def _miss(self, run: Run, absent: dict[int, str]) -> None:
+        known = [] if self._needs_claims else absent
+        run.planner.miss(
+            {robot: self.legs.allotment.outline(robot) for robot in known}, run.absence
+        )
+
+    def _begin(self, ledger: Ledger, now: float) -> Run | None:
+        """Planning may take long, so a new run begins with the tick after it."""
+        fixes = [Fix(now, link.last.pose, (0, 0), link.news) for link in ledger.links if link.last]
+        if self.roll.fault() or len(fixes) < len(ledger.links):
+            return None
+        if self._judge is None and self._planner is None:
+            self._planner = self._plan(np.array([fix.pose for fix in fixes]))
+            return None
+        if self._judge is None:
+            ledger.cue = Cue(now, ledger.cue.inputs, ledger.cue.is_paused)
+            self._journal.mark(bookmark := Bookmark(now, fixes, ledger.cue))
+            self._judge = Judge(self._mission, bookmark)
+        self.run = Run(self._mission, self._judge, now, self._planner)
+        return self.run
+
+    def _grant(self, robot: int, leg: Leg | None) -> Grant:
+        grant = Grant(self._mission.fingerprint, radio.version(), self.roll.epoch, self._now)
+        if self.ledger and robot in self.roll.reports:
+            link, broken = self.ledger.links[robot], self._judge and self._judge.monitor.broken
+            grant.boot, grant.echo, grant.run = link.boot, link.own_time, self.ledger.run
+            grant.mission_time, grant.leg = round(self.ledger.mission_time, 3), leg
+            grant.acknowledged, grant.unsettled = link.own_frontier, link.unsettled
+            grant.stop = Fault("stopped", "broken", broken) if broken else self.fault
+        return grant

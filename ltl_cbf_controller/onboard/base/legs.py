@@ -1,0 +1,134 @@
+"""From the planner's phase to each robot's next leg."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.cell import DECIMALS, Cell
+from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.geometry.route import Route, cut, length
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.onboard.base.allotment import CLAIM, Allotment
+from ltl_cbf_controller.onboard.base.link import Link
+from ltl_cbf_controller.onboard.base.playback import Playback
+from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.wire.radio import PERIOD, Leg, Report, Terms, Way
+
+LOST_ROUNDS = 5  # reports or answers in a row that may be lost before a robot has to slow down
+LONGEST_LAG = 2.0  # seconds of a round trip that a longer cell makes up for
+
+
+class Legs:
+    """`routes` has what each robot was last sent: the part of its route that was then ahead."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._world, self.allotment = World.of(mission), Allotment(mission)
+        self.routes: dict[int, Floats] = {}
+        self._ways: dict[int, tuple[tuple[Route, str], Way, float]] = {}
+        self._spelt: tuple[Terms, Terms] = (), ()
+        self._terms: list[dict[int, list[Literals]]] = [{}, {}]
+        longest = self._world.sight(LONGEST_LAG + (LOST_ROUNDS + 1) * PERIOD)
+        self.radii = longest + self.allotment.widths  # round a robot, within which its cell lies
+
+    def settle(self, reports: dict[int, Report], links: list[Link], positions: Floats) -> None:
+        """For robots whose tracks have been followed up to these reports."""
+        allotment, claims = self.allotment, {}
+        for robot, report in reports.items():
+            known = allotment.cell(robot, report.serial)
+            is_known = known and (report.serial != CLAIM or known.to_pairs() == report.cell)
+            if report.cell and not is_known:
+                claims[robot] = Cell.from_pairs(report.cell)
+        allotment.claim(claims, positions)
+        facts = self._world.facts
+        for robot, report in reports.items():
+            allotment.interlocking.actions[robot] = facts.named(links[robot].open_actions)
+            if report.cell:
+                in_force = CLAIM if robot in claims else report.serial
+                allotment.release(robot, in_force, max(report.heard, links[robot].first_leg))
+
+    def read(self, planner: Planner) -> None:
+        self.allotment.interlocking.read(planner.monitor, planner.options)
+        if (spelt := (planner.phase.invariant, planner.phase.one_way)) == self._spelt:
+            return
+        self._spelt, self._terms, facts = spelt, [{}, {}], self._world.facts
+        for by_robot, terms in zip(self._terms, spelt, strict=True):
+            for term in map(facts.read, terms):
+                if len(robots := facts.robots(term.facts)) == 1:
+                    by_robot.setdefault(robots[0], []).append(term)
+
+    def next(
+        self, robot: int, link: Link, planner: Planner, seen: Playback, lag: float
+    ) -> Leg | None:
+        """`lag` is how long a message takes there and back."""
+        world, facts, phase = self._world, self._world.facts, planner.phase
+        positions, interlocking = planner.monitor.gate.poses[:, :2], self.allotment.interlocking
+        invariant, one_way = (terms.get(robot, []) for terms in self._terms)
+        way, metres, ahead = self._way(robot, link, planner, positions[robot])
+        speed, lag = phase.speeds.get(robot), min(lag, LONGEST_LAG) + PERIOD
+        share = 1.0 if speed is None else speed / world.speed[robot]
+        horizon = share * world.sight(lag + LOST_ROUNDS * PERIOD)[robot]
+        terms = frozenset((*invariant, *one_way))
+        stop = self._stop(robot, positions[robot], seen, lag)
+        cell = self.allotment.allot(
+            robot, link.legs, cut(ahead, horizon)[0], stop, terms, positions
+        )
+        if cell is None:
+            return None
+        freedom, orders = interlocking.freedoms[robot], facts.named(phase.orders)
+        orders &= facts.actions_of[robot]
+        if phase.heard != seen.events.serial or not interlocking.allows(robot, freedom, orders):
+            orders &= interlocking.actions[robot]
+        interlocking.actions[robot] |= orders
+        link.ordered |= dict.fromkeys(facts.names(orders), link.legs)
+        link.free, link.legs = frozenset(facts.names(freedom.facts)), link.legs + 1
+        return Leg(
+            link.legs - 1,
+            cell.to_pairs(),
+            way,
+            metres,
+            speed,
+            tuple(map(facts.spell, invariant)),
+            tuple(map(facts.spell, one_way)),
+            frozenset(facts.names(orders)),
+            link.news.serial,
+        )
+
+    def _way(
+        self, robot: int, link: Link, planner: Planner, position: Floats
+    ) -> tuple[Way | None, float | None, Floats]:
+        """Its route, the metres of that which it may drive, and those as points from here on."""
+        if (route := planner.phase.routes.get(robot)) is None:
+            return None, None, position[None]
+        ahead = planner.ahead(robot)
+        if robot not in self._ways or self._ways[robot][0] != (route, link.boot):
+            # A robot follows a route from its start, so one that is under way begins at its leg.
+            self.routes[robot] = points = route.points[-len(ahead) :].round(DECIMALS)
+            begin, end = route.window
+            way = Way(
+                link.legs,
+                points.tolist(),
+                float(route.tolerance),
+                round(float(begin), 3),
+                float(end - begin),
+                bool(route.paced),
+                (float(route.onward[0]), float(route.onward[1])) if route.onward else None,
+                route.tracked,
+                round(float(route.beyond), 3),
+            )
+            self._ways[robot] = (route, link.boot), way, length(route.points) - length(points)
+        _, way, skipped = self._ways[robot]
+        if (granted := planner.phase.grants.get(robot)) is None:
+            return way, None, np.vstack((ahead, route.onward)) if route.onward else ahead
+        left = length(ahead) - (length(route.points) - granted)
+        return way, round(max(granted - skipped, 0.0), DECIMALS), cut(ahead, left)[0]
+
+    def _stop(self, robot: int, position: Floats, seen: Playback, lag: float) -> complex:
+        """About where it would come to rest, if it braked as the leg arrives."""
+        world, velocity = self._world, complex(*seen.commands[robot])
+        if world.unicycle[robot]:
+            velocity = velocity.real * np.exp(1j * seen.poses[robot, 2])
+        seconds = lag + world.settings.delay + world.settings.longest_step
+        seconds += abs(velocity) / (2 * world.kinematics.accel[robot])
+        return complex(*position) + velocity * seconds

@@ -1,0 +1,173 @@
+"""The base and every robot's controller in one process, with a simulated network between them."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.control.barriers.readout import Readout
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.events import Events
+from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.jobs.inputs import Inputs
+from ltl_cbf_controller.mission.model import BASE, Mission
+from ltl_cbf_controller.onboard.base.base import TICK, Base
+from ltl_cbf_controller.onboard.base.journal import Journal
+from ltl_cbf_controller.onboard.network import Network
+from ltl_cbf_controller.onboard.own import own_mission
+from ltl_cbf_controller.onboard.pilot import Pilot
+from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.status import Status, Verdict
+from ltl_cbf_controller.wire.scan import Scan
+from ltl_cbf_controller.wire.step import Step
+
+ROLL_CALL = 1000.0  # seconds on the base's clock at which it begins; no robot's clock agrees
+BASE_DOWN = "the base is down"
+
+
+class OnboardLoop:
+    """A node that is down remembers nothing but the base's journal. Its robot gets zeros.
+
+    `steps` has each running pilot's last step, and `seconds` the base's time on the processor.
+    """
+
+    def __init__(self, mission: Mission, planner: Planner) -> None:
+        self._mission, self._names = mission, World.of(mission).names
+        self._own = [own_mission(mission, name) for name in self._names]
+        self.network, self._journal, self.planner = Network(mission), Journal(), planner
+        self.base: Base | None = Base(mission, self._journal, lambda _: self.planner)
+        self.pilots: dict[int, Pilot] = {}
+        self.steps: dict[int, Step] = {}
+        self._booted: dict[int, float] = {}
+        self._zero, self._ticked_at, self.seconds = 0.0, -np.inf, 0.0
+        self._events, self._readout = Events.initial(mission), Readout(World.of(mission))
+        self._inputs = Inputs(mission.inputs, self._events.inputs)
+        self.period: float | None = None  # each robot has its own
+
+    @property
+    def events(self) -> Events | None:
+        return self._events if self._mission.inputs or self._mission.actions else None
+
+    def set_input(self, name: str, value: bool) -> None:
+        self._inputs.set(name, value)
+
+    @property
+    def actions(self) -> dict[str, str]:
+        crews = (pilot.crew for pilot in self.pilots.values() if pilot.crew)
+        return {robot: action for crew in crews for robot, action in crew.under_way.items()}
+
+    def finish_action(self, robot: str, success: bool) -> None:
+        if robot not in self._names:
+            raise ValueError(f"{robot!r} is no robot; the mission has {', '.join(self._names)}")
+        pilot = self.pilots.get(self._names.index(robot))
+        if not (pilot and pilot.crew):
+            raise ValueError(f"{robot} has no action under way")
+        pilot.crew.finish(robot, success)
+
+    def step(self, t: float, poses: Floats, scans: Sequence[Scan]) -> Floats:
+        if not self._zero:
+            self._call_the_roll(poses)
+        self.network.advance(t)
+        changed = self._inputs.take()
+        inputs = self._events.inputs ^ changed
+        if self.network.is_down(BASE):
+            self.base = None
+        elif self.base is None:
+            self.base, changed = Base(self._mission, self._journal), frozenset(self._mission.inputs)
+        if self.base:
+            for name in sorted(changed):
+                self.base.set_input(name, name in inputs)
+        commands = self._round(self._zero + t, poses, [replace(one, t=one.t - t) for one in scans])
+        self._gather_events(inputs)
+        return commands
+
+    def stop(self, poses: Floats) -> Floats:
+        """In place of a step whose time or poses are not finite."""
+        for pilot in self.pilots.values():
+            pilot.step(pilot.t, np.full((1, 3), np.nan))
+        return np.zeros((len(poses), 2))
+
+    @property
+    def status(self) -> Status:
+        if self.base is None:
+            return Status("waiting", BASE_DOWN, self.planner.status.laps)
+        status, fault = self.base.status, self.base.fault
+        if fault is None or status.state == "broken":
+            return status
+        return Status(
+            "stalled" if fault.state == "refused" else "waiting", fault.reason, status.laps
+        )
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.base and self.base.run and self.base.run.finished)
+
+    def verdict(self) -> Verdict:
+        return self.base.verdict() if self.base else Verdict("unfinished", BASE_DOWN)
+
+    def barriers(self, t: float, poses: Floats) -> dict[str, float]:
+        """The fleet's, with each robot's own goal and echoes."""
+        facts, reach, sensed = World.of(self._mission).facts, np.zeros(len(poses)), {}
+        for robot, step in self.steps.items():
+            if values := self.pilots[robot].barriers(step):
+                name = self._names[robot]
+                reach[robot], sensed[robot] = values[f"reach.{name}"], values[f"clearance.{name}"]
+        invariant = tuple(map(facts.read, self.planner.phase.invariant))
+        return self._readout.values(poses[:, :2].copy(), invariant, reach, sensed)
+
+    def _call_the_roll(self, poses: Floats) -> None:
+        """The nodes find each other while the robots stand, before the mission's time begins."""
+        base, self._zero = self.base, ROLL_CALL
+        while base and base.run is None:
+            if base.fault and base.fault.state == "refused":
+                raise NoPlanError(base.fault.reason)
+            self._zero += self._mission.settings.step
+            self._round(self._zero, poses, ())
+
+    def _round(self, now: float, poses: Floats, scans: Sequence[Scan]) -> Floats:
+        for robot, name in enumerate(self._names):
+            if self.network.is_down(name):
+                self.pilots.pop(robot, None)
+            elif robot not in self.pilots:
+                self.pilots[robot], self._booted[robot] = Pilot(self._own[robot]), now
+        for robot, text in self.network.arrivals(upwards=False):
+            if robot in self.pilots:
+                self.pilots[robot].hear(text)
+        commands, self.steps = np.zeros((len(poses), 2)), {}
+        own_scans = {scan.robot: [replace(scan, robot=0)] for scan in scans}
+        for robot, pilot in self.pilots.items():
+            step = pilot.step(now - self._booted[robot], poses[[robot]], own_scans.get(robot, ()))
+            self.steps[robot], commands[robot] = step, step.commands[0]
+            if report := pilot.report():
+                self.network.send(robot, report, upwards=True)
+        began = time.process_time()
+        self._serve(now)
+        self.seconds += time.process_time() - began
+        return commands
+
+    def _serve(self, now: float) -> None:
+        base, has_heard = self.base, False
+        for robot, text in self.network.arrivals(upwards=True):
+            if base:
+                base.hear(robot, text, now)
+                has_heard = True
+        if base and (has_heard or now >= self._ticked_at + TICK - 1e-9):
+            self._ticked_at = now
+            for robot, text in base.tick(now).items():
+                self.network.send(robot, text, upwards=False)
+            self.planner = base.run.planner if base.run else self.planner
+
+    def _gather_events(self, inputs: frozenset[str]) -> None:
+        """As they truly happen, whoever hears of them."""
+        own = [step.events for step in self.steps.values() if step.events]
+        acting, done, failed = (
+            frozenset(name for events in own for name in getattr(events, key))
+            for key in ("acting", "done", "failed")
+        )
+        serial = self._events.serial + bool(done or failed or inputs != self._events.inputs)
+        if (events := Events(inputs, acting, done, failed, serial)) != self._events:
+            self._events = events
