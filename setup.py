@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 from setuptools import find_packages, setup
 
 PACKAGE = "ltl_cbf_controller"
-NODES = ["planner_node", "controller_node", "simulator_node"]
+NODES = ["planner_node", "controller_node", "simulator_node", "base_node", "robot_node"]
 MESSAGES = [
     "diagnostic-msgs",
     "geometry-msgs",

@@ -1,4 +1,4 @@
-# Parameters of the three nodes, at their defaults. Each is read once, at start-up.
+# Parameters of the nodes, at their defaults. Each is read once, at start-up.
 #
 #   ros2 launch ltl_cbf_controller sim.launch.py params_file:=params.yaml
 #   ros2 run ltl_cbf_controller controller_node --ros-args --params-file params.yaml
@@ -38,3 +38,14 @@
   ros__parameters:
     # Points in each robot's trail marker. 0 draws no trails.
     trail_length: 200
+
+/**/base_node:
+  ros__parameters:
+    trail_length: 200
+
+    # Where the run is kept for a restart. By default under ROS_HOME.
+    state_file: ""
+
+    # Begin again, even if the robots are in a run. Leave it off where a supervisor restarts the
+    # node, or each restart would forget how far the mission had come.
+    anew: false

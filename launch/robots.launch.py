@@ -1,4 +1,4 @@
-"""The planner and the controller, for robots whose drivers are already running."""
+"""The planner and the controller, or onboard the base, for robots that are already running."""
 
 from ltl_cbf_controller.ros.launching.actions import describe, switch
 

@@ -39,6 +39,14 @@ class Fault:
     reason: str
 
 
+PLANNING = Fault("waiting", "planning", "waiting for the plan")
+PAUSED = Fault("paused", "paused", "call ltl_cbf/resume to go on")
+
+
+def unsure_origin(why: str) -> Fault:
+    return Fault("paused", "unsure_origin", f"{why}; call ltl_cbf/resume to drive all the same")
+
+
 @dataclass(frozen=True)
 class Verdict:
     """`outcome` is met, broken, late, stalled or unfinished."""

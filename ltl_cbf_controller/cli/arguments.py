@@ -34,7 +34,12 @@ def parser() -> argparse.ArgumentParser:
 
     run = command("run", "driving", "drive robots through the ROS 2 nodes")
     run.add_argument("--sim", action="store_true", help="add the simulator, on topics of its own")
+    run.add_argument("--anew", action="store_true", help="onboard: do not take up the robots' run")
     _add_run_options(run)
+
+    robot = command("robot", "robot", "be one robot's own controller, in a mission that is onboard")
+    robot.add_argument("name", metavar="NAME", help="the robot's, in the mission")
+    robot.add_argument("--bag", metavar="DIR", type=Path, help="record a new rosbag2")
 
     verify = command("verify", "judging", "judge a recorded run")
     _add_record_options(verify, "BAG_OR_CSV", "a rosbag2 folder, or an .mcap, .db3 or CSV file")
@@ -73,6 +78,7 @@ def _add_plot_option(command: argparse.ArgumentParser) -> None:
 def _add_record_options(command: argparse.ArgumentParser, metavar: str, summary: str) -> None:
     command.add_argument("record", metavar=metavar, type=Path, help=summary)
     command.add_argument("--namespace", metavar="NS", help="needed if the bag has several that fit")
+    command.add_argument("--robot", metavar="NAME", help="onboard: only this robot's own steps")
 
 
 def _positive(text: str) -> float:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import importlib.util
 from argparse import Namespace
 from contextlib import closing, suppress
 
 from ltl_cbf_controller.cli.missions import open_mission
+from ltl_cbf_controller.cli.outputs import require_ros
 from ltl_cbf_controller.cli.progress import Progress
 from ltl_cbf_controller.cli.recorder import Recorder
 from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
@@ -17,11 +17,6 @@ from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.signals import Interrupts
 from ltl_cbf_controller.simulation import loop
 from ltl_cbf_controller.status import Verdict
-
-NO_RCLPY = (
-    "`run` needs ROS 2, and rclpy is not installed. Source your ROS installation, or install this "
-    "package with its extra `ros`. `ltl-cbf simulate` works without ROS."
-)
 
 
 def simulate(args: Namespace) -> int:
@@ -43,8 +38,7 @@ def simulate(args: Namespace) -> int:
 
 def run(args: Namespace) -> int:
     mission = open_mission(args.mission)
-    if importlib.util.find_spec("rclpy") is None:
-        raise LtlCbfError(NO_RCLPY)
+    require_ros("run")
     try:
         from ltl_cbf_controller.ros.session import run as session
     except ImportError as error:
@@ -61,6 +55,7 @@ def run(args: Namespace) -> int:
                 verdict = session.run(
                     mission,
                     sim=args.sim,
+                    anew=args.anew,
                     duration=args.duration,
                     on_sample=recorder.add,
                     until=is_over,

@@ -11,14 +11,16 @@ from ltl_cbf_controller.cli.outputs import check_outputs
 from ltl_cbf_controller.cli.progress import Progress, warn
 from ltl_cbf_controller.plots.scenery import Scenery
 from ltl_cbf_controller.plots.trace import Trace
+from ltl_cbf_controller.records.verify import share
 from ltl_cbf_controller.records.verify import verify as verify_record
 
 
 def verify(args: Namespace) -> int:
     mission = open_mission(args.mission)
     check_outputs([*mission.files, args.record], plot=args.plot)
-    scenery = Scenery.of(mission, mission.simulation) if args.plot else None
-    trace = Trace(len(mission.robots), scenery)
+    shown = share(mission, args.robot) if args.robot else mission
+    scenery = Scenery.of(shown, shown.simulation) if args.plot else None
+    trace = Trace(len(shown.robots), scenery)
 
     def observe(t: float, poses: Floats, margins: Mapping[str, float]) -> None:
         progress.advance(t, "verifying")
@@ -32,6 +34,7 @@ def verify(args: Namespace) -> int:
             mission,
             args.record,
             namespace=args.namespace,
+            robot=args.robot,
             allow_gaps=args.allow_gaps,
             observer=observe,
         )
@@ -41,7 +44,7 @@ def verify(args: Namespace) -> int:
         from ltl_cbf_controller.cli.pictures import save_picture
 
         trace.events = list(result.events)
-        save_picture(args.plot, mission, trace, result.verdict, None)
+        save_picture(args.plot, shown, trace, result.verdict, None)
         print("wrote", args.plot)
     return result.verdict.exit_status
 
@@ -56,6 +59,7 @@ def replay(args: Namespace) -> int:
             args.record,
             tolerance=args.tolerance,
             namespace=args.namespace,
+            robot=args.robot,
             observer=lambda t: progress.advance(t, "replaying"),
         )
     warn(result.warnings)

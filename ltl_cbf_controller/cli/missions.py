@@ -18,6 +18,7 @@ from ltl_cbf_controller.mission.reading.examples import (
     find_mission,
 )
 from ltl_cbf_controller.mission.reading.reader import load_mission
+from ltl_cbf_controller.onboard.base.interlocking import interlocked
 from ltl_cbf_controller.simulation.rehearsal import checked_planner
 
 
@@ -29,6 +30,8 @@ def open_mission(name: str) -> Mission:
 
 def plan(args: Namespace) -> int:
     mission = open_mission(args.mission)
+    if mission.settings.onboard:
+        interlocked(mission)
     with Progress() as progress:
         progress.show("planning")
         found = checked_planner(mission).plan

@@ -1,13 +1,14 @@
-"""Checks where a command will write, before it starts on work that would then be lost."""
+"""Checks what a command needs and where it will write, before it starts on its work."""
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from ltl_cbf_controller.errors import RecordError
+from ltl_cbf_controller.errors import LtlCbfError, RecordError
 from ltl_cbf_controller.records.bags.paths import STORAGE_SUFFIXES
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif")
@@ -32,6 +33,14 @@ def check_outputs(
         if problem:
             raise RecordError(f"{option} {path}: {problem}")
         taken[path] = f"also given to {option}"
+
+
+def require_ros(command: str) -> None:
+    if importlib.util.find_spec("rclpy") is None:
+        raise LtlCbfError(
+            f"`{command}` needs ROS 2, and rclpy is not installed. Source your ROS installation, "
+            "or install this package with its extra `ros`. `ltl-cbf simulate` works without ROS."
+        )
 
 
 def _clash(path: Path, taken: dict[Path, str]) -> str:

@@ -104,7 +104,7 @@ class OnboardLoop:
 
     @property
     def finished(self) -> bool:
-        return bool(self.base and self.base.run and self.base.run.finished)
+        return bool(self.base and self.base.finished)
 
     def verdict(self) -> Verdict:
         return self.base.verdict() if self.base else Verdict("unfinished", BASE_DOWN)
@@ -118,6 +118,10 @@ class OnboardLoop:
                 reach[robot], sensed[robot] = values[f"reach.{name}"], values[f"clearance.{name}"]
         invariant = tuple(map(facts.read, self.planner.phase.invariant))
         return self._readout.values(poses[:, :2].copy(), invariant, reach, sensed)
+
+    def records(self) -> dict[str, str]:
+        """The text of each running robot's last step."""
+        return {self._names[r]: self.pilots[r].record(step) for r, step in self.steps.items()}
 
     def _call_the_roll(self, poses: Floats) -> None:
         """The nodes find each other while the robots stand, before the mission's time begins."""
@@ -150,12 +154,11 @@ class OnboardLoop:
         return commands
 
     def _serve(self, now: float) -> None:
-        base, has_heard = self.base, False
+        base = self.base
         for robot, text in self.network.arrivals(upwards=True):
             if base:
                 base.hear(robot, text, now)
-                has_heard = True
-        if base and (has_heard or now >= self._ticked_at + TICK - 1e-9):
+        if base and now >= self._ticked_at + TICK - 1e-9:
             self._ticked_at = now
             for robot, text in base.tick(now).items():
                 self.network.send(robot, text, upwards=False)

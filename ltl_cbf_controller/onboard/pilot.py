@@ -52,6 +52,8 @@ class Pilot:
         self._spotter = Spotter(world, viewer) if viewer else None
         self.crew: Crew | None = None  # once the base has said what an earlier boot left open
         self.phase: Phase | None = None
+        self.barrier_names = (*self.controller.barrier_names, GRANT)
+        self.action_fault: Fault | None = None
         self.doubts: list[tuple[str, bool]] = []
         self.outside: Fault | None = None  # what is wrong with the pose or the clock
         self._boot, self._run = uuid.uuid4().hex[:12], ""
@@ -64,7 +66,8 @@ class Pilot:
         self.t, self._echo, self._answered_at, self._reported_at = 0.0, -1.0, 0.0, -math.inf
         self._steps = self._phases = 0
         self._recorded: Phase | None = None
-        self._is_moving = False
+        self._patience = radio.SILENCE + float(world.kinematics.settling[0])
+        self._lingering = np.zeros(2), 0.0  # where it has been, since when
 
     def hear(self, text: str) -> None:
         """Raises PhaseError for a message that is malformed, which changes nothing."""
@@ -97,18 +100,17 @@ class Pilot:
             self.phase, self._serial = None, -1
         if self._offered and is_placed:
             self._enter(*self._offered, poses, period or self.mission.settings.step)
+        if is_placed:
+            self._rest_if_finished(poses[0, :2])
         is_stopped = self._refusal or (self._grant and self._grant.stop)
         phase = self.phase if is_placed and not is_stopped else None
-        events = None
-        if self.crew and is_seen:
-            events = self.crew.advance(t, poses, phase, unserved)
+        events = self.crew.advance(t, poses, phase, unserved) if self.crew and is_seen else None
         scans = [replace(scan, t=t + scan.t) for scan in scans]
         if phase is None:
             commands, period = self.controller.stop(t, poses), None
         else:
             commands = self.controller.step(t, poses, phase, period, scans, events)
         self._tenure.sent(commands)
-        self._is_moving = bool(commands.any())
         if self.crew:
             self.crew.sent(commands)
         if is_seen:
@@ -135,14 +137,14 @@ class Pilot:
             heard=self._heard,
             serial=self._serial,
             cell=cell.to_pairs() if cell else None,
-            fault=self.outside or self.lidar_fault,
+            fault=self.outside or self.lidar_fault or self.action_fault,
             doubts=self.doubts,
             sighting=self._spotter.sighting() if self._spotter else None,
         )
         return radio.encode(report)
 
     def record(self, step: Step) -> str:
-        """The text of a step, from which alone it can be replayed."""
+        """The text of a step. A replay needs those of all steps."""
         extra: dict[str, Any] = {"sequence": step.sequence}
         if step.serial is not None and self.phase and self.phase is not self._recorded:
             extra["new_phase"], self._recorded = self.phase.to_json(), self.phase
@@ -175,13 +177,14 @@ class Pilot:
         name, gate = self.mission.robots[0].name, self._gate
         if self._refusal or self.outside or self._grant is None:
             return self._refusal or self.outside or NO_BASE
-        if self.is_cut_off and self._is_moving:
+        if self.is_cut_off and not self._is_resting:
             return Fault("degraded", "cut_off", f"{name} is cut off, and finishes its grant")
         if self.is_cut_off:
             return Fault("stopped", "cut_off", f"{name} is cut off, and stands within its grant")
         if gate.lost:
             return Fault("waiting", "lost_pose", gate.reason)
-        return self._grant.stop or self.lidar_fault or (None if self.phase else NO_GRANT)
+        own = self.lidar_fault or self.action_fault
+        return self._grant.stop or own or (None if self.phase else NO_GRANT)
 
     def _take(self, grant: Grant) -> None:
         try:
@@ -224,6 +227,19 @@ class Pilot:
     def _enter(self, serial: int, phase: Phase, poses: Floats, period: float) -> None:
         if phase.cell and self._tenure.enter(phase.cell, poses, period):
             self.phase, self._serial, self._offered = phase, serial, None
+
+    def _rest_if_finished(self, position: Floats) -> None:
+        """The barriers would have it creep towards the end of its cell for ever."""
+        world, (spot, since) = self._world, self._lingering
+        if not self.is_cut_off or math.dist(spot, position) > 2 * world.reach[0]:
+            self._lingering = position, self.t
+        elif self.phase and not self._is_resting and self.t > since + self._patience:
+            self._phases += 1
+            self.phase = replace(self.phase, serial=self._phases, speeds={0: 0.0})
+
+    @property
+    def _is_resting(self) -> bool:
+        return self.phase is None or not self.phase.routes or self.phase.speeds.get(0) == 0
 
     def _news(self, events: Events | None) -> News:
         events, phase = events or Events(), self.phase

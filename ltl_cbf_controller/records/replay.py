@@ -14,6 +14,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError, RecordError
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.onboard.own import own_mission
 from ltl_cbf_controller.records.bags.events import input_topics
 from ltl_cbf_controller.records.bags.poses import sightings
 from ltl_cbf_controller.records.bags.reader import Bag
@@ -70,27 +71,54 @@ def replay(
     *,
     tolerance: float = 1e-6,
     namespace: str | None = None,
+    robot: str | None = None,
     observer: Callable[[float], None] | None = None,
 ) -> Replay:
-    """Stops at the first command that differs. Raises RecordError if the bag cannot be read."""
+    """Stops at the first command that differs. Raises RecordError if the bag cannot be read.
+
+    Onboard it takes each robot whose own steps are in the bag, or only `robot`.
+    """
     source = Bag(Path(bag), mission, namespace)
-    method = _by_steps if source.has(topics.STEP) else _by_poses
     warnings: list[str] = []
     steps, largest, difference = 0, 0.0, None
-    for t, recorded, replayed in method(source, mission, warnings.append):
+    if mission.settings.onboard or robot:
+        comparisons = _by_robots(source, mission, namespace, robot, warnings.append)
+    else:
+        method = _by_steps if source.has(topics.STEP) else _by_poses
+        comparisons = ((mission, one) for one in method(source, mission, warnings.append))
+    for driven, (t, recorded, replayed) in comparisons:
         steps += 1
         errors = np.abs(recorded - replayed).max(axis=1)
         largest = max(largest, float(errors.max()))
         if not errors.max() <= tolerance:
-            robot = int(np.argmax(~(errors <= tolerance)))
-            was, now = tuple(recorded[robot].tolist()), tuple(replayed[robot].tolist())
-            difference = Difference(t, mission.robots[robot].name, was, now)
+            first = int(np.argmax(~(errors <= tolerance)))
+            was, now = tuple(recorded[first].tolist()), tuple(replayed[first].tolist())
+            difference = Difference(t, driven.robots[first].name, was, now)
             break
         if observer:
             observer(t)
     if not steps:
         raise source.error(f"{bag} has no command that answers the poses of all robots")
     return Replay(steps, largest, difference, tuple(dict.fromkeys([*source.flaws, *warnings])))
+
+
+def _by_robots(
+    bag: Bag, mission: Mission, namespace: str | None, robot: str | None, warn: Warn
+) -> Iterator[tuple[Mission, Comparison]]:
+    names, missing = [robot] if robot else [one.name for one in mission.robots], []
+    for name in names:
+        own = own_mission(mission, name)
+        if (steps := Bag(bag.path, own, namespace, name)).has(topics.STEP):
+            yield from ((own, one) for one in _by_steps(steps, own, warn))
+        else:
+            missing.append(name)
+    if missing == names:
+        raise bag.error(
+            f"{bag.path} has no {topics.of_robot(topics.STEP, robot or 'NAME')}. Onboard, only a "
+            "robot's own steps can be replayed: record them there, with `ltl-cbf robot --bag`"
+        )
+    if missing:
+        warn(f"the bag has no steps of {', '.join(missing)}")
 
 
 def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
@@ -108,12 +136,16 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
             raise RecordError(
                 f"{bag.path} has {len(step.poses)} robots, and the mission {len(mission.robots)}"
             )
+        # A robot stands until it is granted something, so its first steps leave no trace.
+        is_first = mission.settings.onboard and not sequence and step.serial is None
         # A node names the frames on its first step, and after that only when they change.
         if "new_frames" in fields:
             if frames in (None, fields["new_frames"]) or step.sequence != sequence + 1:
                 controller = Controller(mission)
             frames = fields["new_frames"]
-        elif step.sequence > sequence + 1:
+        elif mission.settings.onboard and step.sequence <= sequence:
+            controller = Controller(mission)
+        elif step.sequence > sequence + 1 and not is_first:
             warn(LOST_STEPS)
         sequence = step.sequence
         if step.serial is None:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.logic.clause import clauses_of
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.onboard.own import own_mission
 from ltl_cbf_controller.records.bags.paths import is_bag
 from ltl_cbf_controller.records.near_misses import NearMisses
 from ltl_cbf_controller.records.streams.coverage import Coverage
@@ -27,6 +30,9 @@ from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.status import Verdict
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.step import Step
+
+if TYPE_CHECKING:
+    from ltl_cbf_controller.records.bags.reader import Bag
 
 MARGINS_SHOWN, DOUBTS_SHOWN = 10, 5
 COMMAND_ROUNDING = 1e-6
@@ -62,11 +68,18 @@ def verify(
     *,
     namespace: str | None = None,
     allow_gaps: bool = False,
+    robot: str | None = None,
     observer: Observer | None = None,
 ) -> Verification:
-    """Judges the positions in a bag or CSV file. Raises RecordError if it cannot be read."""
+    """Judges the positions in a bag or CSV file. Raises RecordError if it cannot be read.
+
+    With a `robot` that has its own controller, it judges only that robot's `share`.
+    """
+    if robot:
+        mission = share(mission, robot)
+    bag = _open(mission, Path(record), namespace, robot or "")
     coverage = Coverage(mission.robots)
-    clock, trajectory, timeline, is_true = _read(mission, Path(record), namespace, coverage)
+    clock, trajectory, timeline, is_true = _read(mission, Path(record), bag, coverage)
     lacks_truth = mission.simulation.wander and not is_true
     if is_true:
         mission = without_pose_error(mission)
@@ -77,12 +90,13 @@ def verify(
     smallest: dict[str, tuple[float, float]] = {}
     t = None
     losses: Losses = {}
-    changes = _changes(timeline) if World.of(mission).facts.signals else ()
+    may_hide = bag and mission.settings.onboard and bag.has(topics.STEP)  # a lost piece of track
+    changes = _changes(timeline) if World.of(mission).facts.signals or may_hide else ()
     for t, poses, news in with_events(trajectory, changes, mission, coverage.remarks):
         for events in (monitor.events, *news):
             misses.update(t, poses, events)
-        for robot, loss in monitor.gate.lost.items():
-            losses[robot, loss.since] = t, loss.thing
+        for lost, loss in monitor.gate.lost.items():
+            losses[lost, loss.since] = t, loss.thing
         margins = {}
         if monitor.gate.is_placed:
             poses = monitor.gate.poses
@@ -97,7 +111,7 @@ def verify(
         problem = f"{record} has no usable pose of {', '.join(coverage.unseen)}"
         raise RecordError("; ".join([problem, *coverage.remarks]))
     if losses:
-        _remark_on_losses(mission, Path(record), namespace, losses, coverage)
+        _remark_on_losses(mission, bag, losses, coverage)
     if monitor.leap and not monitor.broken:
         coverage.remarks[f"{monitor.leap}; its true way is not in the record"] = Weight.HOLE
     verdict = monitor.verdict()
@@ -106,29 +120,45 @@ def verify(
     elif scene.contact and verdict.outcome == "met":
         verdict = Verdict("unfinished", f"as measured, {scene.contact}; {NO_TRUTH}")
     verdict = _qualified(misses.qualified(verdict), coverage, allow_gaps)
+    if robot:
+        verdict = Verdict(verdict.outcome, f"{verdict.reason} (of the clauses about {robot} alone)")
     warnings = *coverage.flaws(), *misses.warnings()[:DOUBTS_SHOWN]
     tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
     return Verification(verdict, t, tightest, warnings, clock, changes)
 
 
+def share(mission: Mission, robot: str) -> Mission:
+    """The clauses that one robot's own steps decide. Those know no inputs, nor mission time."""
+    own = own_mission(mission, robot)
+    clauses = (one for one in clauses_of(mission) if one.option is None and one.response is None)
+    formula = [one.formula for one in clauses if own.propositions.keys() >= {*one.formula.atoms()}]
+    return replace(own, formula=tuple(formula))
+
+
+def _open(mission: Mission, path: Path, namespace: str | None, robot: str) -> Bag | None:
+    if not is_bag(path):
+        return None
+    from ltl_cbf_controller.records.bags.reader import Bag
+
+    return Bag(path, mission, namespace, robot)
+
+
 def _read(
-    mission: Mission, path: Path, namespace: str | None, coverage: Coverage
+    mission: Mission, path: Path, bag: Bag | None, coverage: Coverage
 ) -> tuple[str, Iterator[tuple[float, Floats]], Timeline, bool]:
     """The name of the clock, the poses, the events, and whether the poses are the true ones.
 
     Neither poses nor events are read until they are asked for.
     """
     robots, wander = mission.robots, mission.simulation.wander
-    if not is_bag(path):
+    if bag is None:
         timeline = csv_events(path, mission, coverage.remarks)
         is_true = wander and has_true_poses(path, robots)
         poses = csv_poses(path, robots, coverage, true_pose_columns if is_true else pose_columns)
         return "the column t" + ", with the true poses" * is_true, poses, timeline, is_true
     from ltl_cbf_controller.records.bags.events import bag_events
     from ltl_cbf_controller.records.bags.poses import BY_STAMPS, bag_poses, bag_true_poses
-    from ltl_cbf_controller.records.bags.reader import Bag
 
-    bag = Bag(path, mission, namespace)
     if is_true := wander and bag.has(topics.GROUND_TRUTH):
         clock = f"mission time, with the true poses of {topics.GROUND_TRUTH}"
         poses = bag_true_poses(bag, len(robots), coverage)
@@ -138,10 +168,10 @@ def _read(
 
 
 def _remark_on_losses(
-    mission: Mission, path: Path, namespace: str | None, losses: Losses, coverage: Coverage
+    mission: Mission, bag: Bag | None, losses: Losses, coverage: Coverage
 ) -> None:
     """A loss is a gap in the record, unless the steps show that the robot was stopped."""
-    stopped = _stopped(mission, path, namespace, losses) if is_bag(path) else set()
+    stopped = _stopped(mission, bag, losses) if bag else set()
     for (robot, since), (until, thing) in losses.items():
         has_stood = (robot, since) in stopped
         remark = (
@@ -152,13 +182,9 @@ def _remark_on_losses(
         coverage.remarks[remark] = Weight.DOUBT if has_stood else Weight.HOLE
 
 
-def _stopped(
-    mission: Mission, path: Path, namespace: str | None, losses: Losses
-) -> set[tuple[int, float]]:
+def _stopped(mission: Mission, bag: Bag, losses: Losses) -> set[tuple[int, float]]:
     """The losses in which each command was the last one, braked as hard as the robot can."""
-    from ltl_cbf_controller.records.bags.reader import Bag
-
-    bag, world = Bag(path, mission, namespace), World.of(mission)
+    world = World.of(mission)
     texts = bag.texts(topics.STEP) if bag.has(topics.STEP) else ()
     seen, driven = set[tuple[int, float]](), set[tuple[int, float]]()
     for before, step in pairwise(Step.with_fields(text)[0] for text in texts):

@@ -24,7 +24,7 @@ from ltl_cbf_controller.ros.base.faults import Summary
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint, ControllerReport, PlannerReport
 from ltl_cbf_controller.ros.robots.origins import frame_doubts, reset_doubts
-from ltl_cbf_controller.status import Fault, Status
+from ltl_cbf_controller.status import PAUSED, PLANNING, Fault, Status, unsure_origin
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.step import Step
@@ -200,15 +200,15 @@ class ControllerCore:
         if self.planner and self.planner.refusal:
             return Fault(**self.planner.refusal)
         if self.checkpoint.held:
-            return faults.unsure_origin(self.checkpoint.held)
+            return unsure_origin(self.checkpoint.held)
         if self.checkpoint.clock.paused:
-            return faults.PAUSED
+            return PAUSED
         if self._outside:
             return self._outside
         if self._monitor is None:
             if self._first_poses.lost:
                 return faults.lost_pose(self._first_poses.reason, others_drive=False)
-            return faults.PLANNING if self.planner_alive else faults.NO_PLANNER
+            return PLANNING if self.planner_alive else faults.NO_PLANNER
         if self._is_outdated and not self.planner_alive:
             return faults.INPUT_UNPLANNED
         if self._following_planner() is None:

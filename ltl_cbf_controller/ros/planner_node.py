@@ -30,7 +30,7 @@ class PlannerNode(MissionNode):
     """Planning blocks this node. The steps queue up meanwhile, and each is followed after."""
 
     def __init__(self) -> None:
-        super().__init__("planner_node")
+        super().__init__("planner_node", onboard=False)
         self._core = PlannerCore(self.mission)
         self._markers = Markers(self)
         self._settled = time.monotonic() + DISCOVERY

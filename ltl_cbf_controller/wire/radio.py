@@ -12,6 +12,7 @@ from importlib import metadata
 from typing import Annotated, TypeVar
 
 import msgspec
+import numpy as np
 from msgspec import Meta, Struct
 
 from ltl_cbf_controller.errors import PhaseError
@@ -144,8 +145,13 @@ def version() -> str:
     return f"unknown/{FORMAT}"
 
 
+def plain(number: np.generic) -> object:
+    """msgspec takes none of numpy's numbers."""
+    return number.item()
+
+
 def encode(message: Struct) -> str:
-    return msgspec.json.encode(message).decode()
+    return msgspec.json.encode(message, enc_hook=plain).decode()
 
 
 class MismatchError(PhaseError):

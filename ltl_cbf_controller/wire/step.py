@@ -35,6 +35,7 @@ class Sample:
     doubts: Sequence[str] = ()  # whether those frames are the mission's
     events: Events | None = None  # of a mission with inputs or actions
     truth: Floats | None = None  # the poses without their errors, if a simulator added any
+    onboard: Mapping[str, str] = field(default_factory=dict)  # by robot, its own controller's step
 
     @property
     def true_poses(self) -> Floats:

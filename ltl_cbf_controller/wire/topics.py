@@ -9,6 +9,13 @@ STEP = "ltl_cbf/step"
 GROUND_TRUTH = "ltl_cbf/ground_truth"
 SIMULATION = "ltl_cbf_sim"  # the namespace that keeps simulated robots from real ones
 BARRIER = "ltl_cbf/barrier"
+SOLVE_TIME = "ltl_cbf/solve_time"
+REPORT, GRANT = "ltl_cbf/report", "ltl_cbf/grant"  # only of a robot
+
+
+def of_robot(topic: str, robot: str) -> str:
+    """That of one robot's own node: `ltl_cbf/robot/r1/step`. With no name it is the fleet's."""
+    return topic.replace("ltl_cbf/", f"ltl_cbf/robot/{robot}/", 1) if robot else topic
 
 
 def action_verdict(robot: str, success: bool) -> str:

@@ -24,17 +24,22 @@ from ltl_cbf_controller.onboard.sightings import placed
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.sensing.viewer import MATE_FRINGE, LidarFault
 from ltl_cbf_controller.simulation.rehearsal import checked_planner
-from ltl_cbf_controller.status import Fault, Status, Verdict, abridged
+from ltl_cbf_controller.status import (
+    PAUSED,
+    PLANNING,
+    Fault,
+    Status,
+    Verdict,
+    abridged,
+    unsure_origin,
+)
 from ltl_cbf_controller.wire import radio
-from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.radio import Fix, Grant, Leg, Report
 from ltl_cbf_controller.wire.step import Step
 
-TICK = 0.05  # seconds, or a step if that is longer
+TICK = 0.04  # seconds
 GREETING = 0.25  # seconds between messages to a robot that sends none
 BOOKMARKING = 1.0  # seconds
-PAUSED = Fault("paused", "paused", "call ltl_cbf/resume to go on")
-PLANNING = Fault("waiting", "planning", "waiting for the plan")
 STATE_LOST = Fault(
     "refused",
     "state_lost",
@@ -47,7 +52,7 @@ class Base:
     """Goes on with the run in the journal if some robot is in it, unless it is to begin `anew`.
 
     Raises NoPlanError for a mission that grants cannot keep.
-    After a `tick`, `judged` has the steps that the Judge took in it, each with its rules.
+    After a `tick`, `judged` has the steps that the Judge took in it.
     """
 
     def __init__(
@@ -63,7 +68,8 @@ class Base:
         self._anew, self.roll, self.legs = anew, Roll(mission), Legs(mission)
         self.ledger: Ledger | None = None
         self.run: Run | None = None
-        self.judged: list[tuple[Step, Phase]] = []
+        self.judged: list[Step] = []
+        self.absent: dict[int, str] = {}
         self._judge: Judge | None = None
         self._planner: Planner | None = None  # of a new run, until that begins
         self._refusal: Fault | None = None
@@ -121,13 +127,37 @@ class Base:
         if self._refusal:
             return self._refusal
         if self.ledger and self.ledger.held:
-            reason = f"{self.ledger.held}; call ltl_cbf/resume to drive all the same"
-            return Fault("paused", "unsure_origin", reason)
+            return unsure_origin(self.ledger.held)
         if self.ledger and self.ledger.cue.is_paused:
             return PAUSED
         if self.run is None or self._needs_claims:
             return self.roll.fault() or PLANNING
         return None
+
+    @property
+    def trouble(self) -> Fault | None:
+        """What keeps some robots from driving."""
+        faults = {robot: one.fault for robot, one in self.roll.reports.items() if one.fault}
+        reasons = {robot: fault.reason for robot, fault in faults.items()} | self.absent
+        if not reasons:
+            return None
+        robot, reason = next(iter(reasons.items()))
+        is_own = robot in faults and faults[robot].reason == reason
+        return Fault(
+            "degraded", faults[robot].name if is_own else "cut_off", abridged(reasons.values())
+        )
+
+    @property
+    def mission_time(self) -> float:
+        return self.ledger.mission_time if self.ledger else 0.0
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.run and self.run.finished)
+
+    def outline(self, robot: int) -> Floats:
+        """Of the floor that it holds."""
+        return np.zeros((0, 2)) if self._needs_claims else self.legs.allotment.outline(robot)
 
     @property
     def status(self) -> Status:
@@ -232,12 +262,12 @@ class Base:
     def _advance(self, ledger: Ledger, now: float) -> dict[int, Leg | None]:
         if self._refusal or not (run := self.run or self._begin(ledger, now)):
             return {}
-        absent = self.roll.absent(ledger.links, now)
+        self.absent = absent = self.roll.absent(ledger.links, now)
         run.absence = abridged(absent.values())
         self._miss(run, absent)
         run.follow(now, ledger.mission_time, ledger.cue)
         frontier = min(link.last.t for link in ledger.links if link.last)
-        self.judged = [(step, run.judge.phase) for step in run.judge.advance(min(frontier, now))]
+        self.judged = list(run.judge.advance(min(frontier, now)))
         if now >= self._marked_at + BOOKMARKING and self.judged:
             self._journal.mark(run.judge.bookmark())
             self._marked_at = now
@@ -288,7 +318,7 @@ class Base:
         if self.ledger and robot in self.roll.reports:
             link, broken = self.ledger.links[robot], self._judge and self._judge.monitor.broken
             grant.boot, grant.echo, grant.run = link.boot, link.own_time, self.ledger.run
-            grant.mission_time, grant.leg = round(self.ledger.mission_time, 3), leg
+            grant.mission_time, grant.leg = round(self.mission_time, 3), leg
             grant.acknowledged, grant.unsettled = link.own_frontier, link.unsettled
             grant.stop = Fault("stopped", "broken", broken) if broken else self.fault
         return grant

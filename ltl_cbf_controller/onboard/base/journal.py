@@ -13,7 +13,7 @@ from msgspec import Struct
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.onboard.base.judge import Bookmark, Cue
 from ltl_cbf_controller.onboard.base.link import Link
-from ltl_cbf_controller.wire.radio import Fix
+from ltl_cbf_controller.wire.radio import Fix, plain
 
 State = TypeVar("State")
 
@@ -25,6 +25,8 @@ SCHEMA = """
     CREATE TABLE IF NOT EXISTS entries (robot INTEGER, t REAL, value BLOB, PRIMARY KEY (robot, t))
         WITHOUT ROWID;
 """
+
+_encode = msgspec.msgpack.Encoder(enc_hook=plain).encode
 
 
 class Ledger(Struct):
@@ -69,7 +71,7 @@ class Journal:
         return [msgspec.msgpack.decode(value, type=Cue) for value in self._entries(CUES, after)]
 
     def add(self, robot: int, entries: Iterable[Fix | Cue]) -> None:
-        rows = [(robot, entry.t, msgspec.msgpack.encode(entry)) for entry in entries]
+        rows = [(robot, entry.t, _encode(entry)) for entry in entries]
         self._file.executemany("REPLACE INTO entries VALUES (?, ?, ?)", rows)
 
     def mark(self, bookmark: Bookmark) -> None:
@@ -89,7 +91,7 @@ class Journal:
         self._file.close()
 
     def _put(self, name: str, state: Struct) -> None:
-        row = name, msgspec.msgpack.encode(state)
+        row = name, _encode(state)
         self._file.execute("REPLACE INTO states VALUES (?, ?)", row)
 
     def _state(self, name: str, kind: type[State]) -> State | None:

@@ -16,6 +16,11 @@ from ltl_cbf_controller.wire.radio import Epoch, Report
 LIDAR_FAULTS = ("no_scan", "stale_scan", "invalid_scan")
 
 
+def is_local(fault: Fault) -> bool:
+    """Whether the robot still knows where it is, and so can give up floor."""
+    return fault.state == "degraded" or fault.name in LIDAR_FAULTS
+
+
 class Roll:
     """A robot that echoes our `epoch` takes no more legs from any base before us.
 
@@ -75,7 +80,7 @@ class Roll:
 
     def _why_unplaced(self, robot: int) -> str:
         report = self.reports.get(robot)
-        if report and report.fault and report.fault.name not in LIDAR_FAULTS:
+        if report and report.fault and not is_local(report.fault):
             return report.fault.reason
         return (
             "" if report and report.cell else f"{self._names[robot]} has yet to say where it stands"

@@ -51,7 +51,8 @@ def _from_steps(bag: Bag, mission: Mission, flaws: Flaws) -> Iterator[tuple[floa
     inputs = {topic: name for name, topic in found.items() if topic}
     events, t, before, stepped_at = Events.initial(mission), 0.0, None, 0.0
     heard: list[tuple[float, str, bool]] = []
-    posed, posed_at = set(bag.pose_topics()), 0.0
+    is_onboard = mission.settings.onboard
+    posed, posed_at = set(() if is_onboard else bag.pose_topics()), 0.0
     for topic, arrival, message in bag.read({bag.text_topic(topics.STEP), *inputs, *posed}):
         if topic in posed:
             posed_at = arrival
@@ -60,6 +61,8 @@ def _from_steps(bag: Bag, mission: Mission, flaws: Flaws) -> Iterator[tuple[floa
             heard.append((arrival, inputs[topic], message.data))
             continue
         step = Step.from_json(message.data)
+        if step.events is None and is_onboard:
+            step = replace(step, events=events.lasting())
         if step.events is None:
             raise bag.error(f"{bag.path} lacks inputs and actions: its mission had none")
         joins_late = before is None and step.t > 0

@@ -17,6 +17,7 @@ from ltl_cbf_controller.records.streams.frames import Frames
 from ltl_cbf_controller.records.streams.stamps import USUAL_DELAY, Sighting, Stamps, is_overtaken
 from ltl_cbf_controller.records.streams.synchronise import Reading, in_order, synchronise
 from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.step import Step
 from ltl_cbf_controller.wire.truth import GroundTruth
 
 Trajectory = Iterator[tuple[float, Floats]]  # mission time and poses (N, 3)
@@ -30,6 +31,8 @@ def bag_poses(bag: Bag, mission: Mission, coverage: Coverage) -> tuple[str, Traj
     count. Otherwise it starts when every robot has sent a pose.
     """
     robots, stepped = mission.robots, bag.has(topics.STEP)
+    if stepped and mission.settings.onboard:
+        return "the steps' own", _from_steps(bag, coverage)
     frames, stamps = Frames(robots), Stamps(mission, bag.duration)
     for sighting in sightings(bag, robots):
         frames.add(sighting.robot, sighting.frame, sighting.pose)
@@ -66,6 +69,23 @@ def sightings(bag: Bag, robots: Sequence[Robot]) -> Iterator[Sighting]:
     for topic, arrival, message in bag.read(sensors.topics):
         yield from sensors.sightings(topic, arrival, message)
     sensors.finish()
+
+
+def _from_steps(bag: Bag, coverage: Coverage) -> Trajectory:
+    """Onboard, a step may be judged long after its poses were on their topics."""
+    t, before = 0.0, None
+    for step in map(Step.from_json, bag.texts(topics.STEP)):
+        if before is None and step.t > USUAL_DELAY:
+            late = f"the first {step.t:.2f} s are not judged: the recorder started late"
+            coverage.remarks[late] = Weight.DOUBT
+        t, before = t + max(step.t - (before or 0.0), 0.0), step.t
+        coverage.remarks |= {f"the run warned that {doubt}": Weight.DOUBT for doubt in step.doubts}
+        if not math.isnan(step.poses.sum()):
+            for robot, (x, y, _) in enumerate(step.poses.tolist()):
+                coverage.seen(robot, t, (x, y))
+            yield t, step.poses
+    coverage.expect(t)
+    coverage.remarks |= bag.flaws
 
 
 def _with_steps(bag: Bag, mission: Mission) -> Iterator[Reading]:

@@ -15,10 +15,15 @@ from ltl_cbf_controller.wire.transforms import SECOND
 
 
 class Bag:
-    """Relative topic names are looked up in `namespace`, or else in the one that has them."""
+    """Relative topic names are looked up in `namespace`, or else in the one that has them.
 
-    def __init__(self, path: Path, mission: Mission, namespace: str | None = None) -> None:
-        self.path = path
+    With a `robot`, the steps are those of its own controller.
+    """
+
+    def __init__(
+        self, path: Path, mission: Mission, namespace: str | None = None, robot: str = ""
+    ) -> None:
+        self.path, self._steps = path, topics.of_robot(topics.STEP, robot)
         self._robots = mission.robots
         self._recording = Recording(path)
         self._types = self._recording.types
@@ -75,6 +80,7 @@ class Bag:
 
     def _resolve(self, name: str) -> str:
         """A simulation moves absolute names into its namespace too."""
+        name = self._steps if name == topics.STEP else name
         moved = absolute(f"{self._namespace}/{name.lstrip('/')}")
         is_simulated = self._namespace.startswith(topics.SIMULATION) and moved in self._types
         return name if name.startswith("/") and not is_simulated else moved
@@ -93,7 +99,9 @@ class Bag:
     def _find_namespace(self) -> str:
         """The namespace with the most of the mission's topics. The root wins a tie."""
         names = [robot.ros.pose_source for robot in self._robots]
-        names = [name for name in names if not name.startswith("/")] or [topics.STEP]
+        names = [name for name in names if not name.startswith("/")] or [self._steps]
+        if not any(topic.endswith(f"/{name}") for name in names for topic in self._types):
+            names = [self._steps]
         spaces = [
             topic.removesuffix(name).strip("/")
             for name in names

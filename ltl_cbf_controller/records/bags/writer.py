@@ -38,9 +38,12 @@ LATCHED = ros.Qos(
 
 
 class BagWriter:
-    """Bag time is the wall clock at the start, plus mission time."""
+    """Bag time is the wall clock at the start, plus mission time. `robot` is for its own bag."""
 
-    def __init__(self, path: Path, mission: Mission, barrier_names: Iterable[str]) -> None:
+    def __init__(
+        self, path: Path, mission: Mission, barrier_names: Iterable[str], robot: str = ""
+    ) -> None:
+        self._own = robot
         self._robots, self._inputs = mission.robots, mission.inputs
         self._types = [
             (messages.full_type(robot.ros.pose_type), messages.full_type(robot.ros.cmd_type))
@@ -66,18 +69,24 @@ class BagWriter:
             self._phase = sample.phase
             self._write_text(topics.PHASE, sample.phase.to_json())
         if self._last is None or sample.status != self._last.status:
-            self._write_text(topics.STATUS, json.dumps(asdict(sample.status)))
+            self._write_text(
+                topics.of_robot(topics.STATUS, self._own), json.dumps(asdict(sample.status))
+            )
         for scan in sample.scans:
             robot, age = self._robots[scan.robot], round((sample.t - scan.t) * SECOND)
             self._write(robot.ros.scan_topic, messages.scan_message(self._stamp - age, robot, scan))
         self._write_inputs(sample)
         self._write_robots(sample)
         self._last = sample
-        self._write_text(topics.STEP, Step.of(sample).to_json())
+        if not self._own:
+            self._write_text(topics.STEP, Step.of(sample).to_json())
+        for name, text in sample.onboard.items():
+            self._write_text(topics.of_robot(topics.STEP, name), text)
         if sample.truth is not None:
             self._write_text(topics.GROUND_TRUTH, GroundTruth(sample.t, sample.truth).to_json())
         for name, value in sample.barriers.items():
-            self._write(self._barrier_topics[name], messages.build(messages.FLOAT, value))
+            topic = topics.of_robot(self._barrier_topics[name], self._own)
+            self._write(topic, messages.build(messages.FLOAT, value))
 
     def close(self) -> None:
         self._writer.close()

@@ -18,8 +18,6 @@ SIMULATOR_SILENT = Fault(
 )
 CLOCK_JUMPED = Fault("waiting", "clock_jumped", "time jumped back: mission time keeps its value")
 NO_PLANNER = Fault("waiting", "no_planner", "waiting for planner_node")
-PLANNING = Fault("waiting", "planning", "waiting for the plan")
-PAUSED = Fault("paused", "paused", "call ltl_cbf/resume to go on")
 PLANNER_LOST = Fault(
     "degraded",
     "planner_lost",
@@ -48,15 +46,15 @@ STATE_LOST = Fault(
     "restart both nodes to begin again",
 )
 SHUTDOWN = Fault("stopped", "shutdown", "controller_node was shut down")
+BASE_SHUTDOWN = Fault(
+    "stopped", "shutdown", "base_node was shut down: the robots finish their grants"
+)
+ROBOT_SHUTDOWN = Fault("stopped", "shutdown", "robot_node was shut down")
 
 
 def lost_pose(reason: str, *, others_drive: bool) -> Fault:
     state = "degraded" if others_drive else "waiting"
     return Fault(state, "lost_pose", f"{reason}; it stands until its pose is set right")
-
-
-def unsure_origin(why: str) -> Fault:
-    return Fault("paused", "unsure_origin", f"{why}; call ltl_cbf/resume to drive all the same")
 
 
 @dataclass(frozen=True)

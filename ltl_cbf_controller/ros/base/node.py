@@ -21,7 +21,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from rclpy.subscription import Subscription
 
-from ltl_cbf_controller.errors import LtlCbfError
+from ltl_cbf_controller.errors import LtlCbfError, MissionError
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.examples import find_mission
 from ltl_cbf_controller.mission.reading.reader import load_mission
@@ -69,9 +69,9 @@ def poll(subscriptions: Iterable[Subscription]) -> None:
 
 
 class MissionNode(Node):
-    """A node that holds a mission."""
+    """A node that holds a mission. `onboard` says which missions it is for, unless it is all."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, onboard: bool | None = None) -> None:
         super().__init__(name)
         self._polled = _Polled()
         source = self.parameter(
@@ -87,6 +87,10 @@ class MissionNode(Node):
             "controller, which takes its time from the stamps of the poses.",
         )
         mission = load_mission(find_mission(source))
+        if onboard not in (None, mission.settings.onboard):
+            nodes = "planner_node and controller_node" if onboard else "base_node and robot_node"
+            key = f"controller.onboard is {str(not onboard).lower()}"
+            raise MissionError(f"{name} is not for this mission: {key}, so start {nodes}")
         self.mission = _with_stamped_poses(mission) if self.lockstep else mission
 
     def parameter(self, name: str, default: Any, description: str) -> Any:

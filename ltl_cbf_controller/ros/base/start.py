@@ -29,6 +29,7 @@ def start(module: str) -> int:
 planner_node, controller_node, simulator_node = (
     partial(start, f"{name}_node") for name in ("planner", "controller", "simulator")
 )
+base_node, robot_node = (partial(start, f"onboard.{name}_node") for name in ("base", "robot"))
 
 if __name__ == "__main__":
     sys.exit(start(sys.argv.pop(1)))

@@ -6,7 +6,7 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,13 +53,23 @@ class Markers:
             if not trail or math.hypot(x - trail[-1].x, y - trail[-1].y) > 2 * self._line:
                 trail.append(Point(x=x, y=y))
 
-    def show(self, poses: Floats | None, phase: Phase | None, walls: Walls | None) -> None:
+    def show(
+        self,
+        poses: Floats | None,
+        phase: Phase | None,
+        walls: Walls | None,
+        held: Callable[[int], Floats] | None = None,
+    ) -> None:
+        """`held` gives the outline of the floor that a robot with its own controller holds."""
         begin, work = time.monotonic(), time.thread_time()
         if poses is None or begin < self._due or not self._output.get_subscription_count():
             return
         markers = list(self._scenery)
         for index, pose in enumerate(poses.tolist()):
             markers += self._draw_robot(index, pose, phase)
+            if held:
+                corners, colour = held(index).tolist(), ROBOTS[index % len(ROBOTS)]
+                markers.append(self._strip("cells", index, colour, _points(corners + corners[:1])))
         if walls:
             markers.append(self._dots("sensed walls", TEXT, as_complex(walls.points)))
             markers.append(self._dots("echoes", SOLID, walls.echoes))

@@ -29,17 +29,20 @@ class StatusOutput:
     """Publishes on every change, and once a second."""
 
     def __init__(
-        self, node: MissionNode, details: Callable[[], Sequence[DiagnosticStatus]] = tuple
+        self,
+        node: MissionNode,
+        details: Callable[[], Sequence[DiagnosticStatus]] = tuple,
+        topic: str = STATUS,
     ) -> None:
         self._node = node
         self._details = details
-        self._status = node.publisher(String, STATUS, latched())
+        self._status = node.publisher(String, topic, latched())
         self._diagnostics = node.publisher(DiagnosticArray, "/diagnostics", 10)
         self._shown: Summary | None = None
         self._logged, self._laps = "", 0
         self._due = 0.0
 
-    def show(self, summary: Summary, t: float) -> None:
+    def show(self, summary: Summary, t: float, more: Callable[[], dict[str, Any]] = dict) -> None:
         if summary == self._shown and time.monotonic() < self._due:
             return
         for warning in summary.warnings:
@@ -48,7 +51,7 @@ class StatusOutput:
                 self._node.get_logger().warning(warning)
         self._shown, self._due = summary, time.monotonic() + REFRESH
         fields = {**vars(summary), "time": t}
-        self._status.publish(String(data=json.dumps(fields)))
+        self._status.publish(String(data=json.dumps(fields | more())))
         text = ": ".join(filter(None, (summary.state, summary.reason)))
         self._diagnose(diagnosis("mission", LEVELS.get(summary.state, WARN), text, fields))
         if summary.laps > self._laps:

@@ -28,6 +28,7 @@ from launch_ros.utilities import prefix_namespace
 from ltl_cbf_controller.errors import LtlCbfError
 from ltl_cbf_controller.mission.reading.examples import find_mission
 from ltl_cbf_controller.mission.reading.reader import load_mission
+from ltl_cbf_controller.onboard.own import own_mission
 from ltl_cbf_controller.ros.launching import views
 from ltl_cbf_controller.ros.launching.scene import moving_parts
 from ltl_cbf_controller.ros.session import isolation
@@ -58,6 +59,7 @@ def describe(
     *arguments: DeclareLaunchArgument,
     mission: str | None,
     simulated: bool = True,
+    shown: bool = True,
 ) -> LaunchDescription:
     """`build` is called once the arguments are known. If it raises, nothing has been started."""
 
@@ -69,6 +71,10 @@ def describe(
     isolate = switch(
         "isolate", True, f"Keep all topics in {isolation.SIMULATION}, away from real robots."
     )
+    view_switches = [
+        switch("rqt", False, "Plot the barriers and the solve time."),
+        switch("rviz", False, "Show the markers in RViz."),
+    ]
     return LaunchDescription(
         [
             DeclareLaunchArgument(
@@ -80,8 +86,7 @@ def describe(
                 default_value=str(share(PACKAGE) / "config/params.yaml"),
                 description="The nodes' parameters.",
             ),
-            switch("rqt", False, "Plot the barriers and the solve time."),
-            switch("rviz", False, "Show the markers in RViz."),
+            *(view_switches if shown else []),
             *([isolate] if simulated else []),
             *arguments,
             OpaqueFunction(function=start),
@@ -148,13 +153,31 @@ class Run:
         """One that serves a launch file only, and so has no executable of its own."""
         return self.node(**_module(module), parameters=self._parameters(parameters))
 
+    def robot_node(self, robot: str, **parameters: bool) -> Node:
+        own_mission(self.mission, robot)  # raises for a wrong name, before anything has started
+        return self.node(
+            package=PACKAGE,
+            executable="robot_node",
+            name=f"robot_node_{robot}",
+            parameters=[
+                *self._parameters(parameters),
+                {"robot": ParameterValue(robot, value_type=str)},
+            ],
+        )
+
     def control(self, **parameters: bool) -> list[Action]:
-        """The planner, the controller, and the views that were asked for."""
-        planner = self.mission_node("planner_node", **parameters)
+        """The planner, the controllers that run here, and the views that were asked for."""
+        if self.mission.settings.onboard:
+            planner = self.mission_node("base_node", **parameters)
+            robots = self.mission.robots if self._simulated else ()
+            controllers = [self.robot_node(robot.name, **parameters) for robot in robots]
+        else:
+            planner = self.mission_node("planner_node", **parameters)
+            controllers = [self.mission_node("controller_node", **parameters)]
         actions = self._plots_before(planner) if self.is_on("rqt") else [planner]
         if self.is_on("rviz"):
             actions += self._rviz(parameters.get("use_sim_time", False))
-        return [self.mission_node("controller_node", **parameters), *actions]
+        return [*controllers, *actions]
 
     def lidars(self, simulator: str, **parameters: bool) -> list[Action]:
         """Scans cast from the poses, and a warning about what the simulator cannot play."""
@@ -205,7 +228,12 @@ class Run:
     def _plots_before(self, planner: Node) -> list[Action]:
         """A short mission would be over before the window is up, so the planner waits for it."""
         share("rqt_plot")
-        parameters = [{"barriers": views.plotted_topics(self.mission)}]
+        parameters = [
+            {
+                "barriers": views.plotted_topics(self.mission),
+                "solve_times": views.solve_time_topics(self.mission),
+            }
+        ]
         plots = self.node(essential=False, **_module("launching.plots_node"), parameters=parameters)
         waiting = [self.scoped([planner])]
 

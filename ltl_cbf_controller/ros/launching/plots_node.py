@@ -48,8 +48,9 @@ def show(node: Node, stop_requested: Callable[[], bool]) -> int:
     if not QIcon.hasThemeIcon("list-add"):  # the buttons have icons and no text
         QIcon.setThemeName("Tango")
     barriers: Any = node.declare_parameter("barriers", [""]).value
+    solve_times: Any = node.declare_parameter("solve_times", [""]).value
     start_time = time.time()
-    panels = [Panel(node, topics, start_time) for topics in views.panels(barriers)]
+    panels = [Panel(node, topics, start_time) for topics in views.panels(barriers, solve_times)]
     window = QSplitter(Qt.Vertical)
     for panel in panels:
         window.addWidget(panel)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import yaml
 
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.onboard.pilot import GRANT
 from ltl_cbf_controller.ros.launching.scene import square_around
-from ltl_cbf_controller.wire.topics import barrier_topics
+from ltl_cbf_controller.wire.topics import BARRIER, SOLVE_TIME, barrier_topics, of_robot
 
 PLOTS_READY = "the plots are ready"
 CURVES_PER_PANEL = 10  # rqt_plot has no more colours
@@ -18,14 +21,24 @@ RVIZ_STATIC_TF = "ltl_cbf/rviz/tf_static"
 
 def plotted_topics(mission: Mission) -> list[str]:
     """The smallest safety margin, and as many barriers as can be told apart."""
+    if mission.settings.onboard:
+        each = (
+            (f"{BARRIER}/{kind}", one.name) for kind in ("margin", GRANT) for one in mission.robots
+        )
+        return [of_robot(*pair) for pair in each][:MOST_CURVES]
     topics = barrier_topics(Controller(mission).barrier_names)
     return [topics.pop("margin"), *topics.values()][:MOST_CURVES]
 
 
-def panels(barriers: list[str]) -> list[list[str]]:
+def solve_time_topics(mission: Mission) -> list[str]:
+    names = [robot.name for robot in mission.robots] if mission.settings.onboard else [""]
+    return [of_robot(SOLVE_TIME, name) for name in names[:CURVES_PER_PANEL]]
+
+
+def panels(barriers: list[str], solve_times: Sequence[str] = (SOLVE_TIME,)) -> list[list[str]]:
     """The topics of each panel."""
     half = len(barriers) if len(barriers) <= CURVES_PER_PANEL else (len(barriers) + 1) // 2
-    return list(filter(None, [barriers[:half], barriers[half:], ["ltl_cbf/solve_time"]]))
+    return list(filter(None, [barriers[:half], barriers[half:], [*solve_times]]))
 
 
 def aimed_rviz_config(template: str, mission: Mission) -> str:

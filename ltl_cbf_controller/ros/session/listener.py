@@ -14,6 +14,7 @@ from std_msgs.msg import String
 
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, latched
 from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
+from ltl_cbf_controller.ros.session.base_observer import BaseObserver
 from ltl_cbf_controller.ros.session.observer import Observer
 from ltl_cbf_controller.ros.session.pairing import Pairing
 from ltl_cbf_controller.wire.topics import GROUND_TRUTH, STATUS, STEP
@@ -21,7 +22,7 @@ from ltl_cbf_controller.wire.topics import GROUND_TRUTH, STATUS, STEP
 
 @contextmanager
 def listening(
-    observer: Observer, ros_arguments: Sequence[str], pairing: Pairing | None = None
+    observer: Observer | BaseObserver, ros_arguments: Sequence[str], pairing: Pairing | None = None
 ) -> Iterator[Callable[[], None]]:
     """Gives a function that passes one message to the observer, if any comes soon."""
     context = Context()

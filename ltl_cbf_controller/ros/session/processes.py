@@ -19,14 +19,14 @@ class NodeProcesses:
     def __init__(self) -> None:
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, name: str, ros_arguments: Sequence[str]) -> None:
+    def start(self, name: str, module: str, ros_arguments: Sequence[str]) -> None:
         """In a session of its own, so that Ctrl-C reaches only the parent, which stops it."""
         self._children[name] = subprocess.Popen(
             [
                 sys.executable,
                 "-m",
                 "ltl_cbf_controller.ros.base.start",
-                name,
+                module,
                 "--ros-args",
                 *ros_arguments,
             ],

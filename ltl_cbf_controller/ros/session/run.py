@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
 from ltl_cbf_controller.errors import MissionError
@@ -19,6 +19,7 @@ def run(
     mission: Mission,
     *,
     sim: bool,
+    anew: bool = False,
     duration: float | None,
     on_sample: Callable[[Sample], None],
     until: Callable[[], bool],
@@ -38,14 +39,16 @@ def run(
             stack.enter_context(discovery_kept_local())
         nodes = NodeProcesses()
         stack.callback(nodes.stop)
-        for name in ["planner_node", "controller_node", *["simulator_node"] * sim]:
-            nodes.start(name, arguments)
+        for name, module, own in _nodes(mission, sim, anew):
+            nodes.start(name, module, [*arguments, *own])
 
         # Only now, so that these imports overlap with those of the nodes.
+        from ltl_cbf_controller.ros.session.base_observer import BaseObserver
         from ltl_cbf_controller.ros.session.listener import listening
         from ltl_cbf_controller.ros.session.observer import Observer
 
-        observer = Observer(mission, duration, sim, on_sample)
+        kind = BaseObserver if mission.settings.onboard else Observer
+        observer = kind(mission, duration, sim, on_sample)
         has_truth = sim and mission.simulation.wander
         pairing = Pairing(len(mission.robots), observer.step) if has_truth else None
         hear = stack.enter_context(listening(observer, names, pairing))
@@ -57,3 +60,20 @@ def run(
             nodes.stop()
             observer.catch_up(hear)
         return observer.verdict(casualty)
+
+
+def _nodes(mission: Mission, sim: bool, anew: bool) -> Iterator[tuple[str, str, list[str]]]:
+    """Each one's name, module and own ROS arguments."""
+    if mission.settings.onboard:
+        yield "base_node", "onboard.base_node", ["-p", f"anew:={anew}"]
+        for robot in mission.robots if sim else ():
+            name = f"robot_node_{robot.name}"
+            yield (
+                name,
+                "onboard.robot_node",
+                ["-r", f"__node:={name}", "-p", f'robot:="{robot.name}"'],
+            )
+    else:
+        yield from ((name, name, []) for name in ("planner_node", "controller_node"))
+    if sim:
+        yield "simulator_node", "simulator_node", []

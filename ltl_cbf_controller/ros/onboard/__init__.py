@@ -1,0 +1,1 @@
+"""A controller on each robot: its node, its watchdog and the base's node."""
