@@ -12,9 +12,9 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.onboard.loop import OnboardLoop
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.simulation.central import CentralLoop
+from ltl_cbf_controller.simulation.onboard import OnboardLoop
 from ltl_cbf_controller.simulation.rehearsal import checked_planner, replanned
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable

@@ -47,13 +47,13 @@ class Cell:
     offsets: Floats
 
     @classmethod
-    def within(cls, bounds: Floats) -> Cell:
-        """`bounds` has an entry for each direction. Sides that cut nothing off are left out."""
+    def within(cls, bounds: Floats) -> Cell | None:
+        """With a bound for each direction, less those that cut nothing off. None if it is empty."""
         sides = np.flatnonzero(bounds < np.inf)
         whole = cls(sides, bounds[sides].round(DECIMALS))
         first, last = whole._edges
         is_edge = first <= last + 1e-9
-        return cls(sides[is_edge], whole.offsets[is_edge])
+        return cls(sides[is_edge], whole.offsets[is_edge]) if _surround(sides[is_edge]) else None
 
     @classmethod
     def around(cls, point: complex, radius: float) -> Cell:
@@ -65,9 +65,7 @@ class Cell:
     def from_pairs(cls, pairs: Sequence[Sequence[float]]) -> Cell:
         """Raises ValueError unless they bound some floor."""
         sides, offsets = np.array(pairs, float).reshape(-1, 2).T
-        turns = np.diff(sides, append=sides[:1] + SIDES)
-        is_closed = len(sides) > 2 and sides[0] >= 0 and sides[-1] < SIDES
-        if not (is_closed and turns.min() >= 1 and turns.max() < SIDES / 2):
+        if not _surround(sides):
             raise ValueError("a cell needs sides all round, in their order")
         cell = cls(sides.astype(int), offsets)
         if not (np.isfinite(offsets).all() and len(cell.corners)):
@@ -116,3 +114,9 @@ class Cell:
             np.where(sines > 0, along, -np.inf).max(axis=1),
             np.where(sines < 0, along, np.inf).min(axis=1),
         )
+
+
+def _surround(sides: Ints | Floats) -> bool:
+    turns = np.diff(sides, append=sides[:1] + SIDES)
+    is_listed = len(sides) > 2 and sides[0] >= 0 and sides[-1] < SIDES
+    return bool(is_listed and turns.min() >= 1 and turns.max() < SIDES / 2)

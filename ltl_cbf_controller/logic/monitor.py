@@ -58,6 +58,7 @@ class Monitor:
         self._labeller: Labeller | None = None
         self._barriers = Barriers(self._world)
         self._witness, self._weighed = witness or self._barriers, self.seen
+        self._is_granted = mission.settings.onboard and witness is None
         self._jumps, self.gate, self.leap = Jumps(self._world), PoseGate(mission), ""
         self._masked = NO_FACTS  # those of robots whose poses are not believed
         self._disputed = NO_FACTS  # of these, the ones that would change if they were
@@ -405,14 +406,20 @@ class Monitor:
         for i in sorted({*which, *self._reading(news)}) if news else which:
             belief = self.beliefs[i]
             before, edges[i] = (belief.held, belief.states), belief.follow(seen, evidence)
-            if belief.clause.facts & self._unseen and not belief.clause.inputs:
-                belief.spare(before[1])  # grants keep what the robots alone decide
+            if self._is_kept_by_grants(belief.clause):
+                belief.spare(before[1])
             self.changes += (belief.held, belief.states) != before
             self.responses.note(t, belief)
             self._note_doubt(t, i, evidence.seen.unsure)
             if belief.clause.is_broken(belief.state) and self._is_fatal(belief.clause):
                 self._break(self._describe_break(t, belief.clause, seen.label, changed))
         self.acceptance.note(t, edges, seen)
+
+    def _is_kept_by_grants(self, clause: Clause) -> bool:
+        """Onboard, robots that move as they are told break nothing that they alone decide."""
+        if not (self._is_granted or clause.facts & self._unseen) or self._labeller is None:
+            return False
+        return not (clause.inputs or clause.option or clause.facts & self._masked)
 
     def _note_doubt(self, t: float, i: int, unsure: FactSet) -> None:
         belief, in_doubt = self.beliefs[i], self.acceptance.in_doubt

@@ -64,7 +64,7 @@ class Pilot:
         self._way: tuple[int, Route] | None = None
         self._heard = self._serial = -1
         self.t, self._echo, self._answered_at, self._reported_at = 0.0, -1.0, 0.0, -math.inf
-        self._steps = self._phases = 0
+        self._records = self._phases = 0
         self._recorded: Phase | None = None
         self._patience = radio.SILENCE + float(world.kinematics.settling[0])
         self._lingering = np.zeros(2), 0.0  # where it has been, since when
@@ -89,7 +89,7 @@ class Pilot:
         self, t: float, poses: Floats, scans: Sequence[Scan] = (), unserved: Collection[str] = ()
     ) -> Step:
         """`poses` is (1, 3). The scans' times count from it."""
-        self.t, self._steps, period = t, self._steps + 1, self._cadence.period(t)
+        self.t, period = t, self._cadence.period(t)
         is_seen = self.outside is None and is_usable(t, poses)
         poses = poses.copy() if is_seen else np.full((1, 3), np.nan)
         if is_seen:
@@ -116,7 +116,7 @@ class Pilot:
         if is_seen:
             self._logbook.add(t, poses[0].tolist(), commands[0].tolist(), self._news(events))
         serial = None if phase is None else phase.serial
-        return Step(t, poses, commands, serial, period, scans, events=events, sequence=self._steps)
+        return Step(t, poses, commands, serial, period, scans, events=events)
 
     def report(self) -> str | None:
         """After a step, if one is due."""
@@ -145,7 +145,8 @@ class Pilot:
 
     def record(self, step: Step) -> str:
         """The text of a step. A replay needs those of all steps."""
-        extra: dict[str, Any] = {"sequence": step.sequence}
+        self._records += 1
+        extra: dict[str, Any] = {"sequence": self._records}
         if step.serial is not None and self.phase and self.phase is not self._recorded:
             extra["new_phase"], self._recorded = self.phase.to_json(), self.phase
         return step.to_json(**extra)

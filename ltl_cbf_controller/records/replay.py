@@ -136,8 +136,6 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
             raise RecordError(
                 f"{bag.path} has {len(step.poses)} robots, and the mission {len(mission.robots)}"
             )
-        # A robot stands until it is granted something, so its first steps leave no trace.
-        is_first = mission.settings.onboard and not sequence and step.serial is None
         # A node names the frames on its first step, and after that only when they change.
         if "new_frames" in fields:
             if frames in (None, fields["new_frames"]) or step.sequence != sequence + 1:
@@ -145,7 +143,7 @@ def _by_steps(bag: Bag, mission: Mission, warn: Warn) -> Iterator[Comparison]:
             frames = fields["new_frames"]
         elif mission.settings.onboard and step.sequence <= sequence:
             controller = Controller(mission)
-        elif step.sequence > sequence + 1 and not is_first:
+        elif step.sequence > sequence + 1:
             warn(LOST_STEPS)
         sequence = step.sequence
         if step.serial is None:

@@ -62,9 +62,9 @@ class CentralLoop:
     def verdict(self) -> Verdict:
         return self.planner.verdict()
 
-    def records(self) -> dict[str, str]:
+    def records(self) -> list[tuple[str, str]]:
         """No robot has steps of its own."""
-        return {}
+        return []
 
     def barriers(self, t: float, poses: Floats) -> dict[str, float]:
         return self.controller.barriers(t, poses, self.planner.phase)

@@ -52,7 +52,7 @@ def simulate(
             runner.scans,
             events=runner.events,
             truth=plant.poses if mission.simulation.wander else None,
-            onboard=runner.loop.records() if barriers else {},
+            onboard=runner.loop.records() if barriers else (),
         )
         is_changing = scene.is_changing or any(t < one.end < math.inf for one in outages)
         may_clear = status.state in ("waiting", "stalled") and is_changing

@@ -35,7 +35,7 @@ class Sample:
     doubts: Sequence[str] = ()  # whether those frames are the mission's
     events: Events | None = None  # of a mission with inputs or actions
     truth: Floats | None = None  # the poses without their errors, if a simulator added any
-    onboard: Mapping[str, str] = field(default_factory=dict)  # by robot, its own controller's step
+    onboard: Sequence[tuple[str, str]] = ()  # robots, and new steps of their own controllers
 
     @property
     def true_poses(self) -> Floats:

@@ -1,12 +1,13 @@
 """The floor that each robot holds, and the next cell for it.
 
 A robot holds its cell in force and every one that is on its way to it. Only its own report frees
-one, and only once its track up to there has been followed. The holdings are kept apart, and the
-`Interlocking` allows all that they leave free. So nothing that becomes of a message is unsafe.
+one, and only once its track up to there has been followed. The cells of two robots are kept
+apart, and the `Interlocking` allows all that they leave free. So no fate of a message is unsafe.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -74,9 +75,8 @@ class Allotment:
         return permit.cell if permit else None
 
     def outline(self, robot: int) -> Floats:
-        bounds = np.full(SIDES, np.inf)
-        bounds[_AROUND] = self.held[robot, _AROUND]
-        return as_pairs(Cell.within(bounds).outline(self._world.clearance[robot]))
+        hull = Cell(_AROUND, self.held[robot, _AROUND])
+        return as_pairs(hull.outline(self._world.clearance[robot]))
 
     def strangers(self, robot: int, echoes: Complexes, beyond: Floats) -> Complexes:
         """The echoes that are more than `beyond` outside of what each other body may cover."""
@@ -112,12 +112,16 @@ class Allotment:
             draft.share_with(
                 self._cores[near], self._wishes[near], touching[near], world.inset[near]
             )
-            draft.keep_from(self.held[near], touching[near], held)
+            counts = [len(self._permits[other]) for other in near]
+            draft.keep_from(
+                self._supports(near), touching[near].repeat(counts), self._present(robot)
+            )
         for edge in fenced.values():
             edge.fence(draft)
-        cell = draft.cell()
+        if (cell := draft.cell()) is None:
+            return None
         free |= union(only(fact) for fact, edge in fenced.items() if not edge.is_kept(cell))
-        if len(cell.sides) < 3 or not self.interlocking.allows(robot, Freedom(free, terms)):
+        if not self.interlocking.allows(robot, Freedom(free, terms)):
             return None
         self._permits[robot][serial] = Permit(cell, Freedom(free, terms))
         self._note(robot)
@@ -156,12 +160,19 @@ class Allotment:
                     point = complex(as_complex(positions[robot]))
                     edges[index] = RegionEdge(world, index, point, depth >= 0)
             elif (apart := (fact.inequality.separation or 0) * np.sign(depth)) > 0:
-                held = self.held[robot], self.held[other]
-                edges[index] = SeparationEdge(apart, *held, positions[[other]])
+                supports = self._present(robot), self._supports([other])
+                edges[index] = SeparationEdge(apart, *supports, positions[other])
             else:
                 cells = [one.cell for one in self._permits[other].values() if other != robot]
                 edges[index] = InequalityEdge(world, index, robot, positions, cells)
         return edges
+
+    def _present(self, robot: int) -> Floats:
+        """The support of its cell in force, which is the oldest that it holds."""
+        return self._permits[robot][min(self._permits[robot])].cell.support
+
+    def _supports(self, robots: Iterable[int]) -> Floats:
+        return np.array([one.cell.support for r in robots for one in self._permits[r].values()])
 
     def _note(self, robot: int) -> None:
         permits = self._permits[robot].values()

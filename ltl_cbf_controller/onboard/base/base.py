@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from ltl_cbf_controller.onboard.base.run import Run
 from ltl_cbf_controller.onboard.sightings import placed
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.sensing.viewer import MATE_FRINGE, LidarFault
-from ltl_cbf_controller.simulation.rehearsal import checked_planner
 from ltl_cbf_controller.status import (
     PAUSED,
     PLANNING,
@@ -51,7 +49,7 @@ STATE_LOST = Fault(
 class Base:
     """Goes on with the run in the journal if some robot is in it, unless it is to begin `anew`.
 
-    Raises NoPlanError for a mission that grants cannot keep.
+    `plan` makes the first plan of a new run. Raises NoPlanError if grants cannot keep the mission.
     After a `tick`, `judged` has the steps that the Judge took in it.
     """
 
@@ -59,13 +57,13 @@ class Base:
         self,
         mission: Mission,
         journal: Journal,
-        plan: Callable[[Floats], Planner] | None = None,
+        plan: Callable[[Floats], Planner],
         *,
         anew: bool = False,
     ) -> None:
         self._mission, self._world, self._journal = mission, World.of(mission), journal
-        self._plan = plan or partial(checked_planner, mission)
-        self._anew, self.roll, self.legs = anew, Roll(mission), Legs(mission)
+        self._plan, self._anew = plan, anew
+        self.roll, self.legs = Roll(mission), Legs(mission)
         self.ledger: Ledger | None = None
         self.run: Run | None = None
         self.judged: list[Step] = []

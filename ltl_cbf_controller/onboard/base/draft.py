@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.arrays import Floats, Ints
 from ltl_cbf_controller.geometry.cell import (
     OCTAGON,
     ROUNDING,
@@ -19,12 +19,13 @@ from ltl_cbf_controller.geometry.solid import Capsules, Complexes, as_complex
 
 # Shares of its way, of which a robot keeps the longest that a line can part from the other thing.
 SHARES = np.array([1.0, 0.75, 0.55, 0.4, 0.27, 0.15, 0.07, 0.0])
+LAST_RESORT = 1e4  # times the cost, for a side that the robot may not be able to stop within
 
 
 class Draft:
     """`cores` has the support of each share of the way, and `wish` that of all that it could use.
 
-    No side cuts into `least`, which the robot needs in order to move from its present cell to this.
+    No `cut` takes of what it holds the floor that it needs to stop, or it could not enter the cell.
     """
 
     def __init__(
@@ -38,17 +39,17 @@ class Draft:
         self.cores = np.maximum(corners[before], extents(ends))
         braking = np.maximum(self.cores[-1], extents(np.array([stop]))[0])
         self.wish = np.maximum(self.cores[0], braking) + width
-        self.least = np.minimum(braking + inset, held)
+        self._least = np.minimum(braking + inset, held)
         self.point, self._inset = complex(points[0]), inset
         self.radius = 1.1 * (max(np.abs(points - points[0]).max(), abs(stop - points[0])) + width)
         box = (OCTAGON + side_facing(points[-1] - points[0])) % SIDES
-        self._bounds = np.full(SIDES, np.inf)
+        self._bounds, self._limits = np.full((2, SIDES), np.inf)
         self._bounds[box] = self.wish[box]
 
-    def cell(self) -> Cell:
-        return Cell.within(np.maximum(self._bounds, self.least))
+    def cell(self) -> Cell | None:
+        return Cell.within(np.minimum(np.maximum(self._bounds, self._least), self._limits))
 
-    def cut(self, sides: int | np.ndarray, offsets: float | Floats) -> None:
+    def cut(self, sides: int | Ints, offsets: float | Floats) -> None:
         np.minimum.at(self._bounds, sides, offsets)
 
     def share_with(self, cores: Floats, wishes: Floats, touching: Floats, insets: Floats) -> None:
@@ -61,20 +62,19 @@ class Draft:
         middle = self.cores[share, side] + self._inset + gaps[each, share, side] / 2
         self.cut(side, np.maximum(middle, nearest_faces(wishes)[each, side] - touching))
 
-    def keep_from(self, others: Floats, apart: Floats, held: Floats) -> None:
-        """What safety rests on: a side that parts all that it holds from all that another does.
+    def keep_from(self, others: Floats, apart: Floats, present: Floats) -> None:
+        """What safety rests on: a side for each cell of another robot, which nothing overrides.
 
-        Where there is none, as after a robot was carried up to another, it comes no nearer.
+        If its `present` cell is too near already, as after it was carried, it comes no nearer.
         """
         faces = nearest_faces(others) - apart[:, None]
-        gaps = faces - held
-        costs = np.where(
-            gaps > -ROUNDING, np.maximum(self.cores[0] + self._inset - faces, 0), np.inf
-        )
+        costs = np.maximum(self.cores[0] + self._inset - faces, 0)
         costs += 0.01 * np.maximum(self.wish - faces, 0)
-        each, side = np.arange(len(faces)), costs.argmin(axis=1)
-        side = np.where(costs[each, side] < np.inf, side, gaps.argmax(axis=1))
-        self.cut(side, np.maximum(faces[each, side], held[side]))
+        costs += LAST_RESORT * np.maximum(self._least - faces - ROUNDING, 0)
+        each, side, gaps = np.arange(len(faces)), costs.argmin(axis=1), faces - present
+        is_too_near = gaps.max(axis=1) < -ROUNDING
+        side = np.where(is_too_near, gaps.argmax(axis=1), side)
+        np.minimum.at(self._limits, side, np.where(is_too_near, present[side], faces[each, side]))
 
     def keep_off(self, edges: Capsules) -> None:
         faces = faces_of(edges)
@@ -100,7 +100,7 @@ def samples(cell: Cell, count: int) -> Complexes:
     return np.concatenate((outline, (outline[::3] + centre) / 2, [centre]))
 
 
-def _parting(gaps: Floats) -> tuple[np.ndarray, ...]:
+def _parting(gaps: Floats) -> tuple[Ints, Ints, Ints]:
     """For each thing, the longest share that has a gap from it, and the side with the widest."""
     each, is_clear = np.arange(len(gaps)), gaps.max(axis=2) >= 0
     is_clear[:, -1] = True

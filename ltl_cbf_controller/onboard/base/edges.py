@@ -10,6 +10,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import only
 from ltl_cbf_controller.geometry.cell import DIRECTIONS, Cell, nearest_faces, side_facing
 from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import Capsules, Complexes, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.onboard.base.draft import Draft, are_apart, faces_of, samples
@@ -45,19 +46,20 @@ class RegionEdge:
 
 
 class SeparationEdge:
-    """Two robots keep a distance, as their bodies do."""
+    """Two robots keep a distance, as their bodies do. The other's cells have these `supports`."""
 
-    def __init__(self, distance: float, held: Floats, other: Floats, its_way: Floats) -> None:
-        self._distance, self._held, self._other, self._its_way = distance, held, other, its_way
+    def __init__(self, distance: float, present: Floats, supports: Floats, other: Floats) -> None:
+        self._distances = np.full(len(supports), distance)
+        self._present, self._supports, self._other = present, supports, other
 
     def depths(self, way: Floats) -> Floats:
-        return (np.hypot(*(way - self._its_way[0]).T) - self._distance) / 2
+        return (norms(way - self._other) - self._distances[0]) / 2
 
     def fence(self, draft: Draft) -> None:
-        draft.keep_from(self._other[None], np.array([self._distance]), self._held)
+        draft.keep_from(self._supports, self._distances, self._present)
 
     def is_kept(self, cell: Cell) -> bool:
-        return are_apart(cell.support, nearest_faces(self._other) - self._distance)
+        return are_apart(cell.support, nearest_faces(self._supports) - self._distances[:, None])
 
 
 class InequalityEdge:
@@ -84,7 +86,9 @@ class InequalityEdge:
     def fence(self, draft: Draft) -> None:
         """Cutting planes: each takes off the worst sample, where the way to it meets the edge."""
         for _ in range(MOST_CUTS):
-            own = samples(draft.cell(), SAMPLES)
+            if (cell := draft.cell()) is None:
+                return
+            own = samples(cell, SAMPLES)
             depths = self._depths(own[:, None], self._others)
             if depths.min() >= self._spare:
                 return

@@ -120,7 +120,10 @@ class Legs:
             self._ways[robot] = (route, link.boot), way, length(route.points) - length(points)
         _, way, skipped = self._ways[robot]
         if (granted := planner.phase.grants.get(robot)) is None:
-            return way, None, np.vstack((ahead, route.onward)) if route.onward else ahead
+            if route.onward:  # it passes its goal at speed
+                way_to_stop = self._world.sight(0.0)[robot]
+                ahead = cut(np.vstack((ahead, route.onward)), length(ahead) + way_to_stop)[0]
+            return way, None, ahead
         left = length(ahead) - (length(route.points) - granted)
         return way, round(max(granted - skipped, 0.0), DECIMALS), cut(ahead, left)[0]
 

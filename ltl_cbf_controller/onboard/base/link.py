@@ -7,7 +7,7 @@ import math
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ltl_cbf_controller.wire.radio import SILENCE, Fix, News, Report
+from ltl_cbf_controller.wire.radio import PERIOD, SILENCE, Fix, News, Report
 
 DRIFT = 5e-4  # of one clock against another, at most
 NO_NEWS = News()
@@ -59,7 +59,9 @@ class Link(Struct):
         """The part of an accepted report's track that is new, by our clock."""
         fixes = []
         for fix in (fix for fix in report.track if fix.t > self.own_frontier):
-            t = max(fix.t + self.offset, self.last.t + 1e-5 if self.last else -math.inf)
+            # A better offset is taken up little by little, or the robot would seem to jump.
+            seconds = min(fix.t - self.own_frontier, PERIOD) / 2
+            t = max(fix.t + self.offset, self.last.t + seconds if self.last else -math.inf)
             self.own_frontier, self.last = fix.t, replace(fix, t=t)
             fixes.append(self.last)
             if fix.news:

@@ -75,7 +75,7 @@ def _from_steps(bag: Bag, coverage: Coverage) -> Trajectory:
     """Onboard, a step may be judged long after its poses were on their topics."""
     t, before = 0.0, None
     for step in map(Step.from_json, bag.texts(topics.STEP)):
-        if before is None and step.t > USUAL_DELAY:
+        if before is None and step.sequence != 1 and step.t > USUAL_DELAY:
             late = f"the first {step.t:.2f} s are not judged: the recorder started late"
             coverage.remarks[late] = Weight.DOUBT
         t, before = t + max(step.t - (before or 0.0), 0.0), step.t

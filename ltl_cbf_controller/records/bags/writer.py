@@ -80,7 +80,7 @@ class BagWriter:
         self._last = sample
         if not self._own:
             self._write_text(topics.STEP, Step.of(sample).to_json())
-        for name, text in sample.onboard.items():
+        for name, text in sample.onboard:
             self._write_text(topics.of_robot(topics.STEP, name), text)
         if sample.truth is not None:
             self._write_text(topics.GROUND_TRUTH, GroundTruth(sample.t, sample.truth).to_json())

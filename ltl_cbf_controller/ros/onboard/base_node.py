@@ -23,6 +23,7 @@ from ltl_cbf_controller.ros.display.status import ERROR, OK, StatusOutput, diagn
 from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
 from ltl_cbf_controller.ros.robots.inputs import subscribe_to_inputs
 from ltl_cbf_controller.ros.robots.io import NEWEST, PoseInputs
+from ltl_cbf_controller.simulation.rehearsal import checked_planner
 from ltl_cbf_controller.status import Fault
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.phase import Phase
@@ -36,7 +37,9 @@ class BaseNode(MissionNode):
         super().__init__("base_node", onboard=True)
         anew: bool = self.parameter("anew", False, "Begin again, even if the robots are in a run.")
         self._journal = Journal(self._state_file())
-        self._base = Base(self.mission, self._journal, anew=anew)
+        self._base = Base(
+            self.mission, self._journal, partial(checked_planner, self.mission), anew=anew
+        )
         self._markers, self._status = Markers(self), StatusOutput(self, self._diagnoses)
         self._poses = PoseInputs(self) if self.lockstep else None  # only for their stamps
         self._phases = self.publisher(String, topics.PHASE, latched())

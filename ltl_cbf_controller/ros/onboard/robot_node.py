@@ -131,7 +131,7 @@ class RobotNode(DrivingNode):
             fault = pilot.fault
             status = Status(fault.state, fault.reason) if fault else Status("running")
             sample = Sample(step.t, step.poses, step.commands, None, status, barriers)
-            frames, own = self._inputs.buffer.frames, {self.mission.robots[0].name: text}
+            frames, own = self._inputs.buffer.frames, [(self.mission.robots[0].name, text)]
             self._bag.add(replace(sample, scans=step.scans, frames=frames, onboard=own))
 
     def _summary(self, fault: Fault | None) -> Summary:

@@ -36,11 +36,16 @@ class BaseObserver:
         self._ends_when_finished = ends_when_finished and duration is None
         self._readout, self._script = Readout(self._world), Script(mission)
         self._phase: Phase | None = None
+        self._own: list[tuple[str, str]] = []
         self._verdict, self._t, self._heard = (
             Verdict("unfinished", "the base has not begun"),
             -1.0,
             0,
         )
+
+    def own_step(self, robot: str, text: str) -> None:
+        """Of a simulated robot's controller."""
+        self._own.append((robot, text))
 
     def catch_up(self, hear: Callable[[], None]) -> None:
         heard = -1
@@ -67,6 +72,7 @@ class BaseObserver:
         invariant = tuple(map(self._world.facts.read, self._phase.invariant if self._phase else ()))
         positions = self._world.positions(step.poses)
         barriers = self._readout.values(positions, invariant, np.zeros(len(positions)), {})
+        own, self._own = self._own, []
         self._on_sample(
             Sample(
                 step.t,
@@ -78,6 +84,7 @@ class BaseObserver:
                 doubts=step.doubts,
                 events=step.events,
                 truth=truth.poses if truth else None,
+                onboard=own,
             )
         )
         is_over = self._script.ends_run(step.t, told["progress"], told["finished"])

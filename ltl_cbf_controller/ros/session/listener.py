@@ -17,14 +17,25 @@ from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
 from ltl_cbf_controller.ros.session.base_observer import BaseObserver
 from ltl_cbf_controller.ros.session.observer import Observer
 from ltl_cbf_controller.ros.session.pairing import Pairing
-from ltl_cbf_controller.wire.topics import GROUND_TRUTH, STATUS, STEP
+from ltl_cbf_controller.wire.topics import GROUND_TRUTH, STATUS, STEP, of_robot
 
 
 @contextmanager
 def listening(
-    observer: Observer | BaseObserver, ros_arguments: Sequence[str], pairing: Pairing | None = None
+    observer: Observer | BaseObserver,
+    ros_arguments: Sequence[str],
+    pairing: Pairing | None = None,
+    robots: Sequence[str] = (),
 ) -> Iterator[Callable[[], None]]:
-    """Gives a function that passes one message to the observer, if any comes soon."""
+    """Gives a function that passes one message to the observer, if any comes soon.
+
+    `robots` are those whose own steps are on this computer.
+    """
+
+    def take_own(robot: str, message: String) -> None:
+        assert isinstance(observer, BaseObserver)
+        observer.own_step(robot, message.data)
+
     context = Context()
     arguments = ["ltl-cbf", "--ros-args", *ros_arguments]
     rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)
@@ -36,6 +47,10 @@ def listening(
         if pairing:
             node.create_subscription(String, GROUND_TRUTH, lambda m: pairing.truth(m.data), stored)
         node.create_subscription(String, STATUS, lambda m: observer.status(m.data), latched())
+        for robot in robots:
+            node.create_subscription(
+                String, of_robot(STEP, robot), partial(take_own, robot), stored
+            )
         executor = SingleThreadedExecutor(context=context)
         executor.add_node(node)
         yield partial(executor.spin_once, timeout_sec=WATCH_PERIOD)

@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 from ltl_cbf_controller.signals import PARENT_VARIABLE
@@ -46,11 +46,17 @@ class NodeProcesses:
         controller = self._children.get("controller_node")
         if controller is not None and (controller.poll() or 0) < 0:
             time.sleep(FAILSAFE)
-        for child in self._children.values():
-            child.terminate()
-        for child in self._children.values():
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(GRACE)
-            child.kill()
-            child.wait()
+        simulator = self._children.pop("simulator_node", None)
+        _end(self._children.values())
+        _end([simulator] if simulator else [])  # last, or the others would miss their robots
         self._children.clear()
+
+
+def _end(children: Collection[subprocess.Popen[bytes]]) -> None:
+    for child in children:
+        child.terminate()
+    for child in children:
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(GRACE)
+        child.kill()
+        child.wait()

@@ -51,7 +51,8 @@ def run(
         observer = kind(mission, duration, sim, on_sample)
         has_truth = sim and mission.simulation.wander
         pairing = Pairing(len(mission.robots), observer.step) if has_truth else None
-        hear = stack.enter_context(listening(observer, names, pairing))
+        robots = [robot.name for robot in mission.robots if sim and mission.settings.onboard]
+        hear = stack.enter_context(listening(observer, names, pairing, robots))
         while not (observer.complete or until() or nodes.casualty()):
             hear()
         casualty = "" if observer.complete else nodes.casualty()

@@ -17,10 +17,10 @@ from ltl_cbf_controller.jobs.inputs import Inputs
 from ltl_cbf_controller.mission.model import BASE, Mission
 from ltl_cbf_controller.onboard.base.base import TICK, Base
 from ltl_cbf_controller.onboard.base.journal import Journal
-from ltl_cbf_controller.onboard.network import Network
 from ltl_cbf_controller.onboard.own import own_mission
 from ltl_cbf_controller.onboard.pilot import Pilot
 from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.simulation.network import Network
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.step import Step
@@ -39,7 +39,7 @@ class OnboardLoop:
         self._mission, self._names = mission, World.of(mission).names
         self._own = [own_mission(mission, name) for name in self._names]
         self.network, self._journal, self.planner = Network(mission), Journal(), planner
-        self.base: Base | None = Base(mission, self._journal, lambda _: self.planner)
+        self.base: Base | None = self._new_base()
         self.pilots: dict[int, Pilot] = {}
         self.steps: dict[int, Step] = {}
         self._booted: dict[int, float] = {}
@@ -77,7 +77,7 @@ class OnboardLoop:
         if self.network.is_down(BASE):
             self.base = None
         elif self.base is None:
-            self.base, changed = Base(self._mission, self._journal), frozenset(self._mission.inputs)
+            self.base, changed = self._new_base(), frozenset(self._mission.inputs)
         if self.base:
             for name in sorted(changed):
                 self.base.set_input(name, name in inputs)
@@ -119,9 +119,12 @@ class OnboardLoop:
         invariant = tuple(map(facts.read, self.planner.phase.invariant))
         return self._readout.values(poses[:, :2].copy(), invariant, reach, sensed)
 
-    def records(self) -> dict[str, str]:
+    def records(self) -> list[tuple[str, str]]:
         """The text of each running robot's last step."""
-        return {self._names[r]: self.pilots[r].record(step) for r, step in self.steps.items()}
+        return [(self._names[r], self.pilots[r].record(step)) for r, step in self.steps.items()]
+
+    def _new_base(self) -> Base:
+        return Base(self._mission, self._journal, lambda _: self.planner)
 
     def _call_the_roll(self, poses: Floats) -> None:
         """The nodes find each other while the robots stand, before the mission's time begins."""
