@@ -19,6 +19,8 @@ from benchmarks import (
     jobs,
     late_inputs,
     lifelong,
+    onboard,
+    outages,
     outcomes,
     planning,
     scanners,
@@ -27,7 +29,7 @@ from benchmarks import (
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
-TIMED = ("steps", "scaling", "lifelong", "planning", "sensing", "ros")
+TIMED = ("steps", "scaling", "lifelong", "planning", "sensing", "onboard", "ros")
 GENERATED = (
     "teams",
     "heavy",
@@ -40,6 +42,7 @@ GENERATED = (
     "jobs",
     "late",
     "scanners",
+    "outages",
 )
 PARTS = (*TIMED, *GENERATED)
 
@@ -59,6 +62,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=300, help="formulae with inputs and actions")
     parser.add_argument("--late", type=int, default=1000, help="inputs at the worst moment")
     parser.add_argument("--scanners", type=int, default=1000, help="the same with odd scans")
+    parser.add_argument("--outages", type=int, default=1000, help="networks that fail")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
@@ -80,6 +84,9 @@ def main() -> None:
     if "sensing" in parts:
         _table("Step time with lidars", (_alone(sensing.step_time, n) for n in (1, 10)))
         _table("An hour among people", [_alone(sensing.memory, 60)])
+    if "onboard" in parts:
+        _table("A robot's own step", (_alone(onboard.step_time, n) for n in (1, 10)))
+        _table("The base", (_alone(onboard.base_load, n) for n in (10, 50, 200, 500)))
     if "ros" in parts:
         print("\n## Over ROS 2\n", flush=True)
         subprocess.run([sys.executable, "-m", "benchmarks.ros_loop"], check=True)
@@ -109,6 +116,8 @@ def main() -> None:
         _table("Inputs at the worst moment", _shares(late_inputs.outcome, args.late))
     if "scanners" in parts:
         _table("Late inputs and odd scans", _shares(scanners.outcome, args.scanners))
+    if "outages" in parts:
+        _table("Networks that fail", _shares(outages.outcome, args.outages))
 
 
 def _alone(measure: Callable[..., Row], *arguments: Any) -> Row:

@@ -18,7 +18,7 @@ from ltl_cbf_controller.mission.reading.examples import (
     find_mission,
 )
 from ltl_cbf_controller.mission.reading.reader import load_mission
-from ltl_cbf_controller.onboard.base.interlocking import interlocked
+from ltl_cbf_controller.onboard.cells.interlocking import interlocked
 from ltl_cbf_controller.simulation.rehearsal import checked_planner
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -53,7 +54,11 @@ class Cell:
         whole = cls(sides, bounds[sides].round(DECIMALS))
         first, last = whole._edges
         is_edge = first <= last + 1e-9
-        return cls(sides[is_edge], whole.offsets[is_edge]) if _surround(sides[is_edge]) else None
+        if not _surround((sides := sides[is_edge]).tolist()):
+            return None
+        cell = cls(sides, whole.offsets[is_edge])
+        vars(cell)["_edges"] = first[is_edge], last[is_edge]
+        return cell
 
     @classmethod
     def around(cls, point: complex, radius: float) -> Cell:
@@ -65,7 +70,7 @@ class Cell:
     def from_pairs(cls, pairs: Sequence[Sequence[float]]) -> Cell:
         """Raises ValueError unless they bound some floor."""
         sides, offsets = np.array(pairs, float).reshape(-1, 2).T
-        if not _surround(sides):
+        if not _surround(sides.tolist()):
             raise ValueError("a cell needs sides all round, in their order")
         cell = cls(sides.astype(int), offsets)
         if not (np.isfinite(offsets).all() and len(cell.corners)):
@@ -116,7 +121,7 @@ class Cell:
         )
 
 
-def _surround(sides: Ints | Floats) -> bool:
-    turns = np.diff(sides, append=sides[:1] + SIDES)
-    is_listed = len(sides) > 2 and sides[0] >= 0 and sides[-1] < SIDES
-    return bool(is_listed and turns.min() >= 1 and turns.max() < SIDES / 2)
+def _surround(sides: list[float]) -> bool:
+    if len(sides) < 3 or sides[0] < 0 or sides[-1] >= SIDES:
+        return False
+    return all(1 <= b - a < SIDES / 2 for a, b in pairwise([*sides, sides[0] + SIDES]))

@@ -44,8 +44,11 @@ def cut(points: Floats, arc: float) -> tuple[Floats, Floats]:
     arcs = arc_lengths(points)
     if arc <= 0 or arc >= arcs[-1]:
         return (points[:1], points) if arc <= 0 else (points, points[-1:])
-    at = points_at(points, np.array([arc]))
-    return np.vstack((points[arcs < arc], at)), np.vstack((at, points[arcs > arc]))
+    after = int(arcs.searchsorted(arc))  # the first point that is no earlier
+    share = (arc - arcs[after - 1]) / (arcs[after] - arcs[after - 1])
+    at = points[after - 1 : after] + share * (points[after] - points[after - 1])
+    beyond = points[arcs.searchsorted(arc, "right") :]
+    return np.concatenate((points[:after], at)), np.concatenate((at, beyond))
 
 
 def subdivided(points: Floats, step: float) -> tuple[Floats, Ints, Floats]:

@@ -67,7 +67,7 @@ class Pilot:
         self._records = self._phases = 0
         self._recorded: Phase | None = None
         self._patience = radio.SILENCE + float(world.kinematics.settling[0])
-        self._lingering = np.zeros(2), 0.0  # where it has been, since when
+        self._spot, self._moved_at = np.zeros(2), 0.0
 
     def hear(self, text: str) -> None:
         """Raises PhaseError for a message that is malformed, which changes nothing."""
@@ -101,8 +101,8 @@ class Pilot:
         if self._offered and is_placed:
             self._enter(*self._offered, poses, period or self.mission.settings.step)
         if is_placed:
-            self._rest_if_finished(poses[0, :2])
-        is_stopped = self._refusal or (self._grant and self._grant.stop)
+            self._linger(poses[0, :2])
+        is_stopped = self._refusal or self._has_finished or (self._grant and self._grant.stop)
         phase = self.phase if is_placed and not is_stopped else None
         events = self.crew.advance(t, poses, phase, unserved) if self.crew and is_seen else None
         scans = [replace(scan, t=t + scan.t) for scan in scans]
@@ -178,7 +178,7 @@ class Pilot:
         name, gate = self.mission.robots[0].name, self._gate
         if self._refusal or self.outside or self._grant is None:
             return self._refusal or self.outside or NO_BASE
-        if self.is_cut_off and not self._is_resting:
+        if self.is_cut_off and self.t < self._moved_at + self._patience:
             return Fault("degraded", "cut_off", f"{name} is cut off, and finishes its grant")
         if self.is_cut_off:
             return Fault("stopped", "cut_off", f"{name} is cut off, and stands within its grant")
@@ -229,18 +229,15 @@ class Pilot:
         if phase.cell and self._tenure.enter(phase.cell, poses, period):
             self.phase, self._serial, self._offered = phase, serial, None
 
-    def _rest_if_finished(self, position: Floats) -> None:
-        """The barriers would have it creep towards the end of its cell for ever."""
-        world, (spot, since) = self._world, self._lingering
-        if not self.is_cut_off or math.dist(spot, position) > 2 * world.reach[0]:
-            self._lingering = position, self.t
-        elif self.phase and not self._is_resting and self.t > since + self._patience:
-            self._phases += 1
-            self.phase = replace(self.phase, serial=self._phases, speeds={0: 0.0})
+    def _linger(self, position: Floats) -> None:
+        if not self.is_cut_off or math.dist(self._spot, position) > 2 * self._world.reach[0]:
+            self._spot, self._moved_at = position, self.t
 
     @property
-    def _is_resting(self) -> bool:
-        return self.phase is None or not self.phase.routes or self.phase.speeds.get(0) == 0
+    def _has_finished(self) -> bool:
+        """Cut off, and as far as its grant goes. The barriers would have it creep for ever."""
+        is_busy = self.phase is not None and bool(self.phase.orders)
+        return self.t > self._moved_at + self._patience and not is_busy
 
     def _news(self, events: Events | None) -> News:
         events, phase = events or Events(), self.phase

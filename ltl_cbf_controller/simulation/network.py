@@ -25,7 +25,7 @@ class Network:
         # Upwards and downwards: when each message arrives, its number, its robot and its text.
         self._flying: dict[bool, list[tuple[float, int, int, str]]] = {True: [], False: []}
         self._t, self._now = -np.inf, list[Outage]()
-        self.characters = 0  # that were sent
+        self.messages = self.characters = 0  # that were sent
 
     def advance(self, t: float) -> None:
         self._t, self._now = t, [one for one in self._outages if one.begin <= t < one.end]
@@ -35,7 +35,7 @@ class Network:
 
     def send(self, robot: int, text: str, *, upwards: bool) -> None:
         sender, receiver = (self._names[robot], BASE)[:: 1 if upwards else -1]
-        self.characters, copies = self.characters + len(text), 1
+        self.messages, self.characters, copies = self.messages + 1, self.characters + len(text), 1
         for one in self._now:
             if {one.cut, one.mute} & {sender} or {one.cut, one.deaf} & {receiver}:
                 return

@@ -285,7 +285,7 @@ class Base:
         self.legs.settle(settled, ledger.links, positions)
         self.legs.read(run.planner)
         return {
-            robot: self.legs.next(robot, ledger.links[robot], run.planner, run.seen, now - one.echo)
+            robot: self.legs.next(robot, ledger.links[robot], run.planner, run.seen, one)
             for robot, one in settled.items()
             if one.cell and robot not in absent
         }

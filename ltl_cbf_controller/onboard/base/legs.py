@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
@@ -10,14 +12,25 @@ from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.route import Route, cut, length
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.onboard.base.allotment import CLAIM, Allotment
 from ltl_cbf_controller.onboard.base.link import Link
 from ltl_cbf_controller.onboard.base.playback import Playback
+from ltl_cbf_controller.onboard.cells.allotment import CLAIM, Allotment
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.wire.radio import PERIOD, Leg, Report, Terms, Way
 
-LOST_ROUNDS = 5  # reports or answers in a row that may be lost before a robot has to slow down
+# Seconds of driving that a cell has in hand, and after which one that nobody contests is renewed.
+RESERVE, RENEWAL = 0.8, 0.35
 LONGEST_LAG = 2.0  # seconds of a round trip that a longer cell makes up for
+
+
+class _Given(NamedTuple):
+    """A robot's last leg. It would be no different with any metres from `enough` on."""
+
+    serial: int
+    order: object
+    metres: float | None
+    enough: float
+    until: float
 
 
 class Legs:
@@ -27,9 +40,10 @@ class Legs:
         self._world, self.allotment = World.of(mission), Allotment(mission)
         self.routes: dict[int, Floats] = {}
         self._ways: dict[int, tuple[tuple[Route, str], Way, float]] = {}
+        self._given: dict[int, _Given] = {}
         self._spelt: tuple[Terms, Terms] = (), ()
         self._terms: list[dict[int, list[Literals]]] = [{}, {}]
-        longest = self._world.sight(LONGEST_LAG + (LOST_ROUNDS + 1) * PERIOD)
+        longest = self._world.sight(LONGEST_LAG + PERIOD + RESERVE)
         self.radii = longest + self.allotment.widths  # round a robot, within which its cell lies
 
     def settle(self, reports: dict[int, Report], links: list[Link], positions: Floats) -> None:
@@ -59,16 +73,24 @@ class Legs:
                     by_robot.setdefault(robots[0], []).append(term)
 
     def next(
-        self, robot: int, link: Link, planner: Planner, seen: Playback, lag: float
+        self, robot: int, link: Link, planner: Planner, seen: Playback, report: Report
     ) -> Leg | None:
-        """`lag` is how long a message takes there and back."""
+        """None if its present leg will do, or no other is safe."""
         world, facts, phase = self._world, self._world.facts, planner.phase
-        positions, interlocking = planner.monitor.gate.poses[:, :2], self.allotment.interlocking
         invariant, one_way = (terms.get(robot, []) for terms in self._terms)
-        way, metres, ahead = self._way(robot, link, planner, positions[robot])
-        speed, lag = phase.speeds.get(robot), min(lag, LONGEST_LAG) + PERIOD
+        speed, metres = phase.speeds.get(robot), phase.grants.get(robot)
+        orders = facts.named(phase.orders) & facts.actions_of[robot]
+        order = phase.routes.get(robot), speed, invariant, one_way, orders, link.news.serial
+        given = self._given.get(robot)
+        if given and (given.order, given.serial) == (order, report.serial):
+            is_fresh = link.heard_at < given.until and not self.allotment.is_contested[robot]
+            if is_fresh and (metres == given.metres or (metres or 0) >= given.enough):
+                return None
+        positions, interlocking = planner.monitor.gate.poses[:, :2], self.allotment.interlocking
+        way, granted, ahead = self._way(robot, link, planner, positions[robot])
+        lag = min(link.heard_at - report.echo, LONGEST_LAG) + PERIOD
         share = 1.0 if speed is None else speed / world.speed[robot]
-        horizon = share * world.sight(lag + LOST_ROUNDS * PERIOD)[robot]
+        horizon = share * world.sight(lag + RESERVE)[robot]
         terms = frozenset((*invariant, *one_way))
         stop = self._stop(robot, positions[robot], seen, lag)
         cell = self.allotment.allot(
@@ -76,10 +98,12 @@ class Legs:
         )
         if cell is None:
             return None
-        freedom, orders = interlocking.freedoms[robot], facts.named(phase.orders)
-        orders &= facts.actions_of[robot]
+        freedom, spare = interlocking.freedoms[robot], length(ahead) - horizon
+        enough = metres - spare if metres and spare > 0 else np.inf
+        self._given[robot] = _Given(link.legs, order, metres, enough, link.heard_at + RENEWAL)
         if phase.heard != seen.events.serial or not interlocking.allows(robot, freedom, orders):
             orders &= interlocking.actions[robot]
+            del self._given[robot]
         interlocking.actions[robot] |= orders
         link.ordered |= dict.fromkeys(facts.names(orders), link.legs)
         link.free, link.legs = frozenset(facts.names(freedom.facts)), link.legs + 1
@@ -87,7 +111,7 @@ class Legs:
             link.legs - 1,
             cell.to_pairs(),
             way,
-            metres,
+            granted,
             speed,
             tuple(map(facts.spell, invariant)),
             tuple(map(facts.spell, one_way)),

@@ -87,15 +87,17 @@ class Run:
         judged, told = self.judge.monitor.verdict(), self.planner.verdict()
         if judged.outcome in ("broken", "late"):
             return judged
-        if told.outcome in ("broken", "late"):
-            return Verdict("unfinished", self._suspicion(told.reason))
-        if self.absence and told.outcome != "stalled":
-            reason = f"judged only up to t = {self.judge.monitor.time:.2f} s: {self.absence}"
-            return Verdict("unfinished", reason)
+        is_suspect = told.outcome in ("broken", "late")
+        if is_suspect or (self.absence and told.outcome != "stalled"):
+            why = self._suspicion(told.reason) if is_suspect else self.absence
+            return Verdict(
+                "unfinished", f"judged only up to t = {self.judge.monitor.time:.2f} s: {why}"
+            )
         return judged if told.outcome == "met" else told
 
     def _suspicion(self, reason: str) -> str:
-        return "; ".join(filter(None, (f"by the tracks so far, {reason}", self.absence)))
+        unsaid = self.absence * (self.absence not in reason)
+        return "; ".join(filter(None, (f"by the tracks so far, {reason}", unsaid)))
 
     def _disagreements(self) -> Iterator[object]:
         planned, judged = self.planner.monitor, self.judge.monitor

@@ -34,7 +34,9 @@ def test_an_example_runs_outside_the_checkout(installed, tmp_path):
     assert (tmp_path / "run.csv").read_text().startswith("t,r1.x")
 
 
-@pytest.mark.parametrize("node", ["planner_node", "controller_node", "simulator_node"])
+@pytest.mark.parametrize(
+    "node", ["planner_node", "controller_node", "simulator_node", "base_node", "robot_node"]
+)
 def test_a_node_starts_from_where_ros_looks_for_it(node, installed, ros_env, tmp_path):
     prefix, variables = installed
     command = [prefix / "lib" / PACKAGE / node, "--ros-args", "-p", "mission:=no such.yaml"]
@@ -53,7 +55,17 @@ def test_the_manifest_names_each_ros_package_that_is_imported():
         for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.Import | ast.ImportFrom)
     }
-    by_pip = {"backports", "compression", "daqp", "osqp", "rosbags", "shapely", "spot", PACKAGE}
+    by_pip = {
+        "backports",
+        "compression",
+        "daqp",
+        "msgspec",
+        "osqp",
+        "rosbags",
+        "shapely",
+        "spot",
+        PACKAGE,
+    }
     by_apt = {name for name in imported if f"python3-{name.lower()}" in declared}
     with_rqt = {"python_qt_binding", "rqt_plot"}  # asked for only by rqt:=true
     unlisted = imported - sys.stdlib_module_names - by_pip - by_apt - with_rqt - declared

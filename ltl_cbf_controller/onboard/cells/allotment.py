@@ -21,9 +21,9 @@ from ltl_cbf_controller.geometry.route import cut, length, points_at
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.onboard.base.draft import SHARES, Draft
-from ltl_cbf_controller.onboard.base.edges import Edge, InequalityEdge, RegionEdge, SeparationEdge
-from ltl_cbf_controller.onboard.base.interlocking import Freedom, Interlocking, joined
+from ltl_cbf_controller.onboard.cells.draft import SHARES, Draft
+from ltl_cbf_controller.onboard.cells.edges import Edge, InequalityEdge, RegionEdge, SeparationEdge
+from ltl_cbf_controller.onboard.cells.interlocking import Freedom, Interlocking, joined
 
 CLAIM = -1  # in place of a leg's serial, for a cell that this base did not give
 PROBES = np.linspace(0, 1, 25)  # of a way, at which it is tried against edges
@@ -36,7 +36,10 @@ class Permit(NamedTuple):
 
 
 class Allotment:
-    """`held` has the support of each robot's permits together."""
+    """`held` has the support of each robot's permits together.
+
+    A floor `is_contested` if its robot or another got less than it wanted, or a rule bears on it.
+    """
 
     def __init__(self, mission: Mission) -> None:
         self._world = world = World.of(mission)
@@ -45,6 +48,7 @@ class Allotment:
         self.held, self._wishes = np.zeros((2, count, SIDES))
         self._cores = np.zeros((count, len(SHARES), SIDES))
         self._faces = np.zeros((count, len(OCTAGON)))  # of what each holds or wishes for
+        self.is_contested = np.ones(count, bool)
         # Room to swing wide of its route, and for its pose to be corrected.
         swerving = np.maximum(world.sight(0.0) / 2, swing(world))
         self.widths = world.inset + world.settings.pose_error + swerving
@@ -101,7 +105,8 @@ class Allotment:
         world, held, width = self._world, self.held[robot], float(self.widths[robot])
         radius = 1.1 * (max(length(way), abs(stop - complex(*way[0]))) + width)
         edges = self._edges(robot, positions, radius)
-        way, free = self._crossed(robot, way, edges, terms)
+        wanted, (way, free) = way, self._crossed(robot, way, edges, terms)
+        self.is_contested[robot] = True
         fenced = {fact: edge for fact, edge in edges.items() if not free & only(fact)}
         links = (edge.width for edge in fenced.values() if isinstance(edge, InequalityEdge))
         draft = Draft(way, stop, float(world.inset[robot]), min([width, *links]), held)
@@ -112,10 +117,11 @@ class Allotment:
             draft.share_with(
                 self._cores[near], self._wishes[near], touching[near], world.inset[near]
             )
-            counts = [len(self._permits[other]) for other in near]
-            draft.keep_from(
-                self._supports(near), touching[near].repeat(counts), self._present(robot)
+            owners = near.repeat([len(self._permits[other]) for other in near])
+            is_in_the_way = draft.keep_from(
+                self._supports(near), touching[owners], self._present(robot)
             )
+            self.is_contested[owners[is_in_the_way]] = True
         for edge in fenced.values():
             edge.fence(draft)
         if (cell := draft.cell()) is None:
@@ -125,6 +131,7 @@ class Allotment:
             return None
         self._permits[robot][serial] = Permit(cell, Freedom(free, terms))
         self._note(robot)
+        self.is_contested[robot] = way is not wanted or draft.is_cramped(cell) or bool(edges)
         return cell
 
     def _crossed(

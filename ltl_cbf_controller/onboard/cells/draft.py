@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.cell import (
     OCTAGON,
     ROUNDING,
@@ -62,10 +62,11 @@ class Draft:
         middle = self.cores[share, side] + self._inset + gaps[each, share, side] / 2
         self.cut(side, np.maximum(middle, nearest_faces(wishes)[each, side] - touching))
 
-    def keep_from(self, others: Floats, apart: Floats, present: Floats) -> None:
+    def keep_from(self, others: Floats, apart: Floats, present: Floats) -> Bools:
         """What safety rests on: a side for each cell of another robot, which nothing overrides.
 
         If its `present` cell is too near already, as after it was carried, it comes no nearer.
+        Returns which of those cells are in its way.
         """
         faces = nearest_faces(others) - apart[:, None]
         costs = np.maximum(self.cores[0] + self._inset - faces, 0)
@@ -75,6 +76,10 @@ class Draft:
         is_too_near = gaps.max(axis=1) < -ROUNDING
         side = np.where(is_too_near, gaps.argmax(axis=1), side)
         np.minimum.at(self._limits, side, np.where(is_too_near, present[side], faces[each, side]))
+        return faces[each, side] < self.cores[0, side] + self._inset
+
+    def is_cramped(self, cell: Cell) -> bool:
+        return bool((cell.offsets < self.cores[0, cell.sides] + self._inset).any())
 
     def keep_off(self, edges: Capsules) -> None:
         faces = faces_of(edges)

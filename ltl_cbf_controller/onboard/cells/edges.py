@@ -13,7 +13,7 @@ from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import Capsules, Complexes, as_pairs
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.onboard.base.draft import Draft, are_apart, faces_of, samples
+from ltl_cbf_controller.onboard.cells.draft import Draft, are_apart, faces_of, samples
 
 SAMPLES = 16  # on the outline of a cell, beside its corners
 MOST_CUTS = 12

@@ -1,0 +1,1 @@
+"""Which floor each robot may hold, so that no fate of a message is unsafe."""
