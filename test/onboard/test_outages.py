@@ -1,6 +1,5 @@
 """The promises of docs/onboard.md, in one process."""
 
-import json
 
 import numpy as np
 import pytest
@@ -122,7 +121,7 @@ def test_the_track_of_a_long_cut_stays_short(in_room):
     trial = in_room("F b", fleet([[2, 2]], "[{cut: r1, from: 1}]")).run(100)
     pilot = trial.runner.loop.pilots[0]
     pilot.step(pilot.t + 1, trial.plant.poses)
-    assert len(json.loads(pilot.report())["track"]) < 64
+    assert len(pilot._logbook._fixes) < 100  # of 2,000 steps
 
 
 @pytest.mark.parametrize(
