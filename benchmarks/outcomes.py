@@ -9,7 +9,7 @@ from typing import Any
 from benchmarks import aisles, coupled, drifting, formulae, heavy, noise, surprises, teams
 from benchmarks.driving import drive, mission_of, touches
 from ltl_cbf_controller import NoPlanError
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 
 SEEDS = 120_000  # a multiple of every cycle in the generators
 REFUSALS = ("gave up", "in violation", "contradiction", "no placement", "no way through")

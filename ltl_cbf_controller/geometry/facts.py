@@ -18,7 +18,7 @@ from ltl_cbf_controller.arrays import Floats, Points
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.solid import FEW_CAPSULES, Solid
 from ltl_cbf_controller.mission.jobs import Action, Done, Input
-from ltl_cbf_controller.mission.model import Inequality, InRegion, Mission
+from ltl_cbf_controller.mission.model import Count, Inequality, InRegion, Mission
 from ltl_cbf_controller.mission.shapes import Area, Box, Disc, Shape
 
 FAR = 1e6  # the depth of an inequality that is flat or undefined
@@ -121,7 +121,7 @@ class Facts:
         names: dict[str, list[str]] = {}
         sites: dict[str, list[Fact]] = {}
         for name, proposition in sorted(mission.propositions.items()):
-            if isinstance(proposition, InRegion):
+            if isinstance(proposition, InRegion | Count):
                 facts = [_in_region(mission, i, proposition.region) for i in proposition.robots]
             elif isinstance(proposition, Done):
                 action = mission.actions[proposition.action]

@@ -1,1 +1,1 @@
-"""Automata for the formula, and the monitor that follows them."""
+"""The formula as clauses, each with its automaton."""

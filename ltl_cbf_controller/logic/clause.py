@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import filterfalse
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
+from ltl_cbf_controller.geometry.bits import FactSet, Label, union
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Automaton, Edge
+from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.splitting import alternatives, is_boolean, split
 from ltl_cbf_controller.logic.translate import TooLargeError
 from ltl_cbf_controller.mission.formula import Formula, atom
-from ltl_cbf_controller.mission.jobs import Done, Response
-from ltl_cbf_controller.mission.model import InRegion, Mission
+from ltl_cbf_controller.mission.jobs import Response
+from ltl_cbf_controller.mission.model import Count, InRegion, Mission
 
 MOST_TERMS = 5000
 MOST_REMEMBERED = 4096
 FEWEST_OPTIONS = 3  # with fewer, the automaton of the whole is small, and the search picks better
-
-Reading = tuple[FactSet, bool]  # a proposition's facts, and whether it needs all of them or any
 
 
 class Option(NamedTuple):
@@ -57,7 +56,8 @@ class Clause:
                 f"gave up on {self}: its automaton is too large: {error}. Write it as several "
                 "and-ed formulae; each gets an automaton of its own."
             ) from None
-        self.facts = union(own for own, _ in readings)
+        self.facts = union(reading.facts for reading in readings)
+        self.has_count = any(reading.is_count for reading in readings)
         self.inputs, self.signals = self.facts & facts.inputs, self.facts & facts.signals
         self._steps: dict[tuple[int, int], Edge] = {}
         self._possible: dict[tuple[int, Observation], list[Edge]] = {}
@@ -67,9 +67,19 @@ class Clause:
         text = str(self.response or self.formula)
         return text if len(text) < 300 else text[:300] + "..."
 
+    @property
+    def named_readings(self) -> dict[str, Reading]:
+        return dict(zip(self.formula.atoms(), self.readings, strict=True))
+
     def left_to(self, facts: FactSet) -> Clause:
         """The stronger clause in which only these facts count for `any.`."""
-        readings = [(own if every else own & facts, every) for own, every in self.readings]
+        return self.read_as(
+            Reading(one.facts & facts) if one.is_any else one for one in self.readings
+        )
+
+    def read_as(self, readings: Iterable[Reading]) -> Clause:
+        if (readings := list(readings)) == self.readings:
+            return self
         return Clause(
             self.formula, readings, self._all_facts, self.deadline, self.option, self.response
         )
@@ -97,10 +107,20 @@ class Clause:
     def _find_edges(self, state: int, seen: Observation) -> list[Edge]:
         bounds = seen.label & ~seen.unsure, seen.label | seen.unsure
         values: list[bool | None] = []
-        for facts, every in self.readings:
-            least, most = (one & facts == facts if every else bool(one & facts) for one in bounds)
+        for reading in self.readings:
+            least, most = map(reading.holds, bounds)
             values.append(least if least == most else None)
         return self.automaton.possible(state, values)
+
+    @property
+    def can_break(self) -> bool:
+        return len(self.automaton.hops) < self.automaton.size
+
+    def held(self) -> FactSet:
+        """The facts that it may ask a robot to keep true, rather than only to make true."""
+        lasting = ((q, k) for q in self.automaton.hops for k in (None, *self.automaton.pairs[q]))
+        terms = () if self.has_count else (t for q, k in lasting for t in self.invariant(q, k))
+        return union(term.true for term in terms if len(self._all_facts.robots(term.facts)) == 1)
 
     def is_broken(self, state: int) -> bool:
         return state not in self.automaton.hops
@@ -111,7 +131,7 @@ class Clause:
 
     def owes(self, state: int) -> bool:
         """Whether this is a recurring deadline whose answer is still to come."""
-        return self.response is not None and not self.rests(state, Label(0))
+        return self.response is not None and not self.automaton.keeps(self.automaton.initial, state)
 
     def is_dormant(self, state: int, label: Label) -> bool:
         """Whether it is met whatever the robots do, for as long as the inputs are as they are."""
@@ -145,19 +165,26 @@ class Clause:
                 for edge in self.automaton.edges[state]
                 if edge != planned and not self.is_harmless(state, edge, pair)
             ]
-            terms = (goal.negated() for goal in self.goals(state, barred))
+            terms = (case.negated() for case in self.cases(state, barred))
             self._invariants[key] = tuple(filterfalse(self._all_facts.always_holds, terms))
         return self._invariants[key]
 
     def goals(self, state: int, edges: Iterable[Edge]) -> list[Literals]:
-        """The alternative conjunctions of facts that take one of these edges."""
+        """Alternative conjunctions of facts, each of which takes one of these edges."""
+        return self._spelt_out(state, edges, Reading.ways)
+
+    def cases(self, state: int, edges: Iterable[Edge]) -> list[Literals]:
+        """Conjunctions of facts, without which none of these edges is taken."""
+        return self._spelt_out(state, edges, Reading.cases)
+
+    def _spelt_out(
+        self, state: int, edges: Iterable[Edge], spell: Callable[[Reading, bool], list[Literals]]
+    ) -> list[Literals]:
         goals: list[Literals] = []
         for cube in self.automaton.cubes(state, edges):
             options = [Literals()]
             for number, value in cube:
-                facts, every = self.readings[number]
-                choices = [facts] if every == value else [only(fact) for fact in members(facts)]
-                ways = [Literals(true=bits) if value else Literals(false=bits) for bits in choices]
+                ways = spell(self.readings[number], value)
                 if len(options) * len(ways) + len(goals) > MOST_TERMS:
                     raise NoPlanError(
                         f"gave up on {self}: it expands to more than {MOST_TERMS} cases, so a plan "
@@ -210,13 +237,12 @@ _clauses: WeakKeyDictionary[Mission, list[Clause]] = WeakKeyDictionary()
 
 def _build(mission: Mission) -> list[Clause]:
     facts = World.of(mission).facts
-    readings: dict[str, Reading] = {name: (bit, True) for name, bit in facts.bit.items()}
-    quantified = {}
-    for name, proposition in mission.propositions.items():
-        if isinstance(proposition, InRegion | Done) and name not in facts.bit:
-            every = isinstance(proposition, InRegion) and proposition.every
-            readings[name] = facts.of_proposition[name], every
-            quantified[name] = every, facts.names(facts.of_proposition[name])
+    readings, meanings = _vocabulary(mission, facts)
+    quantified = {  # `any.` of one robot is all of it too
+        name: (reading.every and not name.startswith("any"), facts.names(reading.facts))
+        for name, reading in readings.items()
+        if name not in facts.bit and not reading.is_count
+    }
 
     def clause(formula: Formula, deadline: float | None, option: Option | None = None) -> Clause:
         return Clause(
@@ -224,10 +250,11 @@ def _build(mission: Mission) -> list[Clause]:
         )
 
     def robots_of(formula: Formula) -> tuple[int, ...]:
-        return tuple(facts.robots(union(readings[name][0] for name in formula.atoms())))
+        return tuple(facts.robots(union(readings[name].facts for name in formula.atoms())))
 
-    due = {Formula("F", (atom(name),)): time for name, time in mission.deadlines.items()}
-    parts = [part for formula in mission.formula for part in split(formula, quantified)]
+    goals = {atom(name).replaced(meanings): time for name, time in mission.deadlines.items()}
+    due = {Formula("F", (goal,)): time for goal, time in goals.items()}
+    parts = [part for one in mission.formula for part in split(one.replaced(meanings), quantified)]
     clauses = []
     for choice, part in enumerate(dict.fromkeys([*parts, *due])):
         options = alternatives(part)
@@ -239,10 +266,35 @@ def _build(mission: Mission) -> list[Clause]:
                 clause(own, None, Option(choice, number)) for own in split(option, quantified)
             ]
     for response in mission.responses:
-        formula = _answers(atom(response.after), atom(response.goal))
+        formula = _answers(atom(response.after), atom(response.goal)).replaced(meanings)
         own = [readings[name] for name in formula.atoms()]
         clauses.append(Clause(formula, own, facts, response=response))
     return clauses
+
+
+def _vocabulary(mission: Mission, facts: Facts) -> tuple[dict[str, Reading], dict[str, Formula]]:
+    """Each name's reading. An upper count means the negation of a lower one."""
+    readings, meanings = {name: Reading(bit) for name, bit in facts.bit.items()}, {}
+    for name, proposition in mission.propositions.items():
+        own = facts.of_proposition[name]
+        if not isinstance(proposition, Count):
+            is_all = isinstance(proposition, InRegion) and proposition.every
+            readings[name] = Reading.of_all(own) if is_all else Reading(own)
+            continue
+        bounds, counted = [], f"count({proposition.group}, {proposition.region})"
+        if proposition.most < len(proposition.robots):
+            readings[too_many := f"({counted} > {proposition.most})"] = Reading(
+                own, proposition.most + 1
+            )
+            bounds.append(Formula("!", (atom(too_many),)))
+        if proposition.least:
+            enough = f"({counted} >= {proposition.least})" if bounds else name
+            readings[enough] = Reading(own, proposition.least)
+            bounds.append(atom(enough))
+        meanings[name] = (
+            Formula("&", tuple(bounds)) if bounds[1:] else next(iter(bounds), Formula("true"))
+        )
+    return readings, meanings
 
 
 def _answers(trigger: Formula, goal: Formula) -> Formula:

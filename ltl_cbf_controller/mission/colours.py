@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ltl_cbf_controller.mission.formula import Formula
-from ltl_cbf_controller.mission.model import InRegion, Mission
+from ltl_cbf_controller.mission.model import Count, InRegion, Mission
 
 SOLID = "#546e7a"
 GREEN, RED = "#2e7d32", "#c62828"
@@ -25,7 +25,8 @@ def region_colours(mission: Mission) -> dict[str, str]:
     wanted = set(mission.deadlines).union(*(_wanted(clause, True) for clause in mission.formula))
     wanted |= {name for one in mission.responses for name in (one.goal, one.after)}
     used = {name: p.region for name, p in mission.propositions.items() if isinstance(p, InRegion)}
-    forbidden = set(used.values()) - {used[name] for name in wanted if name in used}
+    counted = {p.region for p in mission.propositions.values() if isinstance(p, Count) and p.most}
+    forbidden = set(used.values()) - {used[name] for name in wanted if name in used} - counted
     forbidden -= {region for action in mission.actions.values() for region in action.regions}
     colours = {name: RED if name in forbidden else GREEN for name in mission.regions}
     return colours | dict.fromkeys(mission.obstacles, SOLID)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 UNARY = ("!", "F", "G")
@@ -21,6 +22,12 @@ class Formula:
         if self.op == "atom":
             return [self.name]
         return list(dict.fromkeys(name for arg in self.args for name in arg.atoms()))
+
+    def replaced(self, meanings: Mapping[str, Formula]) -> Formula:
+        """With these formulae in place of the propositions of their names."""
+        if self.op == "atom":
+            return meanings.get(self.name, self)
+        return Formula(self.op, tuple(arg.replaced(meanings) for arg in self.args))
 
     def __str__(self) -> str:
         if not self.args:

@@ -18,6 +18,7 @@ from ltl_cbf_controller.mission.shapes import Box, Shape
 
 VIEW_AHEAD = 0.5  # radians to each side of its course that a robot must see
 BASE = "base"  # the computer that plans, in an Outage
+EVERYONE = "all"  # the group that needs no declaring
 FULL_VIEW = 6.1  # radians; a lidar that sees this much sees all round
 
 
@@ -84,6 +85,17 @@ class InRegion:
     every: bool = False
 
 
+@dataclass(frozen=True)
+class Count:
+    """Holds when `least` to `most` of a group's `robots` have their centres in the region."""
+
+    group: str
+    region: str
+    robots: tuple[int, ...]
+    least: int
+    most: int
+
+
 class Inequality(Protocol):
     """A proposition Z >= 0, or Z > 0 if strict. It is false where Z is NaN."""
 
@@ -105,7 +117,7 @@ class Inequality(Protocol):
         """Z, and its gradient with shape (len(robots), ..., dimension)."""
 
 
-Proposition = InRegion | Inequality | Input | Done
+Proposition = InRegion | Count | Inequality | Input | Done
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +194,7 @@ class Mission:
     """What `load_mission` returns.
 
     `propositions` has every name that `formula` or `deadlines` uses, and no other. A region's
-    proposition is always spelt in full there: `r1.dock`, `any.dock` or `all.dock`.
+    proposition is always spelt in full there: `r1.dock`, `any.dock` or `all(guards).dock`.
     So is an action's.
     """
 
@@ -206,6 +218,7 @@ class Mission:
     actions: Mapping[str, Action] = field(default_factory=dict)
     responses: tuple[Response, ...] = ()  # the recurring deadlines
     unseen: tuple[str, ...] = ()  # of the `solids`, those that are never trusted to a lidar
+    groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # those that are declared
 
     @property
     def solids(self) -> tuple[str, ...]:

@@ -13,7 +13,8 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import FactSet
 from ltl_cbf_controller.logic.clause import Clause, Option
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
+from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.jobs import JobExecutive, Logbook
 from ltl_cbf_controller.planning.paths.terrain import Terrain
@@ -25,7 +26,7 @@ from ltl_cbf_controller.planning.search.run import Part
 
 LOG = logging.getLogger(__name__)
 
-Reading = dict[int, Clause]  # by the monitor's numbers, the clauses as they are to be planned
+Cast = dict[int, Clause]  # by the monitor's numbers, the clauses as they are to be planned
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,9 @@ class Shares:
     dormant: Sequence[Clause] = ()  # in no part, until an input changes
 
     @property
-    def casting(self) -> list[list[FactSet]]:
+    def casting(self) -> list[list[list[Reading]]]:
         """Which robots each clause of each part is about."""
-        return [[clause.facts for clause in one.part.clauses] for one in self.origins]
+        return [[clause.readings for clause in one.part.clauses] for one in self.origins]
 
     @property
     def hope(self) -> bool:
@@ -54,7 +55,7 @@ class _Round(NamedTuple):
     poses: Floats
     before: Shares
     casting: Casting
-    kept: Reading  # clauses that stay with their robots
+    kept: Cast  # clauses that stay with their robots
     planned: list[Executive]  # parts that need no planning; it grows
 
 
@@ -161,7 +162,7 @@ class Division:
 
     def _readings(
         self, round_: _Round, options: frozenset[Option], left_out: set[int]
-    ) -> tuple[Reading, Reading]:
+    ) -> tuple[Cast, Cast]:
         """With the work for `any.` robot given to particular ones, and as written."""
         monitor, (_, poses, _, casting, kept, _) = self._monitor, round_
         whole = {
@@ -169,6 +170,9 @@ class Division:
             for i, clause in enumerate(monitor.clauses)
             if i not in left_out and (clause.option is None or clause.option in options)
         }
+        whole = dict(
+            zip(whole, casting.counted([*whole.values()], monitor.seen.label), strict=True)
+        )
         cast = [kept.get(i) or casting.assigned(clause) for i, clause in whole.items()]
         states, label = monitor.states, monitor.seen.label
         met = {k for k, i in enumerate(whole) if self._shared and whole[i].rests(states[i], label)}
@@ -176,7 +180,7 @@ class Division:
         return dict(zip(whole, casting.staffed(allocated), strict=True)), whole
 
     def _share(
-        self, round_: _Round, options: frozenset[Option], reading: Reading, *, must: bool = False
+        self, round_: _Round, options: frozenset[Option], reading: Cast, *, must: bool = False
     ) -> Shares:
         """With `must`, a part that has no plan is lost rather than refused."""
         t, poses, before, _, _, planned = round_

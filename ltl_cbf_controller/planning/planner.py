@@ -17,7 +17,7 @@ from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.clause import Option, conjoin
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.division import Division, Shares
@@ -257,9 +257,7 @@ class Planner:
         before = self._shares
         readings = (reading for clause in self.monitor.clauses for reading in clause.readings)
         has_choice = (
-            before.options
-            or before.dormant
-            or any(not every and bits.bit_count() > 1 for bits, every in readings)
+            before.options or before.dormant or not all(reading.every for reading in readings)
         )
         if not has_choice or any(one.is_crossing for one in self._executives):
             return False
@@ -433,13 +431,13 @@ class Planner:
         self._watchful, self._published = [], (self._traffic.fleet.serial, monitor.changes)
         self._traffic.next_tick = self._traffic.next_grant = np.inf
         self.status = Status("broken", monitor.broken, self.status.laps)
-        states = zip(monitor.clauses, monitor.states, strict=True)
+        states, label = zip(monitor.clauses, monitor.states, strict=True), monitor.seen.label
         invariant = conjoin(
-            clause.invariant(q, None)
+            clause.read_as(one.ranked((), label) for one in clause.readings).invariant(q, None)
             for clause, q in states
             if not clause.is_broken(q) and clause.option is None
         )
-        invariant = facts.given(invariant, monitor.seen.label & ~facts.actions)
+        invariant = facts.given(invariant, label & ~facts.actions)
         self.phase = Phase(
             self.phase.serial + 1,
             self._mission.fingerprint,

@@ -14,8 +14,8 @@ from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Literals, Observation
 from ltl_cbf_controller.geometry.labelling import ROUNDING
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.belief import Evidence
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.belief import Evidence
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.status import Verdict
 

@@ -17,7 +17,7 @@ from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.jobs.crew import Crew
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.faults import Summary

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.events import Events
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission, Simulation
 from ltl_cbf_controller.status import Verdict
 

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import jobs
 from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.jobs.inputs import Inputs
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.simulation.loop import simulate
 
 JOBS = """

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller import MissionRunner, verify
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.wire.phase import Phase

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.errors import PhaseError
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 
 A, B, C, START = (2, 8), (8, 8), (8, 2), (1, 1)
 FAST = "robots: {r1: {start: [1, 1], max_speed: 10}}"

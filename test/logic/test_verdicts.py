@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller import verify
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 
 A, B, C, MIDDLE = (2, 8), (8, 8), (8, 2), (5, 8)
 NOISY = "controller: {pose_error: 0.05}"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ltl_cbf_controller.geometry.cell import DIRECTIONS, OCTAGON, SIDES, Cell
 from ltl_cbf_controller.geometry.solid import as_pairs
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.onboard.cells.allotment import Allotment
 
 TEAM = """

@@ -1,6 +1,5 @@
 """The promises of docs/onboard.md, in one process."""
 
-
 import numpy as np
 import pytest
 

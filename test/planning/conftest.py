@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.planning.mapf.search import Member
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.target import Target

@@ -2,7 +2,7 @@ import numpy as np
 
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.geometry.facts import Observation
-from ltl_cbf_controller.logic.belief import Evidence
+from ltl_cbf_controller.logic.judging.belief import Evidence
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.traffic.task import Role
 from ltl_cbf_controller.simulation.loop import simulate

@@ -6,7 +6,7 @@ import pytest
 from benchmarks import outcomes
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 
 UNICYCLE = "model: unicycle, max_turn_rate: 2,"
 NEAR = 'propositions: {near: "distance(r1, r2) <= 1.5"}\n'

@@ -9,7 +9,7 @@ import pytest
 
 from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.control.controller import Controller
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.records.bags.writer import BagWriter

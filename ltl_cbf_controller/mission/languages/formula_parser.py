@@ -9,7 +9,7 @@ from typing import NoReturn
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.problems import nearest, quote
 from ltl_cbf_controller.mission.formula import UNARY, Formula, atom
-from ltl_cbf_controller.mission.languages.names import NAME
+from ltl_cbf_controller.mission.languages.names import NAME, OF_GROUP
 from ltl_cbf_controller.mission.languages.tokens import END, TOO_DEEP, Tokens
 
 _SPELLINGS = {
@@ -27,7 +27,8 @@ _SPELLINGS = {
 }
 _MEANING = {other: op for op, others in _SPELLINGS.items() for other in others.split()}
 _BINDING = {"->": 1, "<->": 1, "|": 2, "&": 3, "U": 4, "R": 4, "W": 4, "M": 4}
-_WORD = re.compile(rf'{NAME}(?:\.{NAME})?|"{NAME}(?:\.{NAME})?"')  # Spot's users quote names
+_NAMED = rf"[FGX]*{OF_GROUP}\.{NAME}|{NAME}(?:\.{NAME})?"
+_WORD = re.compile(rf'{_NAMED}|"(?:{_NAMED})"')  # Spot's users quote names
 _TOKEN = re.compile(rf"<--?>|<=>|--?>|=>|\[\]|<>|&&|\|\||/\\|\\/|{_WORD.pattern}|\S")
 _PREFIXES = re.compile("[FGX]*")
 _IN_ENGLISH = {"and": "&", "or": "|", "not": "!", "implies": "->", "until": "U", "release": "R"}

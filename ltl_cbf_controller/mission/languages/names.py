@@ -8,12 +8,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import nearest, quote
-from ltl_cbf_controller.mission.model import InRegion
+from ltl_cbf_controller.mission.model import EVERYONE, InRegion
 
 _LETTER = r"[\w\u0300-\u036f\u0900-\u0e7f]"  # \w lacks the vowel signs of Indic scripts and Thai
 NAME = f"{_LETTER}+(?:-{_LETTER}+)*"
 ROS_NAME = "[A-Za-z](?:_?[A-Za-z0-9])*_?"
 QUANTIFIERS = ("any", "all")
+OF_GROUP = rf"(?:any|all)\(\s*{NAME}\s*\)"
 
 
 def declarations(section: Field, most: int | None = None) -> dict[str, Field]:
@@ -37,6 +38,11 @@ def declarations(section: Field, most: int | None = None) -> dict[str, Field]:
     return entries
 
 
+def unknown_group(name: str, groups: Collection[str]) -> str:
+    hint = nearest(name, groups) or "; declare it under groups"
+    return f"unknown group {quote(name)}{hint}"
+
+
 class Vocabulary(Mapping[str, str]):
     """Each spelling of a proposition, to its full name. Robots times regions is never listed."""
 
@@ -47,7 +53,9 @@ class Vocabulary(Mapping[str, str]):
         inequalities: Collection[str],
         inputs: Collection[str] = (),
         actions: Collection[str] = (),
+        groups: Mapping[str, tuple[int, ...]] | None = None,
     ) -> None:
+        self.groups = {EVERYONE: tuple(range(len(robots))), **(groups or {})}
         self._robots = {name: index for index, name in enumerate(robots)}
         self._of_robots = dict.fromkeys([*regions, *actions])  # these follow a robot's name
         self._plain = dict.fromkeys([*inequalities, *inputs])
@@ -60,8 +68,11 @@ class Vocabulary(Mapping[str, str]):
             return spelling
         if spelling in self._bare:
             return f"{next(iter(self._robots))}.{spelling}"
-        if region in self._of_robots and (who in self._robots or who in self._quantifiers(region)):
+        if region in self._of_robots and who in self._robots:
             return spelling
+        word, group = _quantified(who)
+        if region in self._of_robots and word in self._quantifiers(region) and group in self.groups:
+            return f"{word}.{region}" if group == EVERYONE else f"{word}({group}).{region}"
         raise KeyError(spelling)
 
     def __iter__(self) -> Iterator[str]:
@@ -74,8 +85,9 @@ class Vocabulary(Mapping[str, str]):
 
     def in_region(self, name: str) -> InRegion:
         who, _, region = name.partition(".")
-        robots = tuple(self._robots.values()) if who in QUANTIFIERS else (self._robots[who],)
-        return InRegion(region, robots, every=who == "all")
+        word, group = _quantified(who)
+        robots = self.groups[group] if word in QUANTIFIERS else (self._robots[who],)
+        return InRegion(region, robots, every=word == "all")
 
     def explain(self, word: str) -> str:
         """Why a word is no proposition."""
@@ -89,7 +101,14 @@ class Vocabulary(Mapping[str, str]):
             )
         if not dot:
             return f"unknown name {quote(word)}" + nearest(word, [*self._plain, *self._of_robots])
-        if who not in self._robots and who not in QUANTIFIERS:
+        quantifier, group = _quantified(who)
+        if group not in self.groups:
+            return unknown_group(group, self.groups)
+        if who in self.groups and who not in QUANTIFIERS:
+            return (
+                f"{who} is a group, but how many? Write any({who}).{region} or all({who}).{region}"
+            )
+        if who not in self._robots and quantifier not in QUANTIFIERS:
             return f"unknown robot {quote(who)}" + nearest(who, [*self._robots, *QUANTIFIERS])
         if region in self._actions:
             return (
@@ -107,3 +126,10 @@ class Vocabulary(Mapping[str, str]):
 
     def _quantifiers(self, name: str) -> tuple[str, ...]:
         return ("any",) if name in self._actions else QUANTIFIERS
+
+
+def _quantified(who: str) -> tuple[str, str]:
+    """`any(guards)` gives any and guards. A bare `any` is about every robot."""
+    if re.fullmatch(OF_GROUP, who):
+        return who[:3], who[4:-1].strip()
+    return who, EVERYONE

@@ -16,6 +16,7 @@ from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import Problems
 from ltl_cbf_controller.mission.document.tree import read_text
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.groups import read_groups
 from ltl_cbf_controller.mission.reading.jobs import read_jobs
 from ltl_cbf_controller.mission.reading.maps import read_map
 from ltl_cbf_controller.mission.reading.regions import (
@@ -30,8 +31,8 @@ from ltl_cbf_controller.mission.reading.simulation import read_simulation
 from ltl_cbf_controller.mission.reading.specification import read_specification
 
 MISSION_KEYS = (
-    *("workspace", "map", "robots", "regions", "obstacles", "unseen", "inputs", "actions"),
-    *("propositions", "formula", "deadlines", "period", "controller", "simulation"),
+    *("workspace", "map", "robots", "groups", "regions", "obstacles", "unseen", "inputs"),
+    *("actions", "propositions", "formula", "deadlines", "period", "controller", "simulation"),
 )
 
 
@@ -60,7 +61,8 @@ def _read(root: Field, folder: Path) -> Mission:
     if not robots:
         root.problems.check()  # or every name in the formula would be reported too
     jobs = read_jobs(keys, robots, regions)
-    specification = read_specification(keys, robots, regions, jobs)
+    groups = read_groups(keys["groups"], robots)
+    specification = read_specification(keys, robots, groups, regions, jobs)
     settings = read_settings(keys["controller"], robots)
     mission = Mission(
         robots=robots,
@@ -74,6 +76,7 @@ def _read(root: Field, folder: Path) -> Mission:
         settings=settings,
         inputs=jobs.inputs,
         actions=jobs.actions,
+        groups=groups,
         responses=specification.responses,
         map=read_map(keys["map"], folder, files),
         files=tuple(files),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -17,6 +17,7 @@ from ltl_cbf_controller.mission.languages.inequality_parser import parse_inequal
 from ltl_cbf_controller.mission.languages.names import Vocabulary, declarations
 from ltl_cbf_controller.mission.languages.tokens import ExpressionError
 from ltl_cbf_controller.mission.model import Inequality, InRegion, Proposition, Robot
+from ltl_cbf_controller.mission.reading.groups import is_count, read_count
 from ltl_cbf_controller.mission.reading.jobs import Jobs
 
 T = TypeVar("T")
@@ -31,7 +32,11 @@ class Specification(NamedTuple):
 
 
 def read_specification(
-    keys: dict[str, Field], robots: Sequence[Robot], regions: Collection[str], jobs: Jobs
+    keys: dict[str, Field],
+    robots: Sequence[Robot],
+    groups: Mapping[str, tuple[int, ...]],
+    regions: Collection[str],
+    jobs: Jobs,
 ) -> Specification:
     declared = declarations(keys["propositions"])
     for name, entry in declared.items():
@@ -39,10 +44,16 @@ def read_specification(
             entry.fail(f"{name} is also a region, so the formula could mean either; rename one")
         elif name in jobs.entries:
             jobs.entries[name].fail(f"{name} is also an inequality; rename one")
-    inequalities = _inequalities(declared, robots)
     vocabulary = Vocabulary(
-        [robot.name for robot in robots], regions, declared, jobs.inputs, jobs.actions
+        [robot.name for robot in robots], regions, declared, jobs.inputs, jobs.actions, groups
     )
+    counts = {
+        name: read_count(entry, vocabulary.groups, regions)
+        for name, entry in declared.items()
+        if is_count(entry)
+    }
+    others = {name: entry for name, entry in declared.items() if name not in counts}
+    inequalities = _inequalities(others, robots)
     formula = _formula(keys["formula"], vocabulary)
     deadlines, responses = _deadlines(keys["deadlines"], vocabulary)
     if keys["formula"].problems.errors:
@@ -56,6 +67,7 @@ def read_specification(
             entry.warn("has no effect, because the formula does not use it")
     propositions = {
         name: inequalities.get(name)
+        or counts.get(name)
         or jobs.inputs.get(name)
         or _of_robots(vocabulary.in_region(name), robots, jobs)
         for name in used

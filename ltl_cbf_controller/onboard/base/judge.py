@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.onboard.base.playback import Playback
@@ -57,7 +57,8 @@ class Judge:
         self._shared: Terms = tuple(
             facts.spell(term)
             for clause in self.monitor.clauses
-            if is_always_boolean(clause.formula) and not clause.signals and clause.option is None
+            if is_always_boolean(clause.formula)
+            if not (clause.signals or clause.option or clause.has_count)
             for term in clause.invariant(clause.automaton.initial, None)
             if len(facts.robots(term.facts)) > 1
         )

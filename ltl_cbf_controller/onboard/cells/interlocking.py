@@ -15,9 +15,9 @@ from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Facts, Literals, Observation
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.belief import Belief, Evidence
 from ltl_cbf_controller.logic.clause import Clause, Option, clauses_of
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.belief import Belief, Evidence
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.mission.model import Mission
 
@@ -47,7 +47,7 @@ def interlocked(mission: Mission) -> list[int]:
     facts, found = World.of(mission).facts, []
     for i, clause in enumerate(clauses_of(mission)):
         is_own_rule = is_always_boolean(clause.formula) and len(facts.robots(clause.facts)) < 2
-        if len(clause.automaton.hops) < clause.automaton.size and not is_own_rule:
+        if clause.can_break and not is_own_rule:
             if why := _why_unkeepable(facts, clause):
                 raise NoPlanError(
                     f"{clause} cannot be kept by robots that do not hear each other: {why}. "

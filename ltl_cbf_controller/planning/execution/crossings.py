@@ -17,8 +17,8 @@ from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.route import points_at
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Edge
-from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.logic.clause import Clause, conjoin
+from ltl_cbf_controller.logic.judging.belief import Belief
 from ltl_cbf_controller.planning.search.run import Transition
 
 Ahead = Callable[[int], Floats | None]  # what is left of a robot's own route

@@ -9,9 +9,9 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError, NoWayError
 from ltl_cbf_controller.geometry.bits import Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
-from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.logic.clause import conjoin
-from ltl_cbf_controller.logic.tracker import Tracker, sure_edge
+from ltl_cbf_controller.logic.judging.belief import Belief
+from ltl_cbf_controller.logic.judging.tracker import Tracker, sure_edge
 from ltl_cbf_controller.planning.execution.crossings import Ahead, Crossings
 from ltl_cbf_controller.planning.execution.dispatch import Dispatcher, Settling
 from ltl_cbf_controller.planning.execution.schedule import (

@@ -12,10 +12,10 @@ from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Observation
 from ltl_cbf_controller.geometry.route import norms
-from ltl_cbf_controller.logic.belief import Belief
 from ltl_cbf_controller.logic.clause import conjoin
-from ltl_cbf_controller.logic.monitor import Monitor
-from ltl_cbf_controller.logic.tracker import sure_edge
+from ltl_cbf_controller.logic.judging.belief import Belief
+from ltl_cbf_controller.logic.judging.monitor import Monitor
+from ltl_cbf_controller.logic.judging.tracker import sure_edge
 from ltl_cbf_controller.mission.formula import Formula
 from ltl_cbf_controller.planning.execution.crossings import Ahead
 from ltl_cbf_controller.planning.execution.executive import Executive
@@ -297,7 +297,7 @@ class JobExecutive(Executive):
         for clause, state in zip(self.part.clauses, self.states, strict=True):
             if clause.facts & action:
                 others = set(clause.automaton.edges[state]) - {clause.step(state, label)}
-                terms += [goal.negated() for goal in clause.goals(state, others)]
+                terms += [case.negated() for case in clause.cases(state, others)]
         own = self._all.own[self._all.robots(action)[0]]  # these it keeps by standing
         return tuple(term for term in self._all.given(tuple(terms), label) if term.facts & ~own)
 

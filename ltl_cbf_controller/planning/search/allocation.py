@@ -16,7 +16,7 @@ from ltl_cbf_controller.logic.splitting import forbidden, is_always_boolean, is_
 from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 
-UNREACHABLE = 1e9
+UNREACHABLE, BARRED = 1e9, 1e12
 SHARED_DUTY = 3.0  # crossings of the map charged for giving a robot a second lasting duty
 
 
@@ -27,6 +27,7 @@ class _Group(NamedTuple):
     shapes: list[Shape]
     lasting: bool
     deadline: float
+    robots: set[int]  # that its `any.` lets do it
 
 
 def allocate(
@@ -42,6 +43,7 @@ def allocate(
         return list(clauses)
     sharing_facts = connected(members(clauses[i].facts & ~facts.inputs) for i in free)
     groups = [_group(facts, clauses, [free[k] for k in indices]) for _, indices in sharing_facts]
+    groups = [group for group in groups if group.robots]
     own: list[list[_Group]] = [[] for _ in positions]
     for i, clause in enumerate(clauses):
         is_duty = i not in met and not is_always_boolean(clause.formula)
@@ -57,9 +59,8 @@ def allocate(
 
 def _is_free(clause: Clause) -> bool:
     """Whether it only asks, perhaps on some input, that `any.` robot do things."""
-    readings = zip(clause.formula.atoms(), clause.readings, strict=True)
-    goals = {name: reading for name, reading in readings if not reading[0] & clause.inputs}
-    anyone = all(not every and facts.bit_count() > 1 for facts, every in goals.values())
+    goals = {n: one for n, one in clause.named_readings.items() if not one.facts & clause.inputs}
+    anyone = all(reading.is_any for reading in goals.values())
     only_asks = is_monotone(clause.formula) or (
         clause.inputs and forbidden(clause.formula).isdisjoint(goals)
     )
@@ -68,13 +69,15 @@ def _is_free(clause: Clause) -> bool:
 
 def _group(facts: Facts, clauses: Sequence[Clause], which: list[int]) -> _Group:
     own = [clauses[i] for i in which]
-    firsts = (only(next(members(bits))) for c in own for bits, _ in c.readings if bits)
+    goals = [bits for c in own for one in c.readings if (bits := one.facts & ~facts.inputs)]
+    firsts = (only(next(members(bits))) for bits in goals)
     shapes = [facts.all[next(members(facts.sites.get(one, one)))].shape for one in firsts]
     return _Group(
         which,
         list(dict.fromkeys(filter(None, shapes))),
         any(not clause.automaton.fulfilled for clause in own),
         min(c.response.within if c.response else c.deadline or np.inf for c in own),
+        set.intersection(*(set(facts.robots(bits)) for bits in goals)),
     )
 
 
@@ -144,6 +147,7 @@ class _Assignment:
                     )
                     distances = self._between[k]
                 late += max(way - group.deadline * self._world.speed[robot], 0)
+            way += BARRED * sum(robot not in self._groups[k].robots for k in given)
             way += 100 * late + SHARED_DUTY * shared * self._world.size
             self._known[robot, given] = float(way / self._world.speed[robot]) ** 4
         return self._known[robot, given]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,10 @@ from scipy.optimize import linear_sum_assignment
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import FactSet, members, only, union
-from ltl_cbf_controller.logic.clause import Clause, Option
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
+from ltl_cbf_controller.geometry.facts import Invariant
+from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
+from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.splitting import (
     alternatives,
     forbidden,
@@ -41,6 +43,7 @@ class _Post(NamedTuple):
 
     names: tuple[str, ...]
     nodes: Bools
+    robots: set[int]  # that may take it
 
 
 class Casting:
@@ -48,8 +51,17 @@ class Casting:
         self._terrain, self._facts = terrain, terrain.world.facts
         self._clauses, self._positions = clauses, positions
         duties = [c for c in clauses if c.option is None and not is_always_boolean(c.formula)]
-        named = (own for c in duties for own, every in c.readings if every)
+        named = (one.facts for c in duties for one in c.readings if one.every)
         self._duties = Counter(robot for own in named for robot in self._facts.robots(own))
+        self._rules: dict[int, Invariant] = {}  # that each robot keeps by itself
+        for clause in clauses:
+            robots = self._facts.robots(clause.facts)
+            is_standing = is_always_boolean(clause.formula) and not (
+                clause.signals or clause.option
+            )
+            if is_standing and len(robots) == 1:
+                terms = clause.invariant(clause.automaton.initial, None)
+                self._rules[robots[0]] = conjoin([self._rules.get(robots[0], ()), terms])
         self._fields: dict[tuple[Space, bytes], Floats] = {}
         self._nodes: dict[Shape, Bools] = {}
         self._entries: dict[int, Ints] = {}
@@ -69,13 +81,52 @@ class Casting:
         ranked = [sorted(own, key=own.__getitem__) for own in costs.values()]
         return map(set, itertools.islice(itertools.product(*ranked), MOST_CHOICES))
 
+    def counted(self, clauses: Sequence[Clause], label: Label) -> list[Clause]:
+        """With a ranking for each count. Teams are apart where there are robots enough."""
+        held = union(map(Clause.held, clauses)) if any(c.has_count for c in clauses) else NO_FACTS
+        posted, rankings = NO_FACTS, dict[Reading, list[FactSet]]()
+        for clause in clauses:
+            wanted, taken = forbidden(clause.formula, positive=False), NO_FACTS
+            counts = [o for n, o in clause.named_readings.items() if o.is_count and n in wanted]
+            for count in sorted(counts, key=lambda one: one.facts.bit_count() - one.least):
+                # A rule that holds now is best left to the robots that keep it.
+                is_kept = clause.can_break and count.holds(label)
+                there = (posted | held | (label if is_kept else NO_FACTS)) & count.facts
+                elsewhere = self._facts.robots((taken | held) & ~count.facts)
+                ranking = rankings.setdefault(count, self._ranking(count, there, elsewhere))
+                team = union(ranking[: count.least])
+                self._duties.update(self._facts.robots(team & ~posted))
+                posted, taken = posted | team, taken | team
+        goals = union(c.facts for c in clauses if not (c.has_count or is_always_boolean(c.formula)))
+
+        def ranked(count: Reading) -> Reading:
+            own = map(only, members(count.facts))
+            order = sorted(
+                own, key=lambda fact: [not fact & first for first in (posted, held, goals, label)]
+            )
+            return count.ranked(rankings.get(count, order), label)
+
+        return [c.read_as(map(ranked, c.readings)) if c.has_count else c for c in clauses]
+
+    def _ranking(self, count: Reading, there: FactSet, elsewhere: Collection[int]) -> list[FactSet]:
+        """Robots that will be `there` anyway come first, those that must be `elsewhere` last."""
+        facts = list(map(only, members(count.facts)))
+        robots = [self._facts.robots(fact)[0] for fact in facts]
+        seconds = self._seconds(robots, self._inside(count.facts))
+        ranks = {
+            fact: (time >= FAR / 2, robot in elsewhere, not fact & there, time)
+            for fact, robot, time in zip(facts, robots, seconds, strict=True)
+        }
+        return sorted(facts, key=ranks.__getitem__)
+
     def assigned(self, clause: Clause) -> Clause:
         """Goals for `any.` robot at the same moment are shared out. Raises NoPlanError."""
-        readings = dict(zip(clause.formula.atoms(), clause.readings, strict=True))
+        clause = _left_to_teams(clause)
+        readings = clause.named_readings
         open_ = {
-            name: own
-            for name, (own, every) in readings.items()
-            if not (every or own & clause.signals)
+            name: one.facts
+            for name, one in readings.items()
+            if one.is_any and not one.facts & clause.signals
         }
         if not open_ or not is_monotone(clause.formula):
             return clause
@@ -86,9 +137,13 @@ class Casting:
                 self._check_numbers(clause, [union(open_[n] for n in own) for own in anyones])
             wanted = [names for names in anyones if chosen.keys().isdisjoint(names)]
             named = (names[0] for names in goals if len(names) == 1 and names not in wanted)
-            fixed = union(chosen.get(name, readings[name][0]) for name in named)
+            fixed = union(chosen.get(name, readings[name].facts) for name in named)
             posts = [
-                _Post(names, np.any([self._inside(open_[n]) for n in names], axis=0))
+                _Post(
+                    names,
+                    np.any([self._inside(open_[n]) for n in names], axis=0),
+                    set(self._facts.robots(union(open_[n] for n in names))),
+                )
                 for names in wanted
             ]
             for post, robot in self._manned(posts, fixed & self._facts.regional):
@@ -107,11 +162,13 @@ class Casting:
         asked = {own for clause in clauses for own in _asked_by_rule(clause)}
         if not asked or len(self._positions) < LARGE_TEAM:
             return list(clauses)
-        named = (own for c in duties for own, every in c.readings if every or own.bit_count() == 1)
+        named = (one.facts for c in duties for one in c.readings if one.every)
         idle = sorted(set(range(len(self._positions))) - set(facts.robots(union(named))))
         if len(idle) < len(posts := sorted(asked)):
             return list(clauses)
-        costs = np.square([self._seconds(idle, self._inside(own)) for own in posts])
+        costs = np.square(
+            [self._offers(idle, self._inside(own), facts.robots(own)) for own in posts]
+        )
         pairs = zip(*linear_sum_assignment(costs), strict=True)
         spare = {posts[post]: posts[post] & ~facts.own[idle[robot]] for post, robot in pairs}
         return [
@@ -157,7 +214,9 @@ class Casting:
             post, other = posts[first], int(shared[first].argmax())
             if other < len(posts):
                 posts[other] = _Post(
-                    posts[other].names + post.names, posts[other].nodes & post.nodes
+                    posts[other].names + post.names,
+                    posts[other].nodes & post.nodes,
+                    posts[other].robots & post.robots,
                 )
             else:
                 robot = list(taken)[other - len(posts)]
@@ -166,7 +225,7 @@ class Casting:
             del posts[first]
         if posts:
             # Squares keep the longest way short, and straight ways from crossing.
-            costs = np.square([self._seconds(free, post.nodes) for post in posts])
+            costs = np.square([self._offers(free, post.nodes, post.robots) for post in posts])
             pairs = zip(*linear_sum_assignment(costs), strict=True)
             manned += [(posts[post], free[robot]) for post, robot in pairs]
         return manned
@@ -189,11 +248,14 @@ class Casting:
             return 0.0
         return self._seconds(fact.robots[:1], self._inside(only(index)))[0]
 
+    def _offers(self, robots: Sequence[int], nodes: Bools, eligible: Collection[int]) -> Floats:
+        return np.where(np.isin(robots, list(eligible)), self._seconds(robots, nodes), 2 * FAR)
+
     def _seconds(self, robots: Sequence[int], nodes: Bools) -> list[float]:
         """For each robot to get there, and a crossing of the map for each of its duties."""
         world, inside, seconds = self._terrain.world, np.flatnonzero(nodes), []
         for robot in robots:
-            space = self._terrain.space(robot)
+            space = self._terrain.space(robot, self._rules.get(robot, ()))
             if (key := (space, inside.tobytes())) not in self._fields:
                 self._fields[key] = space.field(inside).cost
             if robot not in self._entries:
@@ -205,17 +267,22 @@ class Casting:
         return seconds
 
 
+def _left_to_teams(clause: Clause) -> Clause:
+    """A count that only helps is about its team alone."""
+    harmful = forbidden(clause.formula) if clause.has_count else ()
+    return clause.read_as(
+        Reading.of_all(one.team) if one.is_count and name not in harmful else one
+        for name, one in clause.named_readings.items()
+    )
+
+
 def _asked_by_rule(clause: Clause) -> list[FactSet]:
     """The facts of each `any.` region that only helps, in a clause that other things can break."""
     harmful = forbidden(clause.formula)
     if not harmful or clause.signals:
         return []
-    readings = zip(clause.formula.atoms(), clause.readings, strict=True)
-    return [
-        own
-        for name, (own, every) in readings
-        if not every and own.bit_count() > 1 and name not in harmful
-    ]
+    readings = clause.named_readings.items()
+    return [one.facts for name, one in readings if one.is_any and name not in harmful]
 
 
 def _simultaneous(formula: Formula, is_needed: bool = True) -> Iterator[tuple[list[Names], bool]]:

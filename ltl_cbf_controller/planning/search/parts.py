@@ -17,13 +17,25 @@ def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[in
     """The parts, and the clauses that need no plan because giving way keeps them."""
     goals = union(clause.facts for clause in clauses if not is_always_boolean(clause.formula))
     goals |= union(sites for action, sites in facts.sites.items() if action & goals)
-    separations = [i for i, clause in enumerate(clauses) if _is_separation(facts, clause, goals)]
+    stays = _stays(facts, clauses) if any(clause.has_count for clause in clauses) else goals
+    separations = [
+        i
+        for i, clause in enumerate(clauses)
+        if _is_separation(facts, clause, stays if clause.has_count else goals)
+    ]
     planned = sorted(set(range(len(clauses))) - set(separations))
     parts = []
     for robots, indices in connected(facts.robots(clauses[i].facts) for i in planned):
         origins = tuple(planned[index] for index in indices)
         parts.append(Part(tuple(sorted(robots)), tuple(clauses[i] for i in origins), origins))
     return parts, separations
+
+
+def _stays(facts: Facts, clauses: Sequence[Clause]) -> FactSet:
+    """The goals that a capacity could bar for ever. At any other, robots can queue."""
+    duties = [clause for clause in clauses if not is_always_boolean(clause.formula)]
+    meetings = union(one.facts for one in duties if len(facts.robots(one.facts)) > 1)
+    return (meetings | union(map(Clause.held, clauses))) & ~facts.signals
 
 
 def _is_separation(facts: Facts, clause: Clause, goals: FactSet) -> bool:

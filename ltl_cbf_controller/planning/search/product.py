@@ -100,7 +100,7 @@ class Product:
                 for edge in clause.automaton.edges[state]
                 if not (clause.allows(edge, pair) and clause.automaton.keeps(state, edge.target))
             ]
-            goals = [goal.facts for goal in clause.goals(state, harmful)]
+            goals = [case.facts for case in clause.cases(state, harmful)]
             if actions := clause.facts & self._facts.actions:  # others may set the stage for one
                 ways = (g for e in clause.automaton.edges[state] for g in clause.goals(state, [e]))
                 goals += [goal.facts for goal in ways if goal.true & actions]
@@ -166,5 +166,4 @@ class Product:
 
 def _helpful(clause: Clause) -> FactSet:
     names = forbidden(clause.formula, positive=False)
-    readings = zip(clause.formula.atoms(), clause.readings, strict=True)
-    return union(own for name, (own, _) in readings if name in names)
+    return union(one.facts for name, one in clause.named_readings.items() if name in names)

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.logic.automaton import spot_text
 from ltl_cbf_controller.logic.clause import Clause
-from ltl_cbf_controller.logic.splitting import is_always_boolean
+from ltl_cbf_controller.logic.reading import Reading
+from ltl_cbf_controller.logic.splitting import forbidden, is_always_boolean
 from ltl_cbf_controller.logic.translate import TooLargeError, satisfiable
+from ltl_cbf_controller.planning.paths.packing import honeycomb
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import BEST_CASE, MOST_EFFORT, BeamSearch
 from ltl_cbf_controller.planning.search.jobs import JobSuccessors, has_jobs
@@ -25,6 +29,9 @@ UNPROVED = " (the search gave up rather than proved this)"
 def explain(terrain: Terrain, successors: Successors, start: ProductState, exhaustive: bool) -> str:
     world, part = terrain.world, successors.part
     proved = exhaustive and not successors.placement_failed
+    proved &= not any(clause.has_count for clause in part.clauses)  # one assignment was tried
+    if successors.placement_failed and (cramped := _cramped(terrain, part)):
+        return cramped
     if any(clause.deadline is not None for clause in part.clauses):
         untimed = BeamSearch(world, successors, 0.0, timed=False).run(start)
         if untimed is not None:
@@ -73,6 +80,33 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
 def contradiction(listed: str, clauses: Sequence[Clause]) -> str:
     whatever = ", whatever values the inputs take" * any(clause.inputs for clause in clauses)
     return f"contradiction: nothing can satisfy {listed}{whatever}"
+
+
+def _cramped(terrain: Terrain, part: Part) -> str:
+    """Names a region in which more robots are wanted at once than a honeycomb has spots for."""
+    world, points = terrain.world, terrain.roadmap.points
+    for clause in part.clauses:
+        wanted = forbidden(clause.formula, positive=False)
+        for reading in (one for name, one in clause.named_readings.items() if name in wanted):
+            fact, robots = (
+                world.facts.all[next(members(reading.facts), 0)],
+                world.facts.robots(reading.team),
+            )
+            if reading.least < 2 or fact.shape is None:
+                continue
+            spacing, space = world.spacing[np.ix_(robots, robots)].max(), terrain.space(robots[0])
+            inside = points[fact.shape.depth(points) >= 0]
+            if not (spacing and len(inside)):
+                continue
+            spots = honeycomb(space, [fact.shape], inside, spacing + world.margin, reading.least)
+            fits = (fact.shape.depth(spots) >= world.reach[robots].max()) & (space.room(spots) >= 0)
+            if not fits.all():
+                return (
+                    f"no placement satisfies {clause}: {fact.name.partition('.')[2]} is too small. "
+                    f"It needs {reading.least} robots there at once, and with their margins room "
+                    f"was found for {fits.sum()}"
+                )
+    return ""
 
 
 def _swept(terrain: Terrain, part: Part, start: ProductState) -> str:
@@ -176,10 +210,7 @@ def _has_model(
             f"!p{action} & G(p{action} -> ({site}{alone} & (p{action} U (!p{action} & {site}))))"
         )
     for clause in clauses:
-        spelt = {
-            name: _spell(Literals(true=bits), "&" if every else "|")
-            for name, (bits, every) in zip(clause.formula.atoms(), clause.readings, strict=True)
-        }
+        spelt = {name: _spell_reading(one) for name, one in clause.named_readings.items()}
         texts.append(f"({spot_text(clause.formula, spelt.__getitem__)})")
     for robot in facts.robots(used) if start else ():
         own = facts.own[robot] & used
@@ -194,6 +225,13 @@ def _has_model(
 def _with_sites(terrain: Terrain, clauses: Sequence[Clause]) -> FactSet:
     used = union(clause.facts for clause in clauses)
     return used | union(own for action, own in terrain.world.facts.sites.items() if action & used)
+
+
+def _spell_reading(reading: Reading) -> str:
+    """A count is left open, which can only admit more words."""
+    if reading.is_count:
+        return f"c{reading.facts}_{reading.least}"
+    return _spell(Literals(true=reading.facts), "&" if reading.every else "|")
 
 
 def _spell(literals: Literals, joiner: str) -> str:

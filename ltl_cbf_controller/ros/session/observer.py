@@ -9,7 +9,7 @@ import numpy as np
 
 from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.monitor import Monitor
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint
 from ltl_cbf_controller.simulation.script import Script

@@ -14,9 +14,9 @@ from typing import Any
 from ltl_cbf_controller.geometry.facts import Facts, Observation
 from ltl_cbf_controller.logic.automaton import Edge
 from ltl_cbf_controller.logic.clause import Option, connected
-from ltl_cbf_controller.logic.laps import Laps
+from ltl_cbf_controller.logic.judging.laps import Laps
+from ltl_cbf_controller.logic.judging.tracker import Tracker
 from ltl_cbf_controller.logic.splitting import is_always_boolean
-from ltl_cbf_controller.logic.tracker import Tracker
 
 AT_REST = 0.9  # a rest has lasted once it began before this share of the run
 OUTLASTS = 1.25  # times the longest rest that was given up before

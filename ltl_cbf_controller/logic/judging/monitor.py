@@ -17,13 +17,13 @@ from ltl_cbf_controller.geometry.jumps import Jumps, PoseGate
 from ltl_cbf_controller.geometry.labelling import Labeller, name_of_touched
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.acceptance import Acceptance
-from ltl_cbf_controller.logic.barriers import Barriers, Rules
-from ltl_cbf_controller.logic.belief import Belief, Evidence, Witness
 from ltl_cbf_controller.logic.clause import Clause, clauses_of
-from ltl_cbf_controller.logic.responses import Responses
+from ltl_cbf_controller.logic.judging.acceptance import Acceptance
+from ltl_cbf_controller.logic.judging.barriers import Barriers, Rules
+from ltl_cbf_controller.logic.judging.belief import Belief, Evidence, Witness
+from ltl_cbf_controller.logic.judging.responses import Responses
+from ltl_cbf_controller.logic.judging.tracker import sure_edge
 from ltl_cbf_controller.logic.splitting import is_always_boolean
-from ltl_cbf_controller.logic.tracker import sure_edge
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.status import Verdict
 
@@ -214,7 +214,7 @@ class Monitor:
         ):
             margins[f"{name} to solids"], margins[f"{name} to robots"] = solid, body
         for clause in self.clauses:
-            if is_always_boolean(clause.formula) and clause.option is None:
+            if is_always_boolean(clause.formula) and not (clause.option or clause.has_count):
                 terms = clause.invariant(clause.automaton.initial, None)
                 terms = world.facts.given(terms, self.seen.label)
                 depths = [world.facts.term_depth(term, positions[:, None])[0] for term in terms]

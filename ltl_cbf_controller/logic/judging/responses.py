@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from ltl_cbf_controller.logic.belief import Belief
+from ltl_cbf_controller.logic.judging.belief import Belief
 from ltl_cbf_controller.mission.jobs import Response
 
 ROUNDING = 1e-6  # seconds

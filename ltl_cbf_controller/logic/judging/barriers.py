@@ -25,7 +25,7 @@ from ltl_cbf_controller.geometry.facts import Literals, Observation
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import as_pairs
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.belief import Evidence
+from ltl_cbf_controller.logic.judging.belief import Evidence
 from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 
 Spelt = tuple[tuple[str, ...], ...]

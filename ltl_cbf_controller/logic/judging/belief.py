@@ -14,7 +14,7 @@ from ltl_cbf_controller.geometry.bits import FactSet
 from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.logic.automaton import Edge
 from ltl_cbf_controller.logic.clause import Clause
-from ltl_cbf_controller.logic.tracker import Tracker, sure_edge, worst_state
+from ltl_cbf_controller.logic.judging.tracker import Tracker, sure_edge, worst_state
 
 MOST_CASES = 64  # beyond this a term is not counted on, which only leaves more states possible
 

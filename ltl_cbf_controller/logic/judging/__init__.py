@@ -1,0 +1,1 @@
+"""The monitor, which follows the automata along any trajectory."""
