@@ -101,8 +101,9 @@ class Controller:
             self._stances.assign(phase.orders, events.acting)
         if is_finite := is_usable(t, poses):
             poses = self.gate.filter(t, poses)
-            if self.gate.lost or self._stances.frozen:
-                self._stances.freeze(self._held_by_losses(phase, period))
+            held = {*map(self._world.names.index, events.held)} if events else set()
+            if held or self.gate.lost or self._stances.frozen:
+                self._stances.freeze(self._standing(phase, period, held))
         if not is_finite:
             commands, fault = self.stop(math.nan), "a pose or the time is not finite"
         elif self.gate.lost and not self.gate.is_placed:  # that robot may be anywhere
@@ -153,13 +154,14 @@ class Controller:
     def viewer(self) -> Viewer | None:
         return self._vigilance.viewer if self._vigilance else None
 
-    def _held_by_losses(self, phase: Phase, period: float) -> set[int]:
-        """Where a lost robot has stopped is not known well enough to keep a term with it."""
-        facts, held = self._world.facts, self.gate.standing(period)
+    def _standing(self, phase: Phase, period: float, held: set[int]) -> set[int]:
+        """Where a lost or held robot stops is not known well enough to keep a term with it."""
+        facts, standing = self._world.facts, held | self.gate.standing(period)
+        stopping = held.union(self.gate.lost)
         for term in map(facts.read, phase.invariant):
-            if not self.gate.lost.keys().isdisjoint(robots := facts.robots(term.facts)):
-                held.update(robots)
-        return held
+            if not stopping.isdisjoint(robots := facts.robots(term.facts)):
+                standing.update(robots)
+        return standing
 
     def _measure(self, t: float, poses: Floats, phase: Phase) -> Floats:
         if phase is not self._phase:

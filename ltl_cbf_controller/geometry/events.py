@@ -8,7 +8,7 @@ from typing import Any
 
 from ltl_cbf_controller.mission.model import Mission
 
-NAMED = ("inputs", "acting", "done", "failed", "unserved", "unseen")
+NAMED = ("inputs", "acting", "done", "failed", "unserved", "unseen", "held")
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Events:
     serial: int = 0
     unserved: frozenset[str] = frozenset()  # ordered, but the service is not there
     unseen: frozenset[str] = frozenset()  # facts that may be changing, as a robot's track is lost
+    held: frozenset[str] = frozenset()  # robots that stand until the planner has heard of an input
 
     @classmethod
     def initial(cls, mission: Mission) -> Events:

@@ -41,7 +41,7 @@ class Crew:
         self.inputs, self._rest = Inputs(mission.inputs, events.inputs), Rest(world)
         self._has_jobs = bool(mission.inputs or mission.actions)
         self._t: float | None = None
-        self._inputs_changed_at = events.serial
+        self._changed_at = dict.fromkeys(mission.inputs, events.serial)
         self.attempts: dict[int, Attempt] = {}  # by robot
         for name in events.acting:
             robot, action = world.facts.action(name)
@@ -54,9 +54,9 @@ class Crew:
         names = (one.name for one in self.attempts.values() if one.success is None)
         return {name.partition(".")[0]: name.partition(".")[2] for name in names}
 
-    def is_outdated(self, phase: Phase) -> bool:
-        """Whether an input has changed since the phase was planned."""
-        return phase.heard < self._inputs_changed_at
+    def unheard(self, phase: Phase) -> list[str]:
+        """The inputs that have changed since the phase was planned."""
+        return [name for name, serial in self._changed_at.items() if serial > phase.heard]
 
     def finish(self, name: str, success: bool) -> None:
         """Takes the reply for the robot of that name."""
@@ -104,8 +104,7 @@ class Crew:
             before.serial + bool(needs_plan or ended),
             frozenset(unserved),
         )
-        if needs_plan:
-            self._inputs_changed_at = events.serial
+        self._changed_at |= dict.fromkeys(facts.names(facts.named(changed)), events.serial)
         self.events = before if events == before else events
         return self.events
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import filterfalse
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -14,7 +14,7 @@ from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals, Observ
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Automaton, Edge
 from ltl_cbf_controller.logic.reading import Reading
-from ltl_cbf_controller.logic.splitting import alternatives, is_boolean, split
+from ltl_cbf_controller.logic.splitting import alternatives, forbidden, is_boolean, split
 from ltl_cbf_controller.logic.translate import TooLargeError
 from ltl_cbf_controller.mission.formula import Formula, atom
 from ltl_cbf_controller.mission.jobs import Response
@@ -111,6 +111,12 @@ class Clause:
             least, most = map(reading.holds, bounds)
             values.append(least if least == most else None)
         return self.automaton.possible(state, values)
+
+    @cached_property
+    def helpful(self) -> FactSet:
+        """The facts that, going by its operators, it may want to be true."""
+        names = forbidden(self.formula, positive=False)
+        return union(one.facts for name, one in self.named_readings.items() if name in names)
 
     @property
     def can_break(self) -> bool:

@@ -12,16 +12,18 @@ from typing import NamedTuple
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import FactSet
-from ltl_cbf_controller.logic.clause import Clause, Option
+from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.jobs import JobExecutive, Logbook
+from ltl_cbf_controller.planning.execution.meetings import Hosts
+from ltl_cbf_controller.planning.execution.schedule import Period
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.allocation import allocate
 from ltl_cbf_controller.planning.search.casting import Casting
 from ltl_cbf_controller.planning.search.jobs import has_jobs
-from ltl_cbf_controller.planning.search.parts import divide
+from ltl_cbf_controller.planning.search.parts import adjourned, divide
 from ltl_cbf_controller.planning.search.run import Part
 
 LOG = logging.getLogger(__name__)
@@ -37,11 +39,17 @@ class Shares:
     separations: Sequence[Clause] = ()
     options: frozenset[Option] = frozenset()
     dormant: Sequence[Clause] = ()  # in no part, until an input changes
+    hosts: Hosts = field(default_factory=dict)  # of the parts that are meetings
 
     @property
     def casting(self) -> list[list[list[Reading]]]:
         """Which robots each clause of each part is about."""
         return [[clause.readings for clause in one.part.clauses] for one in self.origins]
+
+    def ties(self, numbers: set[int]) -> bool:
+        """Whether one of these clauses is in a part of several robots."""
+        teams = (own for one, own in self.origins.items() if len(one.part.robots) > 1)
+        return bool(numbers) and not all(map(numbers.isdisjoint, teams))
 
     @property
     def hope(self) -> bool:
@@ -69,7 +77,7 @@ class Division:
     """
 
     def __init__(
-        self, terrain: Terrain, monitor: Monitor, period: float | None, log: Logbook
+        self, terrain: Terrain, monitor: Monitor, period: Period | None, log: Logbook
     ) -> None:
         self._terrain, self._world, self._monitor = terrain, terrain.world, monitor
         self._period, self._log = period, log
@@ -80,11 +88,16 @@ class Division:
         }
         self._dormant: set[int] = set()
 
-    def note_dormant(self) -> None:
-        """A clause that has been dormant is no longer bound to the robot that last served it."""
-        if self._shared:
-            states, label = self._monitor.states, self._monitor.seen.label
-            self._dormant = {i for i, c in self._shared.items() if c.is_dormant(states[i], label)}
+    def note_dormant(self) -> set[int]:
+        """A clause that has been dormant is no longer bound to the robots that last served it.
+
+        Returns those that have just become so.
+        """
+        before, beliefs, label = self._dormant, self._monitor.beliefs, self._monitor.seen.label
+        self._dormant = {
+            i for i, c in self._shared.items() if c.is_dormant(beliefs[i].state, label)
+        }
+        return self._dormant - before
 
     def depends_on(self, inputs: FactSet) -> bool:
         return any(clause.inputs & inputs for clause in self._shared.values())
@@ -183,28 +196,60 @@ class Division:
         self, round_: _Round, options: frozenset[Option], reading: Cast, *, must: bool = False
     ) -> Shares:
         """With `must`, a part that has no plan is lost rather than refused."""
-        t, poses, before, _, _, planned = round_
-        numbers, clauses = list(reading), list(reading.values())
-        parts, separations = divide(self._world.facts, clauses)
-        origins = {}
-        for number, part in enumerate(parts, 1):
-            LOG.info("planning: part %d of %d", number, len(parts))
+        facts, numbers, clauses = self._world.facts, list(reading), list(reading.values())
+        parts, separations = divide(facts, clauses)
+        origins: dict[Executive, list[int]] = {}
+        hosts: dict[Executive, list[Executive]] = {}
+
+        def planned(part: Part, others: Sequence[Executive] = ()) -> Executive:
             own = [numbers[i] for i in part.origins]
-            executive = next((one for one in planned if one.part.clauses == part.clauses), None)
-            if executive is None:
-                executive = self._executive(part, own, before)
-                if must:
-                    executive.replan(t, self._world.positions(poses))
-                else:
-                    executive.plan(t, poses)
-                planned.append(executive)
+            executive = self._planned(round_, part, own, others, must=must)
             origins[executive] = own
+            return executive
+
+        for number, whole in enumerate(parts, 1):
+            LOG.info("planning: part %d of %d", number, len(parts))
+            apart, meetings = adjourned(facts, whole, has_period=bool(self._period))
+            others = list(map(planned, apart))
+            try:
+                for part in meetings:
+                    own = [one for one in others if set(one.part.robots) & set(part.robots)]
+                    hosts[planned(part, own)] = own
+            except NoPlanError:
+                if not any(one.invariant for one in others):
+                    raise
+                # The others may have to do something first, to open the way.
+                for one in [one for one in origins if set(one.part.robots) <= set(whole.robots)]:
+                    del origins[one]
+                    hosts.pop(one, None)
+                planned(whole)
         dormant = [self._shared[i] for i in sorted(self._dormant - reading.keys())]
-        return Shares(origins, [clauses[i] for i in separations], options, dormant)
+        return Shares(origins, [clauses[i] for i in separations], options, dormant, hosts)
+
+    def _planned(
+        self,
+        round_: _Round,
+        part: Part,
+        origins: list[int],
+        hosts: Sequence[Executive],
+        *,
+        must: bool,
+    ) -> Executive:
+        t, poses, before, _, _, planned = round_
+        if known := next((one for one in planned if one.part.clauses == part.clauses), None):
+            return known
+        executive = self._executive(part, origins, before)
+        executive.impose(conjoin(host.invariant for host in hosts))
+        if must:
+            executive.replan(t, self._world.positions(poses))
+        else:
+            executive.plan(t, poses)
+        planned.append(executive)
+        return executive
 
     def _executive(self, part: Part, origins: list[int], before: Shares) -> Executive:
         beliefs = [self._monitor.beliefs[i] for i in origins]
-        if has_jobs(part) or self._shared:
+        if has_jobs(part) or self._shared or (self._period and not self._period.is_paced):
             executive: Executive = JobExecutive(
                 self._terrain, part, beliefs, self._period, self._log
             )

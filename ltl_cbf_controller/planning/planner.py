@@ -23,12 +23,14 @@ from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.division import Division, Shares
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.jobs import Logbook
-from ltl_cbf_controller.planning.execution.lookout import Lookout
-from ltl_cbf_controller.planning.execution.loops import Loops
+from ltl_cbf_controller.planning.execution.meetings import Meetings
 from ltl_cbf_controller.planning.execution.orders import Orders
 from ltl_cbf_controller.planning.execution.precedence import Precedence
-from ltl_cbf_controller.planning.execution.schedule import allowance, always
-from ltl_cbf_controller.planning.execution.stalls import Stalls
+from ltl_cbf_controller.planning.execution.schedule import Period, allowance, always, is_foreseeable
+from ltl_cbf_controller.planning.oversight.liveness import Liveness
+from ltl_cbf_controller.planning.oversight.lookout import Lookout
+from ltl_cbf_controller.planning.oversight.loops import Loops
+from ltl_cbf_controller.planning.oversight.stalls import Stalls
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.refusal import contradiction
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
@@ -72,6 +74,9 @@ class Planner:
         self._held: set[int] = set()  # the robots that stand while one is lost
         self._absence, self._absent_since = "", np.inf
         self._executives: list[Executive] = []
+        self._period: Period | None = None
+        if mission.period:
+            self._period = Period(mission.period, is_foreseeable(mission), monitor.acceptance.due)
         self._shares, self._log = Shares(), Logbook(self._world.facts, monitor)
         try:
             self._survey_and_plan(t, poses)
@@ -85,6 +90,8 @@ class Planner:
         self._stalls = Stalls(self._terrain, self._traffic)
         self._precedence = Precedence(self._world)
         self._loops = Loops(self._world, self._traffic.fleet)
+        self._liveness = Liveness(self._world, monitor, mission.period)
+        self._meetings, self._is_untied = Meetings(self._world, monitor), False
         self._orders = Orders(self._terrain, self._traffic.fleet, self._log)
         blockage = self._terrain.blockage
         self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
@@ -107,7 +114,7 @@ class Planner:
         if self.lookout:
             self.lookout.see(t, poses, scans, gate.lost)
         for new in observations:
-            for executive in self._executives:
+            for executive in self._shares.origins:
                 if executive.facts & new.differences(seen):
                     executive.read(new)
             seen, self._watchful = new, self._executives
@@ -122,7 +129,7 @@ class Planner:
                 executive.watchful = True
         traffic.fleet.observe(t, poses, self.monitor.seen.label)
         is_due = t >= min(traffic.next_tick, traffic.next_grant)
-        if has_news and not self.monitor.broken:
+        if (has_news or self._is_untied) and not self.monitor.broken:
             self._hear(t, poses, inputs)
         elif self._watchful or is_due or self.monitor.changes != self._published[1]:
             self._follow(t, traffic.fleet.positions, fresh=[])
@@ -158,7 +165,7 @@ class Planner:
     @cached_property
     def plan(self) -> report.Plan:
         """The first plan."""
-        period = self._mission.period
+        period = self._period.seconds if self._period and self._period.is_paced else None
         parts = [
             report.PartReport(self._world, part, run, self._began, period)
             for part, run in self._first_runs
@@ -186,20 +193,20 @@ class Planner:
         t = self.monitor.time
         if self.status.state == "late" and t - self._waiting_since > BLOCKED_FOR_GOOD:
             return True  # `late` hides the wait from whoever else might end it
-        if self._loops.is_for_good:
+        if self._loops.is_for_good or self._liveness.is_for_good:
             return True
         if self._waited or (self.monitor.gate.lost and not self.monitor.broken):
             return self._waited > BLOCKED_FOR_GOOD
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
             return True
-        if self._stalls.reason or self._loops.reason:  # it passes, or is for good
+        if self._stall:  # it passes, or is for good
             return False
         if any(executive.laps >= MOST_LAPS_SHOWN for executive in self._executives):
             return True
         settled = self._unsettled_at + 2 / self._world.settings.alpha
         if settled > SETTLED * t:
             return False
-        if any(executive.endless for executive in self._executives):
+        if self._endless:
             return self.status.laps >= LAPS_SHOWN and self.monitor.is_decided
         return settled < LONGEST_REST * t or self.monitor.is_decided
 
@@ -214,6 +221,16 @@ class Planner:
         if verdict.outcome == "unfinished" and self._orders.wait:
             return Verdict("unfinished", f"{verdict.reason}; {self._orders.wait}")
         return verdict
+
+    @property
+    def _endless(self) -> set[Executive]:
+        return {one for one in self._executives if one.endless} | self._meetings.alternating
+
+    @property
+    def _stall(self) -> str:
+        """By the wheels, or else by the automata."""
+        wheels = self._stalls.reason or self._loops.reason
+        return wheels or self._meetings.stall or self._liveness.reason
 
     @property
     def _waited(self) -> float:
@@ -241,13 +258,32 @@ class Planner:
             self._plan(t, poses)
 
     def _plan(self, t: float, poses: Floats) -> None:
-        self._division = Division(self._terrain, self.monitor, self._mission.period, self._log)
+        self._division = Division(self._terrain, self.monitor, self._period, self._log)
         self._shares = self._division.plan(t, poses, Shares())
         self._executives = list(self._shares.origins)
 
+    @property
+    def _in_charge(self) -> list[Executive]:
+        """The parts whose robots are not away at a meeting."""
+        if suspended := self._meetings.suspended:
+            return [one for one in self._executives if one not in suspended]
+        return self._executives
+
+    def _convene(self, t: float, positions: Floats) -> list[Executive]:
+        """Returns the parts that have taken charge of their robots, or have a new plan."""
+        meetings, before = self._meetings, self._in_charge
+        changed = meetings.update(t, positions, self._shares.hosts)
+        self._executives = [one for one in self._shares.origins if not meetings.is_adjourned(one)]
+        if relieved := set(before).difference(self._in_charge):
+            released = {robot for one in relieved for robot in one.part.robots}
+            released -= {robot for one in self._in_charge for robot in one.part.robots}
+            self._traffic.assign(tuple(sorted(released)), {})
+            self._invariant = None
+        return changed
+
     def _going(self, waiting: Collection[int] = ()) -> list[Executive]:
         """The parts that wait neither for others to pass nor with one of these robots."""
-        going = [one for one in self._executives if one not in self._precedence.waiting]
+        going = [one for one in self._in_charge if one not in self._precedence.waiting]
         return (
             [one for one in going if {*waiting}.isdisjoint(one.part.robots)] if waiting else going
         )
@@ -293,14 +329,17 @@ class Planner:
         self._precedence = Precedence(self._world)
 
     def _hear(self, t: float, poses: Floats, inputs: FactSet) -> None:
-        """After these inputs have changed, or an action has failed."""
+        """After these inputs have changed, an action has failed, or a tie has ended."""
         positions, fresh = self._world.positions(poses), []
-        if self._division.depends_on(inputs):
+        kept, routes = set(self._invariant or ()), dict(self._traffic.fleet.routes)
+        if self._is_untied or self._division.depends_on(inputs):
+            self._is_untied = False
             self._take_up(self._division.revise(t, poses, self._shares, inputs))
             fresh = self._executives
         self._follow(t, positions, fresh)
         if inputs:
             self._unsettled_at = t
+            self._log.note_closures(set(self._invariant or ()) - kept, routes)
         has_ignored_clauses = self._shares.hope and self._shares.dormant
         is_stuck = any(
             (one.lost or one.hopes) and self._division.has_chosen(self._shares, one)
@@ -324,6 +363,8 @@ class Planner:
             for executive in self._watchful
             if (executive.watchful and executive.update(t, positions)) or executive in fresh
         ]
+        if self._shares.hosts or self._meetings.suspended:
+            changed += self._convene(t, positions)
         ticks = t >= traffic.next_tick and not fresh
         if ticks:
             traffic.update()
@@ -338,16 +379,19 @@ class Planner:
             traffic.fleet.checker.excuse(hindered, t)
             waiting = self._held.union(hindered, lookout.waiting if lookout else ())
             changed += self._stalls.check(t, positions, self._going(waiting))
-            self._loops.check(t, self._executives, waiting | self._stalls.robots)
-        changed += self._precedence.check(t, positions, self._executives, changed)
+            self._loops.check(t, self._in_charge, waiting | self._stalls.robots)
+            going = self._going(waiting | self._stalls.robots | traffic.waits.keys())
+            changed += self._liveness.check(t, positions, self._shares.origins, going)
+        changed += self._precedence.check(t, positions, self._in_charge, changed)
         self._watchful = [executive for executive in self._executives if executive.watchful]
-        if changed or self._invariant is None:
+        if is_new := bool(changed) or self._invariant is None:
             self._gather_invariant()
-        for executive in (one for one in changed if one in self._shares.origins):
+        in_charge = self._in_charge
+        for executive in (one for one in changed if one in in_charge):
             tasks = {} if executive in self._precedence.waiting else executive.tasks
             traffic.assign(executive.part.robots, tasks)
         if changed:
-            traffic.berths.assign(is_patrolled=any(one.endless for one in self._executives))
+            traffic.berths.assign(is_patrolled=any(one.endless for one in in_charge))
         traffic.berths.update(monitor.seen)
         if lookout:
             lookout.repair_routes(t, thorough=ticks)
@@ -356,16 +400,16 @@ class Planner:
         )
         if t >= traffic.next_grant or traffic.fleet.rerouted:
             traffic.grant(at_rest=at_rest)
-        approaching = self._executives if ticks else changed
+        approaching = in_charge if ticks else [one for one in changed if one in in_charge]
         crossing = [one for one in approaching if one.approach(positions, traffic.fleet.own_route)]
         if crossing:
             self._gather_invariant()
         if self._world.facts.signals:
             self._orders.update(t, self._going())
-            self._division.note_dormant()
+            self._is_untied |= self._shares.ties(self._division.note_dormant())
         told = self.phase.orders, self.phase.heard
         has_news = told != (self._orders.given, monitor.events.serial) or held != self._held
-        if changed or crossing or has_news or self.phase.serial < 0:
+        if is_new or crossing or has_news or self.phase.serial < 0:
             self._publish()
         elif traffic.fleet.serial != self._published[0]:
             self.phase = self._with_traffic(self.phase)
@@ -394,12 +438,14 @@ class Planner:
             self._traffic.obey(invariant)
 
     def _publish(self) -> None:
-        formulae = [
-            executive.formula for executive in self._executives if executive.formula != "true"
+        parts = self._in_charge
+        formulae = [one.formula for one in parts]
+        formulae += [always(self._world.facts, one.imposed) for one in parts]
+        formulae = [one for one in formulae if one != "true"] + [
+            *map(str, self._shares.separations)
         ]
-        formulae += map(str, self._shares.separations)
-        begin = max((executive.window[0] for executive in self._executives), default=self._began)
-        ends = [end for one in self._executives if (end := one.window[1]) is not None]
+        begin = max((executive.window[0] for executive in parts), default=self._began)
+        ends = [end for one in parts if (end := one.window[1]) is not None]
         one_way = conjoin(executive.one_way for executive in self._executives)
         phase = Phase(
             self.phase.serial,
@@ -449,20 +495,21 @@ class Planner:
         )
 
     def _judge(self, t: float) -> Status:
-        monitor, stall = self.monitor, self._stalls.reason or self._loops.reason
-        lapping = {robot for one in self._executives if one.endless for robot in one.part.robots}
+        monitor, stall = self.monitor, self._stall
+        endless = self._endless
+        lapping = {robot for one in endless for robot in one.part.robots}
         teams = [
             team
             for team in (monitor.acceptance.teams if lapping else ())
             if not lapping.isdisjoint(team.robots) and team.option in (None, *self._shares.options)
         ]
         laps = min((team.laps for team in teams), default=0)
-        unsettled = [executive.endless for executive in self._executives if not executive.content]
+        unsettled = [one in endless for one in self._executives if not one.content]
         if not all(unsettled):
             self._unsettled_at = t
         causes = self._absence, monitor.gate.reason, self.lookout.reason if self.lookout else ""
         sensed = "; ".join(filter(None, causes))
-        wait = "; ".join(filter(None, (sensed, self._orders.wait)))
+        wait = "; ".join(filter(None, (sensed, self._orders.wait, self._meetings.wait)))
         self._waiting_since = min(self._waiting_since, t) if wait else np.inf
         if monitor.late:
             return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)

@@ -15,8 +15,11 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.geometry.bits import union
 from ltl_cbf_controller.geometry.jumps import PoseGate
+from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.jobs.crew import Crew
+from ltl_cbf_controller.logic.clause import clauses_of
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.base import faults
@@ -124,7 +127,10 @@ class ControllerCore:
         may_act = not (must_stop or self._monitor.broken)
         events = self.crew.advance(t, poses, phase if may_act else None, unserved)
         self._monitor.update(t, poses, events)
-        must_stop |= self._is_outdated  # the input may forbid what this phase allows
+        held = self._concerned()  # an input may forbid them what this phase allows
+        must_stop |= len(held) == len(poses)
+        if held and events and not must_stop:
+            events = replace(events, held=held)
         # The planner answers a broken mission with a halt, which may still lead out of a contact.
         if phase is None or must_stop or (self._monitor.broken and not phase.halt):
             self.crew.sent(commands := self.controller.stop(t, poses))
@@ -178,9 +184,14 @@ class ControllerCore:
         others_drive = len(gate.standing(self.mission.settings.step)) < len(self.mission.robots)
         return faults.lost_pose(gate.reason, others_drive=others_drive)
 
-    @property
-    def _is_outdated(self) -> bool:
-        return bool(self.crew and self.phase and self.crew.is_outdated(self.phase))
+    def _concerned(self) -> frozenset[str]:
+        """The robots of the clauses that read an input of which the phase has not heard."""
+        if not (self.crew and self.phase and (inputs := self.crew.unheard(self.phase))):
+            return frozenset()
+        world, clauses = World.of(self.mission), clauses_of(self.mission)
+        unheard = world.facts.named(inputs)
+        read = union(clause.facts for clause in clauses if clause.inputs & unheard)
+        return frozenset(world.names[robot] for robot in world.facts.robots(read))
 
     @property
     def lidar_fault(self) -> Fault | None:
@@ -209,8 +220,8 @@ class ControllerCore:
             if self._first_poses.lost:
                 return faults.lost_pose(self._first_poses.reason, others_drive=False)
             return PLANNING if self.planner_alive else faults.NO_PLANNER
-        if self._is_outdated and not self.planner_alive:
-            return faults.INPUT_UNPLANNED
+        if not self.planner_alive and (held := self._concerned()):
+            return faults.input_unplanned(others_drive=len(held) < len(self.mission.robots))
         if self._following_planner() is None:
             return faults.PLANNER_RETURNING if self.planner_alive else faults.PLANNER_LOST
         return self.solver_fault

@@ -17,9 +17,12 @@ SMALLEST_CELL, LARGEST_CELL = 0.01, 0.05
 STANDING = 1.5  # seconds after which something that could move is a wall
 FLEETING = 1.0  # seconds without an echo after which it is forgotten, if it has not stood so long
 PART_OF_A_WALL = 0.1  # metres
+# Out of sight, a wall is trusted for so many times as long as it has stood, within these seconds.
+TRUST, LEAST_TRUST, MOST_TRUST = 4.0, 30.0, 600.0
 MOST_CELLS = 200_000
 CELL = np.dtype(
-    [("key", np.int64), ("point", complex), ("first", float), ("last", float), ("kept", float)]
+    [("key", np.int64), ("point", complex), ("is_doubted", bool)]
+    + [(time, float) for time in ("first", "last", "kept")]
 )
 
 
@@ -81,6 +84,15 @@ class Walls:
         self._cells["first"][at], self._cells["kept"][at] = t - 2 * self._standing, until
         self.version, self._tree = self.version + 1, None
 
+    def doubt(self, t: float, unseen_since: float) -> None:
+        """Walls that may well have gone count for nothing, until they are seen again."""
+        first, last = self._cells["first"], self._cells["last"]
+        trust = np.clip(TRUST * (last - first), LEAST_TRUST, MOST_TRUST)
+        stale = self._are_walls() & (last < np.minimum(t - trust, unseen_since))
+        if count := int(np.count_nonzero(stale)):
+            self._cells["is_doubted"] |= stale
+            self.version, self.cleared, self._tree = self.version + 1, self.cleared + count, None
+
     def nearest(self, points: Floats, up_to: float) -> tuple[Floats, Floats]:
         """The distance to the nearest wall, infinite beyond `up_to`, and when it was last seen."""
         if self._tree is None:
@@ -107,14 +119,15 @@ class Walls:
         at = np.searchsorted(self._cells["key"], keys)
         is_old = at < len(self._cells)
         is_old[is_old] = self._cells["key"][at[is_old]] == keys[is_old]
-        self._cells["last"][at[is_old]] = t
+        self._cells["last"][at[is_old]], self._cells["is_doubted"][at[is_old]] = t, False
         if not is_old.all():
             new = np.zeros(len(keys), CELL)
             new["key"], new["point"], new["first"], new["last"] = keys, echoes[first], t, t
             self._cells = np.insert(self._cells, at[~is_old], new[~is_old])
 
     def _are_walls(self) -> Bools:
-        return self._cells["last"] - self._cells["first"] >= self._standing
+        has_stood = self._cells["last"] - self._cells["first"] >= self._standing
+        return has_stood & ~self._cells["is_doubted"]
 
     def _count(self) -> int:
         return int(np.count_nonzero(self._are_walls()))
@@ -123,7 +136,7 @@ class Walls:
         """Returns how many cells of walls have gone."""
         points, are_walls = self._cells["point"], self._are_walls()
         before = min(view.t - FLEETING, self._viewed_at.get(view.robot, view.t))
-        gone = ~are_walls & (self._cells["last"] < before)
+        gone = ~(are_walls | self._cells["is_doubted"]) & (self._cells["last"] < before)
         if len(near := np.flatnonzero(np.abs(points - view.origin) < view.free.max())):
             gone[near] |= view.sees_free(points[near]) & (self._cells["kept"][near] <= view.t)
         if gone.any():

@@ -4,6 +4,7 @@ from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.logic.judging.belief import Evidence
 from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.execution.schedule import Period
 from ltl_cbf_controller.planning.traffic.task import Role
 from ltl_cbf_controller.simulation.loop import simulate
 
@@ -12,7 +13,9 @@ PAIR = "robots: {r1: {start: [1, 1], max_speed: 1}, r2: {start: [3, 1], max_spee
 
 
 def planned(room, period=None):
-    executive = Executive(room.terrain, room.parts[0], room.monitor.beliefs, period)
+    executive = Executive(
+        room.terrain, room.parts[0], room.monitor.beliefs, period and Period(period, is_paced=True)
+    )
     executive.read(room.monitor.seen)
     executive.plan(0, room.positions)
     return executive

@@ -178,7 +178,7 @@ class Acceptance:
     def __init__(
         self, facts: Facts, trackers: Sequence[Tracker], period: float | None, t: float
     ) -> None:
-        self._period = period
+        self._period, self._numbers = period, {tracker: i for i, tracker in enumerate(trackers)}
         clauses = [tracker.clause for tracker in trackers]
         judged = [i for i, clause in enumerate(clauses) if not is_always_boolean(clause.formula)]
         robots = [set(facts.robots(clause.facts)) for clause in clauses]
@@ -219,6 +219,20 @@ class Acceptance:
                 team.begin_anew(t)
             if self._period and team.ready_since <= t:
                 self._keep_period(t, history, before, accepted, self._period)
+
+    def due(self, tracker: Tracker) -> float:
+        """When its clause must next accept, to keep the period."""
+        histories = self._histories(tracker)
+        return min((one.due for one in histories if not one.held.accepts), default=NEVER)
+
+    def accepted_at(self, tracker: Tracker) -> float:
+        """When its clause last began to accept."""
+        times = (t for one in self._histories(tracker) for t in one.accepted_at.values())
+        return max(times, default=-NEVER)
+
+    def _histories(self, tracker: Tracker) -> list[_History]:
+        i = self._numbers[tracker]
+        return [team.histories[i] for team in self._teams_of.get(i, ())]
 
     def options(self, choice: int) -> list[Team]:
         """Those that are not broken."""

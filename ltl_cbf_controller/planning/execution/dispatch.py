@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import length, norms, points_at
 from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.planning.execution.schedule import SLACK
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.search.lasting import SYSTEM, Lasting
@@ -22,6 +24,7 @@ from ltl_cbf_controller.planning.search.run import (
     kept_at_rest,
     resting_invariant,
 )
+from ltl_cbf_controller.planning.search.waiting import drive_up
 from ltl_cbf_controller.planning.traffic.task import NOTHING, Escort, Role, Task
 
 CHECKED_POINTS = 60
@@ -104,7 +107,33 @@ class Dispatcher:
                     robot, transition, later, upcoming, invariant, positions
                 ):
                     tasks[robot] = Task(target, Role.EARLY, window, self.name(later), urgent)
-        return tasks
+        if transition.in_prefix:
+            return tasks
+        # A lap counts on the goals of the robots that it never moves.
+        movers = {robot for one in (transition, *upcoming) for robot in one.motion.targets}
+        resting = [robot for robot in self._part.robots if robot not in movers]
+        kept = (
+            kept_at_rest(self._part, transition.target).true & facts.regional
+            if resting
+            else NO_FACTS
+        )
+        return self._keeping(resting, Literals(kept), transition.target, invariant, window) | tasks
+
+    def wait(
+        self, transition: Transition, following: Transition, positions: Floats, t: float
+    ) -> dict[int, Task]:
+        """The robot that is to drive after the change goes ahead to where it may wait."""
+        tasks, robot = self.stay(transition.source, t), following.motion.leader
+        if not following.motion.is_drive or [*following.motion.targets] != [robot]:
+            return tasks
+        way = following.motion.targets[robot].path(positions[robot])
+        if way is None or not (
+            found := drive_up(self._terrain, self._part, transition, robot, way)
+        ):
+            return tasks
+        window = t, t + SLACK * self._world.kinematics.least_time(robot, found[1])
+        goal = f"the place to wait for {self.name(transition)}"
+        return tasks | {robot: Task(found[0], Role.EARLY, window, goal)}
 
     def settle(
         self,
@@ -169,14 +198,24 @@ class Dispatcher:
 
     def stay(self, end: ProductState, t: float) -> dict[int, Task]:
         """Tasks that bring robots at rest back whenever they are pushed out of their goals."""
-        facts, kept = self._world.facts, kept_at_rest(self._part, end)
-        invariant, tasks = resting_invariant(self._part.clauses, end.states), {}
+        kept = kept_at_rest(self._part, end)
+        invariant = resting_invariant(self._part.clauses, end.states)
         if sheltering := self.shelter(invariant, kept, t):
             return sheltering
         window = t, t + self._world.size / self._world.speed.max()
-        for robot, place in zip(self._part.robots, end.places, strict=True):
-            if not kept.facts & facts.involving[robot]:
-                continue
+        return self._keeping(self._part.robots, kept, end, invariant, window)
+
+    def _keeping(
+        self,
+        robots: Sequence[int],
+        kept: Literals,
+        end: ProductState,
+        invariant: Invariant,
+        window: tuple[float, float],
+    ) -> dict[int, Task]:
+        facts, tasks = self._world.facts, {}
+        for robot in (robot for robot in robots if kept.facts & facts.involving[robot]):
+            place = end.places[self._part.robots.index(robot)]
             is_tied = kept.facts & facts.involving[robot] & facts.joint
             last = end.motion.targets.get(robot) if end.motion else None
             target = self._staying(robot, place, invariant, end.label, last, pinned=bool(is_tied))

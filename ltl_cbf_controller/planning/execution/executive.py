@@ -15,7 +15,9 @@ from ltl_cbf_controller.logic.judging.tracker import Tracker, sure_edge
 from ltl_cbf_controller.planning.execution.crossings import Ahead, Crossings
 from ltl_cbf_controller.planning.execution.dispatch import Dispatcher, Settling
 from ltl_cbf_controller.planning.execution.schedule import (
+    Period,
     always,
+    lap_due,
     lap_shares,
     rest_formula,
     until_formula,
@@ -49,18 +51,19 @@ class Executive:
 
     states     the automata's, less any gain that the run does not count on
     invariant, formula, window, tasks  describe the current transition
+    imposed    the terms of other parts that its drives keep too
     reached    robots and the goals that they have entered, until someone takes note
     content    the robots are at rest, with nobody pushed out of a goal
     watchful   `update` has something to do before the next observation
     """
 
     def __init__(
-        self, terrain: Terrain, part: Part, beliefs: list[Belief], period: float | None
+        self, terrain: Terrain, part: Part, beliefs: list[Belief], period: Period | None
     ) -> None:
         self._terrain, self._world, self.part = terrain, terrain.world, part
         self._successors, self._dispatcher = Successors(terrain, part), Dispatcher(terrain, part)
         self._period, self.facts = period, self._successors.facts
-        self._beliefs, self.states = beliefs, tuple(belief.state for belief in beliefs)
+        self.beliefs, self.states = beliefs, tuple(belief.state for belief in beliefs)
         self._trackers = [Tracker(c, q) for c, q in zip(part.clauses, self.states, strict=True)]
         self._crossings = Crossings(terrain.world, part.clauses, beliefs)
         self._seen = Observation(Label(0))
@@ -69,6 +72,7 @@ class Executive:
         self._index, self._lap_began, self._retry_at = 0, 0.0, 0.0
         self.arrivals, self.laps, self.lost = 0, 0, ""
         self.invariant: Invariant = ()
+        self.imposed: Invariant = ()
         self.formula = ""
         self.window: tuple[float, float | None] = (0.0, None)
         self.tasks: dict[int, Task] = {}
@@ -126,6 +130,15 @@ class Executive:
     def succeed(self, other: Executive) -> None:
         """For one that takes over some of another's clauses, before it reads or plans."""
         self._crossings.inherit(other._crossings)
+
+    def impose(self, terms: Invariant) -> None:
+        """For the plans from now on."""
+        self.imposed = terms
+        self._successors.impose(terms)
+
+    def resume(self, t: float, positions: Floats) -> None:
+        """After its robots have been elsewhere."""
+        self._enter(t, positions)
 
     def read(self, seen: Observation) -> None:
         self._seen, self.watchful = seen.within(self.facts), True
@@ -212,10 +225,10 @@ class Executive:
         positions = self._world.positions(poses)
         run = self._search(t, positions, yaws=poses[:, -1])
         lap = run.lap[-1].target.time if run.lap else 0.0
-        if self._period is not None and lap > self._period:
+        if self._period is not None and lap > self._period.seconds:
             goals = ", ".join(self._dispatcher.name(transition) for transition in run.lap)
             raise NoPlanError(
-                f"the period of {self._period:g} s needs more speed: "
+                f"the period of {self._period.seconds:g} s needs more speed: "
                 f"a lap of {goals} takes about {lap:.3g} s"
             )
         self._adopt(run, t, positions)
@@ -228,7 +241,7 @@ class Executive:
         Unless it `must`, it keeps its run if no other is found.
         """
         for i in self._outdated():
-            self._trackers[i].assume(self._beliefs[i].state, self._seen)
+            self._trackers[i].assume(self.beliefs[i].state, self._seen)
         transition, self.states = self.transition, self._true_states
         self._crossings.read(self._seen, self.states)
         may_differ = differently and not self.is_crossing
@@ -370,7 +383,7 @@ class Executive:
         One that was narrowed to some robots may lag behind the monitor's, which is no fault.
         """
         outdated = []
-        for i, (own, belief) in enumerate(zip(self._trackers, self._beliefs, strict=True)):
+        for i, (own, belief) in enumerate(zip(self._trackers, self.beliefs, strict=True)):
             is_void = own.state not in belief.states or own.clause.is_broken(own.state)
             is_void &= own.clause is belief.clause and own.state != belief.state
             if is_void or own.clause.automaton.improves(belief.state, own.state):
@@ -413,7 +426,9 @@ class Executive:
         elif self.run.lap and self._index == len(self.run.transitions):
             self._index, self.laps = len(self.run.prefix), self.laps + 1
             self._restarts.clear()
-            self._lap_began = max(self._lap_began + (self._period or 0.0), t)
+            self._lap_began = max(
+                self._lap_began + (self._period.seconds if self._period else 0.0), t
+            )
         self._enter(t, positions)
 
     def _enter(self, t: float, positions: Floats) -> None:
@@ -428,12 +443,16 @@ class Executive:
             )
             return
         paced = self._world.settings.pace == "window"
-        if self._period is not None and self._index >= len(run.prefix):
+        if self._period and self._period.is_paced and self._index >= len(run.prefix):
             paced = True
             share = lap_shares(self._world, run)[self._index - len(run.prefix)]
-            end = max(self._lap_began + share * self._period, t + self._world.settings.step)
+            end = self._lap_began + share * self._period.seconds
         else:
             end = self._window_end(run.transitions[self._index :], t)
+        if self._period:  # a new plan does not move the visits that are due
+            dues = map(self._period.due, self.beliefs)
+            latest = lap_due(self._world, self.part, [transition, *self._upcoming], t, dues)
+            end = max(min(end, latest), t + self._world.settings.step)
         self.window, self.formula = (t, end), until_formula(facts, self.part, transition)
         self.tasks = self._dispatcher.go(
             transition, self._upcoming, self.invariant, positions, (t, end), paced

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
-from ltl_cbf_controller.geometry.facts import Facts, Invariant, Observation
-from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, union
+from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals, Observation
+from ltl_cbf_controller.geometry.route import Route, norms, resample
 from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.judging.belief import Belief
 from ltl_cbf_controller.logic.judging.monitor import Monitor
@@ -19,7 +19,7 @@ from ltl_cbf_controller.logic.judging.tracker import sure_edge
 from ltl_cbf_controller.mission.formula import Formula
 from ltl_cbf_controller.planning.execution.crossings import Ahead
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.schedule import awaited, window_end
+from ltl_cbf_controller.planning.execution.schedule import Period, awaited, window_end
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
 from ltl_cbf_controller.planning.search.jobs import Claim, JobSuccessors
@@ -31,6 +31,7 @@ from ltl_cbf_controller.planning.search.run import (
     resting_invariant,
 )
 
+FICKLE = 2  # closures of a door, after which a way round it is kept to
 CHANGEOVER = 5.0  # seconds for one robot to leave a site and the next to come in
 
 
@@ -42,6 +43,7 @@ class Logbook:
     barred     by action, the regions in which it has failed more often than it may be retried
     unserved   the actions whose services were missing when they were last called for
     claims     by robot, where it does its next action
+    closures   how often inputs have put each term across a robot's route, since it last arrived
     """
 
     def __init__(self, facts: Facts, monitor: Monitor) -> None:
@@ -53,6 +55,7 @@ class Logbook:
         self.barred: dict[FactSet, FactSet] = {}
         self.unserved = NO_FACTS
         self.claims: dict[int, Claim] = {}
+        self.closures: Counter[Literals] = Counter()
         self.read()
 
     def read(self) -> None:
@@ -72,6 +75,14 @@ class Logbook:
             )
             if self._failures[action, site] > facts.action(name)[1].retries:
                 self.barred[action] = site | self.barred.get(action, NO_FACTS)
+
+    def note_closures(self, terms: Collection[Literals], routes: Mapping[int, Route]) -> None:
+        """For terms that an input has brought, and the routes as they were."""
+        for term in terms:
+            robot, *others = self._facts.robots(term.facts)
+            if not (others or term.true) and robot in routes:
+                way = resample(routes[robot].points, routes[robot].tolerance)
+                self.closures[term] += bool(self._facts.term_depth(term, {robot: way}).min() < 0)
 
     def failures(self, among: FactSet) -> str:
         """Names the barred actions."""
@@ -97,7 +108,7 @@ class JobExecutive(Executive):
         terrain: Terrain,
         part: Part,
         beliefs: list[Belief],
-        period: float | None,
+        period: Period | None,
         log: Logbook,
     ) -> None:
         super().__init__(terrain, part, beliefs, period)
@@ -193,6 +204,10 @@ class JobExecutive(Executive):
             drives.update(motion.targets.keys())
         return actions
 
+    def resume(self, t: float, positions: Floats) -> None:
+        if not (self._is_outdated or self._succeeded):  # or else `update` is about to go on
+            super().resume(t, positions)
+
     def read(self, seen: Observation) -> None:
         changed = (seen.label ^ self._seen.label) & self.facts & self._all.signals
         for tracker in self._trackers:
@@ -266,8 +281,8 @@ class JobExecutive(Executive):
         if transition.motion.action:
             self.tasks = {robot: replace(task, paced=False) for robot, task in self.tasks.items()}
         else:
-            self.window = t, None
-            self.tasks = self._dispatcher.stay(transition.source, t)
+            self.window, following = (t, None), next(iter(self._upcoming), transition)
+            self.tasks = self._dispatcher.wait(transition, following, positions, t)
 
     def _window_end(self, transitions: list[Transition], t: float) -> float:
         return window_end(self._world, self.part, transitions, t, self._log.monitor.responses.due)
@@ -312,6 +327,8 @@ class JobExecutive(Executive):
         jobs, start = self._jobs, self._start(positions, yaws)
         may_hope = bool(self.facts & self._all.inputs) and not bans
         jobs.neglected, jobs.unserved, late = self._neglected(), self._log.unserved, None
+        if steady := self._steady_run(t, start, bans):
+            return steady
         for jobs.hopes in (False, True)[: 1 + may_hope]:
             run, exhaustive = self._first_run(t, start, bans, timed=True)
             if run is not None:
@@ -329,6 +346,25 @@ class JobExecutive(Executive):
             )
         jobs.time_left = None
         raise self._refusal(start, bans, exhaustive)
+
+    def _steady_run(self, t: float, start: ProductState, bans: frozenset[Ban]) -> Run | None:
+        """One that does not count on a door which has shut in a robot's face again and again."""
+        closures = self._log.closures.items()
+        fickle = [term for term, count in closures if count >= FICKLE and term.facts & self.facts]
+        if not fickle:
+            return None
+        self._jobs.hopes = False
+        self._jobs.impose(conjoin([self.imposed, tuple(fickle)]))
+        run = self._first_run(t, start, bans, timed=True)[0]
+        self._jobs.impose(self.imposed)
+        return run
+
+    def _advance(self, t: float, positions: Floats) -> None:
+        assert self.transition is not None
+        arrived = union(self._all.own[robot] for robot in self.transition.motion.targets)
+        for term in [term for term in self._log.closures if term.facts & arrived]:
+            del self._log.closures[term]
+        super()._advance(t, positions)
 
     def _first_run(
         self, t: float, start: ProductState, bans: frozenset[Ban], *, timed: bool

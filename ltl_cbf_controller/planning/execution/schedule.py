@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 from ltl_cbf_controller.geometry.bits import NO_FACTS, members, only
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.logic.judging.tracker import Tracker
+from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.paths.blockage import THROUGH
 from ltl_cbf_controller.planning.search.run import (
     Part,
@@ -19,6 +22,21 @@ from ltl_cbf_controller.planning.search.run import (
 )
 
 SLACK = 1.5  # a window without a deadline is this many times the way at full speed
+
+
+class Period(NamedTuple):
+    """`due` tells when a clause must next accept."""
+
+    seconds: float
+    is_paced: bool
+    due: Callable[[Tracker], float] = lambda _: math.inf
+
+
+def is_foreseeable(mission: Mission) -> bool:
+    """Only then may a lap fill its period. Otherwise all the spare time is kept as a reserve."""
+    world = World.of(mission)
+    has_services = any(action.service for action in mission.actions.values())
+    return not (world.facts.inputs or world.lidars or has_services)
 
 
 def allowance(world: World, transition: Transition) -> float:
@@ -33,6 +51,20 @@ def lap_shares(world: World, run: Run) -> list[float]:
     """The share of a lap that has passed at the end of each of its transitions."""
     allowed = [allowance(world, transition) for transition in run.lap]
     return [sum(allowed[: j + 1]) / sum(allowed) for j in range(len(allowed))]
+
+
+def lap_due(
+    world: World, part: Part, transitions: list[Transition], begin: float, dues: Iterable[float]
+) -> float:
+    """When the first of these transitions must end, for each clause to accept when it is due."""
+    running = {i: due for i, due in enumerate(dues) if begin < due < math.inf}
+    own, end, ahead = allowance(world, transitions[0]), math.inf, 0.0
+    for transition in transitions if running else ():
+        ahead += allowance(world, transition)
+        states, label = transition.source.states, transition.target.label | transition.motion.action
+        for i in [i for i in running if part.clauses[i].step(states[i], label).accepts]:
+            end = min(end, begin + (running.pop(i) - begin) * own / ahead)
+    return end
 
 
 def window_end(

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator
 
-from ltl_cbf_controller.geometry.bits import ClauseSet
+from ltl_cbf_controller.geometry.bits import ClauseSet, union
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.search.run import Pairs, ProductState, Run, transitions_to
@@ -65,7 +65,7 @@ class BeamSearch:
             reached,
             key=lambda one: (prefer(one), self._unmet(one), one is start, one.cost),
         )
-        best, least, found = None, math.inf, 0
+        best, least, found = None, (True, math.inf), 0
         for lap_start in lap_starts:
             if found and lap_start is start:
                 continue
@@ -78,11 +78,22 @@ class BeamSearch:
                 found += 1
                 cost = lap_start.cost + LAP_WEIGHT * (end.cost + self._gap(lap_start, end))
                 cost += self._successors.surcharge(run)
-                if cost < least:
-                    best, least = run, cost
+                if (rank := (self._returns_in_vain(run), cost)) < least:
+                    best, least = run, rank
             if found >= LAPS_COMPARED or (found and self._successors.effort > USUAL_EFFORT / 2):
                 break
         return best
+
+    def _returns_in_vain(self, run: Run) -> bool:
+        """Whether the lap takes a robot back to a goal that was wanted only once."""
+        facts, start = self._world.facts, run.end
+        states = zip(self._clauses, start.states, strict=True)
+        wanted = union(c.helpful for c, q in states if q not in c.automaton.fulfilled)
+        wanted |= union(sites for action, sites in facts.sites.items() if action & wanted)
+        spent = union(clause.helpful for clause in self._clauses) & ~wanted
+        movers = {robot for transition in run.lap for robot in transition.motion.targets}
+        places = (start.label & facts.own[robot] for robot in movers)
+        return any(place & spent and not place & wanted for place in places)
 
     def _gap(self, lap_start: ProductState, end: ProductState) -> float:
         """A lap ends in the zones where it began, which in a large zone may be far away."""

@@ -12,14 +12,22 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Literals
-from ltl_cbf_controller.geometry.route import norms
+from ltl_cbf_controller.geometry.route import length, norms
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.paths.zones import Zone
 from ltl_cbf_controller.planning.search.beam import BEST_CASE, TIGHTNESS_COST, WORST_CASE
 from ltl_cbf_controller.planning.search.product import Outcome
-from ltl_cbf_controller.planning.search.run import Motion, Pairs, Part, ProductState, Run
+from ltl_cbf_controller.planning.search.run import (
+    Motion,
+    Pairs,
+    Part,
+    ProductState,
+    Run,
+    Transition,
+)
 from ltl_cbf_controller.planning.search.successors import TRANSITION_COST, Successors
+from ltl_cbf_controller.planning.search.waiting import drive_up
 
 WAIT_COST = 1e6  # seconds; dearer than any amount of work
 DONE_BEFORE = 0.1  # what work costs when it is done before a wait rather than after it
@@ -80,7 +88,9 @@ class JobSuccessors(Successors):
         in_lap = lap_start is not None
         yield from self._standing(source, pairs, self.part.robots, in_lap)
         for driven in super().of(source, pairs, lap_start):
-            if (moved := self._timed_state(driven, in_lap)) and moved.motion:
+            if (
+                moved := self._timed_state(self._begun_early(driven, pairs), in_lap)
+            ) and moved.motion:
                 yield moved
                 yield from self._standing(moved, pairs, moved.motion.targets, in_lap)
         for change in self._changes if self.hopes else ():
@@ -143,6 +153,20 @@ class JobSuccessors(Successors):
                 if self.surcharge(shorter) <= self.surcharge(run):
                     return shorter
         return run
+
+    def _begun_early(self, driven: ProductState, pairs: Pairs) -> ProductState:
+        """A deadline that the change starts does not count the way to the place of waiting."""
+        waited, motion = driven.before, driven.motion
+        if not (waited and waited.before and waited.motion and motion and self._owed(waited)):
+            return driven
+        if not waited.motion.awaits.facts or waited.motion.action or len(motion.targets) > 1:
+            return driven
+        robot, wait = motion.leader, Transition(waited.before, waited, waited.motion, pairs)
+        way = motion.targets[robot].path(waited.places[self.part.robots.index(robot)].point)
+        if way is None or not (found := drive_up(self._terrain, self.part, wait, robot, way)):
+            return driven
+        rest = self._world.kinematics.least_time(robot, length(way) - found[1])
+        return driven._replace(before=waited._replace(time=max(driven.time - rest, waited.time)))
 
     def _owed(self, at: ProductState) -> bool:
         return any(clause.owes(at.states[i]) for i, clause, _ in self._responses)

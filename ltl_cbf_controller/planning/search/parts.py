@@ -12,6 +12,8 @@ from ltl_cbf_controller.logic.clause import Clause, connected
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.planning.search.run import Part
 
+MANY = 4  # robots; for fewer, one search over all their clauses is quick, and finds a better run
+
 
 def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[int]]:
     """The parts, and the clauses that need no plan because giving way keeps them."""
@@ -24,11 +26,8 @@ def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[in
         if _is_separation(facts, clause, stays if clause.has_count else goals)
     ]
     planned = sorted(set(range(len(clauses))) - set(separations))
-    parts = []
-    for robots, indices in connected(facts.robots(clauses[i].facts) for i in planned):
-        origins = tuple(planned[index] for index in indices)
-        parts.append(Part(tuple(sorted(robots)), tuple(clauses[i] for i in origins), origins))
-    return parts, separations
+    whole = Part((), tuple(clauses), tuple(range(len(clauses))))
+    return _joined(facts, whole, planned), separations
 
 
 def _stays(facts: Facts, clauses: Sequence[Clause]) -> FactSet:
@@ -64,3 +63,46 @@ def _overlaps(facts: Facts, index: int, others: FactSet) -> bool:
         other is None or shapely.intersects(shape.outer, other.outer)
         for other in (facts.all[i].shape for i in members(others))
     )
+
+
+def adjourned(facts: Facts, part: Part, *, has_period: bool) -> tuple[list[Part], list[Part]]:
+    """The parts that it falls into without its meetings, and those. It may have none."""
+    everything = union(clause.facts for clause in part.clauses)
+    called = {k: clause for k, clause in enumerate(part.clauses) if _is_meeting(facts, clause)}
+    # Only one search over all of them can tell whether a meeting leaves time, and lets robots stay.
+    if called and (has_period or any(c.deadline or c.response or c.held() for c in part.clauses)):
+        called = {k: clause for k, clause in called.items() if clause.inputs}
+    if not called or everything & facts.joint:
+        return [part], []
+    hosts = _joined(facts, part, [k for k in range(len(part.clauses)) if k not in called])
+    busy = sum(not all(is_always_boolean(c.formula) for c in one.clauses) for one in hosts)
+    if busy < MANY and not (len(part.robots) > MANY and any(c.inputs for c in called.values())):
+        return [part], []
+    alike: dict[FactSet, list[int]] = {}
+    for k, clause in called.items():
+        alike.setdefault(clause.facts, []).append(k)
+    return hosts, [one for numbers in alike.values() for one in _joined(facts, part, numbers)]
+
+
+def _is_meeting(facts: Facts, clause: Clause) -> bool:
+    """It wants many robots somewhere, and whatever they do meanwhile cannot break it."""
+    automaton = clause.automaton
+    can_leave = all(
+        automaton.worst_relapse[q] > k for q in automaton.hops for k in automaton.pairs[q]
+    )
+    is_patient = not clause.can_break and (can_leave or bool(clause.inputs))
+    wanted = facts.robots(clause.facts)
+    return is_patient and len(wanted) >= MANY and not clause.facts & facts.actions
+
+
+def _joined(facts: Facts, whole: Part, numbers: Sequence[int]) -> list[Part]:
+    """These clauses of the whole, in parts that share no robot."""
+    parts = []
+    for robots, indices in connected(facts.robots(whole.clauses[k].facts) for k in numbers):
+        own = [numbers[index] for index in indices]
+        clauses, origins = (
+            tuple(whole.clauses[k] for k in own),
+            tuple(whole.origins[k] for k in own),
+        )
+        parts.append(Part(tuple(sorted(robots)), clauses, origins))
+    return parts

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals
 from ltl_cbf_controller.logic.automaton import Edge
-from ltl_cbf_controller.logic.clause import Clause, conjoin
-from ltl_cbf_controller.logic.splitting import forbidden
+from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.planning.search.run import Pairs, Part, ProductState
 
 MOST_JOINT_GOALS = 24  # for one clause in one state
@@ -38,11 +37,12 @@ class Product:
         own = union(facts.own[robot] for robot in part.robots)
         self.facts = own | union(clause.facts for clause in part.clauses)
         self._shared = [i for i, c in enumerate(part.clauses) if len(facts.robots(c.facts)) > 1]
-        self._wanted = union(map(_helpful, part.clauses)) | self.facts & (
+        self._wanted = union(clause.helpful for clause in part.clauses) | self.facts & (
             facts.joint | facts.actions
         )
         self._gates: dict[tuple[int, int, int | None], FactSet] = {}
         self._readers: dict[FactSet, list[int]] = {}
+        self.imposed: Invariant = ()  # terms to keep besides those of the clauses
 
     def is_bystander(self, robot: int, label: Label) -> bool:
         """Whether all its facts are false, and none could help by being true."""
@@ -72,7 +72,7 @@ class Product:
 
     def invariant_towards(self, source: ProductState, pairs: Pairs, label: Label) -> Invariant:
         """Phi_j, widened by the edges that the label takes."""
-        invariants = []
+        invariants = [self.imposed]
         for clause, state, pair in zip(self._clauses, source.states, pairs, strict=True):
             edge = clause.step(state, label)
             planned = edge if clause.allows(edge, pair) else None
@@ -81,7 +81,7 @@ class Product:
 
     def restrictions(self, source: ProductState, pairs: Pairs) -> tuple[object, ...]:
         """Equal for states whose clauses forbid the same."""
-        return tuple(
+        return self.imposed + tuple(
             (i, state, pair)
             for i, (state, pair) in enumerate(zip(source.states, pairs, strict=True))
             if self._clauses[i].invariant(state, pair)
@@ -162,8 +162,3 @@ class Product:
             readers = [i for i, clause in enumerate(self._clauses) if clause.facts & changed]
             self._readers[changed] = readers
         return readers
-
-
-def _helpful(clause: Clause) -> FactSet:
-    names = forbidden(clause.formula, positive=False)
-    return union(one.facts for name, one in clause.named_readings.items() if name in names)

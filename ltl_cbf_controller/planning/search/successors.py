@@ -85,6 +85,10 @@ class Successors:
         self.effort = 0
         self.placement_failed = self.skipped = False
 
+    def impose(self, terms: Invariant) -> None:
+        """Every drive is to keep these too."""
+        self._product.imposed = terms
+
     def begin(self, start: ProductState) -> None:
         self.effort, self.placement_failed, self.skipped = 0, False, False
         self._courses.clear()

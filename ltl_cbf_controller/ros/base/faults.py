@@ -28,11 +28,6 @@ PLANNER_RETURNING = Fault(
     "planner_returning",
     "the planner is taking the mission up again: keeping to the current phase meanwhile",
 )
-INPUT_UNPLANNED = Fault(
-    "waiting",
-    "input_unplanned",
-    "an input has changed while the planner is gone: the robots stand until planner_node is back",
-)
 CONTROLLER_LOST = Fault(
     "stopped",
     "controller_lost",
@@ -50,6 +45,12 @@ BASE_SHUTDOWN = Fault(
     "stopped", "shutdown", "base_node was shut down: the robots finish their grants"
 )
 ROBOT_SHUTDOWN = Fault("stopped", "shutdown", "robot_node was shut down")
+
+
+def input_unplanned(*, others_drive: bool) -> Fault:
+    state, who = ("degraded", "its robots") if others_drive else ("waiting", "the robots")
+    why = f"an input has changed while the planner is gone: {who} stand until planner_node is back"
+    return Fault(state, "input_unplanned", why)
 
 
 def lost_pose(reason: str, *, others_drive: bool) -> Fault:

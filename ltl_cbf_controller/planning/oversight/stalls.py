@@ -8,8 +8,8 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.route import spelt
-from ltl_cbf_controller.planning.execution.evictions import Evictions
 from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.oversight.evictions import Evictions
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.planning.traffic.task import Role

@@ -12,8 +12,8 @@ from ltl_cbf_controller.geometry.route import norms, spelt
 from ltl_cbf_controller.geometry.solid import Complexes, as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.planning.execution.detours import DWELL, Detours, Look
 from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.oversight.detours import DWELL, Detours, Look
 from ltl_cbf_controller.planning.paths.blockage import Blockage
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.sensing.view import NOTHING, View
@@ -25,6 +25,7 @@ from ltl_cbf_controller.wire.scan import Scan
 CHECK_SECONDS = 5.0  # between checks of the runs, unless a route is blocked or freed
 HELD_SECONDS, REPORTED_SECONDS = 3.0, 6.0  # on one spot, before a robot goes round, and says so
 HAUNT_SECONDS = 10.0
+DOUBT_SECONDS = 1.0
 
 
 class Sight(Protocol):
@@ -49,7 +50,8 @@ class Lookout:
         self._detours = Detours(self._world, fleet, blockage)
         self._cuts: dict[Executive, int] = {}
         self._next_check, self._checked = 0.0, -1
-        self._hollow_version = 0
+        self._hollow_version, self._next_doubt = 0, 0.0
+        self._legs: dict[tuple[Executive, int], float] = {}  # when each began
         self._looking: set[int] = set()
         self._since: dict[int, float] = {}
         self._spots: dict[int, tuple[Floats, float]] = {}  # where each has lingered, since when
@@ -91,6 +93,7 @@ class Lookout:
 
     def repair_runs(self, t: float, positions: Floats, parts: list[Executive]) -> list[Executive]:
         """Plans a part again when walls close its run, and after each look in vain."""
+        self._doubt_old_walls(t, parts)
         dwelt = [one for one in parts if any(map(self._detours.has_dwelt, one.part.robots))]
         is_due = t >= self._next_check and self._checked != self.walls.version
         if dwelt:
@@ -109,6 +112,14 @@ class Lookout:
                 replanned.append(part)
         self._cuts = cuts
         return replanned
+
+    def _doubt_old_walls(self, t: float, parts: list[Executive]) -> None:
+        """Never what was seen on a way that is still being driven, or a maze would have no end."""
+        legs = ((part, part.arrivals) for part in parts if not part.content)
+        self._legs = {leg: self._legs.get(leg, t) for leg in legs}
+        if t >= self._next_doubt:
+            self._next_doubt = t + DOUBT_SECONDS
+            self.walls.doubt(t, min(self._legs.values(), default=t))
 
     def is_cut(self, part: Executive) -> bool:
         return bool(self._cuts.get(part))

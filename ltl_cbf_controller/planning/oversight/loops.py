@@ -15,7 +15,7 @@ import numpy as np
 from ltl_cbf_controller.geometry.route import spelt
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.stalls import CHECK_SECONDS
+from ltl_cbf_controller.planning.oversight.stalls import CHECK_SECONDS
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.status import abridged
 

@@ -1,0 +1,1 @@
+"""Noticing what holds the robots up, saying so, and finding another way."""
