@@ -34,7 +34,9 @@ def plan(args: Namespace) -> int:
         interlocked(mission)
     with Progress() as progress:
         progress.show("planning")
-        found = checked_planner(mission).plan
+        planner = checked_planner(mission)
+        found, hazards = planner.plan, planner.hazards()
+    warn(hazards)
     print(json.dumps(found.as_dict(), indent=2) if args.json else found)
     return 0
 

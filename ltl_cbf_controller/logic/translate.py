@@ -40,6 +40,11 @@ def satisfiable(text: str) -> bool:
     return _in_child("satisfiable", text).strip() == "True"
 
 
+def realizable(text: str) -> bool:
+    """Whether some strategy for the propositions o0, o1, ... meets it, whatever the others do."""
+    return _in_child("realizable", text).strip() == "True"
+
+
 def _is_small(text: str) -> bool:
     weight = sum(text.count(operator) for operator in "FGURWM") + 2 * text.count("<->")
     count = len(spot.atomic_prop_collect(spot.formula(text)))
@@ -48,6 +53,13 @@ def _is_small(text: str) -> bool:
 
 def _satisfiable(text: str) -> bool:
     return not spot.translate(text, "generalizedbuchi", "any", "low").is_empty()
+
+
+def _realizable(text: str) -> bool:
+    names = map(str, spot.atomic_prop_collect(spot.formula(text)))
+    info = spot.synthesis_info()
+    game = spot.ltl_to_game(text, [name for name in names if name.startswith("o")], info)
+    return bool(spot.solve_game(game, info))
 
 
 def _at_first_chance(formula: Any) -> Any:
@@ -129,7 +141,10 @@ def _in_child(job: str, text: str) -> str:
 def _serve(job: str, text: str) -> int:
     resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     try:
-        print(_settled_automaton(text).to_str() if job == "translate" else _satisfiable(text))
+        if job == "translate":
+            print(_settled_automaton(text).to_str())
+        else:
+            print(_realizable(text) if job == "realizable" else _satisfiable(text))
     except (TooLargeError, RuntimeError) as error:
         print(str(error).splitlines()[0])
         return 1

@@ -27,6 +27,7 @@ from ltl_cbf_controller.planning.execution.meetings import Meetings
 from ltl_cbf_controller.planning.execution.orders import Orders
 from ltl_cbf_controller.planning.execution.precedence import Precedence
 from ltl_cbf_controller.planning.execution.schedule import Period, allowance, always, is_foreseeable
+from ltl_cbf_controller.planning.hazards import hazards
 from ltl_cbf_controller.planning.oversight.liveness import Liveness
 from ltl_cbf_controller.planning.oversight.lookout import Lookout
 from ltl_cbf_controller.planning.oversight.loops import Loops
@@ -166,13 +167,19 @@ class Planner:
     def plan(self) -> report.Plan:
         """The first plan."""
         period = self._period.seconds if self._period and self._period.is_paced else None
+        meetings = {one.part for one in self._first_shares.hosts}
         parts = [
-            report.PartReport(self._world, part, run, self._began, period)
+            report.PartReport(self._world, part, run, self._began, period, part in meetings)
             for part, run in self._first_runs
             if run is not None
         ]
         shares = self._first_shares
         return report.Plan(parts, [*map(str, shares.separations)], [*map(str, shares.dormant)])
+
+    def hazards(self) -> list[str]:
+        """Before the first update."""
+        runs = {part: run for part, run in self._first_runs if run is not None}
+        return hazards(self._terrain, self.monitor.clauses, runs, self.monitor.seen.label)
 
     @property
     def estimate(self) -> float:

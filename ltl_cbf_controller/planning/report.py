@@ -38,14 +38,20 @@ class PartReport:
     """The run of one part's product automaton. States are named in order of appearance."""
 
     def __init__(
-        self, world: World, part: runs.Part, run: runs.Run, begin: float, period: float | None
+        self,
+        world: World,
+        part: runs.Part,
+        run: runs.Run,
+        begin: float,
+        period: float | None,
+        is_meeting: bool = False,
     ) -> None:
         self._facts, self._clauses, self._start = world.facts, part.clauses, run.start.states
         self.robots = [world.names[robot] for robot in part.robots]
         self.clauses = [str(clause) for clause in part.clauses]
         self.states = math.prod(len(clause.automaton.hops) for clause in part.clauses)
         self.lap_start = len(run.prefix) if run.lap else None
-        self.period = None
+        self.period, self.is_meeting = None, is_meeting
         self._names: dict[States, str] = {}
         self.steps: list[PlannedPhase] = []
         lap_begin = begin
@@ -104,7 +110,8 @@ class PartReport:
     def as_dict(self) -> dict[str, Any]:
         keys = "robots", "clauses", "states", "lap_start", "period"
         return {key: getattr(self, key) for key in keys} | {
-            "steps": [step.as_dict() for step in self.steps]
+            "steps": [step.as_dict() for step in self.steps],
+            **({"meeting": True} if self.is_meeting else {}),
         }
 
     def __str__(self) -> str:
@@ -115,6 +122,8 @@ class PartReport:
             f"  automaton: {self.states} {'state' if self.states == 1 else 'states'}",
             f"  run: {' '.join([*visited[:loop], ''])}({' '.join(visited[loop:-1])})^ω",
         ]
+        if self.is_meeting:
+            lines.insert(1, "  a meeting: its robots lay down their other work for it")
         for j, step in enumerate(self.steps):
             if j == self.lap_start:
                 lines.append(f"  then every {self.period:.2f} s:")
@@ -140,7 +149,7 @@ class PartReport:
 
 @dataclass(frozen=True)
 class Plan:
-    """Parts share no robot and run side by side. `always` is kept by giving way."""
+    """Parts run side by side; only meetings share robots. `always` is kept by giving way."""
 
     parts: list[PartReport]
     always: list[str]

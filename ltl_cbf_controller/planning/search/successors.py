@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.bits import ClauseSet, FactSet, Label, members
+from ltl_cbf_controller.geometry.bits import NO_FACTS, ClauseSet, FactSet, Label, members
 from ltl_cbf_controller.geometry.facts import Invariant, Literals
 from ltl_cbf_controller.geometry.route import length, norms
 from ltl_cbf_controller.planning.paths.drift import Drift
@@ -121,11 +121,15 @@ class Successors:
             if not facts.involving[robot] & facts.joint & self.facts:
                 yield from self._alone(expansion, slot)
                 continue
-            for zone, label, _ in self._useful_zones(expansion, slot):
+            links = gates & facts.involving[robot] & facts.joint  # an action may need them
+            for zone, label, _ in self._useful_zones(expansion, slot, links):
                 goal = Literals.of(label, facts.own[robot])
                 if zone.label and self.at_once:
                     wishes.setdefault(robot, []).append(goal)
                 yield from self._together(source, pairs, goal, (robot, zone))
+                if links and self._prepares(source, pairs, robot, label | links):
+                    escorted = goal.joined(Literals(links))
+                    yield from self._together(source, pairs, escorted, (robot, zone))
         joint = [*product.joint_goals(source, pairs, lap_start, gates), *_at_once(wishes)]
         alike_goals = {(self._intended(source, goal), goal.true): goal for goal in joint[::-1]}
         for goal in reversed(alike_goals.values()):
@@ -152,7 +156,7 @@ class Successors:
         return self.effort > THRIFTY_EFFORT
 
     def _useful_zones(
-        self, expansion: _Expansion, slot: int
+        self, expansion: _Expansion, slot: int, links: FactSet = NO_FACTS
     ) -> Iterator[tuple[Zone, Label, Outcome | None]]:
         """Each with its label. One without an outcome may be allowed if other robots move too."""
         source, pairs, lap_start, gates, seeks_rest, _ = expansion
@@ -177,7 +181,8 @@ class Successors:
             moves_a_gate = (label ^ source.label) & gates
             helps = outcome and (outcome.advances(source) or (seeks_rest and outcome.helps_rest))
             is_useful = closes_the_lap or moves_a_gate or helps or (is_swept and zone.held)
-            if is_useful or self._prepares(source, pairs, robot, label):
+            stages = dict.fromkeys((label, label | links))
+            if is_useful or any(self._prepares(source, pairs, robot, one) for one in stages):
                 # The controller lets others through only once this robot has room to spare.
                 makes_room = needs_room and moves_a_gate & source.label
                 yield zone.well_inside if makes_room else zone, label, outcome
