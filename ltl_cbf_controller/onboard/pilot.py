@@ -64,6 +64,7 @@ class Pilot:
         self._way: tuple[int, Route] | None = None
         self._heard = self._serial = -1
         self.t, self._echo, self._answered_at, self._reported_at = 0.0, -1.0, 0.0, -math.inf
+        self._echoed_at = math.inf  # the time of the first step after it heard the echo
         self._records = self._phases = 0
         self._recorded: Phase | None = None
         self._patience = radio.SILENCE + float(world.kinematics.settling[0])
@@ -82,6 +83,7 @@ class Pilot:
             self._offered = self._way = None
             self._heard = self._serial = -1
         self._epoch, self._echo, self._refusal = grant.epoch, grant.t, None
+        self._echoed_at = math.inf
         if grant.boot == self._boot:
             self._take(grant)
 
@@ -90,6 +92,7 @@ class Pilot:
     ) -> Step:
         """`poses` is (1, 3). The scans' times count from it."""
         self.t, period = t, self._cadence.period(t)
+        self._echoed_at = min(self._echoed_at, t)
         is_seen = self.outside is None and is_usable(t, poses)
         poses = poses.copy() if is_seen else np.full((1, 3), np.nan)
         if is_seen:
@@ -134,6 +137,7 @@ class Pilot:
             run=self._run,
             epoch=self._epoch,
             echo=self._echo,
+            echoed_at=round(min(self._echoed_at, self.t), 6),
             heard=self._heard,
             serial=self._serial,
             cell=cell.to_pairs() if cell else None,

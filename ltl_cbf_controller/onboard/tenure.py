@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
@@ -14,29 +16,28 @@ from ltl_cbf_controller.mission.settings import USUAL_LATENCY
 class Tenure:
     """`cell` holds the robot's true centre and its whole way to stop.
 
-    It is None at first, and once the robot is found elsewhere. The robot must then stand, and when
-    it has surely come to rest it claims the spot that it is on.
+    It is None until the robot has surely come to rest after a start. One that is found elsewhere
+    must stand too, and at once claims all the floor over which it may roll, to warn the others.
     """
 
     def __init__(self, world: World) -> None:
         self._world, self._momentum, settings = world, Momentum(world), world.settings
         self._error = float(world.reach[0] - world.margin)
         self._stopping = settings.delay + USUAL_LATENCY + float(world.kinematics.ramp[0])
-        self._adrift_since: float | None = None
+        self._rolls_until = math.inf
         self.cell: Cell | None = None
 
     def follow(self, t: float, poses: Floats | None) -> None:
         """On every step. `poses` is None unless it is fresh and can be true."""
         self._momentum.advance(t)
+        self._rolls_until = min(self._rolls_until, t + self._stopping)
         if poses is None:
             return
-        point = complex(*poses[0, :2])
-        if self.cell and self.cell.depths(point).min() < -self._error - self._world.margin:
-            self.cell = self._adrift_since = None
-        if self.cell is None:
-            self._adrift_since = t if self._adrift_since is None else self._adrift_since
-            if t >= self._adrift_since + self._stopping:
-                self.cell = Cell.around(point, self._world.settings.pose_error)
+        world, point = self._world, complex(*poses[0, :2])
+        rolling = float(world.speed[0]) * max(self._rolls_until - t, 0)
+        is_astray = self.cell and self.cell.depths(point).min() < -self._error - world.margin
+        if is_astray or not (self.cell or rolling):
+            self.cell = Cell.around(point, world.settings.pose_error + rolling)
 
     def enter(self, cell: Cell, poses: Floats, period: float) -> bool:
         """Moves on if the robot can stop within each side that cuts into its present cell."""
@@ -58,5 +59,6 @@ class Tenure:
     def sent(self, commands: Floats) -> None:
         if commands.any():
             self._momentum.sent(commands)
+            self._rolls_until = math.inf
         else:
             self._momentum.halt()

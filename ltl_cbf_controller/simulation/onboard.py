@@ -19,7 +19,7 @@ from ltl_cbf_controller.onboard.base.base import TICK, Base
 from ltl_cbf_controller.onboard.base.journal import Journal
 from ltl_cbf_controller.onboard.own import own_mission
 from ltl_cbf_controller.onboard.pilot import Pilot
-from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.planning.planner import BLOCKED_FOR_GOOD, Planner
 from ltl_cbf_controller.simulation.network import Network
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.scan import Scan
@@ -46,6 +46,7 @@ class OnboardLoop:
         self._zero, self._ticked_at, self.seconds = 0.0, -np.inf, 0.0
         self._events, self._readout = Events.initial(mission), Readout(World.of(mission))
         self._inputs = Inputs(mission.inputs, self._events.inputs)
+        self._served_at = self._out_of_service = 0.0  # by a base that could grant
         self.period: float | None = None  # each robot has its own
 
     @property
@@ -83,6 +84,8 @@ class OnboardLoop:
                 self.base.set_input(name, name in inputs)
         commands = self._round(self._zero + t, poses, [replace(one, t=one.t - t) for one in scans])
         self._gather_events(inputs)
+        self._served_at = t if self.base and self.base.fault is None else self._served_at
+        self._out_of_service = t - self._served_at
         return commands
 
     def stop(self, poses: Floats) -> Floats:
@@ -104,6 +107,8 @@ class OnboardLoop:
 
     @property
     def finished(self) -> bool:
+        if self._out_of_service > BLOCKED_FOR_GOOD:
+            return True
         return bool(self.base and self.base.finished)
 
     def verdict(self) -> Verdict:

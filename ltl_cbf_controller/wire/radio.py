@@ -84,6 +84,7 @@ class Report(Sender):
     run: str = ""
     epoch: Epoch = (0, "")
     echo: Number = -1.0
+    echoed_at: Number = 0.0  # by when it had heard that
     heard: int = -1
     serial: int = -1  # of the leg in force, if that is of this epoch
     cell: Sides | None = None  # None while it does not know where it will come to rest

@@ -103,7 +103,7 @@ def test_another_controllers_bag_gives_its_inputs_by_their_topics(tmp_path):
     bag = without(tmp_path / "bag", tmp_path / "plain", "/ltl_cbf/step")
     assert verify(mission, bag).verdict.outcome == "met"
     assert (
-        verify(parse_mission(NO_ACTION.replace("within: 5", "within: 0.3")), bag).verdict.outcome
+        verify(parse_mission(NO_ACTION.replace("within: 5", "within: 0.05")), bag).verdict.outcome
         == "late"
     )
     assert replay(mission, bag, tolerance=1e-3).difference is None

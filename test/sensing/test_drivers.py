@@ -87,7 +87,8 @@ def walk(mission, person_at, seconds, outage=(0, 0)):
 WAITING = """
 robots: {r1: {start: [2, 2, 0], lidar: {range_min: 0.7, range: %s, too_near: '%s'}}}
 inputs: {go: {}}
-formula: F goal & (!goal W go)
+propositions: {here: r1.x <= 2.2}
+formula: F goal & (here W go)
 controller: {obstacle_speed: 1.2}
 simulation: {people: [{path: [[2, 3.6]], speed: 0, radius: 0.12}]}"""
 

@@ -40,6 +40,7 @@ class Monitor:
     `setbacks` counts the times that a clause was put in a state that it was not seen to enter.
     `events` are the latest inputs and actions, whose values `seen` has too.
     `gate` says who is lost, and has the poses that were judged.
+    `skew` is by how much the robots' clocks may be off. A deadline must be kept with that to spare.
     `leap` describes the first jump whose straight line would have been a contact.
     """
 
@@ -53,7 +54,7 @@ class Monitor:
         self.clauses = clauses_of(mission)
         self.beliefs = [Belief(clause, [clause.automaton.initial]) for clause in self.clauses]
         self.time, self.seen, self.changes, self.setbacks = 0.0, Observation(Label(0)), 0, 0
-        self.broken = self.late = ""
+        self.broken, self.late, self.skew = "", "", 0.0
         self._causes: dict[int, str] = {}  # by clause, why it came to be in several states
         self._labeller: Labeller | None = None
         self._barriers = Barriers(self._world)
@@ -466,8 +467,8 @@ class Monitor:
         )
 
     def _check_times(self, t: float) -> None:
-        late = self.late or self.responses.missed(t)
-        while self._due and self._due[0][0] < t:
+        late = self.late or self.responses.missed(t + 2 * self.skew)
+        while self._due and self._due[0][0] < t + self.skew:
             deadline, i = self._due.pop(0)
             if not (late or self._is_fulfilled(i)):
                 late = f"{self.clauses[i].formula.args[0]} missed its deadline of {deadline:g} s"

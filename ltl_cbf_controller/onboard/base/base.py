@@ -9,6 +9,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.jobs.inputs import Inputs
 from ltl_cbf_controller.mission.model import Mission
@@ -38,6 +39,7 @@ from ltl_cbf_controller.wire.step import Step
 TICK = 0.04  # seconds
 GREETING = 0.25  # seconds between messages to a robot that sends none
 BOOKMARKING = 1.0  # seconds
+INTRUDED = Fault("stopped", "intruded", "another robot has been set down in its way")
 STATE_LOST = Fault(
     "refused",
     "state_lost",
@@ -76,9 +78,11 @@ class Base:
         self._is_paused: bool | None = None  # as asked for since the last tick
         self._now = self._skew = self._marked_at = 0.0
         self._sent_at = np.full(len(mission.robots), -np.inf)
+        self._brakes_until = np.full(len(mission.robots), -np.inf)
         self._unanswered: set[int] = set()
         self._unsettled: dict[int, Report] = {}  # whose tracks the planner has yet to see
         self._needs_claims = True
+        self._found: dict[int, tuple[float, float]] = {}  # where robots are, until a run is opened
 
     def hear(self, robot: int, text: str, now: float) -> None:
         """Raises PhaseError for a message that is malformed, which changes nothing."""
@@ -88,7 +92,7 @@ class Base:
         if self.roll.epoch != epoch:  # another base may have granted anything meanwhile
             self.legs, self._needs_claims, self._unsettled = Legs(self._mission), True, {}
         if report and self.ledger is None and not self._refusal:
-            self._open(report)
+            self._open(robot, report)
         if report and self.ledger and self.ledger.links[robot].accepts(report, self._now):
             self._take(self.ledger, robot, report)
 
@@ -101,6 +105,12 @@ class Base:
     def set_paused(self, is_paused: bool) -> None:
         """To resume is to vouch for the poses."""
         self._is_paused = is_paused
+
+    def close(self) -> None:
+        if self.ledger:
+            self.ledger.is_closed = True
+            self._journal.commit(self.ledger)
+        self._journal.close()
 
     def tick(self, now: float) -> dict[int, str]:
         """Returns the messages to send, by robot."""
@@ -141,9 +151,8 @@ class Base:
             return None
         robot, reason = next(iter(reasons.items()))
         is_own = robot in faults and faults[robot].reason == reason
-        return Fault(
-            "degraded", faults[robot].name if is_own else "cut_off", abridged(reasons.values())
-        )
+        name = "wrong_mission" if robot in self.roll.refused else "cut_off"
+        return Fault("degraded", faults[robot].name if is_own else name, abridged(reasons.values()))
 
     @property
     def mission_time(self) -> float:
@@ -165,24 +174,38 @@ class Base:
         fault = self.fault
         if self.run is None:
             return Verdict("unfinished", fault.reason if fault else "")
-        is_held = fault and fault is not PAUSED
-        return (
-            self.run.verdict().withheld(fault.reason) if fault and is_held else self.run.verdict()
-        )
+        verdict = self.run.verdict()
+        if fault and fault is not PAUSED:
+            return verdict.withheld(fault.reason)
+        if (
+            verdict.outcome == "met"
+            and self._world.facts.inputs
+            and self.ledger
+            and self.ledger.deaf
+        ):
+            unheard = f"for {self.ledger.deaf:.0f} s there was no base to hear the inputs"
+            return Verdict("met", f"{verdict.reason}, as far as heard: {unheard}")
+        return verdict
 
     def _set_clock(self, now: float) -> None:
         """It never runs back, nor behind the journal."""
         self._skew = max(self._skew, self._now - now)
         self._now = now + self._skew
 
-    def _open(self, report: Report) -> None:
+    def _open(self, robot: int, report: Report) -> None:
         ledger, mission = None if self._anew else self._journal.ledger(), self._mission
-        if ledger and (ledger.mission, ledger.run) == (mission.fingerprint, report.run):
+        ledger = ledger if ledger and ledger.mission == mission.fingerprint else None
+        if report.track:
+            self._found[robot] = report.track[-1].pose[:2]
+        is_whole = len(self._found) == len(mission.robots)
+        is_new = not any(self.roll.runs.values())
+        if ledger and (
+            ledger.run == report.run or (is_whole and is_new and self._was_cut_short(ledger))
+        ):
             self._resume(ledger)
-        elif len(self.roll.runs) == len(mission.robots):
-            if any(self.roll.runs.values()) and not self._anew:
-                self._refusal = STATE_LOST
-                return
+        elif not (is_new or self._anew) and len(self.roll.runs) == len(mission.robots):
+            self._refusal = STATE_LOST
+        elif is_whole:
             self._journal.clear()
             inputs = frozenset(name for name, one in mission.inputs.items() if one.initially)
             links, cue = [Link() for _ in mission.robots], Cue(self._now, inputs)
@@ -192,7 +215,19 @@ class Base:
             for change in self._early_inputs:
                 self._inputs.set(*change)
 
+    def _was_cut_short(self, ledger: Ledger) -> bool:
+        """Whether every node has died, and the robots stand where that left them."""
+        found = np.array([self._found[robot] for robot in range(len(ledger.links))])
+        left = np.array(
+            [link.last.pose[:2] if link.last else (np.inf,) * 2 for link in ledger.links]
+        )
+        are_back = norms(found - self._mission.start_poses[:, :2]) <= self._world.clearance
+        return not (ledger.is_closed or are_back.all()) and bool(
+            (norms(found - left) < self.legs.radii).all()
+        )
+
     def _resume(self, ledger: Ledger) -> None:
+        ledger.is_closed, ledger.deaf = False, ledger.deaf + max(self._now - ledger.t, TICK)
         self.ledger, self._skew = ledger, self._skew + max(ledger.t - self._now, 0)
         self._now = max(self._now, ledger.t)
         if bookmark := self._journal.bookmark():
@@ -265,6 +300,7 @@ class Base:
         self._miss(run, absent)
         run.follow(now, ledger.mission_time, ledger.cue)
         frontier = min(link.last.t for link in ledger.links if link.last)
+        run.judge.monitor.skew = max(link.skew for link in ledger.links)
         self.judged = list(run.judge.advance(min(frontier, now)))
         if now >= self._marked_at + BOOKMARKING and self.judged:
             self._journal.mark(run.judge.bookmark())
@@ -282,7 +318,10 @@ class Base:
             return {}
         self._needs_claims, positions = False, run.planner.monitor.gate.poses[:, :2]
         self._unsettled = {r: one for r, one in self._unsettled.items() if r not in settled}
-        self.legs.settle(settled, ledger.links, positions)
+        intruded = self.legs.settle(settled, ledger.links, positions)
+        self._brakes_until[intruded] = now + self._world.kinematics.ramp[intruded] + radio.PERIOD
+        self._unanswered.update(intruded)
+        run.planner.excuse(self.legs.unheard(settled))
         self.legs.read(run.planner)
         return {
             robot: self.legs.next(robot, ledger.links[robot], run.planner, run.seen, one)
@@ -319,4 +358,6 @@ class Base:
             grant.mission_time, grant.leg = round(self.mission_time, 3), leg
             grant.acknowledged, grant.unsettled = link.own_frontier, link.unsettled
             grant.stop = Fault("stopped", "broken", broken) if broken else self.fault
+            if self._now < self._brakes_until[robot]:
+                grant.stop = grant.stop or INTRUDED
         return grant

@@ -40,6 +40,8 @@ class Ledger(Struct):
     t: float = 0.0
     doubts: list[str] = []
     held: str = ""
+    deaf: float = 0.0  # seconds in which no base heard the inputs
+    is_closed: bool = False  # the base was shut down, and did not die
 
 
 class Journal:

@@ -46,21 +46,30 @@ class Legs:
         longest = self._world.sight(LONGEST_LAG + PERIOD + RESERVE)
         self.radii = longest + self.allotment.widths  # round a robot, within which its cell lies
 
-    def settle(self, reports: dict[int, Report], links: list[Link], positions: Floats) -> None:
-        """For robots whose tracks have been followed up to these reports."""
+    def settle(self, reports: dict[int, Report], links: list[Link], positions: Floats) -> list[int]:
+        """For robots whose tracks have been followed up to these reports.
+
+        Returns those in whose floor another has turned up.
+        """
         allotment, claims = self.allotment, {}
         for robot, report in reports.items():
             known = allotment.cell(robot, report.serial)
             is_known = known and (report.serial != CLAIM or known.to_pairs() == report.cell)
             if report.cell and not is_known:
                 claims[robot] = Cell.from_pairs(report.cell)
-        allotment.claim(claims, positions)
+        intruded = allotment.claim(claims, positions)
         facts = self._world.facts
         for robot, report in reports.items():
             allotment.interlocking.actions[robot] = facts.named(links[robot].open_actions)
             if report.cell:
                 in_force = CLAIM if robot in claims else report.serial
                 allotment.release(robot, in_force, max(report.heard, links[robot].first_leg))
+        return intruded
+
+    def unheard(self, reports: dict[int, Report]) -> list[int]:
+        """The robots whose latest routes are still on their way."""
+        sent = self._ways.items()
+        return [r for r, (_, way, _) in sent if r in reports and reports[r].heard < way.serial]
 
     def read(self, planner: Planner) -> None:
         self.allotment.interlocking.read(planner.monitor, planner.options)

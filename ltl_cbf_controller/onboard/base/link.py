@@ -11,12 +11,13 @@ from ltl_cbf_controller.wire.radio import PERIOD, SILENCE, Fix, News, Report
 
 DRIFT = 5e-4  # of one clock against another, at most
 NO_NEWS = News()
+UNKNOWN = -math.inf, math.inf
 
 
 class Link(Struct):
     """All of it outlasts a restart of the base. Times are the base's unless they are `own`.
 
-    offset     from the robot's clock to ours, never too small: nothing is dated before it happened
+    offsets    the least and the most from the robot's clock to ours, by the quickest messages
     ordered    actions that it may yet begin, with the last leg that ordered each
     unsettled  actions that an earlier boot may have begun
     free       facts that its legs let it change
@@ -28,7 +29,7 @@ class Link(Struct):
     echo: float = -1.0
     own_time: float = -1.0  # of its latest report
     own_frontier: float = -1.0  # up to which its track has come
-    offset: float = 0.0
+    offsets: tuple[float, float] = UNKNOWN
     last: Fix | None = None
     news: News = NO_NEWS
     legs: int = 0
@@ -46,9 +47,14 @@ class Link(Struct):
             self._reboot(report, now)
         elif report.t <= self.own_time:
             return False
-        latest, drifted = now - report.t, self.offset + DRIFT * (now - self.heard_at)
-        has_slipped = report.echo - report.t > drifted + SILENCE / 10
-        self.offset = latest if has_slipped else min(latest, drifted)
+        least, most, drift = (
+            report.echo - report.echoed_at,
+            now - report.t,
+            DRIFT * (now - self.heard_at),
+        )
+        narrowed = max(least, self.offsets[0] - drift), min(most, self.offsets[1] + drift)
+        has_slipped = narrowed[0] > narrowed[1] + SILENCE / 10
+        self.offsets = (min(least, most), most) if has_slipped else (min(narrowed), narrowed[1])
         if report.echo > self.echo:
             self.echo, self.answered_at = report.echo, now
         self.heard_at, self.own_time = now, report.t
@@ -61,7 +67,10 @@ class Link(Struct):
         for fix in (fix for fix in report.track if fix.t > self.own_frontier):
             # A better offset is taken up little by little, or the robot would seem to jump.
             seconds = min(fix.t - self.own_frontier, PERIOD) / 2
-            t = max(fix.t + self.offset, self.last.t + seconds if self.last else -math.inf)
+            t = max(
+                fix.t + self.offsets[1] - self.skew,
+                self.last.t + seconds if self.last else -math.inf,
+            )
             self.own_frontier, self.last = fix.t, replace(fix, t=t)
             fixes.append(self.last)
             if fix.news:
@@ -73,6 +82,11 @@ class Link(Struct):
                 if serial >= report.heard or name in self.news.orders or report.serial < serial
             }
         return fixes
+
+    @property
+    def skew(self) -> float:
+        """By how much a time of its track may be off."""
+        return (self.offsets[1] - self.offsets[0]) / 2
 
     def is_silent(self, now: float) -> bool:
         return now - self.answered_at > SILENCE
@@ -91,4 +105,4 @@ class Link(Struct):
     def _reboot(self, report: Report, now: float) -> None:
         self.unsettled, self.ordered, self.news = self.open_actions, {}, NO_NEWS
         self.boot, self.first_leg, self.has_gap = report.boot, self.legs, self.last is not None
-        self.offset, self.heard_at, self.own_frontier = now - report.t, now, -1.0
+        self.offsets, self.heard_at, self.own_frontier = UNKNOWN, now, -1.0

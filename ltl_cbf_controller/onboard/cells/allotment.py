@@ -53,8 +53,12 @@ class Allotment:
         swerving = np.maximum(world.sight(0.0) / 2, swing(world))
         self.widths = world.inset + world.settings.pose_error + swerving
 
-    def claim(self, cells: dict[int, Cell], positions: Floats) -> None:
-        """Of robots that are in cells which are new to us. At first that must be all of them."""
+    def claim(self, cells: dict[int, Cell], positions: Floats) -> list[int]:
+        """Of robots that are in cells which are new to us. At first that must be all of them.
+
+        Returns the other robots whose floor is too near to these.
+        """
+        self.is_contested |= bool(cells)
         for robot, cell in cells.items():
             self._permits[robot][CLAIM] = Permit(cell, Freedom())
             self._wishes[robot] = cell.support
@@ -66,6 +70,13 @@ class Allotment:
             free = union(only(fact) for fact, edge in edges.items() if not edge.is_kept(cell))
             self._permits[robot][CLAIM] = Permit(cell, Freedom(free))
             self._note(robot)
+        is_near = np.zeros(len(self.held), bool)
+        for robot, cell in cells.items():
+            touching = self._world.touching[robot]
+            is_near |= ((nearest_faces(self.held) - cell.support).max(axis=1) < touching) & (
+                touching > 0
+            )
+        return [robot for robot in np.flatnonzero(is_near).tolist() if robot not in cells]
 
     def release(self, robot: int, in_force: int, first_pending: int) -> None:
         permits = self._permits[robot]

@@ -65,17 +65,17 @@ class Draft:
     def keep_from(self, others: Floats, apart: Floats, present: Floats) -> Bools:
         """What safety rests on: a side for each cell of another robot, which nothing overrides.
 
-        If its `present` cell is too near already, as after it was carried, it comes no nearer.
+        If its `present` cell is too near already, as after a carry, it keeps only its way to stop.
         Returns which of those cells are in its way.
         """
         faces = nearest_faces(others) - apart[:, None]
         costs = np.maximum(self.cores[0] + self._inset - faces, 0)
         costs += 0.01 * np.maximum(self.wish - faces, 0)
         costs += LAST_RESORT * np.maximum(self._least - faces - ROUNDING, 0)
-        each, side, gaps = np.arange(len(faces)), costs.argmin(axis=1), faces - present
-        is_too_near = gaps.max(axis=1) < -ROUNDING
-        side = np.where(is_too_near, gaps.argmax(axis=1), side)
-        np.minimum.at(self._limits, side, np.where(is_too_near, present[side], faces[each, side]))
+        each, side = np.arange(len(faces)), costs.argmin(axis=1)
+        is_too_near = (faces - present).max(axis=1) < -ROUNDING
+        needed = np.where(is_too_near, np.minimum(self._least, present)[side], -np.inf)
+        np.minimum.at(self._limits, side, np.maximum(faces[each, side], needed))
         return faces[each, side] < self.cores[0, side] + self._inset
 
     def is_cramped(self, cell: Cell) -> bool:

@@ -113,7 +113,11 @@ class Interlocking:
             ending = Observation(self._label, free | actions)
             ended = {edge.target for state in states for edge in clause.possible(state, ending)}
             states |= Belief(clause, ended).outlook(evidence)
-        deciding = self._facts.robots((free | actions) & ~self._facts.joint)
+        pinned = (
+            term for term in terms if term.facts.bit_count() == 1 and term.any_hold(self._label)
+        )
+        changing = free & ~union(term.facts for term in pinned) | actions
+        deciding = self._facts.robots(changing & ~self._facts.joint)
         return not any(map(clause.is_broken, states)) and (states <= now or len(deciding) < 2)
 
 

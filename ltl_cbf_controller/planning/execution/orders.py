@@ -87,4 +87,5 @@ class Orders:
             for bit, began in self._log.began.items()
             for name in facts.names(bit)
             if (action := facts.action(name)[1]).service and t - began > action.timeout
+            if facts.action(name)[0] not in self._fleet.absent
         ]

@@ -36,10 +36,8 @@ class BaseNode(MissionNode):
     def __init__(self) -> None:
         super().__init__("base_node", onboard=True)
         anew: bool = self.parameter("anew", False, "Begin again, even if the robots are in a run.")
-        self._journal = Journal(self._state_file())
-        self._base = Base(
-            self.mission, self._journal, partial(checked_planner, self.mission), anew=anew
-        )
+        journal = Journal(self._state_file())
+        self._base = Base(self.mission, journal, partial(checked_planner, self.mission), anew=anew)
         self._markers, self._status = Markers(self), StatusOutput(self, self._diagnoses)
         self._poses = PoseInputs(self) if self.lockstep else None  # only for their stamps
         self._phases = self.publisher(String, topics.PHASE, latched())
@@ -61,7 +59,7 @@ class BaseNode(MissionNode):
 
     def close(self, why: Fault) -> None:
         self._show_status(faults.BASE_SHUTDOWN if why is faults.SHUTDOWN else why)
-        self._journal.close()
+        self._base.close()
 
     def _state_file(self) -> Path | None:
         named: str = self.parameter(
