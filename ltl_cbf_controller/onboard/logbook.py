@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from itertools import islice
+from itertools import islice, takewhile
 
 from ltl_cbf_controller.geometry.cell import DECIMALS
 from ltl_cbf_controller.geometry.world import World
@@ -22,7 +22,7 @@ class Logbook:
         self._fixes: deque[Fix] = deque()
         self._news: News | None = None
         self._rest: Fix | None = None  # where the present one began
-        self._t = -math.inf
+        self._t = self._paged = -math.inf
         self.acknowledged = -1.0
 
     def add(self, t: float, pose: list[float], command: list[float], news: News) -> None:
@@ -49,6 +49,13 @@ class Logbook:
         while self._fixes and self._fixes[0].t <= t:
             self._fixes.popleft()
 
-    def oldest(self) -> tuple[list[Fix], bool]:
-        """As many as fit a report, and whether there are more."""
-        return list(islice(self._fixes, MOST_SENT)), len(self._fixes) > MOST_SENT
+    def page(self) -> tuple[list[Fix], bool, float]:
+        """As many as fit a report, whether there are more, and the time of the fix before them.
+
+        The pages go out in turn, since a round trip may take longer than one takes to fill.
+        """
+        sent = list(takewhile(lambda fix: fix.t <= self._paged, self._fixes))
+        page = list(islice(self._fixes, len(sent), len(sent) + MOST_SENT))
+        has_more = len(self._fixes) > len(sent) + MOST_SENT
+        self._paged = page[-1].t if has_more else -math.inf
+        return page, has_more, sent[-1].t if sent else -1.0

@@ -133,7 +133,7 @@ class Pilot:
             self._boot,
             round(self.t, 6),
             self._logbook.acknowledged,
-            *self._logbook.oldest(),
+            *self._logbook.page(),
             run=self._run,
             epoch=self._epoch,
             echo=self._echo,

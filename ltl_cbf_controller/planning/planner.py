@@ -154,10 +154,6 @@ class Planner:
         self._absent_since = min(self._absent_since, self.monitor.time) if absent else np.inf
         self._traffic.avoid(absent)
 
-    def excuse(self, robots: Collection[int]) -> None:
-        """For robots that have yet to hear of their routes."""
-        self._traffic.fleet.checker.excuse(robots, self.monitor.time)
-
     def ahead(self, robot: int) -> Floats:
         """What is left of a robot's route, from where it is."""
         return self._traffic.fleet.ahead(robot)

@@ -81,6 +81,7 @@ class Report(Sender):
     since: Number  # the base has acknowledged its track up to here
     track: list[Fix]
     has_more: bool = False  # the track did not fit
+    after: Number = -1.0  # it follows the fix of that time, unless it is the oldest
     run: str = ""
     epoch: Epoch = (0, "")
     echo: Number = -1.0

@@ -112,7 +112,7 @@ def test_an_action_that_a_restart_interrupts_is_left_to_a_person(in_room):
 def test_a_robot_that_was_carried_out_of_its_cell_gets_another(in_room):
     trial = in_room("F r1.b & F r2.a", fleet([[2, 2], [9, 3]])).run(1)
     trial.place([5, 1])
-    assert not trial.run(0.5).commands[-1][0].any()
+    assert not trial.run(0.1).commands[-1][0].any()
     assert finish(trial).outcome == "met"
 
 
@@ -163,3 +163,37 @@ def test_a_bag_of_a_run_with_restarts_verifies_and_replays_for_each_robot(tmp_pa
     whole, own = replay(mission, bag), replay(mission, bag, robot="bob")
     assert (whole.largest, whole.warnings) == (0, ())
     assert 100 < own.steps < whole.steps / 2
+
+
+def test_robots_drive_on_when_a_round_trip_outlasts_a_reports_track(in_room):
+    changes = fleet([[2, 2], [8, 2]], "[{delay: 1.5}]").replace("rate: 10", "rate: 50")
+    assert in_room("F r1.b & F r2.a", changes).finish(60) == "met"
+
+
+def test_a_robot_brakes_at_once_for_a_mate_that_is_set_down_in_its_cell(in_room):
+    trial = in_room("F r1.b", fleet([[1, 8], [5, 2]])).run(1.5)
+    trial.place(trial.plant.poses[0, :2] + (1.5, 0), robot=1)
+    trial.run(3)
+    assert min(np.hypot(*(one - other)[:2]) for one, other in trial.poses) > 0.5
+
+
+def test_a_robot_that_waits_at_an_edge_does_not_keep_the_one_it_waits_for_from_its_own(in_room):
+    formula = "F r2.b & G(r1.a -> G r1.a) & G(r2.b -> G r2.b) & (!r2.b U r1.a)"
+    assert in_room(formula, fleet([[2, 1], [8, 6.5]])).finish(40) == "met"
+
+
+def test_a_visit_just_before_a_call_is_no_answer_to_it_however_slow_the_network(in_room):
+    network = "[{delay: 1}, {down: r1, from: 0.1, until: 0.5}]"
+    trial = in_room("F(a & F c) & G(call -> F a)", fleet([[2, 5]], network, "inputs: {call: {}}"))
+    trial.run(0.2)
+    while not trial.visits() or trial.mission.regions["a"].depth(trial.track()[-1]) > -0.4:
+        trial.step()
+    trial.runner.set_input("call", True)
+    trial.runner.set_input("call", False)
+    assert trial.finish(90) == "met"
+    assert trial.visits().count("a") == 2
+
+
+def test_a_run_outlasts_the_death_of_every_node(in_room):
+    network = "[{down: r1, from: 2, until: 20}, {down: base, from: 2, until: 20}]"
+    assert finish(in_room("F b", fleet([[2, 2]], network, "deadlines: {b: 15}"))).outcome == "late"

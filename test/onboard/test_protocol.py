@@ -26,7 +26,7 @@ class Pair:
             50.0,
             700.0,
         )
-        self.reports, self.grants = [], []
+        self.reports, self.grants, self.poses = [], [], mission.start_poses
         self.new_base()
         self.new_pilot()
 
@@ -39,7 +39,7 @@ class Pair:
     def run(self, seconds):
         for _ in range(round(10 * seconds)):
             self.now += 0.1
-            self.step = self.pilot.step(self.now + self.ahead, self.mission.start_poses)
+            self.step = self.pilot.step(self.now + self.ahead, self.poses)
             if report := self.pilot.report():
                 self.reports.append(report)
                 self.base.hear(0, report, self.now)
@@ -143,3 +143,18 @@ def test_a_malformed_message_changes_nothing(pair, key):
             with pytest.raises(PhaseError, match="malformed message from"):
                 hear(json.dumps(fields | {key: [[1.5]]}))
     assert np.any(pair.run(0.5).step.commands)
+
+
+@pytest.mark.parametrize(("is_shut_down", "is_same_run"), [(False, True), (True, False)])
+def test_new_nodes_go_on_with_a_run_unless_it_was_shut_down(
+    room_mission, tmp_path, is_shut_down, is_same_run
+):
+    pair = Pair(room_mission("F a", ONBOARD), Journal(tmp_path / "state"))
+    pair.poses = pair.poses + 1
+    run = pair.run(2).base.ledger.run
+    if is_shut_down:
+        pair.base.close()
+    pair.journal = Journal(tmp_path / "state")
+    pair.new_base()
+    pair.new_pilot()
+    assert (pair.run(2).base.ledger.run == run) == is_same_run

@@ -80,7 +80,7 @@ class Base:
         self._sent_at = np.full(len(mission.robots), -np.inf)
         self._brakes_until = np.full(len(mission.robots), -np.inf)
         self._unanswered: set[int] = set()
-        self._unsettled: dict[int, Report] = {}  # whose tracks the planner has yet to see
+        self._unsettled: dict[int, Report] = {}  # each ends a track that the planner is yet to see
         self._needs_claims = True
         self._found: dict[int, tuple[float, float]] = {}  # where robots are, until a run is opened
 
@@ -240,12 +240,13 @@ class Base:
         link, before = ledger.links[robot], ledger.links[robot].last
         self.roll.reports[robot] = report
         self._unanswered.add(robot)
-        self._unsettled[robot] = report
         services = (name for name in link.unsettled if self._world.facts.action(name)[1].service)
         link.unsettled = frozenset(services)  # any other begins again
         if (fixes := link.hand_in(report)) and link.has_gap:
             link.has_gap = False
             fixes = self._bridged(robot, link, before, fixes) if before else fixes
+        if not report.has_more:
+            self._unsettled[robot] = report
         if self._judge:
             self._journal.add(robot, fixes)
             if self.run:
@@ -310,7 +311,7 @@ class Base:
         settled = {
             robot: report
             for robot, report in self._unsettled.items()
-            if not (report.has_more or run.seen.queues[robot])
+            if report.boot == ledger.links[robot].boot and not run.seen.queues[robot]
         }
         if self._needs_claims and sum(bool(one.cell) for one in settled.values()) < len(
             ledger.links
@@ -321,7 +322,6 @@ class Base:
         intruded = self.legs.settle(settled, ledger.links, positions)
         self._brakes_until[intruded] = now + self._world.kinematics.ramp[intruded] + radio.PERIOD
         self._unanswered.update(intruded)
-        run.planner.excuse(self.legs.unheard(settled))
         self.legs.read(run.planner)
         return {
             robot: self.legs.next(robot, ledger.links[robot], run.planner, run.seen, one)

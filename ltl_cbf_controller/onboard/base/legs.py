@@ -66,11 +66,6 @@ class Legs:
                 allotment.release(robot, in_force, max(report.heard, links[robot].first_leg))
         return intruded
 
-    def unheard(self, reports: dict[int, Report]) -> list[int]:
-        """The robots whose latest routes are still on their way."""
-        sent = self._ways.items()
-        return [r for r, (_, way, _) in sent if r in reports and reports[r].heard < way.serial]
-
     def read(self, planner: Planner) -> None:
         self.allotment.interlocking.read(planner.monitor, planner.options)
         if (spelt := (planner.phase.invariant, planner.phase.one_way)) == self._spelt:

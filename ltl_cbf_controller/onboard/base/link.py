@@ -64,6 +64,8 @@ class Link(Struct):
     def hand_in(self, report: Report) -> list[Fix]:
         """The part of an accepted report's track that is new, by our clock."""
         fixes = []
+        if report.after > self.own_frontier:  # a page before it is missing
+            report.track, report.has_more = [], True
         for fix in (fix for fix in report.track if fix.t > self.own_frontier):
             # A better offset is taken up little by little, or the robot would seem to jump.
             seconds = min(fix.t - self.own_frontier, PERIOD) / 2
