@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from benchmarks import (
+    combined,
     doors,
     fleet,
     jobs,
@@ -43,6 +44,7 @@ GENERATED = (
     "late",
     "scanners",
     "outages",
+    "combined",
 )
 PARTS = (*TIMED, *GENERATED)
 
@@ -63,6 +65,7 @@ def main() -> None:
     parser.add_argument("--late", type=int, default=1000, help="inputs at the worst moment")
     parser.add_argument("--scanners", type=int, default=1000, help="the same with odd scans")
     parser.add_argument("--outages", type=int, default=1000, help="networks that fail")
+    parser.add_argument("--combined", type=int, default=300, help="those with every feature")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
@@ -118,6 +121,8 @@ def main() -> None:
         _table("Late inputs and odd scans", _shares(scanners.outcome, args.scanners))
     if "outages" in parts:
         _table("Networks that fail", _shares(outages.outcome, args.outages))
+    if "combined" in parts:
+        _table("Every feature at once", _shares(combined.outcome, args.combined))
 
 
 def _alone(measure: Callable[..., Row], *arguments: Any) -> Row:

@@ -43,13 +43,14 @@ def drive(
     noise: Noise | None = None,
     cue: Cue | None = None,
     driver: Driver | None = None,
+    least_seconds: float = 0.0,
 ) -> Drive:
     """Commands take effect after the mission's delay. Raises NoPlanError."""
     runner, plant, settings = MissionRunner(mission), Plant(mission), mission.settings
     on_the_way = deque([np.zeros((len(mission.robots), 2))] * round(settings.delay * settings.rate))
     times, poses, met_at = [], [], None
     scene, localiser, rng = Scene(mission), Localiser(mission), np.random.default_rng(0)
-    while not times or not (runner.finished or times[-1] > most_seconds):
+    while not times or times[-1] < (least_seconds if runner.finished else most_seconds):
         times.append(t := len(times) / settings.rate)
         poses.append(plant.poses)
         measured = localiser.measure(plant.poses).copy()

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.controller_core import ControllerCore
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.planner_core import PlannerCore
+from ltl_cbf_controller.wire.step import Step
 from ltl_cbf_controller.wire.transforms import SECOND
 
 SEQUENCE = """
@@ -104,3 +106,24 @@ def test_a_missing_service_hides_no_stall_of_another_robot():
     summary = faults.Summary.of(status, faults.Fault("degraded", "no_service", "no grip"), ())
     assert summary.progress == "stalled"
     assert summary.reason.startswith("no grip; no progress by dead")
+
+
+def test_an_input_stops_only_the_robots_that_it_concerns_until_the_planner_answers():
+    robots = "robots:\n  other: {start: [0, 5], max_speed: 1}\n"
+    job = "inputs: {red: {}}\nformula: F r.second & F other.first & G(red -> F !r.first)"
+    text = SEQUENCE.replace("robots:\n", robots).replace("formula: F(first & F second)", job)
+    planner, controller = PlannerCore(mission := parse_mission(text)), ControllerCore(mission)
+    planner.watch(SECOND, mission.start_poses)
+    controller.planner_alive = True
+    controller.hear_phase(planner.phase_json())
+    controller.hear_planner(reports.to_json(planner.report(hand_over=True)))
+    first = controller.step(SECOND, mission.start_poses, None)
+    controller.hear_input("red", True)
+    second = controller.step(SECOND + SECOND // 50, mission.start_poses, None)
+    assert first.commands.any(axis=1).tolist() == [True, True]
+    assert second.commands.any(axis=1).tolist() == [True, False]
+    recorded = Step.from_json(controller.describe(second, {}))
+    again = Controller(mission).step(
+        second.t, second.poses, controller.phase, events=recorded.events
+    )
+    assert again == pytest.approx(second.commands)

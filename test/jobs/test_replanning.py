@@ -1,0 +1,157 @@
+"""What a new plan knows of the old one, and ties that last only as long as they must."""
+
+import numpy as np
+import pytest
+
+from benchmarks import combined
+from benchmarks.driving import drive
+from ltl_cbf_controller.planning.planner import Planner
+
+DOOR = """
+robots: {r1: {start: [1, 2], max_speed: 1, radius: 0.2}}
+regions:
+  home: {center: [4, 2], radius: 0.3}
+  gate: {min: [5.5, 1], max: [6.5, 3]}
+  low: {min: [5.9, 0], max: [6.1, 1.2]}
+  high: {min: [5.9, 2.8], max: [6.1, %g]}
+obstacles: [low, high]
+inputs: {red: {initially: %s}}
+controller: {rate: 10}
+"""
+SIGNAL = "F G c & G((red & !gate) -> (!gate W !red))"
+CALLS = "inputs: {call: {}}\ncontroller: {rate: 10}\n"
+
+
+def robots(count):
+    each = (f"r{i}: {{start: [{1 + i}, 1], max_speed: 2, radius: 0.2}}" for i in range(count))
+    return (
+        f"robots: {{{', '.join(each)}}}\nregions: {{yard: {{min: [3, 4], max: [7, 6]}}}}\n{CALLS}"
+    )
+
+
+def in_yard(trial):
+    return (trial.mission.regions["yard"].depth(np.array(trial.poses)[:, :, :2]) >= 0).all(axis=1)
+
+
+def test_a_robot_keeps_to_the_way_round_a_door_that_shuts_again_and_again(in_room):
+    trial = in_room(SIGNAL, DOOR % (9, "false"))
+    for k in range(20):
+        trial.runner.set_input("red", k % 2 == 1)
+        trial.run(2)
+    assert trial.runner.verdict().outcome == "met"
+
+
+def test_a_robot_waits_at_the_door_and_so_keeps_a_deadline_from_its_opening(in_room):
+    deadline = "deadlines: {c: {after: open, within: 4}}\ninputs: {open: {}}"
+    trial = in_room("F G c & (!gate W open)", DOOR % (10, "true") + deadline).run(8)
+    assert trial.runner.status.state == "waiting"
+    assert 4.8 < trial.plant.poses[0, 0] < 5.5
+    trial.runner.set_input("open", True)
+    assert trial.run(1).finish() == "met"
+
+
+def test_a_patrol_that_can_be_called_keeps_its_spare_time(in_room):
+    trial = in_room("G F a & G F b & G(call -> F c)", CALLS + "period: 20")
+    for _ in range(5):
+        trial.run(14).runner.set_input("call", True)
+        trial.runner.set_input("call", False)
+    assert trial.runner.status.state == "running"
+    assert trial.visits().count("c") == 4
+
+
+def test_a_door_that_was_shut_long_ago_is_tried_again(room_mission):
+    shut = """
+robots: {r1: {start: [4, 2], max_speed: 0.4, radius: 0.2, lidar: {range: 2}}}
+simulation: {surprises: [{min: [5.95, 1.2], max: [6.05, 2.8], until: 8}]}
+"""
+    run = drive(room_mission("F(c & F home)", DOOR % (9, "false") + shut), 120)
+    assert run.outcome == "met"
+    assert run.met_at < 65
+
+
+def test_a_lap_brings_back_a_robot_that_is_pushed_out_of_its_goal(in_room):
+    trial = in_room("G F r0.a & F(r0.c & r1.b) & G F r1.b & G F r1.c", robots(2)).run(25)
+    assert trial.visits()[-1] == "a"
+    trial.carry(np.array([2, 6.0]))
+    assert trial.mission.regions["a"].depth(trial.run(4).plant.poses[0, :2]) > 0
+    assert trial.visits().count("c") == 1
+
+
+def test_a_clause_that_gets_nowhere_is_reported_although_the_robot_is_busy(in_room):
+    trial = in_room("F b & G(call -> (!b W !call)) & G(call -> F r1.a) & G(!call -> F r1.c)", CALLS)
+    while trial.runner.status.state != "stalled" and trial.t < 200:
+        trial.runner.set_input("call", int(trial.t) % 2 == 0)
+        trial.run(1)
+    assert "no progress by r1" in trial.runner.status.reason
+
+
+PATROLS = " & ".join(f"G F r{i}.a & G F r{i}.c" for i in range(5))
+
+
+def test_many_robots_lay_down_their_work_for_a_call_and_take_it_up_again(in_room):
+    trial = in_room(f"{PATROLS} & G(call -> F(all.yard W !call))", robots(5)).run(5)
+    trial.runner.set_input("call", True)
+    assert in_yard(trial.run(12))[-20:].all()
+    assert "until the input call changes" in trial.runner.status.reason
+    trial.runner.set_input("call", False)
+    laps = trial.runner.status.laps
+    assert trial.run(40).runner.status.laps > laps
+
+
+def test_a_meeting_that_recurs_takes_turns_with_the_robots_own_work(in_room):
+    trial = in_room(f"{PATROLS} & G F all.yard", robots(5))
+    assert [len(part.robots) for part in trial.runner.plan.parts] == [1, 1, 1, 1, 1, 5]
+    assert trial.finish(300) == "met"
+    assert np.diff(in_yard(trial).astype(int)).clip(0).sum() >= 3
+
+
+def test_a_meeting_keeps_its_robots_own_rules(in_room):
+    rules = "regions: {yard: {min: [3, 6], max: [7, 9]}, pit: {min: [0, 3], max: [7, 4]}}\n"
+    trial = in_room("G !any.pit & G(call -> F all.yard)", robots(5) + rules).run(1)
+    trial.runner.set_input("call", True)
+    assert in_yard(trial.run(15))[-1]
+
+
+def test_a_tie_ends_with_its_answer(in_room):
+    trial = in_room("G F r0.a & G F r0.c & G(call -> F(r0.b & r1.yard))", robots(2))
+    trial.runner.set_input("call", True)
+    trial.runner.set_input("call", False)
+    planner = trial.run(1).runner.loop.planner
+    assert [one.part.robots for one in planner._executives] == [(0, 1)]
+    trial.run(20)
+    assert [one.part.robots for one in planner._executives] == [(0,)]
+
+
+def test_a_robot_with_work_of_its_own_escorts_another(in_room):
+    more = """
+propositions: {near: 'distance(r0, r1) <= 2'}
+actions: {load: {in: a, seconds: 1}, unload: {in: c, seconds: 1}, clean: {in: b, seconds: 1}}
+"""
+    formula = "F r0.clean & F(r1.load & F r1.unload) & G(r1.load -> (near W r1.unload))"
+    assert in_room(formula, robots(2) + more).finish() == "met"
+
+
+WORK = "actions: {work: {in: a, %s}, charge: {in: b, seconds: 1}}\ninputs: {low: {}, red: {}}"
+
+
+@pytest.mark.parametrize(
+    ("formula", "changes", "warned"),
+    [
+        ("G F work & G(low -> (!work U charge))", WORK % "service: grip", True),
+        ("G F work & G(low -> (!work U charge))", WORK % "seconds: 1", False),
+        ("G F work & G(low -> F charge)", WORK % "service: grip", False),
+        ("F c & G(red -> !gate)", DOOR % (10, "false"), True),
+        ("F c & G(red -> !gate)", DOOR % (9, "false"), False),
+        (SIGNAL, DOOR % (10, "false"), False),
+    ],
+)
+def test_a_clause_that_an_input_can_break_is_warned_of(room_mission, formula, changes, warned):
+    hazards = Planner(room_mission(formula, changes)).hazards()
+    assert ["can break" in one for one in hazards] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 12))]
+)
+def test_spot_finds_missions_with_every_feature_met(seed):
+    assert combined.outcome(seed) == "met"

@@ -1,0 +1,103 @@
+"""Formulae about groups of robots, and counts."""
+
+import numpy as np
+import pytest
+
+from ltl_cbf_controller import MissionError, MissionRunner, NoPlanError
+from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.logic.reading import Reading
+
+HALL = "regions: {hall: {min: [5, 5], max: [9.5, 9.5]}}"
+
+
+def fleet(count, more="", **propositions):
+    starts = ([1 + 0.9 * (i % 8), 0.5 + 0.9 * (i // 8)] for i in range(count))
+    robots = (f"r{i}: {{start: {at}, max_speed: 2, radius: 0.2}}" for i, at in enumerate(starts))
+    counts = (f"{name}: '{text}'" for name, text in propositions.items())
+    return (
+        f"robots: {{{', '.join(robots)}}}\ngroups: {{left: [r0, r1], right: [r2]}}\n"
+        f"propositions: {{{', '.join(counts)}}}\ncontroller: {{rate: 10}}\n{more}"
+    )
+
+
+def counts(trial, region):
+    return (trial.mission.regions[region].depth(np.array(trial.poses)[:, :, :2]) >= 0).sum(axis=1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_an_assignment_is_enough_for_a_count_and_keeps_what_holds(seed):
+    rng = np.random.default_rng(seed)
+    least, present = int(rng.integers(2, 7)), int(rng.integers(128))
+    reading = Reading(127, least).ranked((1 << int(i) for i in rng.permutation(7)), present)
+    for value in (True, False):
+        (way,), cases = reading.ways(value), reading.cases(value)
+        for label in range(128):
+            assert way.all_hold(label) <= (reading.holds(label) == value)
+            assert (reading.holds(label) == value) <= any(one.all_hold(label) for one in cases)
+        if reading.holds(present) != value:
+            assert not any(one.all_hold(present) for one in cases)
+    assert reading.ways(True) == [Literals(reading.team)]
+
+
+def test_half_of_many_robots_go_and_the_others_stay(in_room):
+    trial = in_room("F enough", fleet(16, HALL, enough="count(all, hall) >= 8"))
+    assert trial.finish() == "met"
+    assert counts(trial, "hall")[-1] == 8
+
+
+@pytest.mark.parametrize("text", ["count(all, b) == 2", "1 < count(left, b)"])
+def test_a_count_may_be_exact_or_written_backwards(in_room, text):
+    trial = in_room("F G two", fleet(4, two=text))
+    assert trial.finish() == "met"
+    assert counts(trial, "b")[-1] == 2
+
+
+@pytest.mark.parametrize("more", ["", "controller: {rate: 10, onboard: true}"])
+def test_an_upper_count_is_a_capacity_that_ties_no_robots(in_room, more):
+    formula = " & ".join(f"F(r{i}.b & F r{i}.c)" for i in range(5)) + " & G few"
+    trial = in_room(formula, fleet(5, f"{HALL}\n{more}", few="count(all, hall) < 3"))
+    assert len(trial.runner.plan.parts) == 5
+    assert trial.finish() == "met"
+    assert counts(trial, "hall").max() == 2
+
+
+def test_work_for_any_of_a_group_goes_to_no_other_robot(in_room):
+    trial = in_room("F any(left).c & F(any(right).a & any(left).b) & G !any(right).c", fleet(5))
+    assert trial.finish() == "met"
+    assert [trial.visits(robot) for robot in (2, 3, 4)] == [["a"], [], []]
+
+
+def test_a_team_leaves_out_a_robot_that_may_not_go(in_room):
+    trial = in_room("F two & G !r2.hall", fleet(3, HALL, two="count(all, hall) >= 2"))
+    assert trial.finish() == "met"
+
+
+def test_an_upper_count_can_be_the_answer_to_an_input(in_room):
+    more = "inputs: {go: {}}\ndeadlines: {few: {after: go, within: 0.3}}"
+    trial = in_room("F all(left).b", fleet(3, more, few="count(all, b) <= 1")).run(8)
+    trial.runner.set_input("go", True)
+    assert trial.run(0.2).runner.status.state != "late"
+    assert counts(trial.run(3), "b")[-1] == 1
+
+
+@pytest.mark.parametrize(
+    ("formula", "count", "message"),
+    [
+        ("F any(lefty).a", "count(all, a) > 0", "unknown group 'lefty'.*did you mean left"),
+        ("F left.a", "count(all, a) > 0", r"left is a group, but how many\? Write any\(left\).a"),
+        ("F p", "count(crew, a) > 0", "unknown group 'crew'"),
+        ("F p", "count(left, d) > 0", "unknown region 'd'"),
+        ("F p", "count(left, a) > 2", "needs 3 robots, and the group left has only 2"),
+        ("F p", "count(left, a) < 0", "can never hold"),
+        ("F p", "count(left, a) > 0.5", "whole numbers"),
+        ("F p", "count(left, a) + count(left, b) > 1", "a count is compared with a number"),
+    ],
+)
+def test_a_mistake_is_named(room_mission, formula, count, message):
+    with pytest.raises(MissionError, match=message):
+        room_mission(formula, fleet(3, p=count))
+
+
+def test_a_region_that_is_too_small_is_named(room_mission):
+    with pytest.raises(NoPlanError, match=r"a is too small\. It needs 12 robots there at once"):
+        MissionRunner(room_mission("F p", fleet(16, p="count(all, a) >= 12")))
