@@ -9,7 +9,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import FactSet, Label, union
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, union
 from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Automaton, Edge
@@ -124,9 +124,12 @@ class Clause:
 
     def held(self) -> FactSet:
         """The facts that it may ask a robot to keep true, rather than only to make true."""
-        lasting = ((q, k) for q in self.automaton.hops for k in (None, *self.automaton.pairs[q]))
-        terms = () if self.has_count else (t for q, k in lasting for t in self.invariant(q, k))
-        return union(term.true for term in terms if len(self._all_facts.robots(term.facts)) == 1)
+        automaton, held = self.automaton, NO_FACTS
+        for state in () if self.has_count else automaton.hops:
+            for pair in (None, *automaton.pairs[state]):
+                barred = [edge for edge in automaton.edges[state] if not self.allows(edge, pair)]
+                held |= union(case.false for case in self.cases(state, barred))
+        return held & ~self.signals
 
     def is_broken(self, state: int) -> bool:
         return state not in self.automaton.hops

@@ -20,11 +20,11 @@ from ltl_cbf_controller.planning.execution.jobs import JobExecutive, Logbook
 from ltl_cbf_controller.planning.execution.meetings import Hosts
 from ltl_cbf_controller.planning.execution.schedule import Period
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.search.allocation import allocate
-from ltl_cbf_controller.planning.search.casting import Casting
 from ltl_cbf_controller.planning.search.jobs import has_jobs
-from ltl_cbf_controller.planning.search.parts import adjourned, divide
 from ltl_cbf_controller.planning.search.run import Part
+from ltl_cbf_controller.planning.teams.allocation import allocate
+from ltl_cbf_controller.planning.teams.casting import Casting
+from ltl_cbf_controller.planning.teams.parts import adjourned, divide
 
 LOG = logging.getLogger(__name__)
 

@@ -100,7 +100,7 @@ def test_many_robots_lay_down_their_work_for_a_call_and_take_it_up_again(in_room
 
 def test_a_meeting_that_recurs_takes_turns_with_the_robots_own_work(in_room):
     trial = in_room(f"{PATROLS} & G F all.yard", robots(5))
-    assert [len(part.robots) for part in trial.runner.plan.parts] == [1, 1, 1, 1, 1, 5]
+    assert [len(part.robots) for part in trial.runner.loop.planner.plan.parts] == [1, 1, 1, 1, 1, 5]
     assert trial.finish(300) == "met"
     assert np.diff(in_yard(trial).astype(int)).clip(0).sum() >= 3
 

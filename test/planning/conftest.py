@@ -9,8 +9,8 @@ from ltl_cbf_controller.planning.mapf.search import Member
 from ltl_cbf_controller.planning.paths.crowd import Crowd
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.search.parts import divide
 from ltl_cbf_controller.planning.search.run import ProductState
+from ltl_cbf_controller.planning.teams.parts import divide
 
 
 class Bench:

@@ -56,7 +56,7 @@ def test_a_count_may_be_exact_or_written_backwards(in_room, text):
 def test_an_upper_count_is_a_capacity_that_ties_no_robots(in_room, more):
     formula = " & ".join(f"F(r{i}.b & F r{i}.c)" for i in range(5)) + " & G few"
     trial = in_room(formula, fleet(5, f"{HALL}\n{more}", few="count(all, hall) < 3"))
-    assert len(trial.runner.plan.parts) == 5
+    assert len(trial.runner.loop.planner.plan.parts) == 5
     assert trial.finish() == "met"
     assert counts(trial, "hall").max() == 2
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.logic.clause import connected
-from ltl_cbf_controller.planning.search.allocation import allocate
 from ltl_cbf_controller.planning.search.beam import BeamSearch
 from ltl_cbf_controller.planning.search.placement import Placer
 from ltl_cbf_controller.planning.search.product import Product
 from ltl_cbf_controller.planning.search.successors import Successors
+from ltl_cbf_controller.planning.teams.allocation import allocate
 
 PAIR = """
 robots:

@@ -111,7 +111,7 @@ class Executive:
     @property
     def hopes(self) -> bool:
         """Whether its run counts on a change of some input."""
-        return any(one.motion.awaits.facts for one in (self.run.transitions if self.run else ()))
+        return self.run is not None and self.run.hopes
 
     @property
     def stands(self) -> bool:

@@ -22,6 +22,7 @@ from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.schedule import Period, awaited, window_end
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
+from ltl_cbf_controller.planning.search.continuation import continued
 from ltl_cbf_controller.planning.search.jobs import Claim, JobSuccessors
 from ltl_cbf_controller.planning.search.run import (
     Part,
@@ -32,6 +33,7 @@ from ltl_cbf_controller.planning.search.run import (
 )
 
 FICKLE = 2  # closures of a door, after which a way round it is kept to
+CLEAR_GAIN = 0.8  # times the time of a run that still does, for which another is taken
 CHANGEOVER = 5.0  # seconds for one robot to leave a site and the next to come in
 
 
@@ -227,7 +229,8 @@ class JobExecutive(Executive):
             return self.invariant != before[0]
         if self._is_overtaken():
             self._restarts.clear()
-            self.replan(t, positions)
+            if not (self._is_outdated and self._carry_on(t, positions)):
+                self.replan(t, positions)
         super().update(t, positions)
         self.watchful |= bool(self.transition and self.transition.motion.action)
         return self.invariant != before[0] or self.tasks is not before[1]
@@ -248,6 +251,28 @@ class JobExecutive(Executive):
         label, clauses = start.label & ~self._all.actions, self.part.clauses
         states = (c.step(q, label).target for c, q in zip(clauses, start.states, strict=True))
         return start._replace(states=tuple(states), label=label)
+
+    def _carry_on(self, t: float, positions: Floats) -> bool:
+        """Keeps to its goals, if the inputs ask for no others and no run is clearly better."""
+        run = self.run
+        if run is None or self.hopes or self._succeeded or self._outdated() or self.is_crossing:
+            return False
+        start = self._start(positions, None)
+        self._jobs.impose(conjoin([self.imposed, self._fickle]))
+        same = continued(self._jobs, run, self._index, start)
+        self._jobs.impose(self.imposed)
+        if same is None:
+            return False
+        is_slower = CLEAR_GAIN * _seconds(same, 0) > _seconds(run, self._index)
+        if self._is_timed and (is_slower or not run.lap):
+            return False  # only a search weighs deadlines
+        if is_slower or not run.lap:
+            with suppress(NoPlanError):
+                other = self._search(t, positions)
+                is_better = _seconds(other, 0) < CLEAR_GAIN * _seconds(same, 0)
+                same = other if is_better and not other.hopes else same
+        self._adopt(same, t, positions)
+        return True
 
     def _is_overtaken(self) -> bool:
         """Whether an input or an action has made the run void."""
@@ -347,14 +372,19 @@ class JobExecutive(Executive):
         jobs.time_left = None
         raise self._refusal(start, bans, exhaustive)
 
-    def _steady_run(self, t: float, start: ProductState, bans: frozenset[Ban]) -> Run | None:
-        """One that does not count on a door which has shut in a robot's face again and again."""
+    @property
+    def _fickle(self) -> Invariant:
+        """The doors that have shut in a robot's face again and again."""
         closures = self._log.closures.items()
-        fickle = [term for term, count in closures if count >= FICKLE and term.facts & self.facts]
-        if not fickle:
+        return tuple(
+            term for term, count in closures if count >= FICKLE and term.facts & self.facts
+        )
+
+    def _steady_run(self, t: float, start: ProductState, bans: frozenset[Ban]) -> Run | None:
+        if not (fickle := self._fickle):
             return None
         self._jobs.hopes = False
-        self._jobs.impose(conjoin([self.imposed, tuple(fickle)]))
+        self._jobs.impose(conjoin([self.imposed, fickle]))
         run = self._first_run(t, start, bans, timed=True)[0]
         self._jobs.impose(self.imposed)
         return run
@@ -394,3 +424,8 @@ class JobExecutive(Executive):
         }
         neglected = [i for i, when in unmet.items() if when == min(unmet.values())]
         return neglected if len(neglected) < len(unmet) else []
+
+
+def _seconds(run: Run, index: int) -> float:
+    """Of one lap, or else of what is left."""
+    return sum(one.motion.seconds for one in run.lap or run.prefix[index:])

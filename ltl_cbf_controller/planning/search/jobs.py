@@ -35,6 +35,7 @@ FEW_INPUTS = 4  # of up to so many, several may be hoped to change at once
 DELAY_COST = 1e-3  # for each second by which an action is put off
 OWING_COST = 1.0  # for each second in which a recurring deadline runs
 NEGLECT_COST = 100.0  # for each second until the goal that has waited longest is served
+TURN_COST = 0.1  # the same within a lap, where it only chooses among orders of like length
 UNSERVED_COST = 100.0  # for each deadline that runs on while a robot waits for a missing service
 PREMATURE_COST = 1e3  # for an action that comes before its turn only to stop a deadline's clock
 STANCE_TOLERANCE = 0.2  # of the way from a zone's entry to its core
@@ -96,6 +97,12 @@ class JobSuccessors(Successors):
         for change in self._changes if self.hopes else ():
             if changed := self._changed(source, pairs, change):
                 yield changed
+
+    def again(self, source: ProductState, pairs: Pairs, old: Transition) -> ProductState | None:
+        if old.motion.is_drive:
+            return super().again(source, pairs, old)
+        is_possible = old.motion.action in self._possible(old.motion.leader, source)
+        return self._act(source, pairs, old.motion.action) if is_possible else None
 
     def finishing(self, start: ProductState, action: FactSet, spent: float) -> ProductState | None:
         """The state after an action that is under way, unless it would break a clause."""
@@ -312,6 +319,13 @@ class JobSuccessors(Successors):
     def _timed_state(self, state: ProductState, in_lap: bool) -> ProductState | None:
         """With the cost of the recurring deadlines that ran on the way. None if one is missed."""
         before, cost = state.before, state.cost
+        if (
+            in_lap
+            and before
+            and self.neglected
+            and not any(before.marks >> i & 1 for i in self.neglected)
+        ):
+            cost += TURN_COST * (state.time - before.time)
         for i, clause, response in self._responses:
             if before is None or not clause.owes(before.states[i]):
                 continue

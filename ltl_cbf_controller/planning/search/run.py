@@ -98,6 +98,10 @@ class Run:
         return self.prefix + self.lap
 
     @property
+    def hopes(self) -> bool:
+        return any(one.motion.awaits.facts for one in self.transitions)
+
+    @property
     def end(self) -> ProductState:
         return self.prefix[-1].target if self.prefix else self.start
 

@@ -28,6 +28,7 @@ from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
     Run,
+    Transition,
     resting_invariant,
 )
 
@@ -135,6 +136,21 @@ class Successors:
         for goal in reversed(alike_goals.values()):
             yield from self._together(source, pairs, goal, None)
 
+    def again(self, source: ProductState, pairs: Pairs, old: Transition) -> ProductState | None:
+        """The transition of an earlier run from this state, whether or not it is of use."""
+        facts, motion, robot = self._world.facts, old.motion, old.motion.leader
+        if len(motion.targets) > 1 or facts.involving[robot] & facts.joint & self.facts:
+            return next(self._together(source, pairs, motion.goal, None), None)
+        slot = self.part.robots.index(robot)
+        if (zone := self._terrain.zones(robot).usable.get(old.target.places[slot].zone)) is None:
+            return None
+        label = source.label & ~facts.own[robot] | zone.label
+        if (outcome := self._product.outcome(source, label, pairs)) is None:
+            return None
+        zone = zone.well_inside if motion.entry > zone.entry else zone
+        target = self._target(source, pairs, label, robot, zone)
+        return self._arrival(source, slot, zone, target, outcome)
+
     def preference(self, lap_start: ProductState) -> int:
         """States with a lower one are tried first as the start of a lap."""
         return 0
@@ -206,13 +222,20 @@ class Successors:
                     self.skipped = True
                     continue
                 targets[key] = self._target(source, expansion.pairs, label, robot, zone)
-            arrival = self._drive(robot, source.places[slot], zone, targets[key])
-            if arrival is not None:
-                is_progress = expansion.lap_start is None or outcome.marks != source.marks
-                found += is_progress
-                goal, seconds = Literals.of(label, own), arrival[1]
-                motion = Motion(goal, zone.entry, {robot: targets[key]}, robot, seconds)
-                yield _after(source, motion, label, outcome, {slot: arrival})
+            if arrival := self._arrival(source, slot, zone, targets[key], outcome):
+                found += expansion.lap_start is None or outcome.marks != source.marks
+                yield arrival
+
+    def _arrival(
+        self, source: ProductState, slot: int, zone: Zone, target: Target, outcome: Outcome
+    ) -> ProductState | None:
+        robot = self.part.robots[slot]
+        if (arrival := self._drive(robot, source.places[slot], zone, target)) is None:
+            return None
+        own = self._world.facts.own[robot]
+        label = source.label & ~own | zone.label
+        motion = Motion(Literals.of(label, own), zone.entry, {robot: target}, robot, arrival[1])
+        return _after(source, motion, label, outcome, {slot: arrival})
 
     def _target(
         self, source: ProductState, pairs: Pairs, label: Label, robot: int, zone: Zone

@@ -53,6 +53,10 @@ class Casting:
         duties = [c for c in clauses if c.option is None and not is_always_boolean(c.formula)]
         named = (one.facts for c in duties for one in c.readings if one.every)
         self._duties = Counter(robot for own in named for robot in self._facts.robots(own))
+        endless = union(
+            c.facts for c in duties if not (c.automaton.fulfilled or c.inputs or c.has_count)
+        )
+        self._patrolling = set(self._facts.robots(endless))
         self._rules: dict[int, Invariant] = {}  # that each robot keeps by itself
         for clause in clauses:
             robots = self._facts.robots(clause.facts)
@@ -114,7 +118,13 @@ class Casting:
         robots = [self._facts.robots(fact)[0] for fact in facts]
         seconds = self._seconds(robots, self._inside(count.facts))
         ranks = {
-            fact: (time >= FAR / 2, robot in elsewhere, not fact & there, time)
+            fact: (
+                time >= FAR / 2,
+                robot in elsewhere,
+                not fact & there,
+                robot in self._patrolling,
+                time,
+            )
             for fact, robot, time in zip(facts, robots, seconds, strict=True)
         }
         return sorted(facts, key=ranks.__getitem__)

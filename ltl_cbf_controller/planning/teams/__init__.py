@@ -1,0 +1,1 @@
+"""Which robots do what, and which clauses are planned together."""
