@@ -17,6 +17,7 @@ from benchmarks import (
     combined,
     doors,
     fleet,
+    groups,
     jobs,
     late_inputs,
     lifelong,
@@ -30,7 +31,7 @@ from benchmarks import (
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
-TIMED = ("steps", "scaling", "lifelong", "planning", "sensing", "onboard", "ros")
+TIMED = ("steps", "scaling", "lifelong", "planning", "groups", "sensing", "onboard", "ros")
 GENERATED = (
     "teams",
     "heavy",
@@ -84,6 +85,9 @@ def main() -> None:
         _table("Planning", planning.planning_times(args.maps))
         _table("Start-up", [planning.start_up()])
         _table("Time taken", [planning.optimality(50)])
+    if "groups" in parts:
+        _table("Teams", (_alone(groups.teams, *one) for one in ((100, 4), (100, 2), (20, 2))))
+        _table("A muster", (_alone(groups.muster, n) for n in (6, 50)))
     if "sensing" in parts:
         _table("Step time with lidars", (_alone(sensing.step_time, n) for n in (1, 10)))
         _table("An hour among people", [_alone(sensing.memory, 60)])

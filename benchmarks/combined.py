@@ -148,7 +148,7 @@ class Outside:
         for robot, success in self._script.replies(t, runner.actions):
             runner.finish_action(robot, success)
         self._inputs |= dict(self._script.inputs(t, runner.actions))
-        is_due = bool(self._half_period) and t // self._half_period % 2 == 1
+        is_due = bool(self._half_period) and t < 2 * LAST_CUE and t // self._half_period % 2 == 1
         is_clear = self._gate.depth(poses[:, :2]).max() < -SENSED
         self._inputs["red"] = is_due and (self._inputs["red"] or bool(is_clear))
         for name, value in self._inputs.items():

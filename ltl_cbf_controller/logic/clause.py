@@ -122,6 +122,12 @@ class Clause:
     def can_break(self) -> bool:
         return len(self.automaton.hops) < self.automaton.size
 
+    @cached_property
+    def has_goal(self) -> bool:
+        """Whether it asks for more than not to be broken."""
+        return any(map(self.needs_rest, self.automaton.hops))
+
+    @cached_property
     def held(self) -> FactSet:
         """The facts that it may ask a robot to keep true, rather than only to make true."""
         automaton, held = self.automaton, NO_FACTS

@@ -65,6 +65,7 @@ class _Round(NamedTuple):
     casting: Casting
     kept: Cast  # clauses that stay with their robots
     planned: list[Executive]  # parts that need no planning; it grows
+    is_trial: bool = False  # nobody will read why it has no plan
 
 
 class Division:
@@ -152,7 +153,7 @@ class Division:
         hopeful = None
         if allocated != whole:
             with suppress(NoPlanError):
-                hopeful = self._share(round_, options, allocated)
+                hopeful = self._share(round_._replace(is_trial=True), options, allocated)
                 if not any(one.hopes and self.has_chosen(hopeful, one) for one in hopeful.origins):
                     return hopeful
         try:
@@ -177,7 +178,7 @@ class Division:
         self, round_: _Round, options: frozenset[Option], left_out: set[int]
     ) -> tuple[Cast, Cast]:
         """With the work for `any.` robot given to particular ones, and as written."""
-        monitor, (_, poses, _, casting, kept, _) = self._monitor, round_
+        monitor, (_, poses, _, casting, kept, *_) = self._monitor, round_
         whole = {
             i: clause
             for i, clause in enumerate(monitor.clauses)
@@ -235,7 +236,7 @@ class Division:
         *,
         must: bool,
     ) -> Executive:
-        t, poses, before, _, _, planned = round_
+        t, poses, before, _, _, planned, is_trial = round_
         if known := next((one for one in planned if one.part.clauses == part.clauses), None):
             return known
         executive = self._executive(part, origins, before)
@@ -243,7 +244,7 @@ class Division:
         if must:
             executive.replan(t, self._world.positions(poses))
         else:
-            executive.plan(t, poses)
+            executive.plan(t, poses, is_trial=is_trial)
         planned.append(executive)
         return executive
 

@@ -80,7 +80,7 @@ class Executive:
         self._goals: list[set[tuple[int, str]]] = []  # by transition
         self.reached: set[tuple[int, str]] = set()
         self.content = False
-        self.watchful = True
+        self.watchful = self._explains = True
 
     @property
     def transition(self) -> Transition | None:
@@ -220,10 +220,11 @@ class Executive:
         self.invariant = self._invariant()
         return True
 
-    def plan(self, t: float, poses: Floats) -> None:
-        """The first plan. Raises NoPlanError."""
-        positions = self._world.positions(poses)
+    def plan(self, t: float, poses: Floats, *, is_trial: bool = False) -> None:
+        """The first plan. Raises NoPlanError, which for a trial need not say why."""
+        positions, self._explains = self._world.positions(poses), not is_trial
         run = self._search(t, positions, yaws=poses[:, -1])
+        self._explains = True
         lap = run.lap[-1].target.time if run.lap else 0.0
         if self._period is not None and lap > self._period.seconds:
             goals = ", ".join(self._dispatcher.name(transition) for transition in run.lap)
@@ -311,7 +312,11 @@ class Executive:
 
     def _refusal(self, start: ProductState, bans: frozenset[Ban], exhaustive: bool) -> NoPlanError:
         """Explaining is slow, and nobody reads why a ban left no run."""
-        why = "" if bans else explain(self._terrain, self._successors, start, exhaustive)
+        why = (
+            ""
+            if bans or not self._explains
+            else explain(self._terrain, self._successors, start, exhaustive)
+        )
         return (NoWayError if why.startswith(NO_WAY) else NoPlanError)(why)
 
     def _restart(self, t: float, positions: Floats) -> None:

@@ -28,8 +28,8 @@ UNPROVED = " (the search gave up rather than proved this)"
 
 def explain(terrain: Terrain, successors: Successors, start: ProductState, exhaustive: bool) -> str:
     world, part = terrain.world, successors.part
-    proved = exhaustive and not successors.placement_failed
-    proved &= not any(clause.has_count for clause in part.clauses)  # one assignment was tried
+    has_count = any(clause.has_count for clause in part.clauses)  # one assignment was tried
+    proved = exhaustive and not (successors.placement_failed or has_count)
     if successors.placement_failed and (cramped := _cramped(terrain, part)):
         return cramped
     if any(clause.deadline is not None for clause in part.clauses):
@@ -40,7 +40,9 @@ def explain(terrain: Terrain, successors: Successors, start: ProductState, exhau
         return swept
     if not exhaustive and (hopeless := _hopeless_clause(terrain, part, start)):
         return explain(terrain, *hopeless, exhaustive=True)
-    culprits = _narrowed(terrain, part, start) if exhaustive else list(part.clauses)
+    culprits = (
+        _narrowed(terrain, part, start) if exhaustive and not has_count else list(part.clauses)
+    )
     listed = " and ".join(map(str, culprits[:8])) + (" and more" if len(culprits) > 8 else "")
     try:
         if not _has_model(terrain, culprits, start=None):

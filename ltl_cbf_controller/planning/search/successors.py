@@ -378,9 +378,10 @@ class Successors:
         return Motion(goal, entry, targets, leader, max(p.seconds for p in placements.values()))
 
     def _whole(self, space: Space, zone: Zone) -> Target:
-        if (space, zone) not in self._alike:
-            self._alike[space, zone] = Target(space, zone.core, zone.tolerance)
-        return self._alike[space, zone]
+        """Like robots share it, and so its field."""
+        if (key := (space, zone.core.tobytes(), zone.tolerance)) not in self._alike:
+            self._alike[key] = Target(space, zone.core, zone.tolerance)
+        return self._alike[key]
 
 
 def _after(

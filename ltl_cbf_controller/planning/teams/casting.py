@@ -87,7 +87,11 @@ class Casting:
 
     def counted(self, clauses: Sequence[Clause], label: Label) -> list[Clause]:
         """With a ranking for each count. Teams are apart where there are robots enough."""
-        held = union(map(Clause.held, clauses)) if any(c.has_count for c in clauses) else NO_FACTS
+        held = (
+            union(clause.held for clause in clauses)
+            if any(c.has_count for c in clauses)
+            else NO_FACTS
+        )
         posted, rankings = NO_FACTS, dict[Reading, list[FactSet]]()
         for clause in clauses:
             wanted, taken = forbidden(clause.formula, positive=False), NO_FACTS

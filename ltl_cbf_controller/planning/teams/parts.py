@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 import shapely
@@ -12,12 +13,15 @@ from ltl_cbf_controller.logic.clause import Clause, connected
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.planning.search.run import Part
 
-MANY = 4  # robots; for fewer, one search over all their clauses is quick, and finds a better run
+# For fewer robots, one search over all their clauses is quick, and finds a better run. It must be
+# quicker still if an input calls for it while they drive.
+MANY, SEVERAL = 4, 3
 
 
 def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[int]]:
     """The parts, and the clauses that need no plan because giving way keeps them."""
-    goals = union(clause.facts for clause in clauses if not is_always_boolean(clause.formula))
+    duties = [clause for clause in clauses if not is_always_boolean(clause.formula)]
+    goals = union(one.facts if one.has_goal else one.held for one in duties)
     goals |= union(sites for action, sites in facts.sites.items() if action & goals)
     stays = _stays(facts, clauses) if any(clause.has_count for clause in clauses) else goals
     separations = [
@@ -32,9 +36,15 @@ def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[in
 
 def _stays(facts: Facts, clauses: Sequence[Clause]) -> FactSet:
     """The goals that a capacity could bar for ever. At any other, robots can queue."""
-    duties = [clause for clause in clauses if not is_always_boolean(clause.formula)]
-    meetings = union(one.facts for one in duties if len(facts.robots(one.facts)) > 1)
-    return (meetings | union(map(Clause.held, clauses))) & ~facts.signals
+    duties = [clause for clause in clauses if clause.has_goal]
+    counts = Counter(robot for one in duties for robot in facts.robots(one.facts))
+    stays = union(clause.held for clause in clauses)
+    for one in duties:
+        robots, recurs = facts.robots(one.facts), not one.automaton.fulfilled
+        # A robot with one recurring goal and nothing else rests there.
+        if len(robots) > 1 or (recurs and robots and counts[robots[0]] == 1):
+            stays |= one.facts
+    return stays & ~facts.signals
 
 
 def _is_separation(facts: Facts, clause: Clause, goals: FactSet) -> bool:
@@ -68,15 +78,19 @@ def _overlaps(facts: Facts, index: int, others: FactSet) -> bool:
 def adjourned(facts: Facts, part: Part, *, has_period: bool) -> tuple[list[Part], list[Part]]:
     """The parts that it falls into without its meetings, and those. It may have none."""
     everything = union(clause.facts for clause in part.clauses)
-    called = {k: clause for k, clause in enumerate(part.clauses) if _is_meeting(facts, clause)}
+    called = {
+        k: clause
+        for k, clause in enumerate(part.clauses)
+        if _is_meeting(facts, clause) and (clause.inputs or len(facts.robots(clause.facts)) >= MANY)
+    }
     # Only one search over all of them can tell whether a meeting leaves time, and lets robots stay.
-    if called and (has_period or any(c.deadline or c.response or c.held() for c in part.clauses)):
+    if called and (has_period or any(c.deadline or c.response or c.held for c in part.clauses)):
         called = {k: clause for k, clause in called.items() if clause.inputs}
     if not called or everything & facts.joint:
         return [part], []
     hosts = _joined(facts, part, [k for k in range(len(part.clauses)) if k not in called])
-    busy = sum(not all(is_always_boolean(c.formula) for c in one.clauses) for one in hosts)
-    if busy < MANY and not (len(part.robots) > MANY and any(c.inputs for c in called.values())):
+    busy = sum(any(clause.has_goal for clause in one.clauses) for one in hosts)
+    if busy < MANY and not (len(part.robots) >= SEVERAL and any(c.inputs for c in called.values())):
         return [part], []
     alike: dict[FactSet, list[int]] = {}
     for k, clause in called.items():
@@ -85,14 +99,13 @@ def adjourned(facts: Facts, part: Part, *, has_period: bool) -> tuple[list[Part]
 
 
 def _is_meeting(facts: Facts, clause: Clause) -> bool:
-    """It wants many robots somewhere, and whatever they do meanwhile cannot break it."""
+    """It wants several robots somewhere, and whatever they do meanwhile cannot break it."""
     automaton = clause.automaton
     can_leave = all(
         automaton.worst_relapse[q] > k for q in automaton.hops for k in automaton.pairs[q]
     )
     is_patient = not clause.can_break and (can_leave or bool(clause.inputs))
-    wanted = facts.robots(clause.facts)
-    return is_patient and len(wanted) >= MANY and not clause.facts & facts.actions
+    return is_patient and len(facts.robots(clause.facts)) > 1 and not clause.facts & facts.actions
 
 
 def _joined(facts: Facts, whole: Part, numbers: Sequence[int]) -> list[Part]:

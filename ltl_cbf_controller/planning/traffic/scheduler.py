@@ -26,6 +26,7 @@ ROOMY, ROOMY_WHEN_HEAVY, CROWDED, TIGHT = 1.15, 1.25, 1.08, 1.03
 BRUSHING = 0.95  # as the complete search lets barriers steer a robot past one that stands
 # Work is in cells of a search, of which one core does some 100 million a second.
 WORK_A_STEP, WORK_A_SECOND = 800_000, 8_000_000
+WAITING = 2  # for each so many robots that stand for want of a trip, a step may do as much again
 LAYING = 8000  # for a new task and its route, and each robot of the fleet
 REVIEW = 0.5  # seconds between looks at the queues and the forecast
 RETRY, LONGEST_RETRY = 1.0, 4.0  # seconds until a robot is tried again; it doubles each time
@@ -75,7 +76,8 @@ class Scheduler:
         work = min(len(new) * LAYING * len(fleet.agents), WORK_A_STEP)
         self._credit = min(self._credit + WORK_A_SECOND * (fleet.t - self._t), WORK_A_SECOND)
         self._t = fleet.t
-        while (at_rest or work < WORK_A_STEP) and (job := self._job or self._next_job(at_rest)):
+        most = WORK_A_STEP * max(len(fleet.rerouted) / WAITING, 1)
+        while (at_rest or work < most) and (job := self._job or self._next_job(at_rest)):
             done = next(job, None)
             self._job, work = None if done is None else job, work + (done or 0)
         self._credit, self._known = self._credit - work * (not at_rest), set(fleet.rerouted)
