@@ -16,7 +16,8 @@ from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.jobs import JobExecutive, Logbook
+from ltl_cbf_controller.planning.execution.jobs import JobExecutive
+from ltl_cbf_controller.planning.execution.logbook import Logbook
 from ltl_cbf_controller.planning.execution.meetings import Hosts
 from ltl_cbf_controller.planning.execution.schedule import Period
 from ltl_cbf_controller.planning.paths.terrain import Terrain

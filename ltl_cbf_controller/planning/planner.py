@@ -22,7 +22,7 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.division import Division, Shares
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.jobs import Logbook
+from ltl_cbf_controller.planning.execution.logbook import Logbook
 from ltl_cbf_controller.planning.execution.meetings import Meetings
 from ltl_cbf_controller.planning.execution.orders import Orders
 from ltl_cbf_controller.planning.execution.precedence import Precedence
@@ -33,6 +33,7 @@ from ltl_cbf_controller.planning.oversight.lookout import Lookout
 from ltl_cbf_controller.planning.oversight.loops import Loops
 from ltl_cbf_controller.planning.oversight.stalls import Stalls
 from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.phases import joint_formula, joint_window, unbroken_invariant
 from ltl_cbf_controller.planning.search.refusal import contradiction
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.status import Status, Verdict
@@ -445,20 +446,12 @@ class Planner:
             self._traffic.obey(invariant)
 
     def _publish(self) -> None:
-        parts = self._in_charge
-        formulae = [one.formula for one in parts]
-        formulae += [always(self._world.facts, one.imposed) for one in parts]
-        formulae = [one for one in formulae if one != "true"] + [
-            *map(str, self._shares.separations)
-        ]
-        begin = max((executive.window[0] for executive in parts), default=self._began)
-        ends = [end for one in parts if (end := one.window[1]) is not None]
         one_way = conjoin(executive.one_way for executive in self._executives)
         phase = Phase(
             self.phase.serial,
             self._mission.fingerprint,
-            " & ".join(formulae) or "true",
-            (begin, min((end for end in ends if end > begin), default=max(ends, default=None))),
+            joint_formula(self._world.facts, self._in_charge, self._shares.separations),
+            joint_window(self._in_charge, self._began),
             one_way=tuple(map(self._world.facts.spell, one_way)),
             orders=self._orders.given,
             heard=self.monitor.events.serial,
@@ -484,13 +477,7 @@ class Planner:
         self._watchful, self._published = [], (self._traffic.fleet.serial, monitor.changes)
         self._traffic.next_tick = self._traffic.next_grant = np.inf
         self.status = Status("broken", monitor.broken, self.status.laps)
-        states, label = zip(monitor.clauses, monitor.states, strict=True), monitor.seen.label
-        invariant = conjoin(
-            clause.read_as(one.ranked((), label) for one in clause.readings).invariant(q, None)
-            for clause, q in states
-            if not clause.is_broken(q) and clause.option is None
-        )
-        invariant = facts.given(invariant, label & ~facts.actions)
+        invariant = unbroken_invariant(facts, monitor)
         self.phase = Phase(
             self.phase.serial + 1,
             self._mission.fingerprint,

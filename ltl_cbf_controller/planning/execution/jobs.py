@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, union
-from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals, Observation
-from ltl_cbf_controller.geometry.route import Route, norms, resample
+from ltl_cbf_controller.geometry.facts import Invariant, Observation
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.judging.belief import Belief
-from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.judging.tracker import sure_edge
-from ltl_cbf_controller.mission.formula import Formula
 from ltl_cbf_controller.planning.execution.crossings import Ahead
 from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.execution.logbook import Logbook
 from ltl_cbf_controller.planning.execution.schedule import Period, awaited, window_end
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
@@ -35,67 +34,6 @@ from ltl_cbf_controller.planning.search.run import (
 FICKLE = 2  # closures of a door, after which a way round it is kept to
 CLEAR_GAIN = 0.8  # times the time of a run that still does, for which another is taken
 CHANGEOVER = 5.0  # seconds for one robot to leave a site and the next to come in
-
-
-class Logbook:
-    """What has become of the actions and goals. It outlasts the parts.
-
-    began      when each action that is under way did
-    served_at  when each clause last accepted
-    barred     by action, the regions in which it has failed more often than it may be retried
-    unserved   the actions whose services were missing when they were last called for
-    claims     by robot, where it does its next action
-    closures   how often inputs have put each term across a robot's route, since it last arrived
-    """
-
-    def __init__(self, facts: Facts, monitor: Monitor) -> None:
-        self._facts, self.monitor = facts, monitor
-        self._serial = monitor.events.serial
-        self._failures: Counter[tuple[FactSet, FactSet]] = Counter()  # in a row, by action and site
-        self.began: dict[FactSet, float] = {}
-        self.served_at: dict[Formula, float] = {}
-        self.barred: dict[FactSet, FactSet] = {}
-        self.unserved = NO_FACTS
-        self.claims: dict[int, Claim] = {}
-        self.closures: Counter[Literals] = Counter()
-        self.read()
-
-    def read(self) -> None:
-        """After the monitor."""
-        facts, events = self._facts, self.monitor.events
-        acting = (facts.bit[name] for name in events.acting)
-        self.began = {action: self.began.get(action, self.monitor.time) for action in acting}
-        self.unserved = (self.unserved | facts.named(events.unserved)) & ~facts.named(events.acting)
-        if events.serial == self._serial:
-            return
-        self._serial = events.serial
-        for name in events.done | events.failed:
-            action = facts.bit[name]
-            site = self.monitor.seen.label & facts.sites[action]
-            self._failures[action, site] = (self._failures[action, site] + 1) * (
-                name in events.failed
-            )
-            if self._failures[action, site] > facts.action(name)[1].retries:
-                self.barred[action] = site | self.barred.get(action, NO_FACTS)
-
-    def note_closures(self, terms: Collection[Literals], routes: Mapping[int, Route]) -> None:
-        """For terms that an input has brought, and the routes as they were."""
-        for term in terms:
-            robot, *others = self._facts.robots(term.facts)
-            if not (others or term.true) and robot in routes:
-                way = resample(routes[robot].points, routes[robot].tolerance)
-                self.closures[term] += bool(self._facts.term_depth(term, {robot: way}).min() < 0)
-
-    def failures(self, among: FactSet) -> str:
-        """Names the barred actions."""
-        facts = self._facts
-        return "; ".join(
-            f"{name} failed {count} time{'s' * (count > 1)} in "
-            + " and ".join(region.partition(".")[2] for region in facts.names(site))
-            for (action, site), count in self._failures.items()
-            if site & self.barred.get(action & among, NO_FACTS)
-            for name in facts.names(action)
-        )
 
 
 class JobExecutive(Executive):

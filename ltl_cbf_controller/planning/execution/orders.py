@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.jobs import JobExecutive, Logbook
+from ltl_cbf_controller.planning.execution.jobs import JobExecutive
+from ltl_cbf_controller.planning.execution.logbook import Logbook
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.jobs import Claim
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
