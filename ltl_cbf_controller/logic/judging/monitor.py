@@ -418,7 +418,8 @@ class Monitor:
 
     def _is_kept_by_grants(self, clause: Clause) -> bool:
         """Onboard, robots that move as they are told break nothing that they alone decide."""
-        if not (self._is_granted or clause.facts & self._unseen) or self._labeller is None:
+        is_first_pose = self._labeller is None and self._is_new
+        if not (self._is_granted or clause.facts & self._unseen) or is_first_pose:
             return False
         return not (clause.inputs or clause.option or clause.facts & self._masked)
 

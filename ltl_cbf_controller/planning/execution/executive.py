@@ -459,8 +459,9 @@ class Executive:
             latest = lap_due(self._world, self.part, [transition, *self._upcoming], t, dues)
             end = max(min(end, latest), t + self._world.settings.step)
         self.window, self.formula = (t, end), until_formula(facts, self.part, transition)
+        kept = conjoin([self.invariant, self.imposed]) if self.imposed else self.invariant
         self.tasks = self._dispatcher.go(
-            transition, self._upcoming, self.invariant, positions, (t, end), paced
+            transition, self._upcoming, kept, positions, (t, end), paced
         )
 
     def _window_end(self, transitions: list[Transition], t: float) -> float:

@@ -74,7 +74,8 @@ class Placer:
         label, intended = labels  # before and after
         ties = self._ties(goal, invariant, intended)
         movers = [zone[0]] if zone else self._facts.robots((label ^ intended) & ~self._facts.joint)
-        order = self._order(movers, goal, ties)
+        if not (order := self._order(movers, goal, ties)):
+            return None
         checks = self._checked_with(order, ties)
         options = {}
         for robot in order:

@@ -35,7 +35,7 @@ class Product:
     def __init__(self, facts: Facts, part: Part) -> None:
         self._facts, self._clauses = facts, part.clauses
         own = union(facts.own[robot] for robot in part.robots)
-        self.facts = own | union(clause.facts for clause in part.clauses)
+        self.facts = own | part.links | union(clause.facts for clause in part.clauses)
         self._shared = [i for i, c in enumerate(part.clauses) if len(facts.robots(c.facts)) > 1]
         self._wanted = union(clause.helpful for clause in part.clauses) | self.facts & (
             facts.joint | facts.actions

@@ -25,6 +25,7 @@ class Part(NamedTuple):
     robots: tuple[int, ...]
     clauses: tuple[Clause, ...]
     origins: tuple[int, ...]  # where each clause stood before they were divided
+    links: FactSet = NO_FACTS  # inequalities between its robots that other parts may impose
 
     def can_lap_from(self, source: ProductState) -> bool:
         """Whether every clause has reached a state on an accepting cycle."""

@@ -77,7 +77,6 @@ def _overlaps(facts: Facts, index: int, others: FactSet) -> bool:
 
 def adjourned(facts: Facts, part: Part, *, has_period: bool) -> tuple[list[Part], list[Part]]:
     """The parts that it falls into without its meetings, and those. It may have none."""
-    everything = union(clause.facts for clause in part.clauses)
     called = {
         k: clause
         for k, clause in enumerate(part.clauses)
@@ -86,7 +85,7 @@ def adjourned(facts: Facts, part: Part, *, has_period: bool) -> tuple[list[Part]
     # Only one search over all of them can tell whether a meeting leaves time, and lets robots stay.
     if called and (has_period or any(c.deadline or c.response or c.held for c in part.clauses)):
         called = {k: clause for k, clause in called.items() if clause.inputs}
-    if not called or everything & facts.joint:
+    if not called:
         return [part], []
     hosts = _joined(facts, part, [k for k in range(len(part.clauses)) if k not in called])
     busy = sum(any(clause.has_goal for clause in one.clauses) for one in hosts)
@@ -95,7 +94,16 @@ def adjourned(facts: Facts, part: Part, *, has_period: bool) -> tuple[list[Part]
     alike: dict[FactSet, list[int]] = {}
     for k, clause in called.items():
         alike.setdefault(clause.facts, []).append(k)
-    return hosts, [one for numbers in alike.values() for one in _joined(facts, part, numbers)]
+    meetings = (one for numbers in alike.values() for one in _joined(facts, part, numbers))
+    return hosts, [_escorted(facts, one, hosts) for one in meetings]
+
+
+def _escorted(facts: Facts, meeting: Part, hosts: Sequence[Part]) -> Part:
+    """With the robots that its hosts' inequalities may tie to its own."""
+    own = (one for one in hosts if not set(one.robots).isdisjoint(meeting.robots))
+    links = union(clause.facts for one in own for clause in one.clauses) & facts.joint
+    robots = sorted({*meeting.robots, *facts.robots(links)})
+    return meeting._replace(robots=tuple(robots), links=links)
 
 
 def _is_meeting(facts: Facts, clause: Clause) -> bool:
