@@ -160,7 +160,8 @@ class Base:
 
     @property
     def finished(self) -> bool:
-        return bool(self.run and self.run.finished)
+        is_settled = not self._needs_claims or self.status.state == "broken"
+        return bool(self.run and self.run.finished and is_settled)
 
     def outline(self, robot: int) -> Floats:
         """Of the floor that it holds."""
