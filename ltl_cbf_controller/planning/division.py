@@ -185,9 +185,7 @@ class Division:
             for i, clause in enumerate(monitor.clauses)
             if i not in left_out and (clause.option is None or clause.option in options)
         }
-        whole = dict(
-            zip(whole, casting.counted([*whole.values()], monitor.seen.label), strict=True)
-        )
+        whole = dict(zip(whole, casting.counted([*whole.values()], monitor), strict=True))
         cast = [kept.get(i) or casting.assigned(clause) for i, clause in whole.items()]
         states, label = monitor.states, monitor.seen.label
         met = {k for k, i in enumerate(whole) if self._shared and whole[i].rests(states[i], label)}

@@ -101,3 +101,11 @@ def test_a_mistake_is_named(room_mission, formula, count, message):
 def test_a_region_that_is_too_small_is_named(room_mission):
     with pytest.raises(NoPlanError, match=r"a is too small\. It needs 12 robots there at once"):
         MissionRunner(room_mission("F p", fleet(16, p="count(all, a) >= 12")))
+
+
+def test_a_called_team_leaves_out_a_robot_behind_a_shut_door(in_room):
+    more = f"{HALL}\ninputs: {{call: {{}}, go: {{}}}}"
+    formula = "G(call -> F two) & (!r2.hall W go)"
+    trial = in_room(formula, fleet(3, more, two="count(all, hall) >= 2")).run(1)
+    trial.runner.set_input("call", True)
+    assert counts(trial.run(10), "hall")[-1] == 2

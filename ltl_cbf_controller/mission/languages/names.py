@@ -99,6 +99,8 @@ class Vocabulary(Mapping[str, str]):
             return (
                 f"{word} is a region, but for whom? Write {first}.{word}, any.{word} or all.{word}"
             )
+        if word == "count":
+            return "give a count a name under propositions, and use that name"
         if not dot:
             return f"unknown name {quote(word)}" + nearest(word, [*self._plain, *self._of_robots])
         quantifier, group = _quantified(who)

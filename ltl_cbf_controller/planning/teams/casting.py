@@ -16,9 +16,10 @@ from scipy.optimize import linear_sum_assignment
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, members, only, union
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
+from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.splitting import (
     alternatives,
@@ -85,13 +86,13 @@ class Casting:
         ranked = [sorted(own, key=own.__getitem__) for own in costs.values()]
         return map(set, itertools.islice(itertools.product(*ranked), MOST_CHOICES))
 
-    def counted(self, clauses: Sequence[Clause], label: Label) -> list[Clause]:
+    def counted(self, clauses: Sequence[Clause], monitor: Monitor) -> list[Clause]:
         """With a ranking for each count. Teams are apart where there are robots enough."""
-        held = (
-            union(clause.held for clause in clauses)
-            if any(c.has_count for c in clauses)
-            else NO_FACTS
-        )
+        if not any(clause.has_count for clause in clauses):
+            return list(clauses)
+        label, acting = monitor.seen.label, self._facts.named(monitor.events.acting)
+        rules = self._present_rules(monitor)
+        held = union(clause.held for clause in clauses)
         posted, rankings = NO_FACTS, dict[Reading, list[FactSet]]()
         for clause in clauses:
             wanted, taken = forbidden(clause.formula, positive=False), NO_FACTS
@@ -100,8 +101,8 @@ class Casting:
                 # A rule that holds now is best left to the robots that keep it.
                 is_kept = clause.can_break and count.holds(label)
                 there = (posted | held | (label if is_kept else NO_FACTS)) & count.facts
-                elsewhere = self._facts.robots((taken | held) & ~count.facts)
-                ranking = rankings.setdefault(count, self._ranking(count, there, elsewhere))
+                elsewhere = self._facts.robots((taken | held | acting) & ~count.facts)
+                ranking = rankings.setdefault(count, self._ranking(count, there, elsewhere, rules))
                 team = union(ranking[: count.least])
                 self._duties.update(self._facts.robots(team & ~posted))
                 posted, taken = posted | team, taken | team
@@ -116,11 +117,28 @@ class Casting:
 
         return [c.read_as(map(ranked, c.readings)) if c.has_count else c for c in clauses]
 
-    def _ranking(self, count: Reading, there: FactSet, elsewhere: Collection[int]) -> list[FactSet]:
+    def _present_rules(self, monitor: Monitor) -> dict[int, Invariant]:
+        """By robot, with the doors that inputs now keep shut to it."""
+        rules = dict(self._rules)
+        for clause, state in zip(monitor.clauses, monitor.states, strict=True):
+            robots = self._facts.robots(clause.facts)
+            if clause.inputs and len(robots) == 1 and clause.option is None:
+                terms = self._facts.given(clause.invariant(state, None), monitor.seen.label)
+                barring = tuple(term for term in terms if not term.true)
+                rules[robots[0]] = conjoin([rules.get(robots[0], ()), barring])
+        return rules
+
+    def _ranking(
+        self,
+        count: Reading,
+        there: FactSet,
+        elsewhere: Collection[int],
+        rules: dict[int, Invariant],
+    ) -> list[FactSet]:
         """Robots that will be `there` anyway come first, those that must be `elsewhere` last."""
         facts = list(map(only, members(count.facts)))
         robots = [self._facts.robots(fact)[0] for fact in facts]
-        seconds = self._seconds(robots, self._inside(count.facts))
+        seconds = self._seconds(robots, self._inside(count.facts), rules)
         ranks = {
             fact: (
                 time >= FAR / 2,
@@ -265,11 +283,13 @@ class Casting:
     def _offers(self, robots: Sequence[int], nodes: Bools, eligible: Collection[int]) -> Floats:
         return np.where(np.isin(robots, list(eligible)), self._seconds(robots, nodes), 2 * FAR)
 
-    def _seconds(self, robots: Sequence[int], nodes: Bools) -> list[float]:
+    def _seconds(
+        self, robots: Sequence[int], nodes: Bools, rules: dict[int, Invariant] | None = None
+    ) -> list[float]:
         """For each robot to get there, and a crossing of the map for each of its duties."""
         world, inside, seconds = self._terrain.world, np.flatnonzero(nodes), []
         for robot in robots:
-            space = self._terrain.space(robot, self._rules.get(robot, ()))
+            space = self._terrain.space(robot, (rules or self._rules).get(robot, ()))
             if (key := (space, inside.tobytes())) not in self._fields:
                 self._fields[key] = space.field(inside).cost
             if robot not in self._entries:

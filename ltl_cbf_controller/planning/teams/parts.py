@@ -112,7 +112,13 @@ def _is_meeting(facts: Facts, clause: Clause) -> bool:
     can_leave = all(
         automaton.worst_relapse[q] > k for q in automaton.hops for k in automaton.pairs[q]
     )
-    is_patient = not clause.can_break and (can_leave or bool(clause.inputs))
+    # To stay for good is a meeting only if it needs each robot. Else they could go on working.
+    needs_each = all(
+        one.every and not one.facts & ~clause.helpful
+        for one in clause.readings
+        if not one.facts & clause.inputs
+    )
+    is_patient = not clause.can_break and (can_leave or (bool(clause.inputs) and needs_each))
     return is_patient and len(facts.robots(clause.facts)) > 1 and not clause.facts & facts.actions
 
 
