@@ -81,7 +81,8 @@ class Run:
         monitor, outcome = self.judge.monitor, self.planner.verdict().outcome
         if monitor.broken or not self.planner.finished:
             return bool(monitor.broken)
-        return outcome == "stalled" or (monitor.is_decided and outcome != "broken")
+        is_judged = monitor.is_decided and not self.absence
+        return outcome == "stalled" or bool(monitor.late) or (is_judged and outcome != "broken")
 
     def verdict(self) -> Verdict:
         judged, told = self.judge.monitor.verdict(), self.planner.verdict()
