@@ -24,7 +24,7 @@ class Bench:
     @property
     def start(self):
         """Of the first part's search."""
-        robots, _, origins = self.parts[0]
+        robots, origins = self.parts[0].robots, self.parts[0].origins
         states, label = tuple(self.monitor.states[i] for i in origins), self.monitor.seen.label
         places = tuple(self.terrain.locate(r, self.positions[r], label, ()) for r in robots)
         return ProductState(states, label, places, (0.0,) * len(robots))
