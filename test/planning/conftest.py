@@ -49,3 +49,17 @@ class Bench:
 @pytest.fixture(scope="session")
 def bench(room_mission):
     return lambda formula, changes="{}": Bench(room_mission(formula, changes))
+
+
+@pytest.fixture(scope="session")
+def result():
+    """Runs a search, which yields its work as it goes, to its end."""
+
+    def run(search):
+        try:
+            while True:
+                next(search)
+        except StopIteration as end:
+            return end.value
+
+    return run

@@ -17,14 +17,6 @@ SPUR = [*LINE, (3, 5)]
 DEAD_END = {"south": (0, 0, 10, 4.7), "nw": (0, 5.3, 4, 10), "ne": (4.6, 5.3, 10, 10)}
 
 
-def result(search):
-    try:
-        while True:
-            next(search)
-    except StopIteration as end:
-        return end.value
-
-
 def pebbles_on(edges, starts, goals, stays=True):
     size, count = np.max(edges).item() + 1, len(starts)
     pebbles = []
@@ -56,23 +48,23 @@ def layout(starts, goals, solids, obstacles=None, **body):
 
 
 @pytest.mark.parametrize("bias", [1, 3])
-def test_pebbles_change_order_at_a_distant_spur_and_no_move_is_wasted(bias):
+def test_pebbles_change_order_at_a_distant_spur_and_no_move_is_wasted(result, bias):
     pebbles = pebbles_on(SPUR, [0, 1], [1, 0])
     plan = result(shorten(pebbles, result(solve(pebbles, 5, bias))))
     assert played([0, 1], plan) == [1, 0]
     assert len(plan) == 14
 
 
-def test_pebbles_on_a_line_cannot_change_order():
+def test_pebbles_on_a_line_cannot_change_order(result):
     assert result(solve(pebbles_on(LINE, [0, 1], [1, 0]), 5)) is None
 
 
-def test_pebbles_that_need_not_stay_can_share_a_goal():
+def test_pebbles_that_need_not_stay_can_share_a_goal(result):
     plan = result(solve(pebbles_on(SPUR, [1, 2], [0, 0], stays=False), 5))
     assert {move.robot for move in plan if move.head == 0} == {0, 1}
 
 
-def test_a_move_into_a_region_for_one_comes_after_the_other_has_left(bench):
+def test_a_move_into_a_region_for_one_comes_after_the_other_has_left(result, bench):
     bridge = {"bridge": (4, 0, 6, 10)}
     room = bench("G !(r1.bridge & r2.bridge)", layout([(3, 3), (7, 7)], {}, bridge, []))
     members = [room.member(0, (7, 3)), room.member(1, (3, 7))]

@@ -35,15 +35,7 @@ robots:
 """
 
 
-def result(search):
-    try:
-        while True:
-            next(search)
-    except StopIteration as end:
-        return end.value
-
-
-def negotiated(room, goals, robots=None, prices=8.0, rounds=16):
+def negotiated(result, room, goals, robots=None, prices=8.0, rounds=16):
     standing = [Trip.standing(point, 0.0) for point in room.positions]
     table = Timetable(standing, Separation(room.world.spacing, {}, STRIDE), 0.0)
     space, members = room.terrain.space(0), [room.member(*one) for one in enumerate(goals)]
@@ -70,21 +62,21 @@ def crossing():
     return granted(Timetable(trips, Separation(0.5 - 0.5 * np.eye(2), {}, STRIDE), 0.0))
 
 
-def test_one_robot_is_sent_into_a_bay(bench):
-    table = negotiated(bench("true", AISLE % 4), [(9, 5), (1, 5)])
+def test_one_robot_is_sent_into_a_bay(result, bench):
+    table = negotiated(result, bench("true", AISLE % 4), [(9, 5), (1, 5)])
     assert table.ends == pytest.approx([9 + 5j, 1 + 5j], abs=0.1)
     assert table.points.imag.max() > 5.5
     assert not table.clashes(0, table.trips[0], ROOM)
 
 
-def test_robots_that_cannot_pass_get_no_trips_through_each_other(bench):
-    assert negotiated(bench("true", AISLE % 3), [(9, 5), (1, 5)], rounds=100) is None
+def test_robots_that_cannot_pass_get_no_trips_through_each_other(result, bench):
+    assert negotiated(result, bench("true", AISLE % 3), [(9, 5), (1, 5)], rounds=100) is None
 
 
-def test_an_idle_robot_is_drawn_in_unless_it_is_barred(bench):
+def test_an_idle_robot_is_drawn_in_unless_it_is_barred(result, bench):
     room = bench("true", (AISLE % 4).replace("[9, 5]", "[4.5, 5]"))
-    assert negotiated(room, [(9, 5), None], [0]).ends[1].imag > 5.5
-    stays = negotiated(room, [(9, 5), None], [0], BARRED, 0)
+    assert negotiated(result, room, [(9, 5), None], [0]).ends[1].imag > 5.5
+    stays = negotiated(result, room, [(9, 5), None], [0], BARRED, 0)
     assert stays.ends[1] == 4.5 + 5j
     assert stays.trips[0].shortfall > 0.6
 
@@ -109,9 +101,11 @@ def test_the_forecast_passes_a_delay_on(is_halted):
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 10_000))
-def test_robots_that_keep_to_their_grants_at_any_pace_never_meet_and_all_arrive(bench, seed):
+def test_robots_that_keep_to_their_grants_at_any_pace_never_meet_and_all_arrive(
+    result, bench, seed
+):
     room, rng = bench("true", RING), np.random.default_rng(seed)
-    table = negotiated(room, [tuple(goal) for goal in rng.permutation(room.positions)])
+    table = negotiated(result, room, [tuple(goal) for goal in rng.permutation(room.positions)])
     grants, ways = granted(table), [as_pairs(trip.marks.points) for trip in table.trips]
     paces = rng.uniform(0.02, 0.3, 4)
     for _ in range(2000):
