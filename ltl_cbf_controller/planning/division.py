@@ -15,6 +15,7 @@ from ltl_cbf_controller.geometry.bits import FactSet
 from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.reading import Reading
+from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.jobs import JobExecutive
 from ltl_cbf_controller.planning.execution.logbook import Logbook
@@ -121,8 +122,13 @@ class Division:
             for i, clause in zip(origins, executive.part.clauses, strict=True)
             if i not in self._dormant
         }
-        unaffected = [one for one in before.origins if not one.facts & inputs]
-        round_ = _Round(t, poses, before, self._casting(poses), kept, unaffected)
+        # A part that could have no other robots hears the inputs itself, and remembers its run.
+        lasting = [
+            one
+            for one in before.origins
+            if not (one.facts & inputs and (self.has_chosen(before, one) or one in before.hosts))
+        ]
+        round_ = _Round(t, poses, before, self._casting(poses), kept, lasting)
         try:
             return self._first_that_works(round_)
         except NoPlanError:
@@ -216,7 +222,12 @@ class Division:
                     own = [one for one in others if set(one.part.robots) & set(part.robots)]
                     hosts[planned(part, own)] = own
             except NoPlanError:
-                if not any(one.invariant for one in others):
+                rules = conjoin(
+                    clause.invariant(clause.automaton.initial, None)
+                    for clause in whole.clauses
+                    if is_always_boolean(clause.formula) and not clause.signals
+                )
+                if all(term in rules for one in others for term in one.invariant):
                     raise
                 # The others may have to do something first, to open the way.
                 for one in [one for one in origins if set(one.part.robots) <= set(whole.robots)]:

@@ -117,9 +117,18 @@ def test_a_tie_ends_with_its_answer(in_room):
     trial.runner.set_input("call", True)
     trial.runner.set_input("call", False)
     planner = trial.run(1).runner.loop.planner
-    assert [one.part.robots for one in planner._executives] == [(0, 1)]
-    trial.run(20)
-    assert [one.part.robots for one in planner._executives] == [(0,)]
+    assert "r1.yard" in planner.phase.formula
+    assert "r1.yard" not in trial.run(20).runner.phase.formula
+
+
+def test_a_rule_on_two_robots_does_not_turn_them_round_at_each_change(in_room):
+    doors = " & ".join(f"G((call & !r{i}.yard) -> (!r{i}.yard W !call))" for i in range(2))
+    patrols = " & ".join(f"G F r{i}.a & G F r{i}.c" for i in range(2))
+    trial = in_room(f"{patrols} & {doors} & G(call -> F !any.yard)", robots(2))
+    for k in range(25):
+        trial.runner.set_input("call", k % 2 == 1)
+        trial.run(2)
+    assert min(trial.visits(robot).count("a") for robot in range(2)) >= 3
 
 
 def test_a_robot_with_work_of_its_own_escorts_another(in_room):

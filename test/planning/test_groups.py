@@ -109,3 +109,47 @@ def test_a_called_team_leaves_out_a_robot_behind_a_shut_door(in_room):
     trial = in_room(formula, fleet(3, more, two="count(all, hall) >= 2")).run(1)
     trial.runner.set_input("call", True)
     assert counts(trial.run(10), "hall")[-1] == 2
+
+
+CALLED = f"{HALL}\ninputs: {{call: {{}}}}"
+PATROLS = " & ".join(f"G F r{i}.a & G F r{i}.c" for i in range(4))
+
+
+def test_a_call_that_a_capacity_forbids_is_reported_and_the_work_goes_on(in_room):
+    formula = f"{PATROLS} & G(call -> F all.hall) & G roomy"
+    trial = in_room(formula, fleet(4, CALLED, roomy="count(all, hall) <= 3")).run(1)
+    trial.runner.set_input("call", True)
+    assert "G(call -> F all.hall)" in trial.run(15).runner.status.reason
+    assert "a" in trial.visits()
+
+
+def test_a_called_team_does_not_wait_for_a_robot_that_is_at_work(in_room):
+    more = f"{CALLED}\nactions: {{load: {{in: b, seconds: 60, service: grip}}}}"
+    trial = in_room("F r2.load & G(call -> F two)", fleet(3, more, two="count(all, c) >= 2")).run(
+        10
+    )
+    trial.runner.set_input("call", True)
+    assert counts(trial.run(10), "c")[-1] == 2
+    assert trial.runner.actions == {"r2": "load"}
+
+
+def test_others_work_on_while_one_mans_a_post_for_good(in_room):
+    formula = "G F r0.a & G F r0.c & G(call -> F G manned)"
+    trial = in_room(formula, fleet(3, CALLED, manned="count(all, hall) >= 1")).run(1)
+    trial.runner.set_input("call", True)
+    assert counts(trial.run(30), "hall")[-150:].all()
+    assert trial.visits().count("a") >= 3
+
+
+def test_a_count_can_be_a_trigger(in_room):
+    formula = "F(r0.hall & r1.hall) & G(crowd -> F r2.a)"
+    trial = in_room(formula, fleet(3, HALL, crowd="count(left, hall) >= 2"))
+    assert trial.finish() == "met"
+    assert "a" in trial.visits(2)
+
+
+def test_a_robot_that_is_pushed_off_a_long_held_post_is_not_called_stalled(in_room):
+    trial = in_room("G F two", fleet(3, HALL, two="count(left, hall) >= 2")).run(25)
+    trial.place([4.0, 4.0])
+    assert "stalled" not in {trial.run(0.1).runner.status.state for _ in range(40)}
+    assert counts(trial, "hall")[-1] == 2

@@ -57,7 +57,10 @@ class Stalls:
             robots = [r for r, task in executive.tasks.items() if task.role != Role.EARLY]
             if executive.lost:
                 self._stalled[executive] = f"no plan from here: {executive.lost}", -1, 0, np.inf
-            elif executive.stands or (known and known[1] != executive.arrivals):
+            elif executive.stands:
+                self._stalled.pop(executive, None)
+                checker.excuse(robots, t)  # or the rest would count against one that is pushed out
+            elif known and known[1] != executive.arrivals:
                 self._stalled.pop(executive, None)
             elif robots and self._have_stalled(robots, t, blockers):
                 tries = known[2] + 1 if known else 0

@@ -105,8 +105,8 @@ def _cramped(terrain: Terrain, part: Part) -> str:
             if not fits.all():
                 return (
                     f"no placement satisfies {clause}: {fact.name.partition('.')[2]} is too small. "
-                    f"It needs {reading.least} robots there at once, and with their margins room "
-                    f"was found for {fits.sum()}"
+                    f"It needs {reading.least} robots there at once, and no room was found for "
+                    "so many with their margins"
                 )
     return ""
 

@@ -13,9 +13,9 @@ from ltl_cbf_controller.logic.clause import Clause, connected
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.planning.search.run import Part
 
-# For fewer robots, one search over all their clauses is quick, and finds a better run. It must be
-# quicker still if an input calls for it while they drive.
-MANY, SEVERAL = 4, 3
+# For fewer robots, one search over all their clauses is quick, and finds a better run. But a
+# meeting that an input calls must not make the robots forget where they were going.
+MANY = 4
 
 
 def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[int]]:
@@ -89,7 +89,7 @@ def adjourned(facts: Facts, part: Part, *, has_period: bool) -> tuple[list[Part]
         return [part], []
     hosts = _joined(facts, part, [k for k in range(len(part.clauses)) if k not in called])
     busy = sum(any(clause.has_goal for clause in one.clauses) for one in hosts)
-    if busy < MANY and not (len(part.robots) >= SEVERAL and any(c.inputs for c in called.values())):
+    if busy < MANY and not any(clause.inputs for clause in called.values()):
         return [part], []
     alike: dict[FactSet, list[int]] = {}
     for k, clause in called.items():
