@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from benchmarks import (
+    actions,
     combined,
     doors,
     fleet,
     groups,
-    jobs,
     late_inputs,
     lifelong,
     onboard,
@@ -41,7 +41,7 @@ GENERATED = (
     "doors",
     "formulae",
     "noise",
-    "jobs",
+    "actions",
     "late",
     "scanners",
     "outages",
@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("--doors", type=int, default=200, help="patrols through doors")
     parser.add_argument("--formulae", type=int, default=400, help="random formulae")
     parser.add_argument("--noisy", type=int, default=2000, help="runs with noise")
-    parser.add_argument("--jobs", type=int, default=300, help="formulae with inputs and actions")
+    parser.add_argument("--actions", type=int, default=300, help="formulae with inputs and actions")
     parser.add_argument("--late", type=int, default=1000, help="inputs at the worst moment")
     parser.add_argument("--scanners", type=int, default=1000, help="the same with odd scans")
     parser.add_argument("--outages", type=int, default=1000, help="networks that fail")
@@ -117,8 +117,8 @@ def main() -> None:
         _table("Random formulae", _shares(outcomes.formula_outcome, args.formulae))
     if "noise" in parts:
         _table("Formulae under noise", _shares(outcomes.noisy_outcome, args.noisy))
-    if "jobs" in parts:
-        _table("Inputs and actions", _shares(jobs.outcome, args.jobs))
+    if "actions" in parts:
+        _table("Inputs and actions", _shares(actions.outcome, args.actions))
     if "late" in parts:
         _table("Inputs at the worst moment", _shares(late_inputs.outcome, args.late))
     if "scanners" in parts:

@@ -106,6 +106,8 @@ def test_the_python_manual_runs_and_names_all_that_is_public(capsys):
 
 
 def test_the_readmes_mission_is_the_case_study():
-    text, job = re.findall(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    assert job in example_path("courier").read_text("utf-8")
+    text, courier = re.findall(
+        r"```yaml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL
+    )
+    assert courier in example_path("courier").read_text("utf-8")
     assert parse_mission(text).fingerprint == load_mission(example_path("case_study")).fingerprint

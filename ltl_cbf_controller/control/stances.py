@@ -11,7 +11,7 @@ from ltl_cbf_controller.control.barriers.rows import Rows
 from ltl_cbf_controller.control.drive import MOST_TURN_GAIN, TURN_BRAKING
 from ltl_cbf_controller.geometry.kinematics import stopping_speed, wrapped
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.mission.jobs import FACING
+from ltl_cbf_controller.mission.signals import FACING
 
 ALIGNED = FACING / 3  # a turn ends here, and noise within FACING begins no other
 

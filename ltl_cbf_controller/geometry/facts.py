@@ -17,9 +17,9 @@ import shapely
 from ltl_cbf_controller.arrays import Floats, Points
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.solid import FEW_CAPSULES, Solid
-from ltl_cbf_controller.mission.jobs import Action, Done, Input
 from ltl_cbf_controller.mission.model import Count, Inequality, InRegion, Mission
 from ltl_cbf_controller.mission.shapes import Area, Box, Disc, Shape
+from ltl_cbf_controller.mission.signals import Action, Done, Input
 
 FAR = 1e6  # the depth of an inequality that is flat or undefined
 PROBES = 256

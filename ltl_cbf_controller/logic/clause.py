@@ -17,8 +17,8 @@ from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.splitting import alternatives, forbidden, is_boolean, split
 from ltl_cbf_controller.logic.translate import TooLargeError
 from ltl_cbf_controller.mission.formula import Formula, atom
-from ltl_cbf_controller.mission.jobs import Response
 from ltl_cbf_controller.mission.model import Count, InRegion, Mission
+from ltl_cbf_controller.mission.signals import Response
 
 MOST_TERMS = 5000
 MOST_REMEMBERED = 4096

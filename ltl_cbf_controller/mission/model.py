@@ -12,9 +12,9 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Bools, Floats, Points
 from ltl_cbf_controller.mission.formula import Formula
-from ltl_cbf_controller.mission.jobs import Action, Cue, Done, Input, Response
 from ltl_cbf_controller.mission.settings import Settings
 from ltl_cbf_controller.mission.shapes import Box, Shape
+from ltl_cbf_controller.mission.signals import Action, Cue, Done, Input, Response
 
 VIEW_AHEAD = 0.5  # radians to each side of its course that a robot must see
 BASE = "base"  # the computer that plans, in an Outage

@@ -7,9 +7,9 @@ from dataclasses import replace
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.document.problems import nearest
-from ltl_cbf_controller.mission.jobs import Done
 from ltl_cbf_controller.mission.languages.inequality import ParsedInequality
 from ltl_cbf_controller.mission.model import InRegion, Mission, Proposition, Simulation
+from ltl_cbf_controller.mission.signals import Done
 
 
 def own_mission(mission: Mission, name: str) -> Mission:

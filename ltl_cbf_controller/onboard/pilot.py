@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ltl_cbf_controller.actions.crew import Crew
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
@@ -19,7 +20,6 @@ from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.geometry.route import Route
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.onboard.logbook import Logbook
 from ltl_cbf_controller.onboard.sightings import Spotter

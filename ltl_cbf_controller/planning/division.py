@@ -17,13 +17,13 @@ from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.jobs import JobExecutive
 from ltl_cbf_controller.planning.execution.logbook import Logbook
 from ltl_cbf_controller.planning.execution.meetings import Hosts
 from ltl_cbf_controller.planning.execution.schedule import Period
+from ltl_cbf_controller.planning.execution.signals import SignalExecutive
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.search.jobs import has_jobs
 from ltl_cbf_controller.planning.search.run import Part
+from ltl_cbf_controller.planning.search.signals import has_signals
 from ltl_cbf_controller.planning.teams.allocation import allocate
 from ltl_cbf_controller.planning.teams.casting import Casting
 from ltl_cbf_controller.planning.teams.parts import adjourned, divide
@@ -260,8 +260,8 @@ class Division:
 
     def _executive(self, part: Part, origins: list[int], before: Shares) -> Executive:
         beliefs = [self._monitor.beliefs[i] for i in origins]
-        if has_jobs(part) or self._shared or (self._period and not self._period.is_paced):
-            executive: Executive = JobExecutive(
+        if has_signals(part) or self._shared or (self._period and not self._period.is_paced):
+            executive: Executive = SignalExecutive(
                 self._terrain, part, beliefs, self._period, self._log
             )
         else:

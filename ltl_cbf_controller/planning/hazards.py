@@ -11,8 +11,8 @@ from ltl_cbf_controller.logic.games import is_exposed
 from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import BeamSearch
-from ltl_cbf_controller.planning.search.jobs import JobSuccessors
 from ltl_cbf_controller.planning.search.run import Part, Run
+from ltl_cbf_controller.planning.search.signals import SignalSuccessors
 
 MOST_WARNINGS = 5
 
@@ -43,7 +43,7 @@ def _unavoidable(terrain: Terrain, clause: Clause, runs: Mapping[Part, Run]) -> 
         for region in (
             one for one in regions if one.facts.bit_count() == 1 and clause in part.clauses
         ):
-            successors = JobSuccessors(terrain, part, hopes=True)
+            successors = SignalSuccessors(terrain, part, hopes=True)
             successors.impose((Literals(false=region.facts),))
             search = BeamSearch(terrain.world, successors, 0.0, timed=False)
             if search.run(run.start) is None and search.exhaustive:

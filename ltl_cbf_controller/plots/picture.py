@@ -18,7 +18,7 @@ from ltl_cbf_controller.plots.animation import save_gif
 from ltl_cbf_controller.plots.automaton import AutomatonPanel, is_readable
 from ltl_cbf_controller.plots.curves import CurvesPanel
 from ltl_cbf_controller.plots.fonts import fonts_for
-from ltl_cbf_controller.plots.jobs import JobsPanel
+from ltl_cbf_controller.plots.signals import SignalsPanel
 from ltl_cbf_controller.plots.timeline import TimelinePanel
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.plots.world import GrantsPanel, SceneryPanel, WorldPanel
@@ -33,9 +33,9 @@ AUTOMATON = (0.5, 0.58, 0.49, 0.24)
 TIMELINE = (0.5, 0.58, 0.38, 0.24)
 CURVES = (0.5, 0.09, 0.38, 0.38)
 CURVES_ALONE = (0.5, 0.09, 0.38, 0.73)
-JOBS_HEIGHT, JOBS_GAP = 0.12, 0.015  # taken from below the curves
+STRIP_HEIGHT, STRIP_GAP = 0.12, 0.015  # taken from below the curves
 
-Panel = WorldPanel | GrantsPanel | SceneryPanel | CurvesPanel | TimelinePanel | JobsPanel
+Panel = WorldPanel | GrantsPanel | SceneryPanel | CurvesPanel | TimelinePanel | SignalsPanel
 
 
 def save(
@@ -78,10 +78,10 @@ class Picture:
             self._panels.insert(0, SceneryPanel(world, trace.scenery, self._times))
         if trace.events:
             left, bottom, width, height = curves.get_position().bounds
-            strip = figure.add_axes((left, bottom, width, JOBS_HEIGHT - JOBS_GAP), sharex=curves)
-            self._panels.append(JobsPanel(strip, list(mission.inputs), trace))
+            strip = figure.add_axes((left, bottom, width, STRIP_HEIGHT - STRIP_GAP), sharex=curves)
+            self._panels.append(SignalsPanel(strip, list(mission.inputs), trace))
             curves.set(
-                position=(left, bottom + JOBS_HEIGHT, width, height - JOBS_HEIGHT), xlabel=""
+                position=(left, bottom + STRIP_HEIGHT, width, height - STRIP_HEIGHT), xlabel=""
             )
             curves.tick_params(labelbottom=False)
         self._automaton = None

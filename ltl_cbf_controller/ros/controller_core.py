@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ltl_cbf_controller.actions.crew import Crew
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
@@ -18,7 +19,6 @@ from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.bits import union
 from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.logic.clause import clauses_of
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission

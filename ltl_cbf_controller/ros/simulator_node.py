@@ -13,8 +13,8 @@ import numpy as np
 from ltl_cbf_controller.ros.base.node import MissionNode, poll, run_node
 from ltl_cbf_controller.ros.robots.io import NEWEST
 from ltl_cbf_controller.ros.robots.messages import command_class, decoder, pose_class
-from ltl_cbf_controller.ros.simulated_jobs import SimulatedJobs
 from ltl_cbf_controller.ros.simulated_lidars import SimulatedLidars
+from ltl_cbf_controller.ros.simulated_signals import SimulatedSignals
 from ltl_cbf_controller.ros.simulated_truth import SimulatedTruth
 from ltl_cbf_controller.simulation.localiser import Localiser
 from ltl_cbf_controller.simulation.plant import Plant
@@ -47,7 +47,7 @@ class SimulatorNode(MissionNode):
         serves: bool = self.parameter(
             "serve_actions", True, "Answer the actions' services. Turn it off to serve your own."
         )
-        self._jobs = SimulatedJobs(self, serves)
+        self._signals = SimulatedSignals(self, serves)
         self._inputs = [
             self.subscribe(
                 command_class(link),

@@ -6,11 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ltl_cbf_controller.actions.crew import Crew
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.geometry.events import Events
-from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.status import Status, Verdict

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ltl_cbf_controller.actions.inputs import Inputs
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.barriers.readout import Readout
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.jobs.inputs import Inputs
 from ltl_cbf_controller.mission.model import BASE, Mission
 from ltl_cbf_controller.onboard.base.base import TICK, Base
 from ltl_cbf_controller.onboard.base.journal import Journal

@@ -13,13 +13,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ltl_cbf_controller.actions.crew import Crew
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.kinematics import wrapped
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.jobs.crew import Crew
 from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.mission.dynamics import integrate
 from ltl_cbf_controller.mission.model import Dynamics, Mission, Simulation

@@ -1,4 +1,4 @@
-"""Plays the outside world of a mission with jobs: its inputs, and the services of its actions."""
+"""Plays the outside world of a mission: its inputs, and the services of its actions."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from ltl_cbf_controller.simulation.loop import simulate
 
 PAGE = (Path(__file__).parents[2] / "docs" / "missions.md").read_text(encoding="utf-8")
 FIRST, *FRAGMENTS, FAULTY = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
-JOBS = FRAGMENTS.pop(next(i for i, text in enumerate(FRAGMENTS) if "actions:" in text))
+SIGNALS = FRAGMENTS.pop(next(i for i, text in enumerate(FRAGMENTS) if "actions:" in text))
 
 
 def section(title):
@@ -25,7 +25,9 @@ def section(title):
 
 RECIPES = [f.replace("\\|", "|") for f in re.findall(r"\. \| `(.*)` \|", section("Cookbook"))]
 
-JOB_RECIPES = re.findall(r"\. \| `(.*?)` \| `?(.*?)`? ?\|$", section("Cookbook for jobs"), re.M)
+SIGNAL_RECIPES = re.findall(
+    r"\. \| `(.*?)` \| `?(.*?)`? ?\|$", section("Cookbook for inputs and actions"), re.M
+)
 
 
 def first_with(**changes):
@@ -97,12 +99,12 @@ def test_every_recipe_is_met(formula):
     assert_met(first_with(formula=formula, controller={"rate": 10}))
 
 
-@pytest.mark.parametrize(("formula", "deadlines"), JOB_RECIPES)
-def test_every_recipe_for_jobs_is_met(formula, deadlines):
-    changes = yaml.safe_load(f"{JOBS}deadlines: {deadlines or {}}\ncontroller: {{rate: 10}}")
+@pytest.mark.parametrize(("formula", "deadlines"), SIGNAL_RECIPES)
+def test_every_recipe_for_inputs_and_actions_is_met(formula, deadlines):
+    changes = yaml.safe_load(f"{SIGNALS}deadlines: {deadlines or {}}\ncontroller: {{rate: 10}}")
     assert_met(first_with(formula=formula.replace("\\|", "|"), **changes))
 
 
-def test_the_job_in_its_manual_is_met():
-    page = (Path(__file__).parents[2] / "docs" / "jobs.md").read_text(encoding="utf-8")
+def test_the_mission_in_the_manual_of_actions_is_met():
+    page = (Path(__file__).parents[2] / "docs" / "actions.md").read_text(encoding="utf-8")
     assert_met(parse_mission(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1]))

@@ -54,11 +54,11 @@ def test_a_planner_that_lost_track_does_not_begin_again(planner_and_steps):
     assert planner.refusal == faults.STATE_LOST
 
 
-def without_services(job, seconds, press_at=np.inf):
+def without_services(work, seconds, press_at=np.inf):
     """The planner's statuses. A robot called `dead` obeys no command."""
     actions = "actions: {load: {in: first, seconds: 1, service: grip}}\ncontroller: {rate: 10}\n"
-    text = SEQUENCE.replace("formula: F(first & F second)", actions + job)
-    if "dead." in job:
+    text = SEQUENCE.replace("formula: F(first & F second)", actions + work)
+    if "dead." in work:
         text = text.replace("robots:\n", "robots:\n  dead: {start: [-9, 9], max_speed: 1}\n")
     mission = parse_mission(text)
     planner, controller = PlannerCore(mission), ControllerCore(mission)
@@ -86,7 +86,7 @@ def test_waiting_for_a_missing_service_is_no_stall_however_long_it_takes():
 
 
 @pytest.mark.parametrize(
-    ("job", "press_at"),
+    ("work", "press_at"),
     [
         ("formula: F load & F second\ndeadlines: {second: 12}", np.inf),
         (
@@ -95,8 +95,8 @@ def test_waiting_for_a_missing_service_is_no_stall_however_long_it_takes():
         ),
     ],
 )
-def test_a_deadline_is_kept_while_a_service_is_missing(job, press_at):
-    statuses = without_services(job, 20, press_at)
+def test_a_deadline_is_kept_while_a_service_is_missing(work, press_at):
+    statuses = without_services(work, 20, press_at)
     assert {status.state for status in statuses} == {"running", "waiting"}
     assert statuses[-1].reason == "r.load waits for its service"
 
@@ -110,8 +110,8 @@ def test_a_missing_service_hides_no_stall_of_another_robot():
 
 def test_an_input_stops_only_the_robots_that_it_concerns_until_the_planner_answers():
     robots = "robots:\n  other: {start: [0, 5], max_speed: 1}\n"
-    job = "inputs: {red: {}}\nformula: F r.second & F other.first & G(red -> F !r.first)"
-    text = SEQUENCE.replace("robots:\n", robots).replace("formula: F(first & F second)", job)
+    work = "inputs: {red: {}}\nformula: F r.second & F other.first & G(red -> F !r.first)"
+    text = SEQUENCE.replace("robots:\n", robots).replace("formula: F(first & F second)", work)
     planner, controller = PlannerCore(mission := parse_mission(text)), ControllerCore(mission)
     planner.watch(SECOND, mission.start_poses)
     controller.planner_alive = True

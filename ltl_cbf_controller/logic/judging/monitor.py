@@ -231,9 +231,9 @@ class Monitor:
         beliefs = self.beliefs
         if is_new:
             beliefs = list(map(Belief, self.clauses, self._first_states))
-        jobs = {"events": self.events.to_fields(), "due": dict(self.responses.due)}
+        signals = {"events": self.events.to_fields(), "due": dict(self.responses.due)}
         return {
-            **(jobs if self._world.facts.signals or self._mission.responses else {}),
+            **(signals if self._world.facts.signals or self._mission.responses else {}),
             "fingerprint": self._mission.fingerprint,
             "time": self.time,
             "begun": not is_new,

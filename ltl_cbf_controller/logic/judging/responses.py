@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from ltl_cbf_controller.logic.judging.belief import Belief
-from ltl_cbf_controller.mission.jobs import Response
+from ltl_cbf_controller.mission.signals import Response
 
 ROUNDING = 1e-6  # seconds
 

@@ -17,7 +17,6 @@ from ltl_cbf_controller.mission.document.problems import Problems
 from ltl_cbf_controller.mission.document.tree import read_text
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.groups import read_groups
-from ltl_cbf_controller.mission.reading.jobs import read_jobs
 from ltl_cbf_controller.mission.reading.maps import read_map
 from ltl_cbf_controller.mission.reading.regions import (
     read_obstacles,
@@ -27,6 +26,7 @@ from ltl_cbf_controller.mission.reading.regions import (
 )
 from ltl_cbf_controller.mission.reading.robots import read_robots
 from ltl_cbf_controller.mission.reading.settings import read_settings
+from ltl_cbf_controller.mission.reading.signals import read_signals
 from ltl_cbf_controller.mission.reading.simulation import read_simulation
 from ltl_cbf_controller.mission.reading.specification import read_specification
 
@@ -60,9 +60,9 @@ def _read(root: Field, folder: Path) -> Mission:
     workspace = read_workspace(keys["workspace"])
     if not robots:
         root.problems.check()  # or every name in the formula would be reported too
-    jobs = read_jobs(keys, robots, regions)
+    signals = read_signals(keys, robots, regions)
     groups = read_groups(keys["groups"], robots)
-    specification = read_specification(keys, robots, groups, regions, jobs)
+    specification = read_specification(keys, robots, groups, regions, signals)
     settings = read_settings(keys["controller"], robots)
     mission = Mission(
         robots=robots,
@@ -74,8 +74,8 @@ def _read(root: Field, folder: Path) -> Mission:
         deadlines=specification.deadlines,
         period=keys["period"].positive() if keys["period"] else None,
         settings=settings,
-        inputs=jobs.inputs,
-        actions=jobs.actions,
+        inputs=signals.inputs,
+        actions=signals.actions,
         groups=groups,
         responses=specification.responses,
         map=read_map(keys["map"], folder, files),
@@ -107,9 +107,9 @@ def _fingerprint(mission: Mission) -> str:
         for key in fields(part):  # newer keys count only where they are used
             if not key.repr and getattr(part, key.name) != key.default:
                 digest.update(repr((i, key.name, getattr(part, key.name))).encode())
-    jobs = sorted(mission.inputs.items()), sorted(mission.actions.items()), mission.responses
-    if any(jobs):
-        digest.update(repr(jobs).encode())
+    signals = sorted(mission.inputs.items()), sorted(mission.actions.items()), mission.responses
+    if any(signals):
+        digest.update(repr(signals).encode())
     if mission.unseen:
         digest.update(repr(sorted(mission.unseen)).encode())
     if grid:

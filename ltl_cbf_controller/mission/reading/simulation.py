@@ -10,8 +10,8 @@ from typing import Any
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.model import BASE, Mission, Outage, Person, Simulation, Surprise
-from ltl_cbf_controller.mission.reading.jobs import read_cues, read_failures
 from ltl_cbf_controller.mission.reading.regions import SHAPE_KEYS, read_unseen, shape
+from ltl_cbf_controller.mission.reading.signals import read_cues, read_failures
 from ltl_cbf_controller.mission.settings import Settings
 
 SIMULATION_KEYS = tuple(field.name for field in fields(Simulation))

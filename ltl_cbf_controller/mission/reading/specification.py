@@ -11,14 +11,14 @@ import numpy as np
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.formula import Formula
-from ltl_cbf_controller.mission.jobs import Done, Response
 from ltl_cbf_controller.mission.languages.formula_parser import parse_formula
 from ltl_cbf_controller.mission.languages.inequality_parser import parse_inequality
 from ltl_cbf_controller.mission.languages.names import Vocabulary, declarations
 from ltl_cbf_controller.mission.languages.tokens import ExpressionError
 from ltl_cbf_controller.mission.model import Inequality, InRegion, Proposition, Robot
 from ltl_cbf_controller.mission.reading.groups import is_count, read_count
-from ltl_cbf_controller.mission.reading.jobs import Jobs
+from ltl_cbf_controller.mission.reading.signals import Signals
+from ltl_cbf_controller.mission.signals import Done, Response
 
 T = TypeVar("T")
 RESPONSE_KEYS = ("after", "within")
@@ -36,16 +36,16 @@ def read_specification(
     robots: Sequence[Robot],
     groups: Mapping[str, tuple[int, ...]],
     regions: Collection[str],
-    jobs: Jobs,
+    signals: Signals,
 ) -> Specification:
     declared = declarations(keys["propositions"])
     for name, entry in declared.items():
         if name in regions and len(robots) == 1:
             entry.fail(f"{name} is also a region, so the formula could mean either; rename one")
-        elif name in jobs.entries:
-            jobs.entries[name].fail(f"{name} is also an inequality; rename one")
+        elif name in signals.entries:
+            signals.entries[name].fail(f"{name} is also an inequality; rename one")
     vocabulary = Vocabulary(
-        [robot.name for robot in robots], regions, declared, jobs.inputs, jobs.actions, groups
+        [robot.name for robot in robots], regions, declared, signals.inputs, signals.actions, groups
     )
     counts = {
         name: read_count(entry, vocabulary.groups, regions)
@@ -60,24 +60,24 @@ def read_specification(
         return Specification(formula, {}, deadlines, responses)
     used = dict.fromkeys([*(name for line in formula for name in line.atoms()), *deadlines])
     used |= dict.fromkeys(name for one in responses for name in (one.goal, one.after))
-    acted = {name.partition(".")[2] for name in used} & jobs.actions.keys()
+    acted = {name.partition(".")[2] for name in used} & signals.actions.keys()
     keys["formula"].limit(len(acted), limits.ACTIONS_USED, "actions")
-    for name, entry in (declared | jobs.entries).items():
+    for name, entry in (declared | signals.entries).items():
         if name not in used and name not in acted:
             entry.warn("has no effect, because the formula does not use it")
     propositions = {
         name: inequalities.get(name)
         or counts.get(name)
-        or jobs.inputs.get(name)
-        or _of_robots(vocabulary.in_region(name), robots, jobs)
+        or signals.inputs.get(name)
+        or _of_robots(vocabulary.in_region(name), robots, signals)
         for name in used
     }
     return Specification(formula, propositions, deadlines, responses)
 
 
-def _of_robots(named: InRegion, robots: Sequence[Robot], jobs: Jobs) -> InRegion | Done:
+def _of_robots(named: InRegion, robots: Sequence[Robot], signals: Signals) -> InRegion | Done:
     """`any.` leaves an action to the robots that can face its yaw."""
-    if (action := jobs.actions.get(named.region)) is None:
+    if (action := signals.actions.get(named.region)) is None:
         return named
     able = tuple(
         i
@@ -85,7 +85,7 @@ def _of_robots(named: InRegion, robots: Sequence[Robot], jobs: Jobs) -> InRegion
         if robots[i].model == "unicycle" or action.is_faced_at(robots[i].start[2])
     )
     if not able:
-        jobs.entries[named.region].fail(
+        signals.entries[named.region].fail(
             f"{robots[named.robots[0]].name} cannot turn to its yaw; only a unicycle turns"
         )
     return Done(named.region, able)

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ltl_cbf_controller.actions.inputs import Inputs
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.jobs.inputs import Inputs
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.onboard.base.gaps import bridge
 from ltl_cbf_controller.onboard.base.journal import CUES, Journal, Ledger

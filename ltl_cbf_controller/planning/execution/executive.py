@@ -13,7 +13,6 @@ from ltl_cbf_controller.logic.clause import conjoin
 from ltl_cbf_controller.logic.judging.belief import Belief
 from ltl_cbf_controller.logic.judging.tracker import Tracker, sure_edge
 from ltl_cbf_controller.planning.execution.crossings import Ahead, Crossings
-from ltl_cbf_controller.planning.execution.dispatch import Dispatcher, Settling
 from ltl_cbf_controller.planning.execution.schedule import (
     Period,
     always,
@@ -23,6 +22,7 @@ from ltl_cbf_controller.planning.execution.schedule import (
     until_formula,
     window_end,
 )
+from ltl_cbf_controller.planning.execution.tasking import Settling, Tasking
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
@@ -61,7 +61,7 @@ class Executive:
         self, terrain: Terrain, part: Part, beliefs: list[Belief], period: Period | None
     ) -> None:
         self._terrain, self._world, self.part = terrain, terrain.world, part
-        self._successors, self._dispatcher = Successors(terrain, part), Dispatcher(terrain, part)
+        self._successors, self._tasking = Successors(terrain, part), Tasking(terrain, part)
         self._period, self.facts = period, self._successors.facts
         self.beliefs, self.states = beliefs, tuple(belief.state for belief in beliefs)
         self._trackers = [Tracker(c, q) for c, q in zip(part.clauses, self.states, strict=True)]
@@ -227,7 +227,7 @@ class Executive:
         self._explains = True
         lap = run.lap[-1].target.time if run.lap else 0.0
         if self._period is not None and lap > self._period.seconds:
-            goals = ", ".join(self._dispatcher.name(transition) for transition in run.lap)
+            goals = ", ".join(self._tasking.name(transition) for transition in run.lap)
             raise NoPlanError(
                 f"the period of {self._period.seconds:g} s needs more speed: "
                 f"a lap of {goals} takes about {lap:.3g} s"
@@ -369,7 +369,7 @@ class Executive:
         transition = self.transition
         assert transition is not None
         if self._settling is None:
-            settle = self._dispatcher.settle
+            settle = self._tasking.settle
             self._settling = settle(transition, self._upcoming, self.tasks, positions, t)
         tasks, depth, until = self._settling
         if t >= until or self._terrain.depth(transition.motion.goal.facts, positions) >= depth:
@@ -414,7 +414,7 @@ class Executive:
     def _adopt(self, run: Run, t: float, positions: Floats) -> None:
         self.run, self.lost, self._index, self._lap_began = run, "", 0, t
         self._goals = [
-            {(robot, self._dispatcher.name(one)) for robot in one.motion.targets}
+            {(robot, self._tasking.name(one)) for robot in one.motion.targets}
             if one.motion.is_drive
             else set()
             for one in run.transitions
@@ -441,7 +441,7 @@ class Executive:
         self.invariant, self.watchful, self._settling = self._invariant(), True, None
         if run is None or transition is None:
             self.window = t, None
-            stay, shelter = self._dispatcher.stay, self._dispatcher.shelter
+            stay, shelter = self._tasking.stay, self._tasking.shelter
             self.tasks = stay(run.end, t) if run else shelter(self.invariant, Literals(), t)
             self.formula = (
                 rest_formula(facts, self.part, run.end) if run else always(facts, self.invariant)
@@ -460,9 +460,7 @@ class Executive:
             end = max(min(end, latest), t + self._world.settings.step)
         self.window, self.formula = (t, end), until_formula(facts, self.part, transition)
         kept = conjoin([self.invariant, self.imposed]) if self.imposed else self.invariant
-        self.tasks = self._dispatcher.go(
-            transition, self._upcoming, kept, positions, (t, end), paced
-        )
+        self.tasks = self._tasking.go(transition, self._upcoming, kept, positions, (t, end), paced)
 
     def _window_end(self, transitions: list[Transition], t: float) -> float:
         return window_end(self._world, self.part, transitions, t)

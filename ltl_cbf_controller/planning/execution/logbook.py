@@ -10,7 +10,7 @@ from ltl_cbf_controller.geometry.facts import Facts, Literals
 from ltl_cbf_controller.geometry.route import Route, resample
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.formula import Formula
-from ltl_cbf_controller.planning.search.jobs import Claim
+from ltl_cbf_controller.planning.search.signals import Claim
 
 
 class Logbook:

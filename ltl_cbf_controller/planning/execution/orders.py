@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.execution.jobs import JobExecutive
 from ltl_cbf_controller.planning.execution.logbook import Logbook
+from ltl_cbf_controller.planning.execution.signals import SignalExecutive
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.search.jobs import Claim
+from ltl_cbf_controller.planning.search.signals import Claim
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 
 STRANDED_SECONDS = 600.0  # for which a robot that cannot move is taken to block a site
@@ -30,7 +30,7 @@ class Orders:
         facts, events = self._world.facts, self._log.monitor.events
         acting = events.acting
         self._fleet.served |= dict.fromkeys(events.done, t)
-        parts = [one for one in executives if isinstance(one, JobExecutive)]
+        parts = [one for one in executives if isinstance(one, SignalExecutive)]
         self.given = frozenset(
             name
             for part in parts
@@ -53,7 +53,7 @@ class Orders:
         self, t: float, executives: Sequence[Executive], waiting: Collection[int]
     ) -> list[Executive]:
         """Plans a part again if a robot waits for a site while another is free. One at a time."""
-        parts = (one for one in executives if isinstance(one, JobExecutive))
+        parts = (one for one in executives if isinstance(one, SignalExecutive))
         keen = (
             (self._tried.get(robot, -1.0), robot, part)
             for part in (parts if waiting and t >= self._next_change else ())
@@ -71,7 +71,7 @@ class Orders:
     def _before(self, robot: int) -> set[int]:
         return {*self._fleet.queued.get(robot, ()), *self._fleet.stranded, *self._fleet.fixed}
 
-    def _is_in_place(self, name: str, part: JobExecutive) -> bool:
+    def _is_in_place(self, name: str, part: SignalExecutive) -> bool:
         assert part.transition is not None
         fleet, motion = self._fleet, part.transition.motion
         robot, label = motion.leader, self._log.monitor.seen.label

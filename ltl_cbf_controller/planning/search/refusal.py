@@ -16,9 +16,9 @@ from ltl_cbf_controller.logic.translate import TooLargeError, satisfiable
 from ltl_cbf_controller.planning.paths.packing import honeycomb
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.search.beam import BEST_CASE, MOST_EFFORT, BeamSearch
-from ltl_cbf_controller.planning.search.jobs import JobSuccessors, has_jobs
 from ltl_cbf_controller.planning.search.lasting import Lasting
 from ltl_cbf_controller.planning.search.run import Part, ProductState, Run
+from ltl_cbf_controller.planning.search.signals import SignalSuccessors, has_signals
 from ltl_cbf_controller.planning.search.successors import Successors
 
 MOST_LABELS = 200
@@ -155,7 +155,9 @@ def _only(
 ) -> tuple[Successors, ProductState]:
     part = part._replace(clauses=tuple(part.clauses[i] for i in kept))
     successors = (
-        JobSuccessors(terrain, part, hopes=True) if has_jobs(part) else Successors(terrain, part)
+        SignalSuccessors(terrain, part, hopes=True)
+        if has_signals(part)
+        else Successors(terrain, part)
     )
     states = tuple(start.states[i] for i in kept)
     return successors, start._replace(states=states, label=start.label & successors.facts)

@@ -8,8 +8,8 @@ from rclpy.client import Client
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
+from ltl_cbf_controller.actions.crew import Attempt, Crew
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.jobs.crew import Attempt, Crew
 from ltl_cbf_controller.ros.base.node import MissionNode
 from ltl_cbf_controller.status import Fault
 from ltl_cbf_controller.wire import topics

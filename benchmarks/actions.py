@@ -40,7 +40,7 @@ STANDING, FACING = 0.02, 0.1  # metres a second, and radians
 
 
 @dataclass(frozen=True)
-class Job(Drive):
+class Shift(Drive):
     """`signals` has each input and action by step, and `acting` the actions under way."""
 
     signals: dict[str, np.ndarray]
@@ -83,7 +83,7 @@ def _cues(rng: np.random.Generator, value: bool) -> dict[str, bool]:
     return cues
 
 
-def drive(mission: Mission, seed: int) -> Job:
+def drive(mission: Mission, seed: int) -> Shift:
     """Raises NoPlanError."""
     runner, plant, script = MissionRunner(mission), Plant(mission), Script(mission)
     settings, errors = mission.settings, noise.noise_of(noise.KINDS[0], mission, seed)
@@ -123,7 +123,7 @@ def drive(mission: Mission, seed: int) -> Job:
     signals = {name: np.array([name in step for step in true]) for name in names}
     verdict = runner.verdict()
     outcome = "waiting" if has_waited and verdict.outcome == "unfinished" else verdict.outcome
-    return Job(outcome, verdict.reason, None, np.array(times), np.array(poses), signals, acting)
+    return Shift(outcome, verdict.reason, None, np.array(times), np.array(poses), signals, acting)
 
 
 def outcome(seed: int) -> str:
@@ -146,7 +146,7 @@ def outcome(seed: int) -> str:
     return "false success" if run.outcome == "met" and not is_met else run.outcome
 
 
-def _stands_for_actions(mission: Mission, run: Job) -> bool:
+def _stands_for_actions(mission: Mission, run: Shift) -> bool:
     for k, under_way in enumerate(run.acting[:-1]):
         for i, robot in enumerate(mission.robots):
             if robot.name not in under_way:
@@ -160,7 +160,7 @@ def _stands_for_actions(mission: Mission, run: Job) -> bool:
     return True
 
 
-def _is_forced(spec: dict[str, Any], mission: Mission, run: Job) -> bool:
+def _is_forced(spec: dict[str, Any], mission: Mission, run: Shift) -> bool:
     """Whether an input changed too shortly before the break to stop a robot or a service."""
     low, high = 0, len(run.times)
     while high - low > 1:
@@ -184,7 +184,7 @@ def _is_forced(spec: dict[str, Any], mission: Mission, run: Job) -> bool:
     )
 
 
-def _is_on_time(spec: dict[str, Any], run: Job) -> bool:
+def _is_on_time(spec: dict[str, Any], run: Shift) -> bool:
     for goal, deadline in spec.get("deadlines", {}).items():
         answers, trigger = (
             formulae.truth(spec, run, name, run.signals) for name in (goal, deadline["after"])

@@ -12,7 +12,7 @@ from ltl_cbf_controller.plots.trace import Trace
 MOST_LABELS = 8
 
 
-class JobsPanel:
+class SignalsPanel:
     """Bars for true inputs and actions under way; dots for successes, crosses for failures."""
 
     def __init__(self, axes: Axes, inputs: list[str], trace: Trace) -> None:

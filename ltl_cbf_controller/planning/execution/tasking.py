@@ -42,7 +42,7 @@ class Settling(NamedTuple):
     until: float
 
 
-class Dispatcher:
+class Tasking:
     def __init__(self, terrain: Terrain, part: Part) -> None:
         self._terrain, self._world, self._part = terrain, terrain.world, part
         self._lasting = Lasting(terrain, part)

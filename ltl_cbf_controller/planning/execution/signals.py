@@ -22,7 +22,6 @@ from ltl_cbf_controller.planning.execution.schedule import Period, awaited, wind
 from ltl_cbf_controller.planning.paths.terrain import Place, Terrain
 from ltl_cbf_controller.planning.search.beam import Ban, BeamSearch
 from ltl_cbf_controller.planning.search.continuation import continued
-from ltl_cbf_controller.planning.search.jobs import Claim, JobSuccessors
 from ltl_cbf_controller.planning.search.run import (
     Part,
     ProductState,
@@ -30,13 +29,14 @@ from ltl_cbf_controller.planning.search.run import (
     Transition,
     resting_invariant,
 )
+from ltl_cbf_controller.planning.search.signals import Claim, SignalSuccessors
 
 FICKLE = 2  # closures of a door, after which a way round it is kept to
 CLEAR_GAIN = 0.8  # times the time of a run that still does, for which another is taken
 CHANGEOVER = 5.0  # seconds for one robot to leave a site and the next to come in
 
 
-class JobExecutive(Executive):
+class SignalExecutive(Executive):
     """An `Executive` for a part whose clauses read inputs or actions, or have recurring deadlines.
 
     A run holds for the inputs as they are, so each change ends it. The transition of an action is
@@ -52,9 +52,9 @@ class JobExecutive(Executive):
         log: Logbook,
     ) -> None:
         super().__init__(terrain, part, beliefs, period)
-        self._successors = self._jobs = JobSuccessors(terrain, part)
+        self._successors = self._signals = SignalSuccessors(terrain, part)
         self._log, self._all = log, terrain.world.facts
-        self._jobs.barred, self._jobs.claims = log.barred, log.claims
+        self._signals.barred, self._signals.claims = log.barred, log.claims
         self._is_timed = any(clause.deadline or clause.response for clause in part.clauses)
         self._is_outdated = False
         self._succeeded = NO_FACTS  # since the transition began
@@ -106,11 +106,11 @@ class JobExecutive(Executive):
         sites = self._all.sites[action] & ~self._log.barred.get(action, NO_FACTS)
         points, speed = self._terrain.roadmap.points, self._world.speed[robot]
         seconds = [
-            self._jobs.queueing(robot, zone) + norms(points[zone.node] - place.point) / speed
+            self._signals.queueing(robot, zone) + norms(points[zone.node] - place.point) / speed
             for zone in zones.values()
             if zone.label & sites
         ]
-        waiting = self._jobs.queueing(robot, zones[place.zone], before)
+        waiting = self._signals.queueing(robot, zones[place.zone], before)
         return bool(min(seconds, default=waiting) < waiting - CHANGEOVER)
 
     def change_site(self, t: float, positions: Floats, robot: int) -> bool:
@@ -196,9 +196,9 @@ class JobExecutive(Executive):
         if run is None or self.hopes or self._succeeded or self._outdated() or self.is_crossing:
             return False
         start = self._start(positions, None)
-        self._jobs.impose(conjoin([self.imposed, self._fickle]))
-        same = continued(self._jobs, run, self._index, start)
-        self._jobs.impose(self.imposed)
+        self._signals.impose(conjoin([self.imposed, self._fickle]))
+        same = continued(self._signals, run, self._index, start)
+        self._signals.impose(self.imposed)
         if same is None:
             return False
         is_slower = CLEAR_GAIN * _seconds(same, 0) > _seconds(run, self._index)
@@ -219,7 +219,7 @@ class JobExecutive(Executive):
         if self._succeeded:
             return not self._has_taken(transition)
         action = transition.motion.action
-        if self._is_timed and action & self._log.unserved & ~self._jobs.unserved:
+        if self._is_timed and action & self._log.unserved & ~self._signals.unserved:
             return True
         open_sites = self._all.sites.get(action, NO_FACTS) & ~self._log.barred.get(action, NO_FACTS)
         return bool(action) and not open_sites & transition.source.label
@@ -245,7 +245,7 @@ class JobExecutive(Executive):
             self.tasks = {robot: replace(task, paced=False) for robot, task in self.tasks.items()}
         else:
             self.window, following = (t, None), next(iter(self._upcoming), transition)
-            self.tasks = self._dispatcher.wait(transition, following, positions, t)
+            self.tasks = self._tasking.wait(transition, following, positions, t)
 
     def _window_end(self, transitions: list[Transition], t: float) -> float:
         return window_end(self._world, self.part, transitions, t, self._log.monitor.responses.due)
@@ -287,12 +287,12 @@ class JobExecutive(Executive):
         yaws: Floats | None = None,
     ) -> Run:
         """Counts on no change of an input while there is a run without one, be it late."""
-        jobs, start = self._jobs, self._start(positions, yaws)
+        signals, start = self._signals, self._start(positions, yaws)
         may_hope = bool(self.facts & self._all.inputs) and not bans
-        jobs.neglected, jobs.unserved, late = self._neglected(), self._log.unserved, None
+        signals.neglected, signals.unserved, late = self._neglected(), self._log.unserved, None
         if steady := self._steady_run(t, start, bans):
             return steady
-        for jobs.hopes in (False, True)[: 1 + may_hope]:
+        for signals.hopes in (False, True)[: 1 + may_hope]:
             run, exhaustive = self._first_run(t, start, bans, timed=True)
             if run is not None:
                 return late or run
@@ -307,7 +307,7 @@ class JobExecutive(Executive):
             raise NoPlanError(
                 f"the deadlines need more speed: no run has {' and '.join(responses)}"
             )
-        jobs.time_left = None
+        signals.time_left = None
         raise self._refusal(start, bans, exhaustive)
 
     @property
@@ -321,10 +321,10 @@ class JobExecutive(Executive):
     def _steady_run(self, t: float, start: ProductState, bans: frozenset[Ban]) -> Run | None:
         if not (fickle := self._fickle):
             return None
-        self._jobs.hopes = False
-        self._jobs.impose(conjoin([self.imposed, fickle]))
+        self._signals.hopes = False
+        self._signals.impose(conjoin([self.imposed, fickle]))
         run = self._first_run(t, start, bans, timed=True)[0]
-        self._jobs.impose(self.imposed)
+        self._signals.impose(self.imposed)
         return run
 
     def _advance(self, t: float, positions: Floats) -> None:
@@ -338,9 +338,9 @@ class JobExecutive(Executive):
         self, t: float, start: ProductState, bans: frozenset[Ban], *, timed: bool
     ) -> tuple[Run | None, bool]:
         """Also tells whether the search left nothing out."""
-        jobs, due = self._jobs, self._log.monitor.responses.due
-        jobs.time_left = {goal: when - t for goal, when in due.items()} if timed else None
-        search = BeamSearch(self._world, jobs, t, timed=timed)
+        signals, due = self._signals, self._log.monitor.responses.due
+        signals.time_left = {goal: when - t for goal, when in due.items()} if timed else None
+        search = BeamSearch(self._world, signals, t, timed=timed)
         for first in self._beginnings(t, start):
             if (run := self._run_from(first, search, bans)) is not None:
                 return replace(run, start=start), True
@@ -349,7 +349,7 @@ class JobExecutive(Executive):
     def _beginnings(self, t: float, start: ProductState) -> Iterator[ProductState]:
         """An action that is under way is finished, if some run allows that."""
         for action in self.under_way[:1]:
-            done = self._jobs.finishing(start, action, t - self._log.began[action])
+            done = self._signals.finishing(start, action, t - self._log.began[action])
             if done is not None:
                 yield done
         yield start

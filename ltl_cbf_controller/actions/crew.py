@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from ltl_cbf_controller.actions.inputs import Inputs
+from ltl_cbf_controller.actions.rest import Rest
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import members
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.jobs.inputs import Inputs
-from ltl_cbf_controller.jobs.rest import Rest
-from ltl_cbf_controller.mission.jobs import Action
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.signals import Action
 from ltl_cbf_controller.wire.phase import Phase
 
 ROUNDING = 1e-9  # seconds
@@ -39,7 +39,7 @@ class Crew:
         self._world = world = World.of(mission)
         self.events = events = (events or Events.initial(mission)).lasting()
         self.inputs, self._rest = Inputs(mission.inputs, events.inputs), Rest(world)
-        self._has_jobs = bool(mission.inputs or mission.actions)
+        self._has_signals = bool(mission.inputs or mission.actions)
         self._t: float | None = None
         self._changed_at = dict.fromkeys(mission.inputs, events.serial)
         self.attempts: dict[int, Attempt] = {}  # by robot
@@ -72,7 +72,7 @@ class Crew:
         attempt.success = success
 
     def sent(self, commands: Floats) -> None:
-        if self._has_jobs:
+        if self._has_signals:
             self._rest.sent(commands)
 
     def advance(
@@ -83,7 +83,7 @@ class Crew:
         `phase` is None while the robots are stopped. The `unserved` actions cannot begin. While
         time stands still, replies and changes of inputs wait.
         """
-        if not self._has_jobs:
+        if not self._has_signals:
             return None
         if self._t is not None and t <= self._t:
             return self.events

@@ -8,8 +8,8 @@ from rosbags.rosbag2 import Reader, Writer
 
 from ltl_cbf_controller import RecordError, load_mission, replay, verify
 from ltl_cbf_controller.cli.main import main
-from ltl_cbf_controller.mission.jobs import Response
 from ltl_cbf_controller.mission.reading.reader import parse_mission
+from ltl_cbf_controller.mission.signals import Response
 from ltl_cbf_controller.wire.messages import typestore
 
 ERRAND = """

@@ -50,7 +50,7 @@ class Claim(NamedTuple):
     seconds: float
 
 
-class JobSuccessors(Successors):
+class SignalSuccessors(Successors):
     """Adds to the drives:
 
     1. An action. Its fact is true for one step, so the clauses take two edges. It is offered along
@@ -350,7 +350,7 @@ class JobSuccessors(Successors):
         return state._replace(cost=cost)
 
 
-def has_jobs(part: Part) -> bool:
+def has_signals(part: Part) -> bool:
     return any(clause.signals or clause.response for clause in part.clauses)
 
 

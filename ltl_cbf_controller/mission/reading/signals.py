@@ -10,11 +10,11 @@ from typing import NamedTuple
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import UNSIGNED_NUMBER, Field
 from ltl_cbf_controller.mission.document.problems import nearest
-from ltl_cbf_controller.mission.jobs import Action, Cue, Input
 from ltl_cbf_controller.mission.languages.names import ROS_NAME, declarations
 from ltl_cbf_controller.mission.model import Robot
 from ltl_cbf_controller.mission.reading.regions import region_name
 from ltl_cbf_controller.mission.reading.robots import read_topic
+from ltl_cbf_controller.mission.signals import Action, Cue, Input
 
 INPUT_KEYS = ("initially", "topic")
 ACTION_KEYS = ("in", "seconds", "yaw", "service", "retries", "timeout")
@@ -23,13 +23,15 @@ SHORTEST_TIMEOUT, TIMEOUT_PER_SECOND = 10.0, 5.0
 COLUMNS = {"inputs": ("t", "state"), "actions": ("x", "y", "yaw", "v", "omega", "vx", "vy")}
 
 
-class Jobs(NamedTuple):
+class Signals(NamedTuple):
     inputs: dict[str, Input]
     actions: dict[str, Action]
     entries: dict[str, Field]  # where each of them is declared
 
 
-def read_jobs(keys: dict[str, Field], robots: Sequence[Robot], regions: Collection[str]) -> Jobs:
+def read_signals(
+    keys: dict[str, Field], robots: Sequence[Robot], regions: Collection[str]
+) -> Signals:
     inputs = declarations(keys["inputs"], limits.INPUTS)
     actions = declarations(keys["actions"], limits.ACTIONS)
     for section, entries in (("inputs", inputs), ("actions", actions)):
@@ -41,7 +43,7 @@ def read_jobs(keys: dict[str, Field], robots: Sequence[Robot], regions: Collecti
             elif section == "actions" and name in inputs:
                 entry.fail(f"{name} is also an input; rename one")
     read = {name: _action(entry, regions) for name, entry in actions.items()}
-    return Jobs(_inputs(inputs, robots), read, inputs | actions)
+    return Signals(_inputs(inputs, robots), read, inputs | actions)
 
 
 def _inputs(entries: dict[str, Field], robots: Sequence[Robot]) -> dict[str, Input]:

@@ -20,7 +20,7 @@ from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.step import Step
 
 
-class SimulatedJobs:
+class SimulatedSignals:
     """Publishes the scripted inputs and, with `serves`, answers the actions' services."""
 
     def __init__(self, node: MissionNode, serves: bool) -> None:

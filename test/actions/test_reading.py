@@ -7,7 +7,7 @@ import yaml
 from jsonschema import Draft7Validator
 
 from ltl_cbf_controller import MissionError
-from ltl_cbf_controller.mission.reading import jobs, specification
+from ltl_cbf_controller.mission.reading import signals, specification
 from ltl_cbf_controller.mission.reading.examples import SCHEMA_PATH, example_path
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.ros.session.isolation import confinement
@@ -79,7 +79,7 @@ def test_the_fingerprint_has_all_but_the_script(old, new, counts):
 
 def test_the_schema_has_the_readers_keys():
     keys = {name: tuple(part.get("properties", ())) for name, part in SCHEMA["definitions"].items()}
-    assert (keys["input"], keys["action"]) == (jobs.INPUT_KEYS, jobs.ACTION_KEYS)
+    assert (keys["input"], keys["action"]) == (signals.INPUT_KEYS, signals.ACTION_KEYS)
     assert keys["response"] == specification.RESPONSE_KEYS
     assert not Draft7Validator(SCHEMA).is_valid(yaml.safe_load(changed("in: shelf, ", "")))
 
