@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +14,9 @@ from numpy.typing import ArrayLike
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.geometry.events import Events
+from ltl_cbf_controller.jobs.book import Book, JobStatus
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.jobs import parse_job
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.simulation.central import CentralLoop
 from ltl_cbf_controller.simulation.onboard import OnboardLoop
@@ -29,7 +34,9 @@ class MissionRunner:
         if poses is not None:
             self._poses = self._shaped(poses)
         kind = OnboardLoop if mission.settings.onboard else CentralLoop
-        self.loop: CentralLoop | OnboardLoop = kind(mission, checked_planner(mission, self._poses))
+        self.book, self._unnamed = Book(mission), (f"job{n}" for n in itertools.count(1))
+        planner = checked_planner(mission, self._poses)
+        self.loop: CentralLoop | OnboardLoop = kind(mission, planner, self.book)
         self._clock: float | None = None
         self._zero, self._time = 0.0, 0.0
         self._sensed: dict[int, Scan] = {}
@@ -80,6 +87,46 @@ class MissionRunner:
         """Takes the reply of the service behind a robot's action."""
         self.loop.finish_action(robot, bool(success))
 
+    def add_job(
+        self,
+        formula: str | Sequence[str] | None = None,
+        *,
+        name: str | None = None,
+        robots: str | Sequence[str] | None = None,
+        within: float | None = None,
+        regions: Mapping[str, Any] | None = None,
+        priority: float = 0,
+        pose: ArrayLike | None = None,
+    ) -> str:
+        """Returns its name. Raises MissionError if it is malformed, and then changes nothing."""
+        if name is None:
+            name = next(one for one in self._unnamed if one not in self.book.entries)
+        request = {"name": name, "formula": formula, "pose": pose, "regions": regions}
+        request |= {"robots": robots, "within": within, "priority": priority}
+        job = parse_job(request, self._mission)
+        self.book.add(job)
+        self.loop.admit_jobs()
+        return job.name
+
+    def cancel_job(self, name: str) -> None:
+        self.book.cancel(name)
+
+    @property
+    def jobs(self) -> Mapping[str, JobStatus]:
+        return self.book.statuses
+
+    def set_in_service(self, robot: str, value: bool) -> None:
+        """A robot that is out of service gets no job and stands. Its pose may then be NaN."""
+        if value not in (False, True):
+            raise ValueError(f"a robot is in service or not: true or false, not {value!r}")
+        self.book.set_in_service({robot: value})
+
+    def begin_again(self) -> None:
+        """After a break. Raises NoPlanError while the robots are still in violation."""
+        if self.status.state != "broken":
+            raise ValueError("the mission is not broken")
+        self.loop.begin_again()
+
     def step(self, t: float, poses: ArrayLike) -> Floats:
         """One control step. Call it at the mission's rate.
 
@@ -88,10 +135,13 @@ class MissionRunner:
         runs backwards. If the first poses are not at the planned ones, it plans again from them.
         """
         poses = self._shaped(poses)
+        for robot in self.book.out:
+            if not np.isfinite(poses[robot]).all():
+                poses[robot] = self._poses[robot]
         if not is_usable(t, poses):
             return self.loop.stop(poses)
         if self._clock is None and not np.array_equal(poses, self._poses):
-            self.loop.planner = replanned(self._mission, self.planner, self._poses, poses)
+            self.loop.take(replanned(self._mission, self.planner, self._poses, poses))
         if self._clock is None or t < self._clock:
             self._zero = t - self._time
         self._clock, self._time, self._poses = t, max(t - self._zero, self._time), poses

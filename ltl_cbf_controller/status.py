@@ -40,6 +40,7 @@ class Fault:
 
 
 PLANNING = Fault("waiting", "planning", "waiting for the plan")
+OUT_OF_SERVICE = Fault("paused", "out_of_service", "it is out of service, and gets no commands")
 PAUSED = Fault("paused", "paused", "call ltl_cbf/resume to go on")
 
 

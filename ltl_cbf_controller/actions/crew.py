@@ -36,7 +36,7 @@ class Crew:
     """
 
     def __init__(self, mission: Mission, events: Events | None = None) -> None:
-        self._world = world = World.of(mission)
+        self._world = world = World.of(mission).fork()
         self.events = events = (events or Events.initial(mission)).lasting()
         self.inputs, self._rest = Inputs(mission.inputs, events.inputs), Rest(world)
         self._has_signals = bool(mission.inputs or mission.actions)
@@ -44,9 +44,8 @@ class Crew:
         self._changed_at = dict.fromkeys(mission.inputs, events.serial)
         self.attempts: dict[int, Attempt] = {}  # by robot
         for name in events.acting:
-            robot, action = world.facts.action(name)
-            if action.service:  # any other begins again
-                self.attempts[robot] = Attempt(name, action, None)
+            if action := mission.service_action(name):
+                self.attempts[world.doers([name]).pop()] = Attempt(name, action, None)
 
     @property
     def under_way(self) -> dict[str, str]:
@@ -83,6 +82,8 @@ class Crew:
         `phase` is None while the robots are stopped. The `unserved` actions cannot begin. While
         time stands still, replies and changes of inputs wait.
         """
+        if phase is not None and self._world.follow(phase.roster.jobs):
+            self._has_signals |= bool(self._world.facts.signals)
         if not self._has_signals:
             return None
         if self._t is not None and t <= self._t:
@@ -113,14 +114,14 @@ class Crew:
         for robot, attempt in list(self.attempts.items()):
             if attempt.action.service or attempt.began is None:
                 continue
-            is_displaced = self._depth(attempt.name, poses) < -self._world.settings.pose_error
-            if attempt.name not in phase.orders or is_displaced:
+            error = self._world.settings.pose_error
+            if attempt.name not in phase.orders or self._depth(attempt.name, poses) < -error:
                 del self.attempts[robot]
             elif t - attempt.began >= attempt.action.seconds - ROUNDING:
                 attempt.success = True
 
     def _begin(self, t: float, poses: Floats, orders: list[str]) -> None:
-        busy = self._world.facts.robots(self._world.facts.named(self.events.acting))
+        busy = self._world.doers(self.events.acting)
         for name in orders:
             robot, action = self._world.facts.action(name)
             if robot in busy or not self._rest.holds(robot):

@@ -53,7 +53,7 @@ class Controller:
     """Never plans. All that it remembers comes from earlier steps, so a replay is exact."""
 
     def __init__(self, mission: Mission) -> None:
-        self._world = world = World.of(mission)
+        self._world = world = World.of(mission).fork()
         inputs = len(mission.dynamics.input_low) if mission.dynamics else 2
         effort = np.ones((len(mission.robots), inputs))
         for name, weights in mission.settings.effort.items():
@@ -70,7 +70,7 @@ class Controller:
         self._uneven = bool(np.ptp(self._velocity_effort, axis=1).any())
         self._driftless = mission.dynamics is None
         self._reach = Reach(world)
-        self._readout = Readout(world)
+        self._readout = Readout(mission)
         self.barrier_names = self._readout.names
         self._phase: Phase | None = None
         self._spelt: object = None
@@ -97,13 +97,14 @@ class Controller:
         began, settings = time.perf_counter(), self._world.settings
         self._program.used, period = "none", period or settings.step
         pace = settings.slowing(period)
+        self._follow(phase)
         if events:
             self._stances.assign(phase.orders, events.acting)
         if is_finite := is_usable(t, poses):
             poses = self.gate.filter(t, poses)
             held = {*map(self._world.names.index, events.held)} if events else set()
-            if held or self.gate.lost or self._stances.frozen:
-                self._stances.freeze(self._standing(phase, period, held))
+            if held or self.gate.lost or self._stances.frozen or phase.roster.out:
+                self._stances.freeze(self._standing(phase, period, held) | phase.roster.out)
         if not is_finite:
             commands, fault = self.stop(math.nan), "a pose or the time is not finite"
         elif self.gate.lost and not self.gate.is_placed:  # that robot may be anywhere
@@ -144,21 +145,24 @@ class Controller:
                 return {}
             poses = self.gate.poses
         if self._phase is None:
+            self._follow(phase)
             self._measure(t, poses, phase)
         sensed = self._vigilance.gaps() if self._vigilance else {}
-        return self._readout.values(
-            self._world.positions(poses), self._invariant, self._reach.value, sensed
-        )
+        return self._readout.values(self._world.positions(poses), phase, self._reach.value, sensed)
 
     @property
     def viewer(self) -> Viewer | None:
         return self._vigilance.viewer if self._vigilance else None
 
+    def _follow(self, phase: Phase) -> None:
+        if self._world.follow(phase.roster.jobs):
+            self._phase = self._spelt = None
+
     def _standing(self, phase: Phase, period: float, held: set[int]) -> set[int]:
         """Where a lost or held robot stops is not known well enough to keep a term with it."""
         facts, standing = self._world.facts, held | self.gate.standing(period)
         stopping = held.union(self.gate.lost)
-        for term in map(facts.read, phase.invariant):
+        for term in map(facts.read, phase.invariant if stopping else ()):
             if not stopping.isdisjoint(robots := facts.robots(term.facts)):
                 standing.update(robots)
         return standing
@@ -198,10 +202,7 @@ class Controller:
         walls = [Fence(world.solid, plain, world.clearance[plain])] if len(plain) else []
         walls += self._vigilance.walls() if self._vigilance else []
         fences = [Fence(solid, np.array(who), world.reach[who]) for solid, who in fenced.items()]
-        self._invariant, self._terms = (
-            invariant,
-            Terms(world, others, self._stopping, self._terms, one_way),
-        )
+        self._terms = Terms(world, others, self._stopping, self._terms, one_way)
         self._bodies = Bodies(
             world,
             [*walls, *fences],

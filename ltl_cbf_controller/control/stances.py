@@ -29,9 +29,8 @@ class Stances:
 
     def assign(self, orders: Collection[str], acting: Collection[str]) -> None:
         """An action that is under way holds its robot, whatever the phase says."""
-        facts = self._world.facts
-        busy = facts.robots(facts.named(acting))
-        ordered = dict(map(facts.action, sorted(orders)))
+        busy = self._world.doers(acting)
+        ordered = dict(map(self._world.facts.action, sorted(orders)))
         self._working = {*busy, *ordered}
         self.robots = sorted(self._working.union(self.frozen))
         yaws = {

@@ -6,9 +6,10 @@ Inputs and actions are facts too. They are called signals, as no position tells 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -115,44 +116,61 @@ class Fact:
         return np.fmin(np.fmax(depth, -FAR), FAR)
 
 
+VACANT = Fact("", ())  # in the place of one that a job has used
+
+
 class Facts:
+    """The mission's own come first. Those of the jobs that run are added by `with_jobs`."""
+
     def __init__(self, mission: Mission) -> None:
-        known: dict[str, Fact] = {}
-        names: dict[str, list[str]] = {}
-        sites: dict[str, list[Fact]] = {}
-        for name, proposition in sorted(mission.propositions.items()):
-            if isinstance(proposition, InRegion | Count):
-                facts = [_in_region(mission, i, proposition.region) for i in proposition.robots]
-            elif isinstance(proposition, Done):
-                action = mission.actions[proposition.action]
-                facts = []
-                for i in proposition.robots:
-                    own = f"{mission.robots[i].name}.{proposition.action}"
-                    facts.append(Fact(own, (i,), action=action))
-                    sites[own] = [_in_region(mission, i, region) for region in action.regions]
-                    known.update((fact.name, fact) for fact in sites[own])
-            elif isinstance(proposition, Input):
-                facts = [Fact(name, ())]
+        self._mission, (known, names) = mission, _facts_of(mission)
+        self._lasting = len(known)
+        self._index(list(known.values()))
+        self.of_proposition = {name: self.named(own) for name, own in names.items()}
+        self.standing = FactSet((1 << len(known)) - 1)  # the mission's own
+
+    def with_jobs(self, jobs: Iterable[Mission]) -> Facts:
+        """A fact that stays keeps its bit. One that goes leaves its bit vacant at first."""
+        wanted = {fact: None for job in jobs for fact in _facts_of(job)[0].values()}
+        facts = [
+            fact if i < self._lasting or fact in wanted else VACANT
+            for i, fact in enumerate(self.all)
+        ]
+        vacancies = [i for i, fact in enumerate(self.all) if fact is VACANT][::-1]
+        for fact in [fact for fact in wanted if self._place(fact) is None]:
+            if vacancies:
+                facts[vacancies.pop()] = fact
             else:
-                facts = [Fact(name, proposition.robots, inequality=proposition)]
-            known.update((fact.name, fact) for fact in facts)
-            names[name] = [fact.name for fact in facts]
-        self.all = list(known.values())
-        self.bit = {name: only(i) for i, name in enumerate(known)}
-        self.of_proposition = {
-            name: union(map(self.bit.__getitem__, names[name])) for name in names
-        }
+                facts.append(fact)
+        other = copy(self)
+        other._index(facts)
+        return other
+
+    def _place(self, fact: Fact) -> int | None:
+        index = self.bit.get(fact.name, NO_FACTS).bit_length() - 1
+        return index if index >= 0 and self.all[index] == fact else None
+
+    def changes(self, earlier: Facts) -> FactSet:
+        """The bits that have come or gone."""
+        pairs = zip_longest(self.all, earlier.all, fillvalue=VACANT)
+        return self._where(one is not other for one, other in pairs)
+
+    def _index(self, facts: list[Fact]) -> None:
+        mission, self.all = self._mission, facts
+        self.bit = {fact.name: only(i) for i, fact in enumerate(facts) if fact is not VACANT}
         self.regional = self._where(fact.shape is not None for fact in self.all)
         self.joint = self._where(len(fact.robots) > 1 for fact in self.all)
         self.own = [NO_FACTS] * len(mission.robots)  # facts that depend on one robot alone
         self.involving = [NO_FACTS] * len(mission.robots)
-        self.inputs = self._where(name in mission.inputs for name in known)
+        self.inputs = self._where(fact.name in mission.inputs for fact in facts)
         self.actions = self._where(fact.action is not None for fact in self.all)
         self.signals = self.inputs | self.actions  # in neither `own` nor `involving`
         self.actions_of = [NO_FACTS] * len(mission.robots)
         # For each action, its robot's being in the regions where it is done.
         self.sites = {
-            self.bit[name]: self.named(fact.name for fact in own) for name, own in sites.items()
+            only(i): self.named(f"{fact.name.partition('.')[0]}.{one}" for one in action.regions)
+            for i, fact in enumerate(facts)
+            if (action := fact.action)
         }
         for i, fact in enumerate(self.all):
             if fact.action:
@@ -303,6 +321,29 @@ class Facts:
     @staticmethod
     def _where(flags: Iterable[bool]) -> FactSet:
         return union(only(i) for i, flag in enumerate(flags) if flag)
+
+
+def _facts_of(mission: Mission) -> tuple[dict[str, Fact], dict[str, list[str]]]:
+    """By name, and the names of each proposition's."""
+    known: dict[str, Fact] = {}
+    names: dict[str, list[str]] = {}
+    for name, proposition in sorted(mission.propositions.items()):
+        if isinstance(proposition, InRegion | Count):
+            facts = [_in_region(mission, i, proposition.region) for i in proposition.robots]
+        elif isinstance(proposition, Done):
+            action, facts = mission.actions[proposition.action], []
+            for i in proposition.robots:
+                own = f"{mission.robots[i].name}.{proposition.action}"
+                facts.append(Fact(own, (i,), action=action))
+                sites = (_in_region(mission, i, region) for region in action.regions)
+                known.update((fact.name, fact) for fact in sites)
+        elif isinstance(proposition, Input):
+            facts = [Fact(name, ())]
+        else:
+            facts = [Fact(name, proposition.robots, inequality=proposition)]
+        known.update((fact.name, fact) for fact in facts)
+        names[name] = [fact.name for fact in facts]
+    return known, names
 
 
 def _in_region(mission: Mission, robot: int, region: str) -> Fact:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.bits import Label
+from ltl_cbf_controller.geometry.bits import FactSet, Label
 from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.geometry.grazing import InequalityEdges, along, both_edges, crossings
 from ltl_cbf_controller.geometry.route import norms
@@ -90,6 +90,13 @@ class Labeller:
                 self._bounds, self.seen = found, _observation(self.seen.label, *found)
                 observations.append((share, self.seen))
         return observations
+
+    def relabelled(self, changed: FactSet) -> Labeller:
+        """Another, after these facts have come or gone."""
+        other = Labeller(self._world, self.positions)
+        label = self.seen.label & ~changed | other.seen.label & changed
+        other.seen, other.contact = Observation(label, other.seen.unsure), self.contact
+        return other
 
     def excuse(self, start: Floats, jumped: list[int]) -> None:
         """After a move that found the first contact: these robots did not take its lines."""

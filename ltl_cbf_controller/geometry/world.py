@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from copy import copy
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +14,7 @@ from ltl_cbf_controller.geometry.facts import Facts
 from ltl_cbf_controller.geometry.flow import Flow
 from ltl_cbf_controller.geometry.kinematics import Kinematics
 from ltl_cbf_controller.geometry.solid import Solid, as_pairs, cell_frame
+from ltl_cbf_controller.mission.jobs import Assignment
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.settings import HEADING_ERROR
 from ltl_cbf_controller.mission.shapes import Mask
@@ -44,6 +47,7 @@ class World:
         self.settings, self.dimension = settings, mission.dimension
         self.names = [robot.name for robot in robots]
         self.facts = Facts(mission)
+        self._jobs: tuple[Assignment, ...] = ()
         self.solid = Solid.of_mission(mission)
         masks = [name for name in mission.obstacles if isinstance(mission.regions[name], Mask)]
         unseen = {*mission.unseen, *masks}
@@ -94,6 +98,20 @@ class World:
         if mission not in _worlds:
             _worlds[mission] = cls(mission)
         return _worlds[mission]
+
+    def fork(self) -> World:
+        """For whoever `follows` jobs, as the world of a mission is shared."""
+        return copy(self)
+
+    def follow(self, jobs: tuple[Assignment, ...]) -> bool:
+        """Has `facts` hold those of these jobs. Returns whether they are other jobs."""
+        if is_new := jobs != self._jobs:
+            self.facts, self._jobs = self.facts.with_jobs(one.mission for one in jobs), jobs
+        return is_new
+
+    def doers(self, actions: Iterable[str]) -> set[int]:
+        """The robots of actions such as r1.load, even of a job that has been cancelled."""
+        return {self.names.index(name.partition(".")[0]) for name in actions}
 
     def sight(self, seconds: float) -> Floats:
         """How far each robot goes at full speed in that time, and then until it has stopped."""

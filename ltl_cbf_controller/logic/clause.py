@@ -17,6 +17,7 @@ from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.splitting import alternatives, forbidden, is_boolean, split
 from ltl_cbf_controller.logic.translate import TooLargeError
 from ltl_cbf_controller.mission.formula import Formula, atom
+from ltl_cbf_controller.mission.jobs import Assignment
 from ltl_cbf_controller.mission.model import Count, InRegion, Mission
 from ltl_cbf_controller.mission.signals import Response
 
@@ -285,6 +286,17 @@ def _build(mission: Mission) -> list[Clause]:
         own = [readings[name] for name in formula.atoms()]
         clauses.append(Clause(formula, own, facts, response=response))
     return clauses
+
+
+def job_clauses(assignment: Assignment, facts: Facts) -> list[Clause]:
+    return [
+        Clause(part, [Reading(facts.bit[name]) for name in part.atoms()], facts)
+        for part in job_parts(assignment)
+    ]
+
+
+def job_parts(assignment: Assignment) -> list[Formula]:
+    return list(dict.fromkeys(split(assignment.mission.formula[0], {})))
 
 
 def _vocabulary(mission: Mission, facts: Facts) -> tuple[dict[str, Reading], dict[str, Formula]]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -74,6 +74,9 @@ class Robot:
     max_accel: float = field(default=math.inf, repr=False)
     max_turn_accel: float = field(default=math.inf, repr=False)  # unicycles only
     lidar: Lidar | None = field(default=None, repr=False)
+
+    def can_face(self, action: Action) -> bool:
+        return self.model == "unicycle" or action.is_faced_at(self.start[2])
 
 
 @dataclass(frozen=True)
@@ -165,6 +168,14 @@ class Outage:
 
 
 @dataclass(frozen=True)
+class Order:
+    """A simulated operator sends a request, as on `ltl_cbf/request`, at a mission time."""
+
+    at: float
+    request: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class Simulation:
     """The true world. Planner and controller never read it, and it is not in the fingerprint."""
 
@@ -176,6 +187,7 @@ class Simulation:
     wander: bool = False  # whether measured poses have errors, up to the declared bounds
     seed: int = 0  # of those errors, and of the network's
     network: tuple[Outage, ...] = ()
+    orders: tuple[Order, ...] = ()  # from the keys jobs and in_service
 
 
 class Dynamics(Protocol):
@@ -219,12 +231,18 @@ class Mission:
     responses: tuple[Response, ...] = ()  # the recurring deadlines
     unseen: tuple[str, ...] = ()  # of the `solids`, those that are never trusted to a lidar
     groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # those that are declared
+    inequalities: Mapping[str, Inequality] = field(default_factory=dict)  # likewise
 
     @property
     def solids(self) -> tuple[str, ...]:
         """The names of all that bodies may not overlap."""
         bounds = {"workspace": self.workspace, "map": self.map}
         return (*self.obstacles, *(name for name, bound in bounds.items() if bound))
+
+    def service_action(self, name: str) -> Action | None:
+        """The action of a name such as r1.load, if it has a service. Any other can begin again."""
+        action = self.actions.get(name.partition(".")[2])
+        return action if action and action.service else None
 
     @property
     def start_poses(self) -> Floats:

@@ -25,6 +25,9 @@ class Disc:
         x, y = self.center
         return self.radius - np.hypot(points[..., 0] - x, points[..., 1] - y)
 
+    def to_fields(self) -> dict[str, object]:
+        return {"center": self.center, "radius": self.radius}
+
     @cached_property
     def inner(self) -> shapely.Polygon:
         """A polygon that lies within the shape."""
@@ -48,6 +51,9 @@ class Box:
         excess = np.maximum(np.subtract(self.low, points), np.subtract(points, self.high))
         outside = np.sqrt(np.square(np.maximum(excess, 0)).sum(axis=-1))
         return -outside - np.minimum(excess.max(axis=-1), 0)
+
+    def to_fields(self) -> dict[str, object]:
+        return {"min": self.low, "max": self.high}
 
     @cached_property
     def inner(self) -> shapely.Polygon:
@@ -95,6 +101,9 @@ class Polygon(Area):
 
     vertices: tuple[tuple[float, float], ...]
 
+    def to_fields(self) -> dict[str, object]:
+        return {"polygon": self.vertices}
+
     def _area(self) -> shapely.Geometry:
         return shapely.Polygon(self.vertices)
 
@@ -136,7 +145,8 @@ class Mask(Area):
         return [Box(bounds[:2], bounds[2:]) for bounds in pieces]
 
 
-Shape = Disc | Box | Polygon | Mask
+Figure = Disc | Box | Polygon  # those that a few numbers give
+Shape = Figure | Mask
 
 
 def rings(shape: Shape) -> list[Floats]:

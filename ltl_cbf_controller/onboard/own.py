@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import replace
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.document.problems import nearest
+from ltl_cbf_controller.mission.jobs import Assignment
 from ltl_cbf_controller.mission.languages.inequality import ParsedInequality
 from ltl_cbf_controller.mission.model import InRegion, Mission, Proposition, Simulation
 from ltl_cbf_controller.mission.signals import Done
@@ -42,4 +44,20 @@ def own_mission(mission: Mission, name: str) -> Mission:
         simulation=Simulation(),
         inputs={},
         responses=(),
+        groups={},
+        inequalities={
+            name: replace(one, robots=(0,))
+            for name, one in mission.inequalities.items()
+            if isinstance(one, ParsedInequality) and one.robots == (robot,)
+        },
     )
+
+
+def own_job(assignment: Assignment) -> str:
+    """For its robot's `own_mission`: a job with the same facts, less the inputs."""
+    job = assignment.job
+    request = {key: one for key, one in job.request.items() if key in ("name", "pose", "regions")}
+    if "pose" not in request:
+        own = [name for name in job.formula.atoms() if name not in job.site.inputs]
+        request["formula"] = " & ".join(own) or "true"
+    return json.dumps(request, ensure_ascii=False)

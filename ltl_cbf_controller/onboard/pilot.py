@@ -14,19 +14,21 @@ from ltl_cbf_controller.actions.crew import Crew
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
-from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.errors import MissionError, PhaseError
 from ltl_cbf_controller.geometry.cell import Cell
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.geometry.route import Route
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.jobs import Assignment, Roster
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.jobs import job_from_text
 from ltl_cbf_controller.onboard.logbook import Logbook
 from ltl_cbf_controller.onboard.sightings import Spotter
 from ltl_cbf_controller.onboard.tenure import Tenure
-from ltl_cbf_controller.status import Fault
+from ltl_cbf_controller.status import OUT_OF_SERVICE, Fault
 from ltl_cbf_controller.wire import radio
-from ltl_cbf_controller.wire.phase import Phase, is_usable
+from ltl_cbf_controller.wire.phase import Phase, facts_in, is_usable
 from ltl_cbf_controller.wire.radio import Epoch, Grant, Leg, News, Report, Way
 from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.step import Step
@@ -144,6 +146,7 @@ class Pilot:
             fault=self.outside or self.lidar_fault or self.action_fault,
             doubts=self.doubts,
             sighting=self._spotter.sighting() if self._spotter else None,
+            is_parked=not (self.is_in_service or self._tenure.may_roll(self.t)),
         )
         return radio.encode(report)
 
@@ -165,6 +168,11 @@ class Pilot:
     @property
     def is_cut_off(self) -> bool:
         return self.t - self._answered_at > radio.SILENCE
+
+    @property
+    def is_in_service(self) -> bool:
+        """As last heard."""
+        return self._grant is None or self._grant.stop != OUT_OF_SERVICE
 
     @property
     def mission_time(self) -> float:
@@ -197,7 +205,7 @@ class Pilot:
                 self._offered = grant.leg.serial, self._phase_of(grant.leg, grant.mission_time)
                 self._heard = grant.leg.serial
             self.crew = self.crew or Crew(self.mission, Events(acting=grant.unsettled))
-        except (KeyError, ValueError) as error:
+        except (KeyError, MissionError, ValueError) as error:
             raise PhaseError(f"malformed message from the base: {error}") from None
         if self._grant is None or grant.echo > self._grant.echo:
             self._answered_at = self.t
@@ -207,7 +215,8 @@ class Pilot:
         self._logbook.acknowledge(grant.acknowledged)
 
     def _phase_of(self, leg: Leg, mission_time: float) -> Phase:
-        facts, cell = self._world.facts, Cell.from_pairs(leg.cell)
+        jobs = (Assignment(job_from_text(leg.job, self.mission), 0, 0.0),) if leg.job else ()
+        facts, cell = facts_in(self.mission, jobs), Cell.from_pairs(leg.cell)
         terms = [facts.read(term).facts for term in (*leg.invariant, *leg.one_way)]
         if any(term & facts.signals for term in terms) or not all(map(facts.action, leg.orders)):
             raise ValueError("no barrier can keep an action")
@@ -227,6 +236,7 @@ class Pilot:
             heard=leg.heard,
             grants={} if leg.metres is None else {0: abs(leg.metres)},
             cell=cell,
+            roster=Roster(jobs),
         )
 
     def _enter(self, serial: int, phase: Phase, poses: Floats, period: float) -> None:

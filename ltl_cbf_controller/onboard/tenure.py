@@ -39,6 +39,9 @@ class Tenure:
         if is_astray or not (self.cell or rolling):
             self.cell = Cell.around(point, world.settings.pose_error + rolling)
 
+    def may_roll(self, t: float) -> bool:
+        return t < self._rolls_until
+
     def enter(self, cell: Cell, poses: Floats, period: float) -> bool:
         """Moves on if the robot can stop within each side that cuts into its present cell."""
         if self.cell is None:

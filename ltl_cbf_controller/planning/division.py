@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import FactSet
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
 from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
+from ltl_cbf_controller.logic.judging.belief import Belief
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.splitting import is_always_boolean
@@ -108,14 +109,27 @@ class Division:
     def has_chosen(self, shares: Shares, executive: Executive) -> bool:
         """Whether a part has work that the formula would also let others do."""
         own = zip(shares.origins[executive], executive.part.clauses, strict=True)
-        return any(clause.option or clause is not self._monitor.clauses[i] for i, clause in own)
+        written = self._monitor.clauses
+        return any(c.option or (i < len(written) and c is not written[i]) for i, c in own)
 
     def plan(self, t: float, poses: Floats, before: Shares) -> Shares:
         """From scratch. Raises NoPlanError."""
         return self._first_that_works(_Round(t, poses, before, self._casting(poses), {}, []))
 
-    def revise(self, t: float, poses: Floats, before: Shares, inputs: FactSet) -> Shares:
-        """After these inputs have changed. Robots keep the work that they were given."""
+    def revise(
+        self,
+        t: float,
+        poses: Floats,
+        before: Shares,
+        inputs: FactSet = NO_FACTS,
+        robots: Collection[int] = (),
+        *,
+        must: bool = True,
+    ) -> Shares:
+        """After these inputs, or these robots' jobs, have changed. Robots keep their work.
+
+        Unless it `must`, it raises NoPlanError.
+        """
         kept = {
             i: clause
             for executive, origins in before.origins.items()
@@ -127,11 +141,14 @@ class Division:
             one
             for one in before.origins
             if not (one.facts & inputs and (self.has_chosen(before, one) or one in before.hosts))
+            if set(robots).isdisjoint(one.part.robots)
         ]
         round_ = _Round(t, poses, before, self._casting(poses), kept, lasting)
         try:
             return self._first_that_works(round_)
         except NoPlanError:
+            if not must:
+                raise
             allocated, _ = self._readings(round_, before.options, self._dormant)
             return self._share(round_, before.options, allocated, must=True)
 
@@ -179,21 +196,39 @@ class Division:
         return itertools.chain(preferred, (one for one in choices if one not in preferred))
 
     def _casting(self, poses: Floats) -> Casting:
-        return Casting(self._terrain, self._monitor.clauses, self._world.positions(poses))
+        clauses = [belief.clause for belief in self._duties().values()]
+        return Casting(self._terrain, clauses, self._world.positions(poses))
+
+    def _duties(self) -> dict[int, Belief]:
+        """A robot with a job lays down those of its own that waiting cannot harm."""
+        monitor, facts = self._monitor, self._world.facts
+        takers = [[job.assignment.robot] for job in monitor.jobs.values()]
+
+        def can_wait(clause: Clause) -> bool:
+            is_timed = clause.deadline or clause.response or self._period
+            is_patient = not (clause.can_break or clause.inputs or clause.option or is_timed)
+            return is_patient and facts.robots(clause.facts) in takers
+
+        return {
+            i: belief
+            for i, belief in monitor.numbered.items()
+            if i >= len(monitor.clauses) or not (takers and can_wait(belief.clause))
+        }
 
     def _readings(
         self, round_: _Round, options: frozenset[Option], left_out: set[int]
     ) -> tuple[Cast, Cast]:
         """With the work for `any.` robot given to particular ones, and as written."""
         monitor, (_, poses, _, casting, kept, *_) = self._monitor, round_
+        beliefs = self._duties()
         whole = {
-            i: clause
-            for i, clause in enumerate(monitor.clauses)
-            if i not in left_out and (clause.option is None or clause.option in options)
+            i: belief.clause
+            for i, belief in beliefs.items()
+            if i not in left_out and belief.clause.option in (None, *options)
         }
         whole = dict(zip(whole, casting.counted([*whole.values()], monitor), strict=True))
         cast = [kept.get(i) or casting.assigned(clause) for i, clause in whole.items()]
-        states, label = monitor.states, monitor.seen.label
+        states, label = {i: one.state for i, one in beliefs.items()}, monitor.seen.label
         met = {k for k, i in enumerate(whole) if self._shared and whole[i].rests(states[i], label)}
         allocated = allocate(self._terrain, cast, self._world.positions(poses), met)
         return dict(zip(whole, casting.staffed(allocated), strict=True)), whole
@@ -259,7 +294,7 @@ class Division:
         return executive
 
     def _executive(self, part: Part, origins: list[int], before: Shares) -> Executive:
-        beliefs = [self._monitor.beliefs[i] for i in origins]
+        beliefs = [*map(self._monitor.numbered.__getitem__, origins)]
         if has_signals(part) or self._shared or (self._period and not self._period.is_paced):
             executive: Executive = SignalExecutive(
                 self._terrain, part, beliefs, self._period, self._log

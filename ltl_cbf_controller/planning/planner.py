@@ -15,9 +15,10 @@ from ltl_cbf_controller.errors import NoPlanError, NoWayError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Invariant
-from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.logic.clause import Option, conjoin
 from ltl_cbf_controller.logic.judging.monitor import Monitor
+from ltl_cbf_controller.mission.jobs import Roster
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
 from ltl_cbf_controller.planning.division import Division, Shares
@@ -28,6 +29,7 @@ from ltl_cbf_controller.planning.execution.orders import Orders
 from ltl_cbf_controller.planning.execution.precedence import Precedence
 from ltl_cbf_controller.planning.execution.schedule import Period, allowance, always, is_foreseeable
 from ltl_cbf_controller.planning.hazards import hazards
+from ltl_cbf_controller.planning.jobs.dispatcher import Check, Dispatcher
 from ltl_cbf_controller.planning.oversight.liveness import Liveness
 from ltl_cbf_controller.planning.oversight.lookout import Lookout
 from ltl_cbf_controller.planning.oversight.loops import Loops
@@ -36,7 +38,7 @@ from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.phases import joint_formula, joint_window, unbroken_invariant
 from ltl_cbf_controller.planning.search.refusal import contradiction
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
-from ltl_cbf_controller.status import Status, Verdict
+from ltl_cbf_controller.status import Status, Verdict, abridged
 from ltl_cbf_controller.wire.phase import Phase, is_usable
 from ltl_cbf_controller.wire.scan import Scan
 
@@ -57,9 +59,10 @@ class Planner:
     def __init__(
         self, mission: Mission, poses: Floats | None = None, memory: Mapping[str, Any] | None = None
     ) -> None:
-        self._mission, self._world = mission, World.of(mission)
+        self._mission = mission
         poses = mission.start_poses if poses is None else poses
         self.monitor = monitor = Monitor(mission, memory)
+        self._world = monitor.world
         for clause in monitor.clauses:
             if clause.is_broken(clause.automaton.initial) and clause.option is None:
                 raise NoPlanError(contradiction(str(clause), [clause]))
@@ -79,7 +82,7 @@ class Planner:
         self._period: Period | None = None
         if mission.period:
             self._period = Period(mission.period, is_foreseeable(mission), monitor.acceptance.due)
-        self._shares, self._log = Shares(), Logbook(self._world.facts, monitor)
+        self._shares, self._log = Shares(), Logbook(self._world, monitor)
         try:
             self._survey_and_plan(t, poses)
         except MemoryError:
@@ -97,6 +100,8 @@ class Planner:
         self._orders = Orders(self._terrain, self._traffic.fleet, self._log)
         blockage = self._terrain.blockage
         self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
+        self.dispatcher: Dispatcher | None = None
+        self._reshared: list[Executive] = []  # since the last phase
         self._invariant: Invariant | None = None
         self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
         self._watchful = list(self._executives)
@@ -130,12 +135,59 @@ class Planner:
             for executive in self._executives:
                 executive.watchful = True
         traffic.fleet.observe(t, poses, self.monitor.seen.label)
+        if self.dispatcher:
+            self.dispatcher.update(t)
         is_due = t >= min(traffic.next_tick, traffic.next_grant)
         if (has_news or self._is_untied) and not self.monitor.broken:
             self._hear(t, poses, inputs)
         elif self._watchful or is_due or self.monitor.changes != self._published[1]:
             self._follow(t, traffic.fleet.positions, fresh=[])
         return self.phase
+
+    def serve(self, book: Book) -> None:
+        """From now on it takes jobs from that book."""
+        self.dispatcher = Dispatcher(self._terrain, self.monitor, self._traffic.fleet, self, book)
+
+    def admit_jobs(self) -> None:
+        """Refuses now, rather than at the next update, the new jobs that cannot be done."""
+        if self.dispatcher:
+            self.dispatcher.admit()
+
+    def begin_again(self) -> None:
+        """After a break. Raises NoPlanError if the robots are still in violation."""
+        monitor, t = self.monitor, self.monitor.time
+        roster = replace(monitor.roster, restarts=monitor.roster.restarts + 1)
+        trial = Monitor(self._mission, monitor.snapshot())
+        trial.update(t, monitor.gate.poses)
+        trial.assign(roster)
+        if trial.broken:
+            raise NoPlanError(f"the start is in violation: {trial.broken}")
+        self._traffic.next_tick = self._traffic.next_grant = t
+        self.reshare(roster, range(len(self._world.names)))
+        self.phase = replace(self.phase, halt="")
+        self._follow(t, self._traffic.fleet.positions, fresh=[])
+
+    def in_charge_of(self) -> dict[int, Executive]:
+        parts = [*self._shares.origins.keys() - self._shares.hosts.keys(), *self._in_charge]
+        return {robot: one for one in parts for robot in one.part.robots}
+
+    def reshare(self, roster: Roster, robots: Collection[int], check: Check | None = None) -> None:
+        monitor, before = self.monitor, self.monitor.roster
+        self._assign(roster)
+        try:
+            if check:
+                check({})
+            shares = self._division.revise(
+                monitor.time, monitor.gate.poses, self._shares, robots=robots, must=not check
+            )
+            if check:
+                parts = (one for one in shares.origins if one not in shares.hosts)
+                check({robot: one for one in parts for robot in one.part.robots})
+        except NoPlanError:
+            self._assign(before)
+            raise
+        self._reshared += [one for one in shares.origins if one not in self._shares.origins]
+        self._take_up(shares)
 
     def sent(self, commands: Floats, phase: Phase | None) -> None:
         """After `update`, with that step's commands and the phase that they came from."""
@@ -152,7 +204,7 @@ class Planner:
     def miss(self, absent: dict[int, Floats], reason: str) -> None:
         """For robots that the base does not hear, with the outline of the floor that each holds."""
         self._absence = reason
-        self._absent_since = min(self._absent_since, self.monitor.time) if absent else np.inf
+        self._absent_since = min(self._absent_since, self.monitor.time) if reason else np.inf
         self._traffic.avoid(absent)
 
     def ahead(self, robot: int) -> Floats:
@@ -207,7 +259,7 @@ class Planner:
             return self._waited > BLOCKED_FOR_GOOD
         if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
             return True
-        if self._stall:  # it passes, or is for good
+        if self._stall or self._open_jobs:  # a stall passes, or is for good
             return False
         if any(executive.laps >= MOST_LAPS_SHOWN for executive in self._executives):
             return True
@@ -219,6 +271,8 @@ class Planner:
         return settled < LONGEST_REST * t or self.monitor.is_decided
 
     def verdict(self) -> Verdict:
+        if self.monitor.breaks:
+            return self.monitor.verdict()
         if self.status.state in ("late", "stalled"):
             return Verdict(self.status.state, self.status.reason)
         if self._waited > STALLED_FOR_GOOD or (self._waited and self._loops.reason):
@@ -226,9 +280,15 @@ class Planner:
         if self.lookout and self.lookout.is_blocked(self.monitor.time):
             return self.monitor.verdict().withheld(self.lookout.reason)
         verdict = self.monitor.verdict()
+        if jobs := self._open_jobs:
+            verdict = verdict.withheld(f"jobs are still open: {abridged(jobs).replace(';', ',')}")
         if verdict.outcome == "unfinished" and self._orders.wait:
             return Verdict("unfinished", f"{verdict.reason}; {self._orders.wait}")
         return verdict
+
+    @property
+    def _open_jobs(self) -> Collection[str]:
+        return self.dispatcher.book.open if self.dispatcher else ()
 
     @property
     def _endless(self) -> set[Executive]:
@@ -254,8 +314,6 @@ class Planner:
         positions = self._world.positions(poses)
         LOG.info("planning: laying out the roadmap")
         self._terrain = Terrain(self._world, positions)
-        if self.monitor.broken:
-            return
         try:
             self._plan(t, poses)
         except NoWayError:
@@ -267,7 +325,10 @@ class Planner:
 
     def _plan(self, t: float, poses: Floats) -> None:
         self._division = Division(self._terrain, self.monitor, self._period, self._log)
-        self._shares = self._division.plan(t, poses, Shares())
+        if self.monitor.jobs and not self.monitor.broken:  # one with no plan ends, and no more
+            self._shares = self._division.revise(t, poses, Shares())
+        elif not self.monitor.broken:
+            self._shares = self._division.plan(t, poses, Shares())
         self._executives = list(self._shares.origins)
 
     @property
@@ -327,14 +388,21 @@ class Planner:
             self._stalls.forget(team)
         return teams
 
+    def _assign(self, roster: Roster) -> None:
+        facts, jobs = self._world.facts, set(self.monitor.jobs.values())
+        self.monitor.assign(roster)
+        ended = jobs.difference(self.monitor.jobs.values())
+        formulae = [one.clause.formula for job in ended for one in job.beliefs.values()]
+        self._log.forget(self._world.facts.changes(facts), formulae)
+
     def _take_up(self, shares: Shares) -> None:
         """Parts that go on as they were keep their routes."""
         gone = [one for one in self._executives if one not in shares.origins]
         self._traffic.assign(tuple(r for one in gone for r in one.part.robots), {})
         self._shares, self._executives = shares, list(shares.origins)
         self._watchful, self._invariant = self._executives, None
-        self._stalls = Stalls(self._terrain, self._traffic)
-        self._precedence = Precedence(self._world)
+        self._stalls.keep(shares.origins)
+        self._precedence.keep(shares.origins)
 
     def _hear(self, t: float, poses: Floats, inputs: FactSet) -> None:
         """After these inputs have changed, an action has failed, or a tie has ended."""
@@ -363,7 +431,8 @@ class Planner:
         if monitor.broken:
             self._halt(t)
             return
-        held = self._held
+        held, out = self._held, monitor.roster.out
+        fresh, self._reshared = fresh + self._reshared, []
         if held or monitor.gate.lost:
             self._hold(t)
         changed = [
@@ -385,7 +454,8 @@ class Planner:
                 changed += self._relieve(t, positions)
             hindered = traffic.hindered() if traffic.fleet.absent else set()
             traffic.fleet.checker.excuse(hindered, t)
-            waiting = self._held.union(hindered, lookout.waiting if lookout else ())
+            traffic.fleet.checker.excuse(out, t)
+            waiting = self._held.union(hindered, out, lookout.waiting if lookout else ())
             changed += self._stalls.check(t, positions, self._going(waiting))
             self._loops.check(t, self._in_charge, waiting | self._stalls.robots)
             going = self._going(waiting | self._stalls.robots | traffic.waits.keys())
@@ -397,14 +467,14 @@ class Planner:
         in_charge = self._in_charge
         for executive in (one for one in changed if one in in_charge):
             tasks = {} if executive in self._precedence.waiting else executive.tasks
-            traffic.assign(executive.part.robots, tasks)
+            traffic.assign(executive.part.robots, {r: tasks[r] for r in tasks if r not in out})
         if changed:
             traffic.berths.assign(is_patrolled=any(one.endless for one in in_charge))
         traffic.berths.update(monitor.seen)
         if lookout:
             lookout.repair_routes(t, thorough=ticks)
         traffic.fleet.disabled = self._held.union(
-            traffic.fleet.absent, lookout.blind if lookout else ()
+            traffic.fleet.absent, out, lookout.blind if lookout else ()
         )
         if t >= traffic.next_grant or traffic.fleet.rerouted:
             traffic.grant(at_rest=at_rest)
@@ -412,11 +482,13 @@ class Planner:
         crossing = [one for one in approaching if one.approach(positions, traffic.fleet.own_route)]
         if crossing:
             self._gather_invariant()
-        if self._world.facts.signals:
+        if self._world.facts.signals or traffic.fleet.fixed or monitor.events.acting:
             self._orders.update(t, self._going())
             self._is_untied |= self._shares.ties(self._division.note_dormant())
-        told = self.phase.orders, self.phase.heard
-        has_news = told != (self._orders.given, monitor.events.serial) or held != self._held
+        if self.dispatcher:
+            self.dispatcher.note_orders(self._orders.given | monitor.events.acting)
+        told = self.phase.orders, self.phase.heard, self.phase.roster, held
+        has_news = told != (self._orders.given, monitor.events.serial, monitor.roster, self._held)
         if is_new or crossing or has_news or self.phase.serial < 0:
             self._publish()
         elif traffic.fleet.serial != self._published[0]:
@@ -455,6 +527,7 @@ class Planner:
             one_way=tuple(map(self._world.facts.spell, one_way)),
             orders=self._orders.given,
             heard=self.monitor.events.serial,
+            roster=self.monitor.roster,
         )
         self.phase = self._with_traffic(phase)
 
@@ -486,7 +559,17 @@ class Planner:
             tuple(map(facts.spell, invariant)),
             halt=monitor.broken,
             heard=monitor.events.serial,
+            roster=monitor.roster,
         )
+
+    @property
+    def _wait_for_service(self) -> str:
+        if not (out := self.monitor.roster.out):
+            return ""
+        if self.dispatcher and self.dispatcher.wait:
+            return self.dispatcher.wait
+        needed = {robot for one in self._in_charge if not one.content for robot in one.tasks}
+        return abridged([f"{self._world.names[r]} is out of service" for r in sorted(out & needed)])
 
     def _judge(self, t: float) -> Status:
         monitor, stall = self.monitor, self._stall
@@ -499,11 +582,13 @@ class Planner:
         ]
         laps = min((team.laps for team in teams), default=0)
         unsettled = [one in endless for one in self._executives if not one.content]
+        unsettled += [False] * bool(self._open_jobs)
         if not all(unsettled):
             self._unsettled_at = t
         causes = self._absence, monitor.gate.reason, self.lookout.reason if self.lookout else ""
         sensed = "; ".join(filter(None, causes))
-        wait = "; ".join(filter(None, (sensed, self._orders.wait, self._meetings.wait)))
+        waits = sensed, self._orders.wait, self._meetings.wait, self._wait_for_service
+        wait = "; ".join(filter(None, waits))
         self._waiting_since = min(self._waiting_since, t) if wait else np.inf
         if monitor.late:
             return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)

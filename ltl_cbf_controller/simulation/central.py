@@ -11,6 +11,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.cadence import Cadence
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.geometry.events import Events
+from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.status import Status, Verdict
@@ -20,11 +21,23 @@ from ltl_cbf_controller.wire.scan import Scan
 class CentralLoop:
     """`period` and `events` are those of the last step."""
 
-    def __init__(self, mission: Mission, planner: Planner) -> None:
-        self.planner, self.controller = planner, Controller(mission)
+    def __init__(self, mission: Mission, planner: Planner, book: Book) -> None:
+        self.controller, self._book = Controller(mission), book
+        self.take(planner)
         self._cadence, self._crew = Cadence(mission.settings), Crew(mission)
         self.period: float | None = None
         self.events: Events | None = None
+
+    def take(self, planner: Planner) -> None:
+        """Before the first step."""
+        self.planner = planner
+        planner.serve(self._book)
+
+    def admit_jobs(self) -> None:
+        self.planner.admit_jobs()
+
+    def begin_again(self) -> None:
+        self.planner.begin_again()
 
     def set_input(self, name: str, value: bool) -> None:
         self._crew.inputs.set(name, value)

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
+from ltl_cbf_controller.jobs.requests import carry_out
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.simulation.localiser import Localiser
@@ -32,6 +33,8 @@ def simulate(
             runner.sense(t, mission.robots[robot].name, *scan)
         for name, value in script.inputs(t, runner.actions):
             runner.set_input(name, value)
+        for request in script.requests(t):
+            carry_out(request, runner.book)
         measured = localiser.measure(plant.poses)
         commands, status = runner.step(t, measured), runner.status
         for name, success in script.replies(t, runner.actions):
@@ -53,6 +56,7 @@ def simulate(
             events=runner.events,
             truth=plant.poses if mission.simulation.wander else None,
             onboard=runner.loop.records() if barriers else (),
+            jobs=runner.book.board(),
         )
         is_changing = scene.is_changing or any(t < one.end < math.inf for one in outages)
         may_clear = status.state in ("waiting", "stalled") and is_changing

@@ -14,6 +14,7 @@ from ltl_cbf_controller.control.barriers.readout import Readout
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.mission.model import BASE, Mission
 from ltl_cbf_controller.onboard.base.base import TICK, Base
 from ltl_cbf_controller.onboard.base.journal import Journal
@@ -35,7 +36,8 @@ class OnboardLoop:
     `steps` has each running pilot's last step, and `seconds` the base's time on the processor.
     """
 
-    def __init__(self, mission: Mission, planner: Planner) -> None:
+    def __init__(self, mission: Mission, planner: Planner, book: Book) -> None:
+        self._book = book
         self._mission, self._names = mission, World.of(mission).names
         self._own = [own_mission(mission, name) for name in self._names]
         self.network, self._journal, self.planner = Network(mission), Journal(), planner
@@ -44,14 +46,27 @@ class OnboardLoop:
         self.steps: dict[int, Step] = {}
         self._booted: dict[int, float] = {}
         self._zero, self._ticked_at, self.seconds = 0.0, -np.inf, 0.0
-        self._events, self._readout = Events.initial(mission), Readout(World.of(mission))
+        self._events, self._readout = Events.initial(mission), Readout(mission)
         self._inputs = Inputs(mission.inputs, self._events.inputs)
         self._served_at = self._out_of_service = 0.0  # by a base that could grant
         self.period: float | None = None  # each robot has its own
 
     @property
     def events(self) -> Events | None:
-        return self._events if self._mission.inputs or self._mission.actions else None
+        has_signals = self._mission.inputs or self._mission.actions or self._events.serial
+        return self._events if has_signals or self._events.acting else None
+
+    def take(self, planner: Planner) -> None:
+        """Before the first step."""
+        self.planner = planner
+
+    def admit_jobs(self) -> None:
+        if self.base and self.base.run:
+            self.planner.admit_jobs()
+
+    def begin_again(self) -> None:
+        if self.base:
+            self.base.begin_again()
 
     def set_input(self, name: str, value: bool) -> None:
         self._inputs.set(name, value)
@@ -116,20 +131,19 @@ class OnboardLoop:
 
     def barriers(self, t: float, poses: Floats) -> dict[str, float]:
         """The fleet's, with each robot's own goal and echoes."""
-        facts, reach, sensed = World.of(self._mission).facts, np.zeros(len(poses)), {}
+        reach, sensed = np.zeros(len(poses)), {}
         for robot, step in self.steps.items():
             if values := self.pilots[robot].barriers(step):
                 name = self._names[robot]
                 reach[robot], sensed[robot] = values[f"reach.{name}"], values[f"clearance.{name}"]
-        invariant = tuple(map(facts.read, self.planner.phase.invariant))
-        return self._readout.values(poses[:, :2].copy(), invariant, reach, sensed)
+        return self._readout.values(poses[:, :2].copy(), self.planner.phase, reach, sensed)
 
     def records(self) -> list[tuple[str, str]]:
         """The text of each running robot's last step."""
         return [(self._names[r], self.pilots[r].record(step)) for r, step in self.steps.items()]
 
     def _new_base(self) -> Base:
-        return Base(self._mission, self._journal, lambda _: self.planner)
+        return Base(self._mission, self._journal, self._book, lambda _: self.planner)
 
     def _call_the_roll(self, poses: Floats) -> None:
         """The nodes find each other while the robots stand, before the mission's time begins."""

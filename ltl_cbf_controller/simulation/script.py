@@ -1,4 +1,4 @@
-"""Plays the outside world of a mission: its inputs, and the services of its actions."""
+"""Plays the outside world of a mission: its inputs, its services and its operator."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 
 from ltl_cbf_controller.mission.model import Mission, Simulation
+from ltl_cbf_controller.wire.jobs import Request
 
 ROUNDING = 1e-6  # seconds
 AFTERWARDS = 1.0  # seconds in which the last cue takes effect, over ROS too
@@ -21,7 +22,10 @@ class Script:
         self._mission, self._cues = mission, simulation.inputs
         timed = [(cue.when, cue) for cue in self._cues if not isinstance(cue.when, str)]
         self._timed = deque(sorted(timed, key=lambda pair: pair[0]))
-        self._last_cue = self._timed[-1][0] if timed else -math.inf
+        self._orders = deque(simulation.orders)
+        times = [*(when for when, _ in timed), *(order.at for order in self._orders)]
+        self._last_cue = max(times, default=-math.inf)
+        self._may_wait = bool(mission.inputs or self._orders)
         self._failures = Counter(simulation.failures)
         self._cued: set[tuple[str, str]] = set()
         self._began: dict[tuple[str, str], float | None] = {}  # None once it is answered
@@ -36,6 +40,11 @@ class Script:
         self._cued = set(actions.items())
         yield from ((cue.input, cue.value) for cue in self._cues if cue.when in begun)
 
+    def requests(self, t: float) -> Iterator[Request]:
+        """Those of the operator that are due."""
+        while self._orders and self._orders[0].at <= t + ROUNDING:
+            yield Request(**self._orders.popleft().request)
+
     def replies(self, t: float, actions: Mapping[str, str]) -> Iterator[tuple[str, bool]]:
         """The robots whose services answer now, each with its success."""
         self._began = {key: self._began.get(key, t) for key in actions.items()}
@@ -49,7 +58,7 @@ class Script:
     def ends_run(self, t: float, state: str, finished: bool) -> bool:
         """Whether a run without a duration is over, as no input is still to come."""
         has_more = t < self._last_cue + AFTERWARDS
-        if has_more or state != "waiting" or not self._mission.inputs:
+        if has_more or state != "waiting" or not self._may_wait:
             self._busy_at = t
         if has_more and state != "broken":
             return False

@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,12 @@ from shapely import LineString, Point
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.cell import Cell
+from ltl_cbf_controller.geometry.facts import Facts
 from ltl_cbf_controller.geometry.route import Route, cut
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.jobs import Assignment, Roster
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.jobs import read_roster
 
 FORMAT = 1
 LONGEST_FORMULA = 200  # characters, in a line for the user
@@ -38,6 +42,7 @@ class Phase:
     `orders` are the actions to stand for, and `heard` is the serial of the events planned for.
     `grants` are the metres of their routes that robots may drive. One with none may drive it all.
     `cell` is the floor that a robot with a controller of its own may not leave.
+    `roster` has the jobs, whose facts the terms and orders may name.
     """
 
     serial: int
@@ -55,6 +60,7 @@ class Phase:
     heard: int = 0
     grants: Mapping[int, float] = field(default_factory=dict)
     cell: Cell | None = None
+    roster: Roster = field(default_factory=Roster)
 
     def granted(self, robot: int, position: Floats) -> Floats | None:
         """The part of its route that lies between a robot and the end of its grant."""
@@ -73,6 +79,8 @@ class Phase:
         fields |= {"speeds": list(self.speeds.items()), "grants": list(self.grants.items())}
         if cell := fields.pop("cell"):
             fields["cell"] = cell.to_pairs()
+        if roster := fields.pop("roster"):
+            fields["roster"] = roster.to_fields()
         return json.dumps({"format": FORMAT, **fields, "routes": routes})
 
     @classmethod
@@ -83,28 +91,37 @@ class Phase:
                 raise ValueError(f"its format is {data['format']!r}, not {FORMAT}")
             if data["fingerprint"] != mission.fingerprint:
                 raise PhaseError("the phase belongs to another mission; give both nodes one file")
-            begin, end = data["window"]
+            (begin, end), roster = data["window"], read_roster(data.get("roster", {}), mission)
+            facts = facts_in(mission, roster.jobs)
             return cls(
                 _typed(data["serial"], int),
                 mission.fingerprint,
                 _typed(data["formula"], str),
                 (_number(begin), None if end is None else _number(end)),
-                _terms(data["hold"], mission),
+                _terms(data["hold"], facts),
                 dict(_route(entry, mission) for entry in _typed(data["routes"], list)),
                 _typed(data["halt"], str),
-                _terms(data.get("one_way", []), mission),
+                _terms(data.get("one_way", []), facts),
                 abs(_number(data.get("passing_room", 0))),
                 _by_robot(data.get("speeds", []), mission),
                 _typed(data.get("exact", False), bool),
-                frozenset(_order(name, mission) for name in _typed(data.get("orders", []), list)),
+                frozenset(_order(name, facts) for name in _typed(data.get("orders", []), list)),
                 _typed(data.get("heard", 0), int),
                 _by_robot(data.get("grants", []), mission),
                 Cell.from_pairs(data["cell"]) if "cell" in data else None,
+                roster,
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None
         except (AttributeError, OverflowError, RecursionError, TypeError, ValueError) as error:
             raise PhaseError(f"malformed phase: {error}") from None
+
+
+@lru_cache(maxsize=8)
+def facts_in(mission: Mission, jobs: tuple[Assignment, ...]) -> Facts:
+    """Those that a phase with these jobs may name."""
+    facts = World.of(mission).facts
+    return facts.with_jobs(one.mission for one in jobs) if jobs else facts
 
 
 def _typed(value: Any, kind: type) -> Any:
@@ -113,16 +130,16 @@ def _typed(value: Any, kind: type) -> Any:
     return value
 
 
-def _terms(value: Any, mission: Mission) -> tuple[tuple[str, ...], ...]:
+def _terms(value: Any, facts: Facts) -> tuple[tuple[str, ...], ...]:
     terms = tuple(tuple(_typed(term, list)) for term in _typed(value, list))
     for term in terms:
-        if (facts := World.of(mission).facts).read(term).facts & facts.signals:
+        if facts.read(term).facts & facts.signals:
             raise ValueError("no barrier can keep an input or an action")
     return terms
 
 
-def _order(name: Any, mission: Mission) -> str:
-    World.of(mission).facts.action(name)
+def _order(name: Any, facts: Facts) -> str:
+    facts.action(name)
     return name
 
 

@@ -92,6 +92,7 @@ class Report(Sender):
     fault: Fault | None = None
     doubts: list[tuple[str, bool]] = []  # about its frame, and whether each must hold the fleet
     sighting: Sighting | None = None
+    is_parked: bool = False  # it has heard that it is out of service, and has come to rest
 
 
 class Way(Struct, omit_defaults=True):
@@ -120,6 +121,7 @@ class Leg(Struct, omit_defaults=True):
     one_way: Terms = ()
     orders: frozenset[str] = frozenset()
     heard: int = 0
+    job: str = ""  # whose facts its terms and orders may name
 
 
 class Grant(Sender):

@@ -14,6 +14,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.wire.jobs import Board
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.scan import Scan
 from ltl_cbf_controller.wire.topics import STEP
@@ -36,6 +37,7 @@ class Sample:
     events: Events | None = None  # of a mission with inputs or actions
     truth: Floats | None = None  # the poses without their errors, if a simulator added any
     onboard: Sequence[tuple[str, str]] = ()  # robots, and new steps of their own controllers
+    jobs: Board | None = None  # the same object for as long as nothing changes
 
     @property
     def true_poses(self) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.errors import PhaseError, RecordError
+from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.onboard.base.base import Base
 from ltl_cbf_controller.onboard.base.journal import Journal
 from ltl_cbf_controller.onboard.own import own_mission
@@ -31,7 +32,8 @@ class Pair:
         self.new_pilot()
 
     def new_base(self, **options):
-        self.base = Base(self.mission, self.journal, partial(Planner, self.mission), **options)
+        plan = partial(Planner, self.mission)
+        self.base = Base(self.mission, self.journal, Book(self.mission), plan, **options)
 
     def new_pilot(self, mission=None):
         self.pilot = Pilot(own_mission(mission or self.mission, "r1"))

@@ -9,6 +9,8 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.wire.phase import Phase, facts_in
 
 
 class Readout:
@@ -21,8 +23,9 @@ class Readout:
     FACT            Z of a proposition such as r1.dock: positive where it is true
     """
 
-    def __init__(self, world: World) -> None:
-        self._world = world
+    def __init__(self, mission: Mission) -> None:
+        self._mission, self._world = mission, (world := World.of(mission))
+        self._read: tuple[object, Invariant] = None, ()
         own = [f"{kind}.{name}" for kind in ("reach", "clearance") for name in world.names]
         own = ["margin", "hold", *own]
         self._measured = [i for i, f in enumerate(world.facts.all) if f.shape or f.inequality]
@@ -31,16 +34,18 @@ class Readout:
         self.names = (*own, *facts)
 
     def values(
-        self, positions: Floats, invariant: Invariant, reach: Floats, sensed: Mapping[int, float]
+        self, positions: Floats, phase: Phase, reach: Floats, sensed: Mapping[int, float]
     ) -> dict[str, float]:
         """`sensed` has the gaps to the nearest echoes, by robot."""
-        world, facts = self._world, self._world.facts
+        world, facts = self._world, facts_in(self._mission, phase.roster.jobs)
+        if self._read[0] != (key := (facts, phase.invariant)):
+            self._read = key, tuple(map(facts.read, phase.invariant))
         depths = facts.region_depths(positions)
         for i, fact in enumerate(facts.all):
             if fact.inequality:
                 depths[i] = fact.depth(positions)
         held = world.size
-        for term in invariant:
+        for term in self._read[1]:
             if term.facts.bit_count() == 1:
                 held = min(held, *(sign * depths[fact] for fact, sign in term.signed()))
             else:

@@ -231,7 +231,7 @@ class Acceptance:
         return max(times, default=-NEVER)
 
     def _histories(self, tracker: Tracker) -> list[_History]:
-        i = self._numbers[tracker]
+        i = self._numbers.get(tracker, -1)  # a job has no history
         return [team.histories[i] for team in self._teams_of.get(i, ())]
 
     def options(self, choice: int) -> list[Team]:

@@ -14,14 +14,13 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping
-from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, union
-from ltl_cbf_controller.geometry.facts import Literals, Observation
+from ltl_cbf_controller.geometry.facts import Facts, Literals, Observation
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import as_pairs
 from ltl_cbf_controller.geometry.world import World
@@ -46,7 +45,7 @@ class Barriers:
     """The `Witness` of a run that our controller drives."""
 
     def __init__(self, world: World) -> None:
-        self._world, self._facts, settings = world, world.facts, world.settings
+        self._world, settings = world, world.settings
         self._lag = settings.delay + USUAL_LATENCY + settings.longest_step
         self._longest_stop = self._lag + float(world.kinematics.ramp.max())
         self._pending: dict[Literals, float] = {}  # and when the robots will have stopped
@@ -54,8 +53,18 @@ class Barriers:
         self._kept: set[Literals] = set()
         self._commands: deque[tuple[float, Floats]] = deque()  # that may still be felt
         self._rules: object = None
-        self._spell = cache(world.facts.spell)
         self._seen: Observation | None = None
+
+    @property
+    def _facts(self) -> Facts:
+        return self._world.facts
+
+    def forget(self, facts: FactSet) -> None:
+        """For those that have come or gone with a job."""
+        self._kept = {term for term in self._kept if not term.facts & facts}
+        self._one_way = {term for term in self._one_way if not term.facts & facts}
+        self._pending = {term: t for term, t in self._pending.items() if not term.facts & facts}
+        self._rules = None
 
     def begin(self, seen: Observation, unknown: FactSet) -> None:
         """Until the first phase the robots stand, so no fact changes."""
@@ -99,9 +108,9 @@ class Barriers:
         self._promote(t)
         facts = self._facts
         standing = union(facts.own[i] for i in facts.robots(facts.named(rules.orders | acting)))
-        ahead = set(map(facts.read, rules.one_way))
+        ahead = self._read(rules.one_way)
         stances = Literals.of(seen.label, standing).each()
-        terms = {*map(facts.read, rules.invariant), *ahead, *stances}
+        terms = {*self._read(rules.invariant), *ahead, *stances}
         self._kept |= _implied(terms - self._kept, self._kept - terms)
         # The planner opens an edge only to robots that are on their way across it.
         self._one_way |= {term for term in ahead if not term.any_hold(seen.label)}
@@ -114,13 +123,18 @@ class Barriers:
 
     def snapshot(self) -> dict[str, Any]:
         stages = {"kept": self._kept, "one_way": self._one_way}
-        return {key: sorted(map(self._spell, terms)) for key, terms in stages.items()}
+        return {key: sorted(map(self._facts.spell, terms)) for key, terms in stages.items()}
 
     def recall(self, t: float, memory: Mapping[str, Any]) -> None:
         """The commands are not handed on, so the robots may be at full speed."""
         self._kept = set(map(self._facts.read, memory.get("kept", ())))
         self._one_way = set(map(self._facts.read, memory.get("one_way", ())))
         self.note(t, np.outer(self._world.speed, [1.0, 0.0]))
+
+    def _read(self, terms: Spelt) -> set[Literals]:
+        """The phase in force may still speak of a job that has ended."""
+        known = self._facts.bit
+        return {self._facts.read(one) for one in terms if all(n.lstrip("!") in known for n in one)}
 
     def _admit(self, t: float, terms: set[Literals], seen: Observation, positions: Floats) -> None:
         speeds, error = self._speeds(t), self._world.settings.pose_error

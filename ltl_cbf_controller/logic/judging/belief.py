@@ -14,7 +14,7 @@ from ltl_cbf_controller.geometry.bits import FactSet
 from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
 from ltl_cbf_controller.logic.automaton import Edge
 from ltl_cbf_controller.logic.clause import Clause
-from ltl_cbf_controller.logic.judging.tracker import Tracker, sure_edge, worst_state
+from ltl_cbf_controller.logic.judging.tracker import UNDECIDED, Tracker, sure_edge, worst_state
 
 MOST_CASES = 64  # beyond this a term is not counted on, which only leaves more states possible
 
@@ -77,6 +77,10 @@ class Belief(Tracker):
         if self.is_set_back:
             self.assume(worst, seen)
         return self.held if self.is_set_back else edge
+
+    def start_over(self) -> None:
+        initial = self.clause.automaton.initial
+        self.states, self.held, self._before = frozenset([initial]), Edge(initial, UNDECIDED), None
 
     def spare(self, earlier: frozenset[int]) -> None:
         """Drops the broken states that have come in since, unless no other is left."""

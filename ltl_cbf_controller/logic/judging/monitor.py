@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,10 +23,13 @@ from ltl_cbf_controller.logic.clause import Clause, clauses_of
 from ltl_cbf_controller.logic.judging.acceptance import Acceptance
 from ltl_cbf_controller.logic.judging.barriers import Barriers, Rules
 from ltl_cbf_controller.logic.judging.belief import Belief, Evidence, Witness
+from ltl_cbf_controller.logic.judging.jobs import Progress
 from ltl_cbf_controller.logic.judging.responses import Responses
 from ltl_cbf_controller.logic.judging.tracker import sure_edge
 from ltl_cbf_controller.logic.splitting import is_always_boolean
+from ltl_cbf_controller.mission.jobs import Roster
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.jobs import read_roster
 from ltl_cbf_controller.status import Verdict
 
 SURE_LAPS = 4  # after which a patrol that is on time is met
@@ -39,6 +44,8 @@ class Monitor:
     `broken` and `late` are reasons, and final.
     `setbacks` counts the times that a clause was put in a state that it was not seen to enter.
     `events` are the latest inputs and actions, whose values `seen` has too.
+    `jobs` has the progress of those in the `roster`, by name. `world` knows their facts.
+    `breaks` are those after which the mission was begun again.
     `gate` says who is lost, and has the poses that were judged.
     `skew` is by how much the robots' clocks may be off. A deadline must be kept with that to spare.
     `leap` describes the first jump whose straight line would have been a contact.
@@ -50,33 +57,37 @@ class Monitor:
         memory: Mapping[str, Any] | None = None,
         witness: Witness | None = None,
     ) -> None:
-        self._mission, self._world = mission, World.of(mission)
+        self._mission, self.world = mission, World.of(mission).fork()
         self.clauses = clauses_of(mission)
         self.beliefs = [Belief(clause, [clause.automaton.initial]) for clause in self.clauses]
         self.time, self.seen, self.changes, self.setbacks = 0.0, Observation(Label(0)), 0, 0
         self.broken, self.late, self.skew = "", "", 0.0
         self._causes: dict[int, str] = {}  # by clause, why it came to be in several states
         self._labeller: Labeller | None = None
-        self._barriers = Barriers(self._world)
+        self._barriers = Barriers(self.world)
         self._witness, self._weighed = witness or self._barriers, self.seen
         self._is_granted = mission.settings.onboard and witness is None
-        self._jumps, self.gate, self.leap = Jumps(self._world), PoseGate(mission), ""
+        self._jumps, self.gate, self.leap = Jumps(self.world), PoseGate(mission), ""
         self._masked = NO_FACTS  # those of robots whose poses are not believed
         self._disputed = NO_FACTS  # of these, the ones that would change if they were
         self._overtaken = NO_FACTS  # those that may have changed before an input did, unseen
         self._onwards: Invariant = ()  # what they change to
         self._caught_up_at = 0.0
         self._unseen = NO_FACTS  # those of robots whose track is lost for the moment
-        self._readers: list[list[int]] = [[] for _ in self._world.facts.all]
+        self._readers: dict[int, list[int]] = {}
         for i, clause in enumerate(self.clauses):
             for fact in members(clause.facts):
-                self._readers[fact].append(i)
+                self._readers.setdefault(fact, []).append(i)
+        self.period = mission.period
+        self.roster, self.breaks = Roster(), list[str]()
+        self.jobs: dict[str, Progress] = {}
+        self._numbers = itertools.count(len(self.clauses))
         self.events, self.responses = Events.initial(mission), Responses(mission.responses)
         self._memory = memory
         self._is_new = memory is None or not memory.get("begun", True)
         if memory is not None:
             self._recall(memory)
-        self.acceptance = Acceptance(self._world.facts, self.beliefs, mission.period, self.time)
+        self.acceptance = Acceptance(self.world.facts, self.beliefs, mission.period, self.time)
         self._due = self._deadlines()
         self._first_states = [belief.states for belief in self.beliefs]
         self._opening: list[Observation] = []  # until the first poses are confirmed
@@ -87,6 +98,12 @@ class Monitor:
     def states(self) -> list[int]:
         """For each clause, the worst that it may be in."""
         return [belief.state for belief in self.beliefs]
+
+    @property
+    def numbered(self) -> dict[int, Belief]:
+        """The mission's beliefs, and then the jobs'. No number is used twice."""
+        of_jobs = {i: one for job in self.jobs.values() for i, one in job.beliefs.items()}
+        return dict(enumerate(self.beliefs)) | of_jobs
 
     @property
     def doubt(self) -> str:
@@ -125,7 +142,7 @@ class Monitor:
         """
         gate, before, self.time = self.gate, self.time, t
         lost = gate.lost
-        positions = self._world.positions(gate.filter(t, poses))
+        positions = self.world.positions(gate.filter(t, poses))
         if gate.lost is not lost:
             self.changes += gate.lost.keys() != lost.keys()
             if not gate.is_placed:
@@ -150,21 +167,36 @@ class Monitor:
             if self._jumps.unconfirmed:
                 self._jumps.confirm(t - before)
         if (events := events or self.events.lasting()) is not self.events:
-            if events.inputs != self.events.inputs and self._world.settings.delay:
+            if events.inputs != self.events.inputs and self.world.settings.delay:
                 observations += self._look_ahead(t, poses, events.inputs ^ self.events.inputs)
             observations += self._hear(t, events)
-            if (unseen := self._world.facts.named(events.unseen)) != self._unseen:
+            if (unseen := self.world.facts.named(events.unseen)) != self._unseen:
                 self._unseen = unseen
                 observations += self._look_again(self._labeller)
-        if self._labeller.contact and not self.broken:
-            self._break(self._describe_contact(t, *self._labeller.contact))
+        self._check_contact(self._labeller)
         if self._due or self._mission.period or self.responses.due:
             self._check_times(t)
         return observations
 
+    def assign(self, roster: Roster) -> None:
+        """Between steps. A new job is judged from the present observation on."""
+        before, self.roster, facts = self.roster, roster, self.world.facts
+        if roster == before:
+            return
+        self.changes += 1
+        if self.world.follow(roster.jobs):
+            known = {job.assignment: job for job in self.jobs.values()}
+            self.jobs = {
+                one.job.name: known.get(one) or Progress(one, self.world.facts, self._numbers)
+                for one in roster.jobs
+            }
+            self._relabel(self.world.facts.changes(facts))
+        if roster.restarts > before.restarts and self.broken:
+            self._begin_again()
+
     def sent(self, commands: Floats, phase: Rules | None) -> None:
         """After `update`, the step's commands. With no phase, no new barrier came into force."""
-        settings = self._world.settings
+        settings = self.world.settings
         if not (settings.pose_error or settings.delay) or self._labeller is None:
             return
         t, positions = self.time, self._labeller.positions
@@ -189,6 +221,9 @@ class Monitor:
         return self._surprising & self._jumps.unconfirmed
 
     def verdict(self) -> Verdict:
+        """Of the mission's own formula."""
+        if self.breaks and not self.broken:
+            return Verdict("broken", self.breaks[0])
         if self.broken or self.late:
             return Verdict("broken" if self.broken else "late", self.broken or self.late)
         if self.gate.lost:
@@ -202,12 +237,12 @@ class Monitor:
         if unmet := self.acceptance.unmet(self.time):
             return Verdict("unfinished", self._describe_unmet(unmet))
         if self.awaited:
-            who = ", ".join(self._world.names[robot] for robot in sorted(self.awaited))
+            who = ", ".join(self.world.names[robot] for robot in sorted(self.awaited))
             return Verdict("unfinished", f"too few poses confirm where {who} began")
         return Verdict("met", f"safe, and still completing laps at t = {self.time:.2f} s")
 
     def margins(self, poses: Floats) -> dict[str, float]:
-        world, positions = self._world, self._world.positions(poses)
+        world, positions = self.world, self.world.positions(poses)
         margins = {}
         nearest = world.body_gaps(positions).min(axis=1)
         for name, solid, body in zip(
@@ -232,8 +267,10 @@ class Monitor:
         if is_new:
             beliefs = list(map(Belief, self.clauses, self._first_states))
         signals = {"events": self.events.to_fields(), "due": dict(self.responses.due)}
+        has_signals = self.world.facts.signals or self._mission.responses or self.events != Events()
         return {
-            **(signals if self._world.facts.signals or self._mission.responses else {}),
+            **(signals if has_signals else {}),
+            **(self._snapshot_of_jobs() if self.roster else {}),
             "fingerprint": self._mission.fingerprint,
             "time": self.time,
             "begun": not is_new,
@@ -246,6 +283,39 @@ class Monitor:
             "doubt": "" if is_new else self.doubt,
             "rests": [] if is_new else rests,
         }
+
+    def _snapshot_of_jobs(self) -> dict[str, Any]:
+        progress = [job.snapshot() for job in self.jobs.values()]
+        return {"roster": self.roster.to_fields(), "jobs": progress, "breaks": list(self.breaks)}
+
+    def _relabel(self, changed: FactSet) -> None:
+        """After these facts have come or gone."""
+        self._barriers.forget(changed)
+        self._masked = self._masked & ~changed | self._facts_of(self._jumps.suspects) & changed
+        self._disputed = self._disputed & ~changed | self._masked & changed
+        self._overtaken, self._unseen = self._overtaken & ~changed, self._unseen & ~changed
+        self._onwards = tuple(term for term in self._onwards if not term.facts & changed)
+        self.seen = self.seen.within(~changed)
+        if self._labeller:
+            self._labeller = self._labeller.relabelled(changed)
+            self._look_again(self._labeller)
+
+    def _begin_again(self) -> None:
+        """Only the broken clauses begin anew: a robot that has loaded still has its load."""
+        self.breaks.append(f"{self.broken}; begun again at t = {self.time:.2f} s")
+        self.broken = ""
+        self.acceptance.broken_options.clear()
+        for belief in self.beliefs:
+            if any(map(belief.clause.is_broken, belief.states)):
+                belief.start_over()
+        if self._labeller:
+            self._labeller = Labeller(self.world, self._labeller.positions)
+            self._read(self.time, self.seen, range(len(self.clauses)), None)
+            self._check_contact(self._labeller)
+
+    def _check_contact(self, labeller: Labeller) -> None:
+        if labeller.contact and not self.broken:
+            self._break(self._describe_contact(self.time, *labeller.contact))
 
     def _recall(self, memory: Mapping[str, Any]) -> None:
         with _remembered():
@@ -263,6 +333,10 @@ class Monitor:
                 )
             ]
             self.time = float(memory["time"])
+            self.assign(read_roster(memory.get("roster", {}), self._mission))
+            for job, remembered in zip(self.jobs.values(), memory.get("jobs", ()), strict=True):
+                job.recall(*remembered)
+            self.breaks = list(map(str, memory.get("breaks", ())))
             self.broken, self.late = str(memory["broken"]), str(memory["late"])
             self._causes = {
                 i: f"it was open before a restart at t = {self.time:.2f} s"
@@ -276,15 +350,15 @@ class Monitor:
             self.responses.recall(memory.get("due", {}))
 
     def _begin(self, t: float, positions: Floats) -> Labeller:
-        labeller = Labeller(self._world, positions)
+        labeller = Labeller(self.world, positions)
         seen = self._with_signals(labeller.seen)
         if self._is_new:
-            facts, starts = self._world.facts, self._world.positions(self._mission.start_poses)
+            facts, starts = self.world.facts, self.world.positions(self._mission.start_poses)
             contrary = facts.label(starts) ^ labeller.seen.label
             differing = facts.robots(contrary)
             self._surprising = self._jumps.apart(starts, positions).intersection(differing)
             # A robot is taken to be on the side of an edge where it is both declared and measured.
-            elsewhere = norms(positions - starts) > self._world.settings.pose_error * (1 + 1e-9)
+            elsewhere = norms(positions - starts) > self.world.settings.pose_error * (1 + 1e-9)
             away = self._facts_of(np.flatnonzero(elsewhere).tolist())
             self._witness.begin(seen, seen.unsure & (away | contrary))
         self._read(t, seen, range(len(self.clauses)), None)
@@ -304,10 +378,14 @@ class Monitor:
         if jumped and labeller.contact and not known:
             there, robot, other = labeller.contact
             thing = name_of_touched(self._mission, there[robot], other)
-            leap = f"a jump at t = {t:.2f} s takes {self._world.names[robot]} through {thing}"
+            leap = f"a jump at t = {t:.2f} s takes {self.world.names[robot]} through {thing}"
             self.leap = self.leap or leap
             labeller.excuse(start, jumped)
+        # A robot that is out of service may have been carried, by any way.
+        carried = self._facts_of(self.roster.out.intersection(jumped))
         for share, seen in found:
+            if share < 1:
+                seen = Observation(seen.label, seen.unsure | carried)
             self._suspect(t, seen, " on the straight line of a jump" if share < 1 else "")
         landing, before = self._with_signals(labeller.seen), self._masked
         self._masked = self._facts_of([*self._jumps.suspects, *jumped])
@@ -319,7 +397,7 @@ class Monitor:
         return [(share, self._mask(seen)) for share, seen in [*found, (1.0, landing)]]
 
     def _with_signals(self, seen: Observation) -> Observation:
-        facts = self._world.facts
+        facts = self.world.facts
         signals = facts.named(self.events.inputs | self.events.done) & facts.signals
         return Observation(
             seen.label & ~facts.signals | signals, seen.unsure | self._overtaken | self._unseen
@@ -327,7 +405,7 @@ class Monitor:
 
     def _look_ahead(self, t: float, poses: Floats, inputs: Iterable[str]) -> list[Observation]:
         """An input is heard at once and a pose late, so a robot may have crossed an edge since."""
-        world = self._world
+        world = self.world
         read = union(self.clauses[i].facts for i in self._reading(world.facts.named(inputs)))
         labeller = Labeller(world, world.positions(poses))
         here = labeller.seen
@@ -347,7 +425,7 @@ class Monitor:
         return [seen]
 
     def _hear(self, t: float, events: Events) -> list[Observation]:
-        facts = self._world.facts
+        facts = self.world.facts
         self.changes += events != self.events
         self.events = events
         seen = self._with_signals(self.seen)
@@ -356,8 +434,12 @@ class Monitor:
         self._check_times(t)
         for action in members(seen.label & changed & facts.actions):
             is_astray = not facts.sites[only(action)] & (seen.label | seen.unsure)
-            if is_astray and not self.broken:
-                self._break(f"{facts.all[action].name} ends outside its region at t = {t:.2f} s")
+            reason = f"{facts.all[action].name} ends outside its region at t = {t:.2f} s"
+            for job in self.jobs.values():
+                if is_astray and job.facts & only(action):
+                    job.end(t, "broken", reason)
+            if is_astray and only(action) & facts.standing and not self.broken:
+                self._break(reason)
         self._read(t, seen, self._reading(changed), changed)
         return [seen]
 
@@ -368,7 +450,7 @@ class Monitor:
         )
         disputed = union(differences) & self._facts_of(robots)
         self._disputed |= disputed
-        self._surprising.update(self._world.facts.robots(disputed))
+        self._surprising.update(self.world.facts.robots(disputed))
         for i in self._reading(disputed):
             blind = Belief(self.clauses[i], self._first_states[i])
             for seen in self._opening:
@@ -392,10 +474,10 @@ class Monitor:
         return Evidence(Observation(seen.label, unsure), evidence.kept, evidence.one_way + onwards)
 
     def _facts_of(self, robots: Iterable[int]) -> FactSet:
-        return union(self._world.facts.involving[robot] for robot in robots)
+        return union(self.world.facts.involving[robot] for robot in robots)
 
     def _reading(self, facts: FactSet) -> list[int]:
-        return sorted({i for fact in members(facts) for i in self._readers[fact]})
+        return sorted({i for fact in members(facts) for i in self._readers.get(fact, ())})
 
     def _read(
         self, t: float, seen: Observation, which: Iterable[int], changed: FactSet | None
@@ -415,6 +497,11 @@ class Monitor:
             if belief.clause.is_broken(belief.state) and self._is_fatal(belief.clause):
                 self._break(self._describe_break(t, belief.clause, seen.label, changed))
         self.acceptance.note(t, edges, seen)
+        for job in self.jobs.values():
+            before_job = job.outcome, job.states
+            describe = partial(self._describe_break, t, label=seen.label, changed=changed)
+            self.setbacks += job.read(t, seen, evidence, describe)
+            self.changes += (job.outcome, job.states) != before_job
 
     def _is_kept_by_grants(self, clause: Clause) -> bool:
         """Onboard, robots that move as they are told break nothing that they alone decide."""
@@ -431,7 +518,7 @@ class Monitor:
         if len(belief.states) == 1:
             self._causes.pop(i, None)
         elif is_news and (own := unsure & belief.clause.facts):
-            names = ", ".join(self._world.facts.names(own)[:8])
+            names = ", ".join(self.world.facts.names(own)[:8])
             why = "where a pose jumped" if own & self._masked else "within pose_error of its edge"
             why = "as an input changed within delay of its edge" if own & self._overtaken else why
             why = "where a restart lost the track" if own & self._unseen else why
@@ -448,6 +535,10 @@ class Monitor:
             targets = (sure_edge(clause, state, seen).target for state in self.beliefs[i].states)
             if all(map(clause.is_broken, targets)) and self._is_fatal(clause):
                 self._break(self._describe_break(t, clause, seen.label, changed) + remark)
+        describe = partial(self._describe_break, t, label=seen.label, changed=changed)
+        for job in self.jobs.values():
+            if job.facts & changed:
+                job.suspect(t, seen, lambda clause: describe(clause) + remark)
 
     def _is_fatal(self, broken: Clause) -> bool:
         """Whether this is the first break of the mission. A choice has its other options."""
@@ -474,7 +565,7 @@ class Monitor:
             if not (late or self._is_fulfilled(i)):
                 late = f"{self.clauses[i].formula.args[0]} missed its deadline of {deadline:g} s"
         if not late and (team := self.acceptance.overdue(t)):
-            who = ", ".join(self._world.names[robot] for robot in team.robots)
+            who = ", ".join(self.world.names[robot] for robot in team.robots)
             period = self._mission.period
             late = f"lap {team.laps + 1} of {who} took longer than the period of {period:g} s"
         self.changes += late != self.late
@@ -494,7 +585,7 @@ class Monitor:
             for i in unmet[:3]
         ]
         more = f" and {len(unmet) - 3} more" if len(unmet) > 3 else ""
-        wild = ", ".join(self._world.names[robot] for robot in sorted(self._jumps.ignored))
+        wild = ", ".join(self.world.names[robot] for robot in sorted(self._jumps.ignored))
         ignored = f"; poses of {wild} that jumped were not counted" if wild else ""
         is_young = any(0 < team.laps < SURE_LAPS for team in self.acceptance.teams)
         young = f"; a patrol may need {SURE_LAPS} laps to count as met" * is_young
@@ -503,9 +594,9 @@ class Monitor:
     def _describe_break(
         self, t: float, clause: Clause, label: Label, changed: FactSet | None
     ) -> str:
-        facts = self._world.facts
+        facts = self.world.facts
         culprits = clause.facts & changed if changed and clause.facts & changed else clause.facts
-        who = ", ".join(self._world.names[robot] for robot in facts.robots(culprits))
+        who = ", ".join(self.world.names[robot] for robot in facts.robots(culprits))
         what = ", ".join(
             f"{name} is {'true' if label & facts.bit[name] else 'false'}"
             for name in facts.names(culprits)[:8]
@@ -515,7 +606,7 @@ class Monitor:
 
     def _describe_contact(self, t: float, positions: Floats, robot: int, other: int | None) -> str:
         thing = name_of_touched(self._mission, positions[robot], other)
-        return f"{self._world.names[robot]} touches {thing} at t = {t:.2f} s"
+        return f"{self.world.names[robot]} touches {thing} at t = {t:.2f} s"
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import nearest, quote
-from ltl_cbf_controller.mission.model import EVERYONE, InRegion
+from ltl_cbf_controller.mission.model import EVERYONE, InRegion, Mission
 
 _LETTER = r"[\w\u0300-\u036f\u0900-\u0e7f]"  # \w lacks the vowel signs of Indic scripts and Thai
 NAME = f"{_LETTER}+(?:-{_LETTER}+)*"
@@ -128,6 +128,36 @@ class Vocabulary(Mapping[str, str]):
 
     def _quantifiers(self, name: str) -> tuple[str, ...]:
         return ("any",) if name in self._actions else QUANTIFIERS
+
+
+class JobVocabulary(Vocabulary):
+    """A region or an action with no robot before it stays bare: it is for the job's taker."""
+
+    def __init__(self, mission: Mission, own_regions: Collection[str]) -> None:
+        robots = [robot.name for robot in mission.robots]
+        plain = mission.inequalities, mission.inputs
+        super().__init__(robots, mission.regions, *plain, mission.actions, mission.groups)
+        self._bare = self._of_robots | dict.fromkeys(own_regions)
+        self._counts = mission.propositions.keys() - self._plain.keys()
+
+    def __getitem__(self, spelling: str) -> str:
+        return spelling if spelling in self._bare else super().__getitem__(spelling)
+
+    def explain(self, word: str) -> str:
+        who, dot, what = word.partition(".")
+        if dot and what in self._bare and who not in self._robots:
+            if _quantified(who)[0] in QUANTIFIERS or who in self.groups:
+                return f"one robot takes a job, so write {what} alone, and say who may under robots"
+        elif dot and what in self._bare:
+            return f"{what} is the job's own region, and so its taker's; write {what} alone"
+        if word in self._counts:
+            return f"{word} is a count, which only the mission's formula can use"
+        if not dot:
+            return f"unknown name {quote(word)}" + nearest(word, [*self._plain, *self._bare])
+        return super().explain(word)
+
+    def _quantifiers(self, name: str) -> tuple[str, ...]:
+        return ()
 
 
 def _quantified(who: str) -> tuple[str, str]:

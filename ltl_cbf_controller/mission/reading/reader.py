@@ -78,6 +78,7 @@ def _read(root: Field, folder: Path) -> Mission:
         actions=signals.actions,
         groups=groups,
         responses=specification.responses,
+        inequalities=specification.inequalities,
         map=read_map(keys["map"], folder, files),
         files=tuple(files),
     )

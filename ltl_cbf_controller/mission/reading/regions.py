@@ -14,7 +14,7 @@ from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import nearest, quote
 from ltl_cbf_controller.mission.languages.names import declarations
 from ltl_cbf_controller.mission.reading.maps import read_mask
-from ltl_cbf_controller.mission.shapes import Box, Disc, Polygon, Shape
+from ltl_cbf_controller.mission.shapes import Box, Disc, Figure, Polygon, Shape
 
 BOX_KEYS = ("min", "max")
 SHAPES = (("center", "radius"), BOX_KEYS, ("polygon",))
@@ -53,7 +53,7 @@ def region_name(field: Field, regions: Collection[str]) -> str:
     return name
 
 
-def shape(entry: Field, keys: dict[str, Field]) -> Shape:
+def shape(entry: Field, keys: dict[str, Field]) -> Figure:
     given = tuple(key for key in REGION_KEYS if keys.get(key))
     if given not in SHAPES:
         or_mask = ", or mask" if "mask" in keys else ""

@@ -10,11 +10,15 @@ from typing import Any
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.model import BASE, Mission, Outage, Person, Simulation, Surprise
+from ltl_cbf_controller.mission.reading.jobs import read_orders
 from ltl_cbf_controller.mission.reading.regions import SHAPE_KEYS, read_unseen, shape
 from ltl_cbf_controller.mission.reading.signals import read_cues, read_failures
 from ltl_cbf_controller.mission.settings import Settings
 
-SIMULATION_KEYS = tuple(field.name for field in fields(Simulation))
+SIMULATION_KEYS = (
+    *(field.name for field in fields(Simulation) if field.name != "orders"),
+    *("jobs", "in_service"),
+)
 SURPRISE_KEYS = (*SHAPE_KEYS, "from", "until")
 HOST_KEYS, SHARE_KEYS = ("cut", "deaf", "mute", "down"), ("loss", "duplicates")
 FAULT_KEYS = (*HOST_KEYS, *SHARE_KEYS, "delay", "jitter")
@@ -39,6 +43,7 @@ def read_simulation(section: Field, mission: Mission) -> Simulation:
         wander=_wander(keys["wander"], settings),
         seed=_seed(keys["seed"]),
         network=tuple(_outage(entry, mission) for entry in outages),
+        orders=read_orders(keys["jobs"], keys["in_service"], mission),
     )
 
 

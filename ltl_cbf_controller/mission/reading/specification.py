@@ -29,6 +29,7 @@ class Specification(NamedTuple):
     propositions: dict[str, Proposition]
     deadlines: dict[str, float]
     responses: tuple[Response, ...]
+    inequalities: dict[str, Inequality]
 
 
 def read_specification(
@@ -57,13 +58,14 @@ def read_specification(
     formula = _formula(keys["formula"], vocabulary)
     deadlines, responses = _deadlines(keys["deadlines"], vocabulary)
     if keys["formula"].problems.errors:
-        return Specification(formula, {}, deadlines, responses)
+        return Specification(formula, {}, deadlines, responses, inequalities)
     used = dict.fromkeys([*(name for line in formula for name in line.atoms()), *deadlines])
     used |= dict.fromkeys(name for one in responses for name in (one.goal, one.after))
     acted = {name.partition(".")[2] for name in used} & signals.actions.keys()
     keys["formula"].limit(len(acted), limits.ACTIONS_USED, "actions")
+    awaits_jobs = "jobs" in keys["simulation"].entries() or not any(map(_has_goal, formula))
     for name, entry in (declared | signals.entries).items():
-        if name not in used and name not in acted:
+        if name not in used and name not in acted and not awaits_jobs:
             entry.warn("has no effect, because the formula does not use it")
     propositions = {
         name: inequalities.get(name)
@@ -72,18 +74,18 @@ def read_specification(
         or _of_robots(vocabulary.in_region(name), robots, signals)
         for name in used
     }
-    return Specification(formula, propositions, deadlines, responses)
+    return Specification(formula, propositions, deadlines, responses, inequalities)
+
+
+def _has_goal(formula: Formula) -> bool:
+    return formula.op in ("F", "U", "M") or any(map(_has_goal, formula.args))
 
 
 def _of_robots(named: InRegion, robots: Sequence[Robot], signals: Signals) -> InRegion | Done:
     """`any.` leaves an action to the robots that can face its yaw."""
     if (action := signals.actions.get(named.region)) is None:
         return named
-    able = tuple(
-        i
-        for i in named.robots
-        if robots[i].model == "unicycle" or action.is_faced_at(robots[i].start[2])
-    )
+    able = tuple(i for i in named.robots if robots[i].can_face(action))
     if not able:
         signals.entries[named.region].fail(
             f"{robots[named.robots[0]].name} cannot turn to its yaw; only a unicycle turns"
@@ -97,7 +99,7 @@ def _inequalities(entries: dict[str, Field], robots: Sequence[Robot]) -> dict[st
     starts = np.array([robot.start[:2] for robot in robots])
     found: dict[str, Inequality] = {}
     for name, entry in entries.items():
-        if inequality := _parsed(entry, parse):
+        if inequality := parsed(entry, parse):
             found[name] = inequality
             value = inequality.value(starts)
             if not np.isfinite(value) and np.isfinite(starts[list(inequality.robots)]).all():
@@ -114,7 +116,7 @@ def _formula(section: Field, vocabulary: Vocabulary) -> tuple[Formula, ...]:
         section.fail_if_first("is empty; a formula that begins with [] or ~ needs quotes")
     _check_length(lines)
     parse = partial(parse_formula, names=vocabulary, explain=vocabulary.explain)
-    return tuple(formula for line in lines if (formula := _parsed(line, parse)))
+    return tuple(formula for line in lines if (formula := parsed(line, parse)))
 
 
 def _deadlines(
@@ -147,7 +149,7 @@ def _recurrence(entry: Field, vocabulary: Vocabulary) -> tuple[str, float]:
     return vocabulary.get(after, ""), keys["within"].positive()
 
 
-def _parsed(field: Field, parse: Callable[[str], T]) -> T | None:
+def parsed(field: Field, parse: Callable[[str], T]) -> T | None:
     if field.node and field.node.anchored:
         field.fail("YAML takes a leading & for an anchor and drops it with the word after it")
     elif text := field.text():

@@ -6,13 +6,18 @@ import uuid
 from collections.abc import Callable
 
 import numpy as np
+from msgspec.structs import replace
 
 from ltl_cbf_controller.actions.inputs import Inputs
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.cell import Cell
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.jobs.book import Book
+from ltl_cbf_controller.mission.jobs import Roster
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.jobs import read_roster
 from ltl_cbf_controller.onboard.base.gaps import bridge
 from ltl_cbf_controller.onboard.base.journal import CUES, Journal, Ledger
 from ltl_cbf_controller.onboard.base.judge import Bookmark, Cue, Judge
@@ -24,6 +29,7 @@ from ltl_cbf_controller.onboard.sightings import placed
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.sensing.viewer import MATE_FRINGE, LidarFault
 from ltl_cbf_controller.status import (
+    OUT_OF_SERVICE,
     PAUSED,
     PLANNING,
     Fault,
@@ -59,12 +65,13 @@ class Base:
         self,
         mission: Mission,
         journal: Journal,
+        book: Book,
         plan: Callable[[Floats], Planner],
         *,
         anew: bool = False,
     ) -> None:
         self._mission, self._world, self._journal = mission, World.of(mission), journal
-        self._plan, self._anew = plan, anew
+        self.book, self._plan, self._anew = book, plan, anew
         self.roll, self.legs = Roll(mission), Legs(mission)
         self.ledger: Ledger | None = None
         self.run: Run | None = None
@@ -81,7 +88,7 @@ class Base:
         self._brakes_until = np.full(len(mission.robots), -np.inf)
         self._unanswered: set[int] = set()
         self._unsettled: dict[int, Report] = {}  # each ends a track that the planner is yet to see
-        self._needs_claims = True
+        self._needs_claims, self._roster = True, Roster()
         self._found: dict[int, tuple[float, float]] = {}  # where robots are, until a run is opened
 
     def hear(self, robot: int, text: str, now: float) -> None:
@@ -106,6 +113,11 @@ class Base:
         """To resume is to vouch for the poses."""
         self._is_paused = is_paused
 
+    def begin_again(self) -> None:
+        """After a break. Raises NoPlanError."""
+        if self.run:
+            self.run.planner.begin_again()
+
     def close(self) -> None:
         if self.ledger:
             self.ledger.is_closed = True
@@ -124,6 +136,7 @@ class Base:
                 self._refusal = Fault("refused", "no_plan", "; ".join([str(error), *ledger.doubts]))
                 self.run = None
             self._journal.commit(ledger)
+            self.book.save()
         silent = np.flatnonzero(now >= self._sent_at + GREETING).tolist()
         due, self._unanswered = sorted({*legs, *self._unanswered, *silent}), set()
         self._sent_at[due] = now
@@ -139,7 +152,7 @@ class Base:
         if self.ledger and self.ledger.cue.is_paused:
             return PAUSED
         if self.run is None or self._needs_claims:
-            return self.roll.fault() or PLANNING
+            return self.roll.fault(self.book.out) or PLANNING
         return None
 
     @property
@@ -147,6 +160,7 @@ class Base:
         """What keeps some robots from driving."""
         faults = {robot: one.fault for robot, one in self.roll.reports.items() if one.fault}
         reasons = {robot: fault.reason for robot, fault in faults.items()} | self.absent
+        reasons = {robot: why for robot, why in reasons.items() if robot not in self.book.out}
         if not reasons:
             return None
         robot, reason = next(iter(reasons.items()))
@@ -198,13 +212,14 @@ class Base:
         ledger = ledger if ledger and ledger.mission == mission.fingerprint else None
         if report.track:
             self._found[robot] = report.track[-1].pose[:2]
-        is_whole = len(self._found) == len(mission.robots)
+        expected = set(range(len(mission.robots))) - self.book.out
+        is_whole = self._found.keys() >= expected
         is_new = not any(self.roll.runs.values())
         if ledger and (
             ledger.run == report.run or (is_whole and is_new and self._was_cut_short(ledger))
         ):
             self._resume(ledger)
-        elif not (is_new or self._anew) and len(self.roll.runs) == len(mission.robots):
+        elif not (is_new or self._anew) and self.roll.runs.keys() >= expected:
             self._refusal = STATE_LOST
         elif is_whole:
             self._journal.clear()
@@ -218,13 +233,13 @@ class Base:
 
     def _was_cut_short(self, ledger: Ledger) -> bool:
         """Whether every node has died, and the robots stand where that left them."""
-        found = np.array([self._found[robot] for robot in range(len(ledger.links))])
-        left = np.array(
-            [link.last.pose[:2] if link.last else (np.inf,) * 2 for link in ledger.links]
-        )
-        are_back = norms(found - self._mission.start_poses[:, :2]) <= self._world.clearance
+        robots, found = list(self._found), np.array(list(self._found.values()))
+        lasts = (ledger.links[robot].last for robot in robots)
+        left = np.array([last.pose[:2] if last else (np.inf,) * 2 for last in lasts])
+        starts = self._mission.start_poses[robots, :2]
+        are_back = norms(found - starts) <= self._world.clearance[robots]
         return not (ledger.is_closed or are_back.all()) and bool(
-            (norms(found - left) < self.legs.radii).all()
+            (norms(found - left) < self.legs.radii[robots]).all()
         )
 
     def _resume(self, ledger: Ledger) -> None:
@@ -240,9 +255,9 @@ class Base:
     def _take(self, ledger: Ledger, robot: int, report: Report) -> None:
         link, before = ledger.links[robot], ledger.links[robot].last
         self.roll.reports[robot] = report
+        link.may_move = not (report.is_parked and robot in self.book.out)
         self._unanswered.add(robot)
-        services = (name for name in link.unsettled if self._world.facts.action(name)[1].service)
-        link.unsettled = frozenset(services)  # any other begins again
+        link.unsettled = frozenset(filter(self._mission.service_action, link.unsettled))
         if (fixes := link.hand_in(report)) and link.has_gap:
             link.has_gap = False
             fixes = self._bridged(robot, link, before, fixes) if before else fixes
@@ -262,11 +277,10 @@ class Base:
             self._look(self.run, robot, report)
 
     def _bridged(self, robot: int, link: Link, before: Fix, fixes: list[Fix]) -> list[Fix]:
-        facts, watched = self._world.facts, self.legs.allotment.interlocking.watched
-        loose, route = ~watched | facts.named(link.free), self.legs.routes.get(robot)
-        stand_ins = bridge(
-            self._world, robot, (before, fixes[0]), route, self.legs.radii[robot], loose
-        )
+        monitor = self.run.planner.monitor if self.run else self._judge and self._judge.monitor
+        world, watched = monitor.world if monitor else self._world, self.legs.watched
+        loose, route = ~watched | world.facts.named(link.free), self.legs.routes.get(robot)
+        stand_ins = bridge(world, robot, (before, fixes[0]), route, self.legs.radii[robot], loose)
         fixes[0].news = fixes[0].news or link.news
         return stand_ins + fixes
 
@@ -285,23 +299,33 @@ class Base:
         if self._judge and not ledger.cue.is_paused:
             ledger.mission_time += now - ledger.t
         ledger.t, cue = now, ledger.cue
+        for robot in self.roll.reports.keys() - self.book.out:
+            ledger.links[robot].may_move = True
         changed = self._inputs.take() if self._inputs and self.run else frozenset[str]()
         is_paused = cue.is_paused if self._is_paused is None else self._is_paused
         ledger.held, self._is_paused = ledger.held if is_paused else "", None
         if changed or is_paused != cue.is_paused:
-            ledger.cue = Cue(max(now, cue.t + 1e-5), cue.inputs ^ changed, is_paused)
-            if self._judge:
-                self._judge.cues.append(ledger.cue)
-                self._journal.add(CUES, [ledger.cue])
+            self._cue(ledger, inputs=cue.inputs ^ changed, is_paused=is_paused)
+
+    def _cue(self, ledger: Ledger, **changes: object) -> None:
+        ledger.cue = replace(ledger.cue, t=max(self._now, ledger.cue.t + 1e-5), **changes)
+        if self._judge:
+            self._judge.cues.append(ledger.cue)
+            self._journal.add(CUES, [ledger.cue])
 
     def _advance(self, ledger: Ledger, now: float) -> dict[int, Leg | None]:
         if self._refusal or not (run := self.run or self._begin(ledger, now)):
             return {}
         self.absent = absent = self.roll.absent(ledger.links, now)
-        run.absence = abridged(absent.values())
+        resting = absent.keys() & self.book.out  # switched off, for all we know
+        run.absence = abridged([why for robot, why in absent.items() if robot not in resting])
         self._miss(run, absent)
         run.follow(now, ledger.mission_time, ledger.cue)
-        frontier = min(link.last.t for link in ledger.links if link.last)
+        if (roster := run.planner.monitor.roster) != self._roster:
+            self._roster = roster
+            self._cue(ledger, roster=roster.to_fields())
+        awaited = (link for robot, link in enumerate(ledger.links) if robot not in resting)
+        frontier = min((link.last.t for link in awaited if link.last), default=now)
         run.judge.monitor.skew = max(link.skew for link in ledger.links)
         self.judged = list(run.judge.advance(min(frontier, now)))
         if now >= self._marked_at + BOOKMARKING and self.judged:
@@ -314,21 +338,30 @@ class Base:
             for robot, report in self._unsettled.items()
             if report.boot == ledger.links[robot].boot and not run.seen.queues[robot]
         }
-        if self._needs_claims and sum(bool(one.cell) for one in settled.values()) < len(
-            ledger.links
-        ):
+        claims = self._claims_of_resting(ledger, resting) if self._needs_claims else {}
+        placed = {robot for robot, one in settled.items() if one.cell}
+        if self._needs_claims and len(placed | claims.keys()) < len(ledger.links):
             return {}
         self._needs_claims, positions = False, run.planner.monitor.gate.poses[:, :2]
         self._unsettled = {r: one for r, one in self._unsettled.items() if r not in settled}
-        intruded = self.legs.settle(settled, ledger.links, positions)
+        self.legs.read(run.planner)
+        intruded = self.legs.settle(settled, claims, ledger.links, positions)
         self._brakes_until[intruded] = now + self._world.kinematics.ramp[intruded] + radio.PERIOD
         self._unanswered.update(intruded)
-        self.legs.read(run.planner)
         return {
             robot: self.legs.next(robot, ledger.links[robot], run.planner, run.seen, one)
             for robot, one in settled.items()
             if one.cell and robot not in absent
         }
+
+    def _claims_of_resting(self, ledger: Ledger, resting: set[int]) -> dict[int, Cell]:
+        """A robot that is out of service, and silent, holds all that it may have driven to."""
+        claims, least = {}, self._world.settings.pose_error + self._world.margin
+        for robot in resting:
+            if last := (link := ledger.links[robot]).last:
+                radius = self.legs.radii[robot] if link.may_move else least
+                claims[robot] = Cell.around(complex(*last.pose[:2]), radius)
+        return claims
 
     def _miss(self, run: Run, absent: dict[int, str]) -> None:
         known = [] if self._needs_claims else absent
@@ -338,8 +371,11 @@ class Base:
 
     def _begin(self, ledger: Ledger, now: float) -> Run | None:
         """Planning may take long, so a new run begins with the tick after it."""
+        for robot in self.book.out:
+            x, y, yaw = self._mission.robots[robot].start
+            ledger.links[robot].last = ledger.links[robot].last or Fix(now, (x, y, yaw), (0, 0))
         fixes = [Fix(now, link.last.pose, (0, 0), link.news) for link in ledger.links if link.last]
-        if self.roll.fault() or len(fixes) < len(ledger.links):
+        if self.roll.fault(self.book.out) or len(fixes) < len(ledger.links):
             return None
         if self._judge is None and self._planner is None:
             self._planner = self._plan(np.array([fix.pose for fix in fixes]))
@@ -348,7 +384,9 @@ class Base:
             ledger.cue = Cue(now, ledger.cue.inputs, ledger.cue.is_paused)
             self._journal.mark(bookmark := Bookmark(now, fixes, ledger.cue))
             self._judge = Judge(self._mission, bookmark)
-        self.run = Run(self._mission, self._judge, now, self._planner)
+        self.book.begin_run(ledger.run, ledger.mission_time)
+        self.run = Run(self._mission, self._judge, self.book, now, self._planner)
+        self._roster = read_roster(ledger.cue.roster, self._mission)
         return self.run
 
     def _grant(self, robot: int, leg: Leg | None) -> Grant:
@@ -359,6 +397,8 @@ class Base:
             grant.mission_time, grant.leg = round(self.mission_time, 3), leg
             grant.acknowledged, grant.unsettled = link.own_frontier, link.unsettled
             grant.stop = Fault("stopped", "broken", broken) if broken else self.fault
+            if robot in self.book.out:
+                grant.stop = OUT_OF_SERVICE
             if self._now < self._brakes_until[robot]:
                 grant.stop = grant.stop or INTRUDED
         return grant

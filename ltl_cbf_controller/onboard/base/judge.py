@@ -14,6 +14,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.jobs import read_roster
 from ltl_cbf_controller.onboard.base.playback import Playback
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.radio import Fix, Terms
@@ -24,11 +25,12 @@ ROUNDING = 1e-4  # seconds
 
 
 class Cue(Struct):
-    """From time `t` of the base's clock on, these inputs are true."""
+    """From time `t` of the base's clock on, these inputs are true, and these jobs run."""
 
     t: float
     inputs: frozenset[str] = frozenset()
     is_paused: bool = False
+    roster: dict[str, Any] = {}  # `Roster.to_fields()`
 
 
 class Bookmark(Struct):
@@ -74,6 +76,7 @@ class Judge:
             seconds, self.t = (later - self.t) * (not self._cue.is_paused), later
             if self.cues and self.cues[0].t <= later + ROUNDING:
                 self._cue = self.cues.popleft()
+                self.monitor.assign(read_roster(self._cue.roster, self._mission))
             for robot, queue in enumerate(self.playback.queues):
                 while queue and queue[0].t <= later + ROUNDING:
                     if self.playback.take(robot).news:  # it must hold for a step
@@ -103,6 +106,7 @@ class Judge:
         if playback.step(self._cue.inputs):
             self._gather_rules()
         poses, commands = playback.poses.copy(), playback.commands.copy()
+        self._has_events |= bool(self.monitor.world.facts.signals)
         is_eventful = self._has_events or playback.events.unseen or self.monitor.events.unseen
         events: Events | None = playback.events if is_eventful else None
         self.monitor.update(t, poses, events)

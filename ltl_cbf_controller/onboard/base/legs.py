@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.bits import FactSet
 from ltl_cbf_controller.geometry.cell import DECIMALS, Cell
 from ltl_cbf_controller.geometry.facts import Literals
 from ltl_cbf_controller.geometry.route import Route, cut, length
@@ -15,8 +16,9 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.onboard.base.link import Link
 from ltl_cbf_controller.onboard.base.playback import Playback
 from ltl_cbf_controller.onboard.cells.allotment import CLAIM, Allotment
+from ltl_cbf_controller.onboard.own import own_job
 from ltl_cbf_controller.planning.planner import Planner
-from ltl_cbf_controller.wire.radio import PERIOD, Leg, Report, Terms, Way
+from ltl_cbf_controller.wire.radio import PERIOD, Leg, Report, Way
 
 # Seconds of driving that a cell has in hand, and after which one that nobody contests is renewed.
 RESERVE, RENEWAL = 0.8, 0.35
@@ -41,17 +43,27 @@ class Legs:
         self.routes: dict[int, Floats] = {}
         self._ways: dict[int, tuple[tuple[Route, str], Way, float]] = {}
         self._given: dict[int, _Given] = {}
-        self._spelt: tuple[Terms, Terms] = (), ()
+        self._spelt: object = None
         self._terms: list[dict[int, list[Literals]]] = [{}, {}]
         longest = self._world.sight(LONGEST_LAG + PERIOD + RESERVE)
         self.radii = longest + self.allotment.widths  # round a robot, within which its cell lies
 
-    def settle(self, reports: dict[int, Report], links: list[Link], positions: Floats) -> list[int]:
-        """For robots whose tracks have been followed up to these reports.
+    @property
+    def watched(self) -> FactSet:
+        return self.allotment.interlocking.watched
+
+    def settle(
+        self,
+        reports: dict[int, Report],
+        claims: dict[int, Cell],
+        links: list[Link],
+        positions: Floats,
+    ) -> list[int]:
+        """For robots whose tracks have been followed up to these reports, and others' `claims`.
 
         Returns those in whose floor another has turned up.
         """
-        allotment, claims = self.allotment, {}
+        allotment, claims = self.allotment, dict(claims)
         for robot, report in reports.items():
             known = allotment.cell(robot, report.serial)
             is_known = known and (report.serial != CLAIM or known.to_pairs() == report.cell)
@@ -68,9 +80,10 @@ class Legs:
 
     def read(self, planner: Planner) -> None:
         self.allotment.interlocking.read(planner.monitor, planner.options)
-        if (spelt := (planner.phase.invariant, planner.phase.one_way)) == self._spelt:
+        self._world, spelt = planner.monitor.world, (planner.phase.invariant, planner.phase.one_way)
+        if (spelt, facts := self._world.facts) == self._spelt:
             return
-        self._spelt, self._terms, facts = spelt, [{}, {}], self._world.facts
+        self._spelt, self._terms = (spelt, facts), [{}, {}]
         for by_robot, terms in zip(self._terms, spelt, strict=True):
             for term in map(facts.read, terms):
                 if len(robots := facts.robots(term.facts)) == 1:
@@ -84,7 +97,8 @@ class Legs:
         invariant, one_way = (terms.get(robot, []) for terms in self._terms)
         speed, metres = phase.speeds.get(robot), phase.grants.get(robot)
         orders = facts.named(phase.orders) & facts.actions_of[robot]
-        order = phase.routes.get(robot), speed, invariant, one_way, orders, link.news.serial
+        job = next((one for one in phase.roster.jobs if one.robot == robot), None)
+        order = phase.routes.get(robot), speed, invariant, one_way, orders, link.news.serial, job
         given = self._given.get(robot)
         if given and (given.order, given.serial) == (order, report.serial):
             is_fresh = link.heard_at < given.until and not self.allotment.is_contested[robot]
@@ -121,6 +135,7 @@ class Legs:
             tuple(map(facts.spell, one_way)),
             frozenset(facts.names(orders)),
             link.news.serial,
+            own_job(job) if job else "",
         )
 
     def _way(

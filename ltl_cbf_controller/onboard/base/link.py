@@ -38,6 +38,7 @@ class Link(Struct):
     unsettled: frozenset[str] = frozenset()
     free: frozenset[str] = frozenset()
     has_gap: bool = False  # after `last`
+    may_move: bool = False  # it has been in service since it last said that it was parked
 
     def accepts(self, report: Report, now: float) -> bool:
         """Only the newest report counts. A new boot must show that it has outlived the old one."""

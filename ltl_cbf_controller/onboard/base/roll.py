@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.cell import Cell
@@ -54,14 +54,15 @@ class Roll:
         self.runs[robot] = report.run
         return report
 
-    def fault(self) -> Fault | None:
-        """Why not all robots can be granted anything yet."""
+    def fault(self, out: Collection[int]) -> Fault | None:
+        """Why not all robots that are in service can be granted anything yet."""
+        robots = [robot for robot in range(len(self._names)) if robot not in out]
         if self.refused:
             return Fault("refused", "wrong_mission", abridged(self.refused.values()))
-        if missing := [name for robot, name in enumerate(self._names) if robot not in self.runs]:
+        if missing := [self._names[robot] for robot in robots if robot not in self.runs]:
             reasons = [f"waiting for the node of {name}" for name in missing]
             return Fault("waiting", "no_robot", abridged(reasons))
-        unplaced = [self._why_unplaced(robot) for robot in range(len(self._names))]
+        unplaced = [self._why_unplaced(robot) for robot in robots]
         return (
             Fault("waiting", "no_pose", abridged([*filter(None, unplaced)]))
             if any(unplaced)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.onboard.base.judge import Cue, Judge
 from ltl_cbf_controller.onboard.base.playback import Playback
@@ -24,8 +25,10 @@ LASTING = 1.0  # seconds for which the two must disagree, as neither is to the s
 class Run:
     """`seen` is what the planner has been shown. Planning may raise NoPlanError."""
 
-    def __init__(self, mission: Mission, judge: Judge, now: float, planner: Planner | None) -> None:
-        self._mission, self.judge, self._now = mission, judge, now
+    def __init__(
+        self, mission: Mission, judge: Judge, book: Book, now: float, planner: Planner | None
+    ) -> None:
+        self._mission, self.judge, self._book, self._now = mission, judge, book, now
         self.viewer = RemoteViewer(mission)
         self._differences: dict[object, float] = {}  # and since when
         self._compared_at = now
@@ -102,7 +105,7 @@ class Run:
 
     def _disagreements(self) -> Iterator[object]:
         planned, judged = self.planner.monitor, self.judge.monitor
-        if judged.broken:
+        if judged.broken or judged.roster.restarts != planned.roster.restarts:
             return
         if planned.broken or (planned.late and not judged.late):
             yield planned.broken or planned.late
@@ -115,5 +118,6 @@ class Run:
         self.seen = Playback(ahead.playback.fixes(), ahead.playback.events.lasting())
         self.seen.queues = [queue.copy() for queue in ahead.playback.queues]
         self.planner = planner or Planner(self._mission, self.seen.poses, ahead.monitor.snapshot())
+        self.planner.serve(self._book)
         if self.planner.lookout:
             self.planner.lookout.sight = self.viewer

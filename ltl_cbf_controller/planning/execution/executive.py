@@ -127,6 +127,18 @@ class Executive:
         """Whether the robots may have truly taken an edge that cannot be taken back."""
         return bool(self._crossings.under_way)
 
+    def seconds_left(self, metres: float) -> float:
+        """Of the run up to its lap, with so far to go on the present drive."""
+        left = self.run.prefix[self._index :] if self.run else []
+        seconds = sum(one.motion.seconds for one in left) + self.turning(len(left)) / 4
+        if left and left[0].motion.is_drive:
+            seconds += metres / self._world.speed[left[0].motion.leader] - left[0].motion.seconds
+        return float(seconds)
+
+    def turning(self, transitions: int) -> float:
+        """The most that starting, stopping and turning add to so many."""
+        return transitions * float(self._world.kinematics.settling[list(self.part.robots)].max())
+
     def succeed(self, other: Executive) -> None:
         """For one that takes over some of another's clauses, before it reads or plans."""
         self._crossings.inherit(other._crossings)

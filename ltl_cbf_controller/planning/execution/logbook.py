@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, members, only
 from ltl_cbf_controller.geometry.facts import Facts, Literals
 from ltl_cbf_controller.geometry.route import Route, resample
+from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.formula import Formula
 from ltl_cbf_controller.planning.search.signals import Claim
@@ -24,8 +25,8 @@ class Logbook:
     closures   how often inputs have put each term across a robot's route, since it last arrived
     """
 
-    def __init__(self, facts: Facts, monitor: Monitor) -> None:
-        self._facts, self.monitor = facts, monitor
+    def __init__(self, world: World, monitor: Monitor) -> None:
+        self._world, self.monitor = world, monitor
         self._serial = monitor.events.serial
         self._failures: Counter[tuple[FactSet, FactSet]] = Counter()  # in a row, by action and site
         self.began: dict[FactSet, float] = {}
@@ -36,16 +37,33 @@ class Logbook:
         self.closures: Counter[Literals] = Counter()
         self.read()
 
+    @property
+    def _facts(self) -> Facts:
+        return self._world.facts
+
+    def forget(self, facts: FactSet, ended: Collection[Formula]) -> None:
+        """For the facts that have come or gone with jobs, and the clauses of those that ended."""
+        for key in [key for key in self._failures if (key[0] | key[1]) & facts]:
+            del self._failures[key]
+        for action in [action for action in self.barred if action & facts]:
+            del self.barred[action]
+        for term in [term for term in self.closures if term.facts & facts]:
+            del self.closures[term]
+        for formula in ended:
+            self.served_at.pop(formula, None)
+        self.unserved &= ~facts
+        self.read()
+
     def read(self) -> None:
         """After the monitor."""
         facts, events = self._facts, self.monitor.events
-        acting = (facts.bit[name] for name in events.acting)
+        acting = map(only, members(facts.named(events.acting)))
         self.began = {action: self.began.get(action, self.monitor.time) for action in acting}
         self.unserved = (self.unserved | facts.named(events.unserved)) & ~facts.named(events.acting)
         if events.serial == self._serial:
             return
         self._serial = events.serial
-        for name in events.done | events.failed:
+        for name in facts.bit.keys() & (events.done | events.failed):
             action = facts.bit[name]
             site = self.monitor.seen.label & facts.sites[action]
             self._failures[action, site] = (self._failures[action, site] + 1) * (

@@ -37,9 +37,9 @@ class Orders:
             for name in facts.names(part.called_for())
             if name in acting or self._is_in_place(name, part)
         )
-        self._fleet.fixed = set(facts.robots(facts.named(self.given | acting)))
+        self._fleet.fixed = self._world.doers(self.given | acting)
         unserved = (events.unserved & self.given) - acting
-        self._fleet.checker.excuse(facts.robots(facts.named(acting | unserved)), t)
+        self._fleet.checker.excuse(self._world.doers(acting | unserved), t)
         self._log.claims.clear()
         for part in parts:
             part.claim_sites()
@@ -75,6 +75,8 @@ class Orders:
         assert part.transition is not None
         fleet, motion = self._fleet, part.transition.motion
         robot, label = motion.leader, self._log.monitor.seen.label
+        if robot in self._log.monitor.roster.out:
+            return False
         if fleet.agents[robot].aside or robot in fleet.queued or not motion.goal.all_hold(label):
             return False
         has_stopped = name in self.given or not fleet.checker.under_way[robot]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import KeysView
+from collections.abc import Collection, KeysView
 
 import numpy as np
 
@@ -24,6 +24,9 @@ class Precedence:
     @property
     def waiting(self) -> KeysView[Executive]:
         return self._awaited.keys()
+
+    def keep(self, executives: Collection[Executive]) -> None:
+        self._awaited = {one: other for one, other in self._awaited.items() if one in executives}
 
     def check(
         self, t: float, positions: Floats, executives: list[Executive], changed: list[Executive]

@@ -255,7 +255,7 @@ class Tasking:
             return Target(space, np.array([place.node]), tolerance, pin=place.point)
         if last and last.space is space and last.pin is None:
             return last
-        return Target(space, zone.core, zone.tolerance)
+        return Target(space, zone.core, zone.tolerance, pin=zone.pin)
 
     def _needed(self, transition: Transition, invariant: Invariant) -> Literals:
         """The regions that robots must be in at the end: the goal's, and those it counts on."""

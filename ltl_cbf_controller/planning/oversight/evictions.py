@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from ltl_cbf_controller.geometry.world import World
@@ -27,6 +28,13 @@ class Evictions:
     def __init__(self, world: World, traffic: Coordinator) -> None:
         self._world, self._traffic = world, traffic
         self._records: dict[Executive, _Record] = {}
+
+    def keep(self, executives: Collection[Executive]) -> None:
+        self._records = {
+            one: record
+            for one, record in self._records.items()
+            if all(part in executives for part in (one, *record.laps))
+        }
 
     def reasons(self, executives: list[Executive]) -> list[str]:
         """One for each part that has been turned out too often."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.logic.judging.belief import Belief
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.schedule import allowance
@@ -55,17 +56,17 @@ class Liveness:
         """Only the parts that are `going` use up time. Returns those that were planned again."""
         if (seconds := t - self._checked) < CHECK_SECONDS:
             return []
-        self._checked, standstills, overdue = t, {}, []
+        self._checked, standstills, overdue, beliefs = t, {}, [], self._monitor.numbered
         for part, numbers in origins.items():
             for i in numbers:
-                if (one := self._standstill(i)) is None:
+                if (one := self._standstill(i, beliefs[i])) is None:
                     continue
                 standstills[i] = one
                 if part in going and part.run and not (part.stands and not part.content):
                     self._spend(one, part.run, seconds)
                 if one.seconds > one.patience:
                     overdue += [part] * (not one.reason and part not in overdue)
-                    one.reason = self._describe(i, part, one)
+                    one.reason = self._describe(beliefs[i], part, one)
         self._standstills = standstills
         self.reason = abridged([one.reason for one in standstills.values() if one.reason])
         self.is_for_good = any(
@@ -75,8 +76,8 @@ class Liveness:
             part.replan(t, positions, must=False)
         return overdue
 
-    def _standstill(self, i: int) -> _Standstill | None:
-        if (belief := self._monitor.beliefs[i]).held.accepts:
+    def _standstill(self, i: int, belief: Belief) -> _Standstill | None:
+        if belief.held.accepts:
             return None
         one, accepted_at = self._standstills.get(i), self._monitor.acceptance.accepted_at(belief)
         if one is None or accepted_at > one.accepted_at:
@@ -92,10 +93,10 @@ class Liveness:
             one.patience = max(one.patience, RUNS * max(planned, self._period) + GRACE)
             one.run, one.plans = run, one.plans + 1
 
-    def _describe(self, i: int, part: Executive, one: _Standstill) -> str:
+    def _describe(self, belief: Belief, part: Executive, one: _Standstill) -> str:
         who = ", ".join(self._world.names[robot] for robot in part.part.robots[:8])
         plans = f", in which the plan has changed {one.plans - 1} times" * (one.plans > 2)
         return (
-            f"no progress by {who} on {self._monitor.clauses[i]}: it has come no nearer to being "
+            f"no progress by {who} on {belief.clause}: it has come no nearer to being "
             f"met in {one.seconds:.0f} s of trying{plans}"
         )

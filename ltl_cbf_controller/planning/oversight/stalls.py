@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 
@@ -40,6 +41,13 @@ class Stalls:
 
     def forget(self, executive: Executive) -> None:
         self._stalled.pop(executive, None)
+
+    def keep(self, executives: Collection[Executive]) -> None:
+        """Forgets all other parts."""
+        self._stalled = {one: own for one, own in self._stalled.items() if one in executives}
+        self._reprieves = Counter({k: n for k, n in self._reprieves.items() if k[0] in executives})
+        self._evictions.keep(executives)
+        self._nearest.clear()
 
     def check(self, t: float, positions: Floats, executives: list[Executive]) -> list[Executive]:
         """Returns the parts that were planned again."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -24,7 +25,10 @@ MOST_LEVELS = 12
 
 
 class Roadmap:
-    """Nodes at `points`, and directed edges from `tails` to `heads`, sorted by tail."""
+    """Nodes at `points`, and directed edges from `tails` to `heads`, sorted by tail.
+
+    It is fine enough for the `shapes`, which were in use when it was laid out.
+    """
 
     def __init__(self, world: World, positions: Floats, fineness: float = 1.0) -> None:
         """`fineness` divides the spacing at which gaps are looked for."""
@@ -51,7 +55,8 @@ class Roadmap:
         place = np.array([math.prod(shape[axis + 1 :]) for axis in range(dimension)], np.int64)
         keys = (np.indices(counts).reshape(dimension, -1).T + 2) * stride @ place
 
-        refiner = _Refiner(world, self.fine)
+        self.shapes = dict.fromkeys(fact.shape for fact in world.facts.all if fact.shape)
+        refiner = _Refiner(world, self.shapes, self.fine)
         stencil = _offsets(dimension, 2 if dimension <= 2 else 1) @ place
         levels = []
         edges: list[tuple[Ints, Ints]] = []
@@ -163,9 +168,8 @@ def _edges(keys: Ints, steps: Ints) -> list[tuple[Ints, Ints]]:
 class _Refiner:
     """Picks the points round which the lattice may miss a passage, a region or an overlap."""
 
-    def __init__(self, world: World, fine: float) -> None:
+    def __init__(self, world: World, shapes: Iterable[Shape], fine: float) -> None:
         self._world, self._fine = world, fine
-        shapes: dict[Shape, None] = {fact.shape: None for fact in world.facts.all if fact.shape}
         self._shapes = [(shape, self._finest(shape)) for shape in shapes]
         self._inequalities = [f for f in world.facts.all if f.inequality and len(f.robots) == 1]
         links = [f.inequality.separation for f in world.facts.all if f.inequality]

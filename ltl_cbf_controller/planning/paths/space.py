@@ -83,6 +83,7 @@ class Space:
         A field grows from where its ways end, so they drive each edge from head to tail.
         """
         self.roadmap, self._world, self._robot = roadmap, world, robot
+        self._facts = world.facts  # it may outlast the job whose facts its terms have
         self._kept_out, self._invariant = world.facts.kept_out(invariant)
         self._has_rules = bool(invariant)
         self._clearance, self._reach = world.clearance[robot], world.reach[robot]
@@ -335,7 +336,7 @@ class Space:
         return nodes[room.min(axis=0) >= np.minimum(room[0], 0) - self._world.margin / 2]
 
     def _invariant_depth(self, points: Floats) -> Floats:
-        facts = self._world.facts
+        facts = self._facts
         depth = self._kept_out.distance(points)
         for term in self._invariant:
             depth = np.minimum(depth, facts.term_depth(term, {self._robot: points}))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.zones import Zone, Zones
 from ltl_cbf_controller.sensing.walls import Walls
 
-MOST_SPACES = 64
+MOST_SPACES, MOST_RULES = 64, 512  # jobs bring new ones all day
 RIM_TOLL = 3.0
 
 
@@ -44,6 +45,13 @@ class Terrain:
         self._spaces: dict[Hashable, Space] = {}
         self._depths: dict[Hashable, Floats] = {}
         self._zones: dict[int, Zones] = {}
+        self._facts = world.facts  # that the zones are for
+
+    def within(self, world: World) -> Terrain:
+        """The same roadmap and spaces, for a world with other jobs."""
+        other = copy(self)
+        other.world, other._zones = world, dict(self._zones)
+        return other
 
     def space(self, robot: int, invariant: Invariant = ()) -> Space:
         """`invariant` is about this robot alone. Like robots under like rules share a space."""
@@ -69,10 +77,20 @@ class Terrain:
     def _node_depths(self, robot: int, term: Literals) -> Floats:
         rule = self._rule(term)
         if rule not in self._depths:
+            if len(self._depths) >= MOST_RULES:
+                del self._depths[next(iter(self._depths))]
             self._depths[rule] = self.world.facts.term_depth(term, {robot: self.roadmap.points})
         return self._depths[rule]
 
     def zones(self, robot: int) -> Zones:
+        if (facts := self.world.facts) is not self._facts:
+            changed = facts.changes(self._facts)
+            self._zones = {
+                other: zones
+                for other, zones in self._zones.items()
+                if not changed & (facts.own[other] | self._facts.own[other])
+            }
+            self._facts = facts
         if robot not in self._zones:
             self._zones[robot] = Zones(self.world, self.space(robot), robot, self.drift)
         return self._zones[robot]

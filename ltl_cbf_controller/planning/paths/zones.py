@@ -18,6 +18,9 @@ from ltl_cbf_controller.planning.paths.roadmap import components
 from ltl_cbf_controller.planning.paths.space import Space
 
 WIDER = np.array([0.0, 1.0, 3.0])  # windows that are tried, by the size of the least
+PROBES = 25  # a side, of the points at which a region is tried that the roadmap was not laid for
+ENOUGH = 0.5  # share of the best probe's depth, with which a node will do
+ROOM_WEIGHT = 3.0  # a probe is best this much deeper in the region than it is clear of solids
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Zone:
     placed_depth: float  # of a placement, at least
     find_core: Callable[[], Ints]
     held: bool = True  # no drift carries a robot out of it
+    pin: Floats | None = None  # the point that its one node of the core stands for
 
     @cached_property
     def core(self) -> Ints:
@@ -71,6 +75,8 @@ class Zones:
         self._stopping_way = world.speed[robot] * world.kinematics.ramp[robot] / 2
         self._deepest = max(self._error + 1.3 * self._wanted, self._stopping_way)  # that matters
         facts = [(i, world.facts.all[i]) for i in members(world.facts.own[robot])]
+        shapes = (fact.shape for _, fact in facts if fact.shape not in space.roadmap.shapes)
+        self._stand_ins = {one: found for one in shapes if one and (found := self._stand_in(one))}
         boxes = [self._box(fact.shape) for _, fact in facts if fact.shape]
         if boxes and len(boxes) == len(facts) and not self._drift and space.is_connected:
             low, high = np.min(boxes, axis=0)[0], np.max(boxes, axis=0)[1]
@@ -110,7 +116,24 @@ class Zones:
 
     def _box(self, shape: Shape) -> Floats:
         room = self._deepest + 3 * self._space.roadmap.coarse  # beyond the longest edge
-        return np.reshape(shape.outer.bounds, (2, 2)) + np.array([[-room], [room]])
+        corners = np.reshape(shape.outer.bounds, (2, 2))
+        if shape in self._stand_ins:
+            corners = np.vstack((corners, self._space.roadmap.points[self._stand_ins[shape][0]]))
+        return np.array([corners.min(axis=0) - room, corners.max(axis=0) + room])
+
+    def _stand_in(self, shape: Shape) -> tuple[int, Floats] | None:
+        """A job's region may lie between the nodes. Then the nearest stands for a point in it."""
+        space, (low, high) = self._space, np.reshape(shape.outer.bounds, (2, 2))
+        nodes = space.roadmap.within(low, high)
+        found = shape.depth(space.roadmap.points[nodes[space.open[nodes]]]).max(initial=0.0)
+        probes = low + (high - low) * np.indices((PROBES, PROBES)).reshape(2, -1).T / (PROBES - 1)
+        room = space.known_room(probes)
+        depths = np.where(room > 0, np.minimum(shape.depth(probes), self._deepest), -np.inf)
+        best = int(np.minimum(depths, self._error + ROOM_WEIGHT * room).argmax())
+        if found - self._error >= ENOUGH * (depths[best] - self._error) or depths[best] <= 0:
+            return None
+        entries = space.entries(probes[best])
+        return (int(entries[0]), probes[best]) if len(entries) else None
 
     def _divide(self, nodes: Ints, facts: list[tuple[int, Fact]]) -> bool:
         """False if two pieces reach the window's rim, and so may or may not be one."""
@@ -136,6 +159,9 @@ class Zones:
     def _measure(self, nodes: Ints, facts: list[tuple[int, Fact]]) -> Floats:
         """Labels the nodes, and gives how far each is from a change, as far as that matters."""
         points, roadmap = self._space.roadmap.points, self._space.roadmap
+        points = points.copy() if self._stand_ins else points
+        for node, pin in self._stand_ins.values():
+            points[node] = pin
         depth = np.full(len(nodes), self._deepest)
         self._label, self.labels = np.zeros(len(nodes), np.int32), [Label(0)]
         for index, fact in facts:
@@ -160,10 +186,14 @@ class Zones:
             # A heavy robot is there sooner if it may do some of its braking inside.
             deep = max(placed, min(self._stopping_way, deepest) / 2)
             core = self._nodes[own[depth[own] >= deep]].astype(np.int32)
+            pins = [(node, pin) for node, pin in self._stand_ins.values() if node in core]
+            core, pin = (np.array(pins[0][:1], np.int32), pins[0][1]) if pins else (core, None)
             entry, label = error + min(margin, (deep - error) / 3), self.labels[self._label[own[0]]]
             find = partial(self._with_outside, core) if index == self._outside else core.copy
             held = not self._drift or bool(self._drift.held[core[0]])
-            self.usable[index] = Zone(index, label, int(core[0]), deep, entry, placed, find, held)
+            self.usable[index] = Zone(
+                index, label, int(core[0]), deep, entry, placed, find, held, pin
+            )
 
     def _with_outside(self, core: Ints) -> Ints:
         is_core = self._space.open.copy()

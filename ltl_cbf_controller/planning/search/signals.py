@@ -7,12 +7,12 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
+from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.facts import Literals
-from ltl_cbf_controller.geometry.route import length, norms
+from ltl_cbf_controller.geometry.route import length
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.paths.zones import Zone
@@ -119,12 +119,12 @@ class SignalSuccessors(Successors):
         """The seconds for which robots of other parts will keep it out of a site."""
         others = self.claims.keys() - self.part.robots
         others = others if among is None else others & set(among)
-        core = self._terrain.roadmap.points[zone.core] if others else np.zeros(0)
-        return sum(
-            self.claims[other].seconds
-            for other in sorted(others)
-            if norms(core - self.claims[other].point).max() < self._world.spacing[robot, other]
-        )
+        if not others:
+            return 0.0
+        robots, core = sorted(others), self._terrain.roadmap.points[zone.core]
+        furthest = cdist([self.claims[other].point for other in robots], core).max(axis=1)
+        is_inside = furthest < self._world.spacing[robot, robots]
+        return sum(self.claims[other].seconds for other in itertools.compress(robots, is_inside))
 
     def preference(self, lap_start: ProductState) -> int:
         """A lap is best begun once the waiting is over, and with the goal whose turn it is."""
@@ -288,7 +288,7 @@ class SignalSuccessors(Successors):
         invariant = self._product.invariant_towards(source, pairs, label)
         space = self._terrain.space(robot, self._terrain.own_invariant(robot, invariant, label))
         if (key := (space, zone, "stance")) not in self._alike:
-            self._alike[key] = Target(space, zone.core, tolerance)
+            self._alike[key] = Target(space, zone.core, tolerance, pin=zone.pin)
         # So deep that no noise makes the robot's region unsure while it stands.
         entry = min(2 * float(world.reach[robot]), zone.depth - 2 * tolerance)
         motion = Motion(

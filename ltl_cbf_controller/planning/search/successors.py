@@ -254,7 +254,7 @@ class Successors:
             toll = terrain.barred_zones(robot, only_here, zone) if only_here else None
             space = terrain.space(robot, widened)
             nodes = zone.core if zone.held else zone.core[space.viable[zone.core]]
-            self._alike[key] = Target(space, nodes, zone.tolerance, toll)
+            self._alike[key] = Target(space, nodes, zone.tolerance, toll, zone.pin)
         return self._alike[key]
 
     def _drive(
@@ -380,7 +380,7 @@ class Successors:
     def _whole(self, space: Space, zone: Zone) -> Target:
         """Like robots share it, and so its field."""
         if (key := (space, zone.core.tobytes(), zone.tolerance)) not in self._alike:
-            self._alike[key] = Target(space, zone.core, zone.tolerance)
+            self._alike[key] = Target(space, zone.core, zone.tolerance, pin=zone.pin)
         return self._alike[key]
 
 

@@ -17,7 +17,7 @@ from scipy.optimize import linear_sum_assignment
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, members, only, union
-from ltl_cbf_controller.geometry.facts import Invariant
+from ltl_cbf_controller.geometry.facts import Facts, Invariant
 from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.logic.reading import Reading
@@ -58,15 +58,7 @@ class Casting:
             c.facts for c in duties if not (c.automaton.fulfilled or c.inputs or c.has_count)
         )
         self._patrolling = set(self._facts.robots(endless))
-        self._rules: dict[int, Invariant] = {}  # that each robot keeps by itself
-        for clause in clauses:
-            robots = self._facts.robots(clause.facts)
-            is_standing = is_always_boolean(clause.formula) and not (
-                clause.signals or clause.option
-            )
-            if is_standing and len(robots) == 1:
-                terms = clause.invariant(clause.automaton.initial, None)
-                self._rules[robots[0]] = conjoin([self._rules.get(robots[0], ()), terms])
+        self._rules = standing_rules(self._facts, clauses)
         self._fields: dict[tuple[Space, bytes], Floats] = {}
         self._nodes: dict[Shape, Bools] = {}
         self._entries: dict[int, Ints] = {}
@@ -299,6 +291,18 @@ class Casting:
             way += FAR / 2 * world.speed[robot] * (robot in self._terrain.stranded)
             seconds.append(float(min(way / world.speed[robot], FAR)))
         return seconds
+
+
+def standing_rules(facts: Facts, clauses: Sequence[Clause]) -> dict[int, Invariant]:
+    """Those that each robot keeps by itself, whatever the inputs."""
+    rules: dict[int, Invariant] = {}
+    for clause in clauses:
+        robots = facts.robots(clause.facts)
+        is_standing = is_always_boolean(clause.formula) and not (clause.signals or clause.option)
+        if is_standing and len(robots) == 1:
+            terms = clause.invariant(clause.automaton.initial, None)
+            rules[robots[0]] = conjoin([rules.get(robots[0], ()), terms])
+    return rules
 
 
 def _left_to_teams(clause: Clause) -> Clause:

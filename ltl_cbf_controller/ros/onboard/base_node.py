@@ -13,6 +13,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ltl_cbf_controller.errors import PhaseError
+from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.onboard.base.base import TICK, Base
 from ltl_cbf_controller.onboard.base.journal import Journal
 from ltl_cbf_controller.ros.base import faults
@@ -37,7 +38,13 @@ class BaseNode(MissionNode):
         super().__init__("base_node", onboard=True)
         anew: bool = self.parameter("anew", False, "Begin again, even if the robots are in a run.")
         journal = Journal(self._state_file())
-        self._base = Base(self.mission, journal, partial(checked_planner, self.mission), anew=anew)
+        self._base = Base(
+            self.mission,
+            journal,
+            Book(self.mission),
+            partial(checked_planner, self.mission),
+            anew=anew,
+        )
         self._markers, self._status = Markers(self), StatusOutput(self, self._diagnoses)
         self._poses = PoseInputs(self) if self.lockstep else None  # only for their stamps
         self._phases = self.publisher(String, topics.PHASE, latched())

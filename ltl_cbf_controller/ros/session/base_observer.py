@@ -34,7 +34,7 @@ class BaseObserver:
         self._mission, self._world, self._on_sample = mission, World.of(mission), on_sample
         self._end = duration or math.inf
         self._ends_when_finished = ends_when_finished and duration is None
-        self._readout, self._script = Readout(self._world), Script(mission)
+        self._readout, self._script = Readout(mission), Script(mission)
         self._phase: Phase | None = None
         self._own: list[tuple[str, str]] = []
         self._verdict, self._t, self._heard = (
@@ -69,9 +69,9 @@ class BaseObserver:
         if step.t <= self._t:  # paused
             return
         told, self._t, self._verdict = fields["status"], step.t, Verdict(**fields["verdict"])
-        invariant = tuple(map(self._world.facts.read, self._phase.invariant if self._phase else ()))
-        positions = self._world.positions(step.poses)
-        barriers = self._readout.values(positions, invariant, np.zeros(len(positions)), {})
+        positions, barriers = self._world.positions(step.poses), {}
+        if self._phase:
+            barriers = self._readout.values(positions, self._phase, np.zeros(len(positions)), {})
         own, self._own = self._own, []
         self._on_sample(
             Sample(

@@ -1,0 +1,1 @@
+"""The list of jobs, which outlasts the planner, and the requests that change it."""

@@ -1,0 +1,1 @@
+"""Which robot takes which job, and when."""

@@ -1,0 +1,377 @@
+"""Checks each job, starts it on the robot that would finish it soonest, and ends it.
+
+The queue is in the order of priority, and then of age. Each job is booked on the robot that would
+finish it first, be that busy or not. So it waits for a robot that is about to be free close by.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.route import length
+from ltl_cbf_controller.jobs.book import Book
+from ltl_cbf_controller.logic.judging.jobs import Progress
+from ltl_cbf_controller.logic.judging.monitor import Monitor
+from ltl_cbf_controller.mission.jobs import Assignment, Job, Roster
+from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.jobs.duties import is_called_for, overdue_clause
+from ltl_cbf_controller.planning.jobs.forecast import Forecast, Ways
+from ltl_cbf_controller.planning.jobs.sketch import (
+    MisplacedError,
+    Sketch,
+    may_be_broken,
+    sketch,
+    violation,
+)
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.teams.casting import standing_rules
+from ltl_cbf_controller.planning.traffic.fleet import Fleet
+from ltl_cbf_controller.status import abridged
+
+ROUND = 0.5  # seconds between looks at a queue in which nothing has changed
+DEFERRAL = 2.0  # seconds until a robot that could not begin a job is asked again
+MOST_DEFERRED = 120.0  # seconds of that, or two periods, after which it is taken to be unable
+SETTLING = 3.0  # seconds for which a robot may drive on into the goal of a job that is met
+DELAYS = 1.3  # times its estimate, for which a robot that is busy is waited for
+OPTIMISM = 0.9  # a job is refused if even this share of its estimate is too long
+
+Check = Callable[[Mapping[int, Executive]], None]
+
+
+class Parts(Protocol):
+    """The planner's, as far as jobs change them."""
+
+    def in_charge_of(self) -> Mapping[int, Executive]:
+        """By robot."""
+
+    def reshare(self, roster: Roster, robots: Collection[int], check: Check | None = None) -> None:
+        """Plans these robots' parts for the roster. A `check` may raise NoPlanError to undo it."""
+
+
+@dataclass
+class _Case:
+    """What is known of an open job."""
+
+    sketch: Sketch | None = None
+    unable: dict[int, str] = field(default_factory=dict)  # robots, and why
+    deferred: dict[int, tuple[float, float]] = field(default_factory=dict)  # first and last time
+    is_accepted: bool = False
+
+
+class Dispatcher:
+    """`wait` says what keeps all open jobs from getting on, if only an operator can change it."""
+
+    def __init__(
+        self, terrain: Terrain, monitor: Monitor, fleet: Fleet, parts: Parts, book: Book
+    ) -> None:
+        self._terrain, self._world, self._monitor = terrain, terrain.world, monitor
+        self._fleet, self._parts, self.book = fleet, parts, book
+        self._ways = Ways(terrain, standing_rules(terrain.world.facts, monitor.clauses))
+        self._cases: dict[str, _Case] = {}
+        self._busy_since = np.full(len(terrain.world.names), np.inf)
+        self._known, self._next_round, self.wait = (-1, -1), 0.0, ""
+        for name, job in monitor.jobs.items():  # the other node has remembered these
+            if name not in book.entries:
+                book.t = job.assignment.due - job.assignment.job.within if _is_timed(job) else 0.0
+                book.add(job.assignment.job)
+            if name in book.open:
+                book.start(name, job.assignment.robot, job.assignment.began)
+        book.t = monitor.time
+
+    def admit(self) -> None:
+        """Refuses each new job that no robot can do, or can do in time."""
+        if self._monitor.broken:
+            return
+        self._cases = {name: self._cases.get(name) or _Case() for name in self.book.open}
+        for name, case in self._cases.items():
+            if not case.is_accepted and self.book.entries[name].listing.state == "queued":
+                case.is_accepted = True
+                self._sketch(job := self.book.open[name], case)
+                if name in self.book.open and case.sketch and job.within < math.inf:
+                    self._check_time(job)
+
+    def update(self, t: float) -> None:
+        book, monitor = self.book, self._monitor
+        book.t, is_busy = t, bool(book.open or monitor.jobs)
+        if monitor.broken:
+            self._mind_halted()
+            return
+        is_news = self._known[0] != book.serial or (is_busy and self._known[1] != monitor.changes)
+        if not (is_news or (is_busy and t >= self._next_round)):
+            return
+        if changed := book.out ^ monitor.roster.out:
+            self._parts.reshare(replace(monitor.roster, out=book.out), changed)
+        self.admit()
+        for job in list(monitor.jobs.values()):
+            self._review(t, job)
+        if self._known[0] != book.serial or t >= self._next_round:
+            self._next_round = t + ROUND
+            self._resume(t)
+            self._assign(t)
+            self._explain(t)
+        self._known = book.serial, monitor.changes
+
+    def note_orders(self, orders: Collection[str]) -> None:
+        """Before they are sent: an action that has been ordered may be done, unseen."""
+        for name, job in self._monitor.jobs.items():
+            if name in self.book.open:
+                own = (one for one in orders if self._world.facts.bit.get(one, 0) & job.facts)
+                ordered = min(own, default="")
+                self.book.keep(name, job.states if ordered or job.has_acted else (), ordered)
+
+    def _mind_halted(self) -> None:
+        """Nothing is planned in a broken mission, but an operator may need to take a robot."""
+        self._monitor.assign(replace(self._monitor.roster, out=self.book.out))
+
+    def _review(self, t: float, job: Progress) -> None:
+        book, name, robot = self.book, job.assignment.job.name, job.assignment.robot
+        part = self._parts.in_charge_of().get(robot)
+        if name in book.open:
+            self._judge(t, job, part)
+        is_running = name in book.open and book.entries[name].listing.state == "running"
+        is_moving_in = part and not (part.content or part.lost) and t < job.ended + SETTLING
+        if not (is_running or (job.outcome == "met" and is_moving_in)):
+            jobs = tuple(one for one in self._monitor.roster.jobs if one != job.assignment)
+            self._parts.reshare(replace(self._monitor.roster, jobs=jobs), job.robots)
+            self._next_round = t
+
+    def _judge(self, t: float, job: Progress, part: Executive | None) -> None:
+        book, name, robot = self.book, job.assignment.job.name, job.assignment.robot
+        fleet, due, who = self._fleet, job.assignment.due, self._world.names[robot]
+        is_acting = robot in self._world.doers(self._monitor.events.acting)
+        may_act = is_acting or (robot in fleet.absent and book.entries[name].ordered)
+        is_bound = job.has_acted or may_act
+        is_stranded = robot in fleet.stranded and robot not in fleet.absent
+        if job.outcome == "met" and job.ended > due:
+            book.end(name, "late", f"{job.reason}, {job.ended - due:.1f} s after its time limit")
+        elif job.outcome:
+            book.end(name, job.outcome, job.reason)
+        elif part and part.lost and not is_acting:
+            if job.has_acted:
+                book.end(name, "broken", f"{who} cannot finish it: {part.lost}")
+            else:
+                book.requeue(name, "")
+                self._note_unable(job.assignment.job, [robot], part.lost)
+        elif t > due and not is_bound:
+            book.end(name, "late", "its time limit passed before any of its actions")
+        elif robot in book.out and not is_bound:
+            book.requeue(name, f"{who} went out of service")
+        elif is_stranded and not is_bound and self._candidates(job.assignment.job, t):
+            book.requeue(name, f"{who} cannot move")
+
+    def _resume(self, t: float) -> None:
+        """Takes up the jobs that ran when all nodes ended."""
+        book, monitor, names = self.book, self._monitor, self._world.names
+        for name, job in list(book.open.items()):
+            entry = book.entries[name]
+            if entry.listing.state != "running" or name in monitor.jobs:
+                continue
+            if not (entry.states and entry.listing.robot):
+                book.requeue(name, "")
+                continue
+            robot, began = names.index(entry.listing.robot), entry.listing.began or 0.0
+            assignment = Assignment(job, robot, began, self._due(job), entry.states)
+            roster = replace(monitor.roster, jobs=(*monitor.roster.jobs, assignment))
+            self._parts.reshare(roster, _robots(assignment))
+
+    def _assign(self, t: float) -> None:
+        book = self.book
+        for job in self._queue():
+            if t > self._due(job):
+                book.end(job.name, "late", "its time limit passed before a robot was free")
+        forecast = None
+        for job in self._queue():
+            forecast = forecast or self._forecast(unknown=math.inf)
+            if forecast.seconds.min() > 0:
+                break
+            case = self._cases[job.name]
+            if case.sketch is None:
+                self._sketch(job, case)
+            if case.sketch is None or job.name not in book.open:
+                continue
+            for finish, robot in forecast.ranking(case.sketch, self._candidates(job, t)):
+                is_free = forecast.seconds[robot] == 0
+                if not is_free or self._start(t, job, robot):
+                    forecast.book(case.sketch, finish * DELAYS, robot)
+                if forecast.seconds[robot] or job.name not in book.open:
+                    break
+
+    def _start(self, t: float, job: Job, robot: int) -> bool:
+        monitor, assignment = self._monitor, Assignment(job, robot, t, self._due(job))
+        others = _robots(assignment) - {robot}
+        acting = self._world.doers(monitor.events.acting | monitor.events.done)
+        if not others.isdisjoint(acting | self.book.out):
+            return False
+        roster = replace(monitor.roster, jobs=(*monitor.roster.jobs, assignment))
+        is_moving = bool(self._fleet.checker.under_way[robot])
+
+        def check(parts: Mapping[int, Executive]) -> None:
+            if may_be_broken(monitor.jobs[job.name]):
+                raise violation(monitor.jobs[job.name])
+            if is_moving and not self._can_stop_for(monitor.jobs[job.name]):
+                raise MisplacedError("it is too near to what the job forbids")
+            if parts and (clause := overdue_clause(monitor, parts[robot])):
+                raise MisplacedError(f"it would make {clause} late")
+
+        try:
+            self._parts.reshare(roster, _robots(assignment), check)
+        except NoPlanError as error:
+            self._note_failure(t, job, robot, error)
+            return False
+        self.book.start(job.name, robot, t)
+        self._busy_since[robot] = min(self._busy_since[robot], t)
+        return True
+
+    def _can_stop_for(self, job: Progress) -> bool:
+        facts, robot = self._world.facts, job.assignment.robot
+        needed, label = self._world.sight(ROUND)[robot], self._monitor.seen.label
+        return all(
+            facts.term_depth(term, self._fleet.positions[:, None])[0] > needed
+            for belief in job.beliefs.values()
+            for term in facts.given(belief.clause.invariant(belief.state, None), label)
+            if term.false
+        )
+
+    def _sketch(self, job: Job, case: _Case) -> None:
+        """With the first robot that can do it. What one cannot do, its likes cannot either."""
+        t, points = self._monitor.time, self._free_points()
+        poses = np.c_[points, self._fleet.yaws]
+        while job.name in self.book.open and (robots := self._candidates(job, t, all_times=False)):
+            try:
+                assignment = Assignment(job, robots[0], t)
+                case.sketch = sketch(self._terrain, self._monitor, assignment, poses)
+                return
+            except MisplacedError as error:
+                self._note_failure(t, job, robots[0], error)
+            except NoPlanError as error:
+                self._note_unable(job, self._likes(robots, points), str(error))
+
+    def _likes(self, robots: list[int], points: Floats) -> list[int]:
+        """Of these, the first and those that have its size, its rules and its part of the map."""
+        kinds = [self._kind(robot, points[robot]) for robot in robots]
+        return [robot for robot, kind in zip(robots, kinds, strict=True) if kind == kinds[0]]
+
+    def _kind(self, robot: int, point: Floats) -> object:
+        facts, space = self._world.facts, self._ways.space(robot)
+        own, prefix = facts.involving[robot] | facts.actions_of[robot], self._world.names[robot]
+        rules = {
+            (clause.automaton, state, *(n.removeprefix(prefix) for n in clause.formula.atoms()))
+            for clause, state in zip(self._monitor.clauses, self._monitor.states, strict=True)
+            if clause.can_break and clause.facts & own
+        }
+        return space, rules, space.islands[space.entries(point)[:1]].tolist()
+
+    def _note_failure(self, t: float, job: Job, robot: int, error: NoPlanError) -> None:
+        case, part = self._cases[job.name], self._parts.in_charge_of().get(robot)
+        first = case.deferred.get(robot, (t, t))[0]
+        may_move = self._fleet.checker.under_way[robot] or (part and not part.content)
+        is_patient = t - first < max(MOST_DEFERRED, 2 * (self._monitor.period or 0))
+        if isinstance(error, MisplacedError) and may_move and is_patient:
+            case.deferred[robot] = first, t
+            self.book.explain(job.name, f"{self._world.names[robot]} cannot begin yet: {error}")
+        else:
+            self._note_unable(job, [robot], str(error))
+
+    def _note_unable(self, job: Job, robots: list[int], why: str) -> None:
+        unable = self._cases[job.name].unable
+        unable |= dict.fromkeys(robots, why)
+        if unable.keys() >= set(job.robots):
+            self.book.end(job.name, "refused", abridged(dict.fromkeys(unable.values())))
+
+    def _check_time(self, job: Job) -> None:
+        forecast = self._forecast(unknown=0.0)
+        for other in self._queue():
+            case = self._cases[other.name]
+            able = [robot for robot in other.robots if robot not in case.unable]
+            if case.sketch is None:
+                continue
+            finish, robot = forecast.ranking(case.sketch, able)[0]
+            if other is job:
+                break
+            forecast.book(case.sketch, finish, robot)
+        if self._monitor.time + OPTIMISM * finish > self._due(job):
+            wait, who = forecast.seconds[robot], self._world.names[robot]
+            before = f", {wait:.3g} s of them for the work before it" * bool(wait >= 1)
+            why = f"it cannot be done within {job.within:g} s: {who} needs about {finish:.3g} s"
+            self.book.end(job.name, "refused", why + before)
+
+    def _explain(self, t: float) -> None:
+        book, names, parts, waits = self.book, self._world.names, self._parts.in_charge_of(), []
+        for name, job in book.open.items():
+            progress, case = self._monitor.jobs.get(name), self._cases[name]
+            robots = [progress.assignment.robot] if progress else job.robots
+            robots = [robot for robot in robots if robot not in case.unable]
+            if book.out.issuperset(robots):
+                out = ", ".join(names[robot] for robot in robots[:4])
+                waits.append(f"the job {name} waits for {out} to be in service")
+                book.explain(name, f"it waits for {out} to be in service")
+            elif progress:
+                awaited = getattr(parts.get(robots[0]), "wait", "")
+                book.explain(name, awaited or "it is overdue" * (t > progress.assignment.due))
+            elif not case.deferred:
+                book.explain(name, "it waits for a robot")
+        self.wait = abridged(waits) if len(waits) == len(book.open) else ""
+
+    def _queue(self) -> list[Job]:
+        entries = self.book.entries
+        queued = (job for n, job in self.book.open.items() if entries[n].listing.state == "queued")
+        return sorted(queued, key=lambda job: -job.priority)
+
+    def _due(self, job: Job) -> float:
+        return self.book.entries[job.name].listing.added + job.within
+
+    def _candidates(self, job: Job, t: float, *, all_times: bool = True) -> list[int]:
+        case = self._cases[job.name]
+        waiting = {robot for robot, (_, last) in case.deferred.items() if t < last + DEFERRAL}
+        barred = waiting.union(case.unable, self._unavailable() if all_times else ())
+        return [robot for robot in job.robots if robot not in barred]
+
+    def _unavailable(self) -> set[int]:
+        fleet = self._fleet
+        return {*self.book.out, *fleet.disabled, *fleet.stranded, *self._monitor.awaited}
+
+    def _free_points(self) -> Floats:
+        points = self._fleet.positions.copy()
+        for name, job in self._monitor.jobs.items():
+            if (case := self._cases.get(name)) and case.sketch:
+                points[job.assignment.robot] = case.sketch.end
+        return points
+
+    def _forecast(self, unknown: float) -> Forecast:
+        """`unknown` stands for the time of a robot whose work may last any time."""
+        monitor, fleet, parts = self._monitor, self._fleet, self._parts.in_charge_of()
+        seconds = np.zeros(len(fleet.agents))
+        takers = {job.assignment.robot for job in monitor.jobs.values()}
+        acting = self._world.doers(monitor.events.acting | monitor.events.done)
+        for robot in range(len(seconds)):
+            part = parts.get(robot)
+            if robot not in takers and (part is None or part.content):
+                self._busy_since[robot] = math.inf
+            if robot in takers and part and part.run and not part.hopes:
+                left = part.seconds_left(length(fleet.ahead(robot)) if robot in fleet.routes else 0)
+                is_held = fleet.checker.waited(robot, fleet.t) > MOST_DEFERRED / 4
+                seconds[robot] = unknown if is_held else ROUND + left * (DELAYS if unknown else 1)
+            elif robot in takers or (
+                part and is_called_for(monitor, part, self._busy_since[robot])
+            ):
+                seconds[robot] = unknown
+            elif robot in acting or (part and part.is_crossing):
+                seconds[robot] = min(DEFERRAL, unknown) if robot not in fleet.fixed else unknown
+        seconds[list(self._unavailable())] = unknown
+        return Forecast(self._ways, seconds, self._free_points())
+
+
+def _robots(assignment: Assignment) -> set[int]:
+    named = assignment.mission.propositions.values()
+    return {assignment.robot, *(robot for one in named for robot in getattr(one, "robots", ()))}
+
+
+def _is_timed(job: Progress) -> bool:
+    return job.assignment.due < math.inf

@@ -1,0 +1,50 @@
+"""What the mission's own formula leaves for jobs."""
+
+from __future__ import annotations
+
+from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.logic.judging.monitor import Monitor
+from ltl_cbf_controller.planning.execution.executive import Executive
+from ltl_cbf_controller.planning.search.beam import WORST_CASE
+
+LONGEST_NEGLECT = 180.0  # seconds for which a patrol gives way to one job after another
+
+
+def is_called_for(monitor: Monitor, part: Executive, since: float) -> bool:
+    """Whether a duty comes before another job. The part's robots were last idle `since` then.
+
+    Without that, a full queue would keep a robot from its charger, or from its patrol, for ever.
+    """
+    if part.lost or (part.transition and part.transition.motion.awaits.facts):
+        return False
+    for belief in part.beliefs:
+        if belief.held.accepts or belief not in monitor.beliefs:
+            continue
+        served = max(monitor.acceptance.accepted_at(belief), since)
+        if belief.clause.inputs or monitor.time - served > LONGEST_NEGLECT:
+            return True
+    return False
+
+
+def overdue_clause(monitor: Monitor, part: Executive) -> Clause | None:
+    """One that the part's new run would have miss its period, or its deadline."""
+    t, steps = monitor.time, part.run.transitions if part.run else []
+    for i, (clause, belief) in enumerate(zip(part.part.clauses, part.beliefs, strict=True)):
+        due = min(monitor.acceptance.due(belief), clause.deadline or float("inf"))
+        if clause.response:
+            due = monitor.responses.due.get(clause.response.goal, due)
+        if belief.held.accepts:
+            due = t + (monitor.period or float("inf"))
+        if belief not in monitor.beliefs or not t < due < float("inf"):
+            continue
+        seconds, has_left = 0.0, not belief.held.accepts
+        for step in steps:
+            seconds += step.motion.seconds
+            label = step.target.label | step.motion.action
+            accepts = clause.step(step.source.states[i], label).accepts
+            if accepts and has_left:
+                if t + WORST_CASE * seconds + part.turning(steps.index(step) + 1) > due:
+                    return clause
+                break
+            has_left |= not accepts
+    return None

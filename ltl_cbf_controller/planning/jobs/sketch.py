@@ -1,0 +1,122 @@
+"""A trial of a job under one robot's own rules, which disturbs nothing that runs."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ltl_cbf_controller.arrays import Floats, Ints
+from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.bits import FactSet
+from ltl_cbf_controller.geometry.facts import Observation
+from ltl_cbf_controller.logic.clause import Clause
+from ltl_cbf_controller.logic.judging.belief import Belief, Evidence
+from ltl_cbf_controller.logic.judging.jobs import Progress
+from ltl_cbf_controller.logic.judging.monitor import Monitor
+from ltl_cbf_controller.mission.jobs import Assignment
+from ltl_cbf_controller.planning.execution.logbook import Logbook
+from ltl_cbf_controller.planning.execution.signals import SignalExecutive
+from ltl_cbf_controller.planning.paths.terrain import Terrain
+from ltl_cbf_controller.planning.search.refusal import contradiction
+from ltl_cbf_controller.planning.search.run import Part, ProductState, Transition
+
+
+class MisplacedError(NoPlanError):
+    """The robot cannot begin the job where it is. Later, and elsewhere, it may."""
+
+
+class Sketch(NamedTuple):
+    """About what a job takes any robot: the way to one of `nodes`, and then the rest."""
+
+    nodes: Ints
+    metres: float
+    standing: float  # seconds
+    end: Floats
+
+
+def sketch(terrain: Terrain, monitor: Monitor, assignment: Assignment, poses: Floats) -> Sketch:
+    """Raises NoPlanError, which says why that robot cannot do it."""
+    world, robot = terrain.world.fork(), assignment.robot
+    world.follow((assignment,))
+    facts, job = world.facts, Progress(assignment, world.facts, itertools.count())
+    own = list(job.beliefs.values())
+    for clause in (one.clause for one in own if one.clause.is_broken(one.state)):
+        raise NoPlanError(contradiction(str(clause), [clause]))
+    seen = Observation(facts.label(poses[:, :2]) | facts.named(monitor.events.inputs))
+    job.read(0.0, seen, Evidence(seen), str)
+    if job.outcome == "broken":
+        raise violation(job)
+    rules = [
+        Belief(one.clause, one.states)
+        for one in monitor.beliefs
+        if one.clause.can_break and not (one.clause.option or one.clause.response)
+        if set(facts.robots(one.clause.facts)) <= job.robots and one.clause.facts & ~facts.inputs
+    ]
+    clauses = tuple(one.clause for one in (*own, *rules))
+    part, view = Part(tuple(sorted(job.robots)), clauses, ()), terrain.within(world)
+    trial = SignalExecutive(view, part, [*own, *rules], None, Logbook(world, monitor))
+    trial.read(seen)
+    trial.plan(monitor.time, poses)
+    assert trial.run is not None
+    steps = _until_done(trial.run.start, trial.run.transitions, clauses[: len(own)])
+    slot, kinematics = part.robots.index(robot), world.kinematics
+    end = (steps[-1].target if steps else trial.run.start).places[slot].point
+    drives = [one for one in steps if one.motion.is_drive]
+    first = steps[0] if steps and steps[0].motion.is_drive else None
+    driving = sum(one.motion.seconds for one in drives if one is not first)
+    standing = sum(one.motion.seconds for one in steps if not one.motion.is_drive)
+    standing += len(drives) * float(kinematics.settling[robot]) / 2
+    nodes = _first_goal(view, job, trial.run.start, steps, slot)
+    return Sketch(nodes, driving * float(world.speed[robot]), standing, end)
+
+
+def violation(job: Progress) -> NoPlanError:
+    """For a job that is broken, or may be, as it begins."""
+    clause = next(one.clause for one in job.beliefs.values() if _may_be_broken(one))
+    kind = NoPlanError if clause.inputs else MisplacedError
+    return kind(f"the start is in violation of {clause}")
+
+
+def may_be_broken(job: Progress) -> bool:
+    return any(map(_may_be_broken, job.beliefs.values()))
+
+
+def _may_be_broken(belief: Belief) -> bool:
+    return any(map(belief.clause.is_broken, belief.states))
+
+
+def _until_done(
+    start: ProductState, transitions: list[Transition], own: tuple[Clause, ...]
+) -> list[Transition]:
+    for count, at in enumerate([start, *(one.target for one in transitions)]):
+        if all(c.rests(q, at.label) for c, q in zip(own, at.states, strict=False)):
+            return transitions[:count]
+    raise NoPlanError("it never ends: work that goes on for ever belongs in the mission's formula")
+
+
+def _first_goal(
+    terrain: Terrain, job: Progress, start: ProductState, steps: list[Transition], slot: int
+) -> Ints:
+    """The nodes of all zones that serve as well as the one where the run first gets on."""
+    facts, robot, own = terrain.world.facts, job.assignment.robot, list(job.beliefs.values())
+    first = next((one for one in steps if one.target.states != start.states), None)
+    if first is None or steps[0].motion.leader != robot:
+        at = steps[0].target if steps else start
+        return np.array([at.places[slot].node])
+    action, others = first.motion.action, first.target.label & ~facts.own[robot]
+
+    def serves(label: FactSet) -> bool:
+        is_possible = not action or label & facts.sites[action]
+        return bool(is_possible) and all(
+            one.clause.step(one.state, others | label | action)
+            == one.clause.step(one.state, first.target.label | action)
+            for one in own
+        )
+
+    zones = [zone for zone in terrain.zones(robot).usable.values() if serves(zone.label)]
+    is_first = not any(one.motion.is_drive for one in steps[1 : steps.index(first) + 1])
+    if not (zones and is_first):
+        return np.array([steps[0].target.places[slot].node])
+    return np.concatenate([zone.core for zone in zones])
