@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
-from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, union
 from ltl_cbf_controller.logic.clause import Clause, Option, conjoin
 from ltl_cbf_controller.logic.judging.belief import Belief
 from ltl_cbf_controller.logic.judging.monitor import Monitor
@@ -141,7 +141,7 @@ class Division:
             one
             for one in before.origins
             if not (one.facts & inputs and (self.has_chosen(before, one) or one in before.hosts))
-            if set(robots).isdisjoint(one.part.robots)
+            if set(robots).isdisjoint(one.part.robots) and not (one.lost and one in before.hosts)
         ]
         round_ = _Round(t, poses, before, self._casting(poses), kept, lasting)
         try:
@@ -257,12 +257,7 @@ class Division:
                     own = [one for one in others if set(one.part.robots) & set(part.robots)]
                     hosts[planned(part, own)] = own
             except NoPlanError:
-                rules = conjoin(
-                    clause.invariant(clause.automaton.initial, None)
-                    for clause in whole.clauses
-                    if is_always_boolean(clause.formula) and not clause.signals
-                )
-                if all(term in rules for one in others for term in one.invariant):
+                if not self._may_open_way(whole, part, others):
                     raise
                 # The others may have to do something first, to open the way.
                 for one in [one for one in origins if set(one.part.robots) <= set(whole.robots)]:
@@ -271,6 +266,17 @@ class Division:
                 planned(whole)
         dormant = [self._shared[i] for i in sorted(self._dormant - reading.keys())]
         return Shares(origins, [clauses[i] for i in separations], options, dormant, hosts)
+
+    def _may_open_way(self, whole: Part, meeting: Part, others: Sequence[Executive]) -> bool:
+        """Not if all that binds the meeting are standing rules on its own robots."""
+        rules = conjoin(
+            clause.invariant(clause.automaton.initial, None)
+            for clause in whole.clauses
+            if is_always_boolean(clause.formula) and not clause.signals
+        )
+        terms = {term for one in others for term in one.invariant}
+        bound = self._world.facts.robots(union(term.facts for term in terms & set(rules)))
+        return not (terms <= set(rules) and set(bound) <= set(meeting.robots))
 
     def _planned(
         self,

@@ -89,7 +89,7 @@ class Planner:
             self._executives.clear()
             raise NoPlanError(OUT_OF_MEMORY) from None
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
-        self._first_shares = self._shares
+        self._first_shares, self._terrain.is_under_way = self._shares, True
         self._traffic = Coordinator(self._terrain, t, poses)
         self._traffic.fleet.observe(t, poses, monitor.seen.label)
         self._stalls = Stalls(self._terrain, self._traffic)
@@ -342,6 +342,7 @@ class Planner:
         """Returns the parts that have taken charge of their robots, or have a new plan."""
         meetings, before = self._meetings, self._in_charge
         changed = meetings.update(t, positions, self._shares.hosts)
+        self._is_untied |= meetings.is_shut_out  # with its hosts in one part, it may wait
         self._executives = [one for one in self._shares.origins if not meetings.is_adjourned(one)]
         if relieved := set(before).difference(self._in_charge):
             released = {robot for one in relieved for robot in one.part.robots}

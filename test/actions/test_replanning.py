@@ -164,3 +164,45 @@ def test_a_clause_that_an_input_can_break_is_warned_of(room_mission, formula, ch
 )
 def test_spot_finds_missions_with_every_feature_met(seed):
     assert combined.outcome(seed) == "met"
+
+
+TWO_PATROLS = "G F r0.a & G F r0.c & G F r1.b & G F r1.c"
+
+
+def press(trial, name):
+    trial.runner.set_input(name, True)
+    trial.runner.set_input(name, False)
+
+
+def test_calls_that_keep_coming_do_not_starve_the_robots_own_work(in_room):
+    trial = in_room(f"{TWO_PATROLS} & G(call -> F all.yard)", robots(2))
+    for _ in range(30):
+        press(trial.run(2), "call")
+    assert trial.visits(1).count("b") >= 2
+
+
+def test_a_robot_outside_a_called_meeting_holds_the_switch_for_it(in_room):
+    formula = "G F r0.c & G F r0.b & G(any.yard -> r2.a) & G(call -> F(r0.yard & r1.yard))"
+    trial = in_room(formula, robots(3)).run(1)
+    press(trial, "call")
+    assert "yard" in trial.run(25).visits(1)
+
+
+def test_a_deadline_goes_before_a_meeting_that_has_none(in_room):
+    more = "inputs: {call: {}, bell: {}, go: {}}\ndeadlines: {r0.b: {after: bell, within: 6}}"
+    trial = in_room(f"{TWO_PATROLS} & G(call -> F all.yard)", robots(2) + more)
+    press(trial.run(1), "call")
+    press(trial.run(0.3), "bell")
+    assert in_yard(trial.run(20)).any()
+    assert trial.runner.status.state == "running"
+
+
+def test_a_called_meeting_waits_for_a_door_that_shuts_after_the_call(in_room):
+    rule = "G((shut & !r1.yard) -> (!r1.yard W !shut))"
+    more = "inputs: {call: {}, shut: {}}"
+    trial = in_room(f"{TWO_PATROLS} & {rule} & G(call -> F all.yard)", robots(2) + more)
+    press(trial.run(0.2), "call")
+    trial.run(0.3).runner.set_input("shut", True)
+    assert "stalled" not in {trial.run(0.1).runner.status.state for _ in range(100)}
+    trial.runner.set_input("shut", False)
+    assert in_yard(trial.run(8)).any()

@@ -2,11 +2,14 @@
 
 A meeting is a part that shares robots with others, its hosts. While it is in session they keep
 their invariants and lay down their work. Before it meets again, each of their clauses gets to
-accept, so whatever recurs on either side does.
+accept, so whatever recurs on either side does. One that an input calls goes first, unless its calls
+keep cutting their work short, or they have a deadline to keep and it has none.
 """
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 
 from ltl_cbf_controller.arrays import Floats
@@ -18,6 +21,7 @@ from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.planning.execution.executive import Executive
 
 Hosts = Mapping[Executive, Sequence[Executive]]  # by meeting
+MOST_CALLS = 3  # of one meeting, between two acceptances of a host's clause
 
 
 class Meetings:
@@ -28,6 +32,8 @@ class Meetings:
         self._hosts: Hosts = {}
         self._sessions: dict[Executive, int] = {}  # with the laps that each had made before
         self._ended: dict[Executive, float] = {}
+        self._calls: dict[object, deque[float]] = {}  # when each began, whichever part had it
+        self.is_shut_out = False  # one has just been left without a plan by its hosts' new rules
         self.suspended: set[Executive] = set()
         self.wait = self.stall = ""
 
@@ -44,11 +50,13 @@ class Meetings:
         """Returns the parts whose robots have new tasks."""
         if not (hosts or self._hosts):
             return []
-        before, self._hosts = set(self._sessions), hosts
+        before, self._hosts, self.is_shut_out = set(self._sessions), hosts, False
         self._ended = {one: when for one, when in self._ended.items() if one in hosts}
         self._sessions = {one: laps for one, laps in self._sessions.items() if one in hosts}
         for meeting in [one for one in self._sessions if self._is_over(one)]:
             self._end(t, meeting)
+        for meeting in [one for one in self._sessions if self._is_outranked(one)]:
+            self._end(-math.inf, meeting)
         for meeting in sorted(hosts, key=lambda one: self._ended.get(one, -1.0)):
             if meeting not in self._sessions and self._is_due(meeting):
                 self._convene(t, meeting)
@@ -68,7 +76,9 @@ class Meetings:
         is_new = meeting not in before
         if terms != meeting.imposed or (is_new and meeting in self._ended):
             meeting.impose(terms)
+            had_plan = not meeting.lost
             meeting.replan(t, positions)
+            self.is_shut_out |= had_plan and bool(meeting.lost)
             return True
         return is_new
 
@@ -83,6 +93,7 @@ class Meetings:
         for rival in set(rivals):
             self._end(t, rival)
         self._sessions[meeting] = meeting.laps
+        self._calls.setdefault(_agenda(meeting), deque(maxlen=MOST_CALLS)).append(t)
 
     def _end(self, t: float, meeting: Executive) -> None:
         del self._sessions[meeting]
@@ -98,13 +109,29 @@ class Meetings:
         hosts, ended = self._hosts[meeting], self._ended.get(meeting)
         if not self._is_wanted(meeting) or any(host.is_crossing for host in hosts):
             return False
-        accepted_at = self._monitor.acceptance.accepted_at
+        if self._is_outranked(meeting):
+            return False
+        calls, accepted_at = (
+            self._calls.get(_agenda(meeting), ()),
+            self._monitor.acceptance.accepted_at,
+        )
+        if ended in (None, -math.inf):
+            is_insistent = len(calls) == MOST_CALLS and not _owes(meeting)
+            ended = min(calls) if is_insistent else None
         return ended is None or all(
-            belief.held.accepts or accepted_at(belief) > ended
+            belief.held.accepts or accepted_at(belief) > ended or self._is_new_job(belief, ended)
             for host in hosts
             if not (host.lost or (host.transition and host.transition.motion.awaits.facts))
             for belief in host.beliefs
         )
+
+    def _is_new_job(self, belief: Belief, since: float) -> bool:
+        jobs = self._monitor.jobs.values()
+        return any(job.assignment.began > since and belief in job.beliefs.values() for job in jobs)
+
+    def _is_outranked(self, meeting: Executive) -> bool:
+        hosts = (host for host in self._hosts[meeting] if not (host.lost or host.hopes))
+        return not _owes(meeting) and any(map(_owes, hosts))
 
     def _is_over(self, meeting: Executive) -> bool:
         has_lapped = meeting.laps > self._sessions[meeting]
@@ -113,7 +140,8 @@ class Meetings:
         )
 
     def _explain(self) -> None:
-        waits, stalls = [], [f"no plan from here: {one.lost}" for one in self._hosts if one.lost]
+        lost = [one.lost for one in self._hosts if one.lost and not self.is_shut_out]
+        waits, stalls = [], [f"no plan from here: {why}" for why in lost]
         for meeting in self._sessions:
             if not meeting.content or all(host.content for host in self._hosts[meeting]):
                 continue
@@ -132,6 +160,14 @@ class Meetings:
             if clause.is_dormant(clause.step(belief.state, changed).target, changed):
                 return " and ".join(self._world.facts.names(inputs))
         return ""
+
+
+def _agenda(meeting: Executive) -> object:
+    return tuple(clause.formula for clause in meeting.part.clauses)
+
+
+def _owes(part: Executive) -> bool:
+    return any(belief.clause.owes(belief.state) for belief in part.beliefs)
 
 
 def _must_stay(belief: Belief) -> bool:

@@ -42,6 +42,7 @@ class Terrain:
         self.drift = Drift(world.flow, self.roadmap) if world.flow and drifting else None
         self.blockage = Blockage(world, self.roadmap, Walls(world)) if world.lidars else None
         self.stranded: set[int] = set()  # robots that get work only if no other can do it
+        self.is_under_way, self.effort_needed = False, 0  # these bound the searches
         self._spaces: dict[Hashable, Space] = {}
         self._depths: dict[Hashable, Floats] = {}
         self._zones: dict[int, Zones] = {}

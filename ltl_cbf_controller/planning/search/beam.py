@@ -14,6 +14,7 @@ from ltl_cbf_controller.planning.search.successors import Successors
 
 USUAL_EFFORT = 70_000  # sets the beam's width; small problems fit whole and are solved exactly
 MOST_EFFORT = 500_000
+EFFORT_UNDER_WAY = 140_000  # while robots drive; or twice what a run of the first plan has needed
 MOST_PAIR_CHOICES = 32
 IDLE_LAYERS = 3
 LAPS_COMPARED = 6
@@ -53,6 +54,18 @@ class BeamSearch:
         self.exhaustive = True
 
     def run(self, start: ProductState, bans: frozenset[Ban] = frozenset()) -> Run | None:
+        terrain, run = self._successors.terrain, self._run(start, bans)
+        if run is not None and not terrain.is_under_way:
+            terrain.effort_needed = max(terrain.effort_needed, self._successors.effort)
+        return run
+
+    @property
+    def _most_effort(self) -> int:
+        terrain = self._successors.terrain
+        needed = max(EFFORT_UNDER_WAY, 2 * terrain.effort_needed)
+        return min(needed, MOST_EFFORT) if terrain.is_under_way else MOST_EFFORT
+
+    def _run(self, start: ProductState, bans: frozenset[Ban]) -> Run | None:
         self._successors.begin(start)
         self._bans, lasting = bans, self._successors.lasting
         unpaired = (None,) * len(self._clauses)
@@ -156,7 +169,7 @@ class BeamSearch:
                 if is_end(current):
                     end = current
                     continue
-                if self._successors.effort > MOST_EFFORT:
+                if self._successors.effort > self._most_effort:
                     self.exhaustive = False
                     return end, list(visited.values())
                 visited[current.where], expanded = current, expanded + 1

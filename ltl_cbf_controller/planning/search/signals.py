@@ -121,7 +121,7 @@ class SignalSuccessors(Successors):
         others = others if among is None else others & set(among)
         if not others:
             return 0.0
-        robots, core = sorted(others), self._terrain.roadmap.points[zone.core]
+        robots, core = sorted(others), self.terrain.roadmap.points[zone.core]
         furthest = cdist([self.claims[other].point for other in robots], core).max(axis=1)
         is_inside = furthest < self._world.spacing[robot, robots]
         return sum(self.claims[other].seconds for other in itertools.compress(robots, is_inside))
@@ -170,7 +170,7 @@ class SignalSuccessors(Successors):
             return driven
         robot, wait = motion.leader, Transition(waited.before, waited, waited.motion, pairs)
         way = motion.targets[robot].path(waited.places[self.part.robots.index(robot)].point)
-        if way is None or not (found := drive_up(self._terrain, self.part, wait, robot, way)):
+        if way is None or not (found := drive_up(self.terrain, self.part, wait, robot, way)):
             return driven
         rest = self._world.kinematics.least_time(robot, length(way) - found[1])
         return driven._replace(before=waited._replace(time=max(driven.time - rest, waited.time)))
@@ -273,7 +273,7 @@ class SignalSuccessors(Successors):
         robot, spec = facts.action(*facts.names(action))
         slot = self.part.robots.index(robot)
         place, own = source.places[slot], facts.own[robot]
-        zone = self._terrain.zones(robot).usable.get(place.zone)
+        zone = self.terrain.zones(robot).usable.get(place.zone)
         if zone is None or zone.label != label & own:
             return None
         if (after := self._effect(source, pairs, action)) is None:
@@ -286,7 +286,7 @@ class SignalSuccessors(Successors):
             place = place._replace(heading=spec.yaw)
         tolerance = STANCE_TOLERANCE * (zone.depth - zone.entry)
         invariant = self._product.invariant_towards(source, pairs, label)
-        space = self._terrain.space(robot, self._terrain.own_invariant(robot, invariant, label))
+        space = self.terrain.space(robot, self.terrain.own_invariant(robot, invariant, label))
         if (key := (space, zone, "stance")) not in self._alike:
             self._alike[key] = Target(space, zone.core, tolerance, pin=zone.pin)
         # So deep that no noise makes the robot's region unsure while it stands.

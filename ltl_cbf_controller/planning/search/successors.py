@@ -71,7 +71,7 @@ class Successors:
     """
 
     def __init__(self, terrain: Terrain, part: Part) -> None:
-        self._terrain, self._world, self.part = terrain, terrain.world, part
+        self.terrain, self._world, self.part = terrain, terrain.world, part
         self._product, self._placer = Product(terrain.world.facts, part), Placer(terrain)
         self.facts, self.lasting = self._product.facts, Lasting(terrain, part)
         deadlines = {clause.deadline for clause in part.clauses} - {None}
@@ -95,7 +95,7 @@ class Successors:
         self._courses.clear()
         self._passages.clear()
         for robot, place in zip(self.part.robots, start.places, strict=True):
-            self._zones[robot] = self._terrain.zones_within_reach(robot, place.node)
+            self._zones[robot] = self.terrain.zones_within_reach(robot, place.node)
 
     @property
     def effort_per_state(self) -> int:
@@ -116,7 +116,7 @@ class Successors:
         visited = source.label | lap_start.label if lap_start else source.label
         for slot, robot in enumerate(self.part.robots):
             if robot in self.spared or (
-                not self._terrain.drift and product.is_bystander(robot, visited)
+                not self.terrain.drift and product.is_bystander(robot, visited)
             ):
                 continue
             if not facts.involving[robot] & facts.joint & self.facts:
@@ -142,7 +142,7 @@ class Successors:
         if len(motion.targets) > 1 or facts.involving[robot] & facts.joint & self.facts:
             return next(self._together(source, pairs, motion.goal, None), None)
         slot = self.part.robots.index(robot)
-        if (zone := self._terrain.zones(robot).usable.get(old.target.places[slot].zone)) is None:
+        if (zone := self.terrain.zones(robot).usable.get(old.target.places[slot].zone)) is None:
             return None
         label = source.label & ~facts.own[robot] | zone.label
         if (outcome := self._product.outcome(source, label, pairs)) is None:
@@ -185,7 +185,7 @@ class Successors:
             and lap_start.label == source.label
         ):
             first_zone = lap_start.places[slot].zone  # the same label, but in another zone
-        drift, needs_room = self._terrain.drift, self._world.reach[robot] > self._world.margin
+        drift, needs_room = self.terrain.drift, self._world.reach[robot] > self._world.margin
         is_swept = drift is not None and not drift.held[here.node]
         for zone in self._nearest_first(robot, here) if self._thrifty else self._zones[robot]:
             self.effort += 1
@@ -205,7 +205,7 @@ class Successors:
 
     def _nearest_first(self, robot: int, here: Place) -> list[Zone]:
         zones = self._zones[robot]
-        cores = self._terrain.roadmap.points[[zone.node for zone in zones]]
+        cores = self.terrain.roadmap.points[[zone.node for zone in zones]]
         return [zones[i] for i in norms(cores - here.point).argsort(kind="stable").tolist()]
 
     def _alone(self, expansion: _Expansion, slot: int) -> Iterator[ProductState]:
@@ -240,7 +240,7 @@ class Successors:
     def _target(
         self, source: ProductState, pairs: Pairs, label: Label, robot: int, zone: Zone
     ) -> Target:
-        terrain = self._terrain
+        terrain = self.terrain
         towards = self._product.invariant_towards(source, pairs, label)
         resting = resting_invariant(self.part.clauses, source.states, pairs)
         self.effort += len(towards) // TERMS_AN_EFFORT * (len(self.part.robots) > 1)
@@ -261,8 +261,8 @@ class Successors:
         self, robot: int, here: Place, zone: Zone, target: Target
     ) -> tuple[Place, float] | None:
         """Where the shortest way ends and how long it takes, if there is one."""
-        if self._terrain.drift:
-            return self._sail(self._terrain.drift, here, zone, target)
+        if self.terrain.drift:
+            return self._sail(self.terrain.drift, here, zone, target)
         found = target.way(here.point, here.node)
         # A new rule may have closed the very node on which the last motion ended.
         if found is None and not target.space.open[here.node]:
@@ -273,19 +273,19 @@ class Successors:
         kinematics, (way, end), turning, heading = self._world.kinematics, found, 0.0, None
         if self._timed:
             way, headings = self._course(target, here)
-            if self._terrain.blockage and found[0] > BLOCKED * way:
+            if self.terrain.blockage and found[0] > BLOCKED * way:
                 way = found[0]
             if len(headings):
                 turned = headings if here.heading is None else np.append(here.heading, headings)
                 turning, heading = kinematics.least_turning(robot, turned), float(headings[-1])
         seconds = kinematics.least_time(robot, max(way - zone.tolerance, zone.entry)) + turning
-        return Place(self._terrain.roadmap.points[end], end, zone.index, heading), seconds
+        return Place(self.terrain.roadmap.points[end], end, zone.index, heading), seconds
 
     def _sail(
         self, drift: Drift, here: Place, zone: Zone, target: Target
     ) -> tuple[Place, float] | None:
         """Under a drift a node cannot stand for the points near it, nor a length for a time."""
-        points, key = self._terrain.roadmap.points, (target, here.point.tobytes())
+        points, key = self.terrain.roadmap.points, (target, here.point.tobytes())
         if key not in self._passages:
             self.effort += FIELD_EFFORT // 4
             self._passages[key] = -1, np.inf
@@ -367,7 +367,7 @@ class Successors:
         for robot, (place, space, seconds, _, _) in placements.items():
             if seconds == 0 and not (tied or goal.facts & world.facts.involving[robot]):
                 continue
-            zone = self._terrain.zones(robot).usable.get(place.zone)
+            zone = self.terrain.zones(robot).usable.get(place.zone)
             tolerance = min(0.6 * (slack - entry), zone.placed_tolerance if zone else world.margin)
             entry = min(entry, zone.entry) if zone else entry
             anywhere = not tied or goal.within(world.facts.own[robot]).true
