@@ -19,6 +19,7 @@ from benchmarks import (
     doors,
     fleet,
     groups,
+    jobs,
     late_inputs,
     lifelong,
     onboard,
@@ -31,7 +32,7 @@ from benchmarks import (
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
-TIMED = ("steps", "scaling", "lifelong", "planning", "groups", "sensing", "onboard", "ros")
+TIMED = ("steps", "scaling", "lifelong", "planning", "groups", "jobs", "sensing", "onboard", "ros")
 GENERATED = (
     "teams",
     "heavy",
@@ -88,6 +89,8 @@ def main() -> None:
     if "groups" in parts:
         _table("Teams", (_alone(groups.teams, *one) for one in ((100, 4), (100, 2), (20, 2))))
         _table("A muster", (_alone(groups.muster, n) for n in (6, 50)))
+    if "jobs" in parts:
+        _table("Jobs", (_alone(jobs.day, 20, 1000, rule) for rule in ("soonest", "nearest")))
     if "sensing" in parts:
         _table("Step time with lidars", (_alone(sensing.step_time, n) for n in (1, 10)))
         _table("An hour among people", [_alone(sensing.memory, 60)])

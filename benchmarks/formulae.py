@@ -99,7 +99,7 @@ def referee(
     formula = spot.formula(re.sub(r"\w+\.\w+", r'"\g<0>"', text))
     conjuncts = list(formula) if formula.kind() == spot.op_And else [formula]
     words = [_word(spec, run, conjunct, signals or {}) for conjunct in conjuncts]
-    if any(not _accepts(c, word, ["1"]) for c, (word, _) in zip(conjuncts, words, strict=True)):
+    if any(not accepts(c, word, ["1"]) for c, (word, _) in zip(conjuncts, words, strict=True)):
         return "broken"
     met = not only_safety and all(
         _is_met(c, *word) for c, word in zip(conjuncts, words, strict=True)
@@ -112,12 +112,12 @@ def _is_met(formula: Any, word: list[str], half: int) -> bool:
     laps = [
         (i, j) for j in range(len(word) - 1, half, -1) for i in range(half, j) if word[i] == word[j]
     ]
-    return _accepts(formula, word, word[-1:]) or any(
-        _accepts(formula, word[:i], word[i:j]) for i, j in laps[:200]
+    return accepts(formula, word, word[-1:]) or any(
+        accepts(formula, word[:i], word[i:j]) for i, j in laps[:200]
     )
 
 
-def _accepts(formula: Any, prefix: list[str], cycle: list[str]) -> bool:
+def accepts(formula: Any, prefix: list[str], cycle: list[str]) -> bool:
     automaton = spot.translate(formula, "low")
     text = "; ".join([*prefix, f"cycle{{{'; '.join(cycle)}}}"])
     return automaton.intersects(spot.parse_word(text, automaton.get_dict()).as_automaton())

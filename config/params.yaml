@@ -29,6 +29,9 @@
     # to keep within it. 0.0 turns them off.
     barrier_share: 0.15
 
+    # The robots stand until ltl_cbf/resume is called.
+    paused: false
+
 /**/simulator_node:
   ros__parameters:
     # Answer the actions' services. Turn it off to serve your own.
@@ -39,11 +42,20 @@
     # Points in each robot's trail marker. 0 draws no trails.
     trail_length: 200
 
+    # An SQLite file in which jobs outlast the nodes.
+    state_file: ""
+
+    # Take goal_pose and navigate_to_pose. Turn it off beside Nav2.
+    take_goals: true
+
 /**/base_node:
   ros__parameters:
     trail_length: 200
 
-    # Where the run is kept for a restart. By default under ROS_HOME.
+    paused: false
+    take_goals: true
+
+    # Where the run and the jobs are kept. By default the run is kept under ROS_HOME, and no job.
     state_file: ""
 
     # Begin again, even if the robots are in a run. Leave it off where a supervisor restarts the

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 MOST_NAMED = 4
 
 
-def abridged(reasons: Collection[str]) -> str:
+def abridged(reasons: Collection[str], joiner: str = "; ") -> str:
     more = [f"and {len(reasons) - MOST_NAMED} more"] * (len(reasons) > MOST_NAMED)
-    return "; ".join([*reasons][:MOST_NAMED] + more)
+    return joiner.join([*reasons][:MOST_NAMED] + more)
 
 
 @dataclass(frozen=True)
@@ -64,4 +64,4 @@ class Verdict:
         return Verdict("unfinished", why) if self.outcome == "met" else self
 
     def __str__(self) -> str:
-        return f"{self.outcome}: {self.reason}"
+        return f"{self.outcome}: {self.reason}" if self.reason else self.outcome

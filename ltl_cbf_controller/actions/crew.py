@@ -11,6 +11,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import members
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.mission.jobs import ARRIVAL
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.signals import Action
 from ltl_cbf_controller.wire.phase import Phase
@@ -49,9 +50,9 @@ class Crew:
 
     @property
     def under_way(self) -> dict[str, str]:
-        """By the robot's name, the action's."""
-        names = (one.name for one in self.attempts.values() if one.success is None)
-        return {name.partition(".")[0]: name.partition(".")[2] for name in names}
+        """By the robot's name, the action's. An arrival at a pose is none of the mission's."""
+        names = (one.name.split(".") for one in self.attempts.values() if one.success is None)
+        return {robot: action for robot, action in names if action != ARRIVAL}
 
     def unheard(self, phase: Phase) -> list[str]:
         """The inputs that have changed since the phase was planned."""

@@ -35,7 +35,11 @@ def parser() -> argparse.ArgumentParser:
     run = command("run", "driving", "drive robots through the ROS 2 nodes")
     run.add_argument("--sim", action="store_true", help="add the simulator, on topics of its own")
     run.add_argument("--anew", action="store_true", help="onboard: do not take up the robots' run")
+    run.add_argument("--paused", action="store_true", help="stand until ltl_cbf/resume is called")
+    run.add_argument("--state-file", metavar="FILE", type=Path, help="keep the jobs in this file")
     _add_run_options(run)
+
+    _add_job_commands(command("job", "jobs", "send jobs to the nodes that run", mission=False))
 
     robot = command("robot", "robot", "be one robot's own controller, in a mission that is onboard")
     robot.add_argument("name", metavar="NAME", help="the robot's, in the mission")
@@ -60,6 +64,39 @@ def parser() -> argparse.ArgumentParser:
 
     command("schema", "missions", "print the JSON Schema of mission files", mission=False)
     return root
+
+
+def _add_job_commands(job: argparse.ArgumentParser) -> None:
+    verbs = job.add_subparsers(required=True, dest="verb", metavar="VERB")
+
+    def verb(name: str, summary: str) -> argparse.ArgumentParser:
+        new = verbs.add_parser(name, help=summary, description=summary)
+        new.add_argument("--namespace", metavar="NS", default="/", help="that of the nodes")
+        new.add_argument(
+            "--timeout", metavar="S", type=_positive, default=10, help="for their answer"
+        )
+        return new
+
+    add = verb("add", "send a job")
+    what = add.add_mutually_exclusive_group(required=True)
+    what.add_argument("formula", nargs="?", metavar="FORMULA", help="as in 'F(load & F unload)'")
+    what.add_argument("--pose", nargs="+", metavar="N", type=float, help="go to X Y, or X Y YAW")
+    add.add_argument("--name", help="sent twice under one name, it counts once")
+    add.add_argument("--robots", metavar="A,B", help="the robots or groups that may take it")
+    add.add_argument("--within", metavar="S", type=_positive, help="its time limit, from now")
+    add.add_argument("--priority", metavar="N", type=float, help="a higher one goes first")
+    add.add_argument(
+        "--region", action="append", default=[], metavar="NAME=SHAPE", help="one of its own"
+    )
+    add.add_argument("--wait", action="store_true", help="until it has ended")
+    listing = verb("list", "print the jobs")
+    listing.add_argument("--json", action="store_true", help="as on the topic ltl_cbf/jobs")
+    listing.add_argument("--wait", action="store_true", help="until all have ended")
+    verb("cancel", "cancel a job").add_argument("name", metavar="NAME")
+    service = verb("service", "take a robot out of service, or bring it back")
+    service.add_argument("robot", metavar="ROBOT")
+    service.add_argument("value", choices=("in", "out"))
+    verb("begin-again", "go on after the mission was broken")
 
 
 def _add_run_options(command: argparse.ArgumentParser) -> None:

@@ -55,7 +55,7 @@ def run(args: Namespace) -> int:
                 verdict = session.run(
                     mission,
                     sim=args.sim,
-                    anew=args.anew,
+                    start=session.Start(args.anew, args.paused, args.state_file),
                     duration=args.duration,
                     on_sample=recorder.add,
                     until=is_over,

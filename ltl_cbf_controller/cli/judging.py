@@ -5,6 +5,8 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.cli.missions import open_mission
 from ltl_cbf_controller.cli.outputs import check_outputs
@@ -44,6 +46,9 @@ def verify(args: Namespace) -> int:
         from ltl_cbf_controller.cli.pictures import save_picture
 
         trace.events = list(result.events)
+        trace.jobs = {
+            job.name: replace(job, state=result.jobs[job.name].outcome) for job in result.listings
+        }
         save_picture(args.plot, shown, trace, result.verdict, None)
         print("wrote", args.plot)
     return result.verdict.exit_status

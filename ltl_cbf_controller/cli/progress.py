@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from textwrap import shorten
 
 from ltl_cbf_controller.status import Status
+from ltl_cbf_controller.wire.jobs import Board
 from ltl_cbf_controller.wire.phase import LONGEST_FORMULA, Phase
 from ltl_cbf_controller.wire.step import Sample
 
@@ -82,6 +83,7 @@ class Commentary:
         self._progress = progress
         self._formula = ""
         self._status = Status("running")
+        self._board: Board | None = None
 
     def add(self, sample: Sample) -> None:
         status, before = sample.status, self._status
@@ -90,7 +92,13 @@ class Commentary:
         ):
             self._status = status
             self._say(sample.t, _describe_status(status))
-        if sample.phase is not None and sample.phase.formula != self._formula:
+        if sample.jobs and sample.jobs is not self._board:
+            known = {(job.name, job.state) for job in self._board.jobs} if self._board else set()
+            for job in (one for one in sample.jobs.jobs if (one.name, one.state) not in known):
+                self._say(sample.t, f"job {job}")
+            self._board = sample.jobs
+        has_jobs = sample.phase is not None and sample.phase.roster.jobs  # those tell more
+        if sample.phase is not None and not has_jobs and sample.phase.formula != self._formula:
             self._formula = sample.phase.formula
             self._say(sample.t, _describe_phase(sample.phase))
         self._progress.advance(sample.t, status.state)

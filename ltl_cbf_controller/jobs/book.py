@@ -69,7 +69,7 @@ class Book:
             raise ValueError(f"there is no job {quote(name)}{nearest(name, self.open)}")
         if name in self.open:
             entry = self.entries[name]
-            left = f"{entry.listing.robot} had done some of its actions, which are not undone"
+            left = f"{entry.listing.robot} had begun its actions, which are not undone"
             self.end(name, "cancelled", left if entry.states else "")
 
     def set_in_service(self, values: Mapping[str, bool]) -> None:
@@ -113,6 +113,16 @@ class Book:
                 self._change(name, **{k: v - shift for k, v in times.items() if v is not None})
         self.serial += bool(self._store) and run != self._run
         self._run, self._inherited = run, set()
+
+    @property
+    def is_kept(self) -> bool:
+        return self._store is not None
+
+    @property
+    def unanswered(self) -> frozenset[str]:
+        """The services that were ordered for open jobs, and may have been called."""
+        ordered = (self.entries[name].ordered for name in self.open)
+        return frozenset(filter(self.mission.service_action, ordered))
 
     @property
     def statuses(self) -> Mapping[str, JobStatus]:

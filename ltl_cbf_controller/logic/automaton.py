@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ltl_cbf_controller.arrays import Ints
 from ltl_cbf_controller.logic.library import spot
-from ltl_cbf_controller.logic.translate import translate
+from ltl_cbf_controller.logic.translate import is_translated, translate
 from ltl_cbf_controller.mission.formula import Formula
 
 Cube = tuple[tuple[int, bool], ...]  # and-ed (proposition, value)
@@ -39,6 +39,11 @@ def spot_text(formula: Formula, spell: Callable[[str], str]) -> str:
         return spell(formula.name) if formula.op == "atom" else formula.op
     parts = [f"({spot_text(arg, spell)})" for arg in formula.args]
     return formula.op + parts[0] if formula.op in "!FG" else f" {formula.op} ".join(parts)
+
+
+def _numbered_text(formula: Formula) -> str:
+    numbers = {name: i for i, name in enumerate(formula.atoms())}
+    return spot_text(formula, lambda name: f"p{numbers[name]}")
 
 
 class Automaton:
@@ -74,8 +79,12 @@ class Automaton:
     @staticmethod
     def of(formula: Formula) -> Automaton:
         """Propositions are numbered as in `formula.atoms()`; like formulae share one automaton."""
-        numbers = {name: i for i, name in enumerate(formula.atoms())}
-        return _shared(spot_text(formula, lambda name: f"p{numbers[name]}"))
+        return _shared(_numbered_text(formula))
+
+    @staticmethod
+    def is_at_hand(formula: Formula) -> bool:
+        """Whether `of` would be quick. If not, the translation goes on in the background."""
+        return is_translated(_numbered_text(formula))
 
     def possible(self, state: int, values: list[bool | None]) -> list[Edge]:
         """The edges that these values could take. None stands for either."""

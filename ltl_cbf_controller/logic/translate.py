@@ -10,6 +10,8 @@ import os
 import resource
 import subprocess
 import sys
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
 from typing import Any
 
 from ltl_cbf_controller.errors import NoPlanError
@@ -31,7 +33,22 @@ def translate(text: str) -> Any:
     """A complete, deterministic parity automaton (min odd) in which every label has settled."""
     if _is_small(text):
         return _settled_automaton(text)
-    return spot.automaton(_in_child("translate", text))
+    return spot.automaton(_translation(text).result())
+
+
+def is_translated(text: str) -> bool:
+    """Begins a translation that is not quick, and does not wait for it."""
+    return _is_small(text) or _translation(text).done()
+
+
+@lru_cache(maxsize=64)
+def _translation(text: str) -> Future[str]:
+    """The thread only waits for the child, and never calls Spot."""
+    waiter = ThreadPoolExecutor(1)
+    try:
+        return waiter.submit(_in_child, "translate", text)
+    finally:
+        waiter.shutdown(wait=False)
 
 
 def satisfiable(text: str) -> bool:
@@ -119,11 +136,11 @@ def _settled_automaton(text: str) -> Any:
     return settled
 
 
-def _in_child(job: str, text: str) -> str:
+def _in_child(task: str, text: str) -> str:
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     try:
         done = subprocess.run(
-            [sys.executable, "-m", __name__, job],
+            [sys.executable, "-m", __name__, task],
             input=text,
             capture_output=True,
             text=True,
@@ -138,13 +155,13 @@ def _in_child(job: str, text: str) -> str:
     return done.stdout
 
 
-def _serve(job: str, text: str) -> int:
+def _serve(task: str, text: str) -> int:
     resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     try:
-        if job == "translate":
+        if task == "translate":
             print(_settled_automaton(text).to_str())
         else:
-            print(_realizable(text) if job == "realizable" else _satisfiable(text))
+            print(_realizable(text) if task == "realizable" else _satisfiable(text))
     except (TooLargeError, RuntimeError) as error:
         print(str(error).splitlines()[0])
         return 1

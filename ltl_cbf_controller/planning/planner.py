@@ -281,7 +281,7 @@ class Planner:
             return self.monitor.verdict().withheld(self.lookout.reason)
         verdict = self.monitor.verdict()
         if jobs := self._open_jobs:
-            verdict = verdict.withheld(f"jobs are still open: {abridged(jobs).replace(';', ',')}")
+            verdict = verdict.withheld(f"jobs are still open: {abridged(jobs, ', ')}")
         if verdict.outcome == "unfinished" and self._orders.wait:
             return Verdict("unfinished", f"{verdict.reason}; {self._orders.wait}")
         return verdict
@@ -473,7 +473,7 @@ class Planner:
             traffic.berths.assign(is_patrolled=any(one.endless for one in in_charge))
         traffic.berths.update(monitor.seen)
         if lookout:
-            lookout.repair_routes(t, thorough=ticks)
+            lookout.repair_routes(t, out, thorough=ticks)
         traffic.fleet.disabled = self._held.union(
             traffic.fleet.absent, out, lookout.blind if lookout else ()
         )
@@ -593,12 +593,11 @@ class Planner:
         self._waiting_since = min(self._waiting_since, t) if wait else np.inf
         if monitor.late:
             return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)
-        if not (unsettled or self._absence) and monitor.at_rest:
+        if not (unsettled or self._absence or monitor.breaks) and monitor.at_rest:
             return Status("met", "the formula holds", laps)
         if sensed or (wait and not stall):
             return Status("waiting", "; ".join(filter(None, (wait, stall))), laps)
         if stall:
             return Status("stalled", "; ".join(filter(None, (stall, wait))), laps)
-        return Status(
-            "running", "; ".join(filter(None, (monitor.doubt, self._traffic.reason))), laps
-        )
+        remarks = *monitor.breaks[-1:], monitor.doubt, self._traffic.reason
+        return Status("running", "; ".join(filter(None, remarks)), laps)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import bisect
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.style
@@ -11,18 +13,22 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.mission.jobs import GOAL
 from ltl_cbf_controller.mission.model import Mission
+from ltl_cbf_controller.mission.reading.jobs import parse_job
 from ltl_cbf_controller.planning.report import Plan
 from ltl_cbf_controller.plots import style
 from ltl_cbf_controller.plots.animation import save_gif
 from ltl_cbf_controller.plots.automaton import AutomatonPanel, is_readable
 from ltl_cbf_controller.plots.curves import CurvesPanel
 from ltl_cbf_controller.plots.fonts import fonts_for
+from ltl_cbf_controller.plots.jobs import JobsPanel
 from ltl_cbf_controller.plots.signals import SignalsPanel
 from ltl_cbf_controller.plots.timeline import TimelinePanel
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.plots.world import GrantsPanel, SceneryPanel, WorldPanel
 from ltl_cbf_controller.status import Verdict
+from ltl_cbf_controller.wire.jobs import Listing
 
 SIZE = (11.0, 5.2)  # inches
 STILL_DPI = 140
@@ -35,7 +41,9 @@ CURVES = (0.5, 0.09, 0.38, 0.38)
 CURVES_ALONE = (0.5, 0.09, 0.38, 0.73)
 STRIP_HEIGHT, STRIP_GAP = 0.12, 0.015  # taken from below the curves
 
-Panel = WorldPanel | GrantsPanel | SceneryPanel | CurvesPanel | TimelinePanel | SignalsPanel
+Panel = (
+    WorldPanel | GrantsPanel | SceneryPanel | CurvesPanel | TimelinePanel | SignalsPanel | JobsPanel
+)
 
 
 def save(
@@ -62,14 +70,25 @@ def save(
     ]
 
 
+def _with_places(mission: Mission, jobs: Iterable[Listing]) -> Mission:
+    """The jobs' own regions too. A pose goes by its job's name."""
+    regions = dict(mission.regions)
+    for job in (one for one in jobs if one.robot):
+        for name, shape in parse_job(job.job, mission).site.regions.items():
+            regions.setdefault(job.name if name == GOAL else name, shape)
+    return replace(mission, regions=regions)
+
+
 class Picture:
     def __init__(self, mission: Mission, trace: Trace, verdict: Verdict, plan: Plan | None) -> None:
         self.figure = figure = Figure(figsize=SIZE)
         self._times, self._spans, self._verdict = trace.times, trace.spans, verdict
-        curves = figure.add_axes(CURVES if trace.spans else CURVES_ALONE)
+        curves = figure.add_axes(CURVES if trace.spans or trace.jobs else CURVES_ALONE)
         world = figure.add_axes(WORLD)
         self._panels: list[Panel] = [
-            WorldPanel(world, mission, trace.poses, trace.measured),
+            WorldPanel(
+                world, _with_places(mission, trace.jobs.values()), trace.poses, trace.measured
+            ),
             CurvesPanel(curves, mission, trace),
         ]
         if any(phase and phase.grants for phase in trace.phases):
@@ -85,7 +104,13 @@ class Picture:
             )
             curves.tick_params(labelbottom=False)
         self._automaton = None
-        if plan and is_readable(plan) and not mission.inputs:  # each change brings another run
+        if jobs := trace.jobs.values():
+            axes, robots = (
+                figure.add_axes(TIMELINE, sharex=curves),
+                [r.name for r in mission.robots],
+            )
+            self._panels.append(JobsPanel(axes, robots, jobs, self._times))
+        elif plan and is_readable(plan) and not mission.inputs:  # each change brings another run
             self._automaton = AutomatonPanel(figure.add_axes(AUTOMATON), plan.parts[0])
         elif trace.spans:
             self._panels.append(TimelinePanel(figure.add_axes(TIMELINE, sharex=curves), trace))

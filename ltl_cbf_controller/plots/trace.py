@@ -10,6 +10,7 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.plots.scenery import Scenery
+from ltl_cbf_controller.wire.jobs import Board, Listing
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Sample
 
@@ -46,6 +47,8 @@ class Trace:
         self.spans: list[Span] = []
         self.spans_end = 0.0
         self.events: list[tuple[float, Events]] = []  # each change
+        self.jobs: dict[str, Listing] = {}
+        self._board: Board | None = None
         self._points: list[_Point] = []
         self._capacity = 2 * (min(MOST_POINTS, MOST_POSES // robots) // 2)
         self._stride = 1  # samples in a full point
@@ -57,6 +60,9 @@ class Trace:
         self._points[-1].phase = sample.phase if len(sample.poses) > 1 else None
         if self.scenery:
             self.scenery.add(sample)
+        if sample.jobs and sample.jobs is not self._board and len(self.jobs) < MOST_EVENTS:
+            self.jobs |= {job.name: job for job in sample.jobs.jobs}
+        self._board = sample.jobs
         is_news = not self.events or self.events[-1][1] != sample.events
         if sample.events and is_news and len(self.events) < MOST_EVENTS:
             self.events.append((sample.t, sample.events))

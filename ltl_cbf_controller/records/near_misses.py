@@ -16,6 +16,7 @@ from ltl_cbf_controller.geometry.labelling import ROUNDING
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.judging.belief import Evidence
 from ltl_cbf_controller.logic.judging.monitor import Monitor
+from ltl_cbf_controller.mission.jobs import Roster
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.status import Verdict
 
@@ -68,9 +69,16 @@ class NearMisses:
         witnesses = [Passages(world, is_wary=wary) for wary in (False, True) if self._error]
         self._judges = [(Monitor(mission, witness=one), one) for one in witnesses]
         self.monitor = self._judges[0][0] if self._judges else Monitor(mission)
+        self._out: frozenset[int] = frozenset()
         self._contacts: dict[int, tuple[bool, str]] = {}  # by robot; true if measured as one
 
-    def update(self, t: float, poses: Floats, events: Events) -> None:
+    def update(self, t: float, poses: Floats, events: Events, out: frozenset[int]) -> None:
+        """The robots that are `out` of service may be carried."""
+        for monitor in (
+            [self.monitor, *(one for one, _ in self._judges)] if out != self._out else ()
+        ):
+            monitor.assign(Roster(out=out))
+        self._out = out
         if not self._judges:
             self.monitor.update(t, poses, events)
             return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +18,7 @@ from ltl_cbf_controller.logic.clause import clauses_of
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.onboard.own import own_mission
 from ltl_cbf_controller.records.bags.paths import is_bag
+from ltl_cbf_controller.records.jobs import RecordedJobs
 from ltl_cbf_controller.records.near_misses import NearMisses
 from ltl_cbf_controller.records.streams.coverage import Coverage
 from ltl_cbf_controller.records.streams.events import with_events
@@ -29,6 +30,7 @@ from ltl_cbf_controller.simulation.referee import without_pose_error
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.status import Verdict
 from ltl_cbf_controller.wire import topics
+from ltl_cbf_controller.wire.jobs import Listing
 from ltl_cbf_controller.wire.step import Step
 
 if TYPE_CHECKING:
@@ -51,15 +53,18 @@ class Verification:
     warnings: tuple[str, ...]  # what the record does not show
     clock: str = ""  # what the times were taken from
     events: tuple[tuple[float, Events], ...] = ()  # each change of the inputs and actions
+    jobs: Mapping[str, Verdict] = field(default_factory=dict)
+    listings: tuple[Listing, ...] = ()  # of those jobs
 
     def __str__(self) -> str:
         shown = list(self.margins.items())[:MARGINS_SHOWN]
         lines = [f"{value:10.4f} at t={t:<8.2f} {name}" for name, (value, t) in shown]
         clock = f" (clock: {self.clock})" if self.clock else ""
+        jobs = [f"job {name} {verdict}" for name, verdict in self.jobs.items()]
         if not shown:
-            return f"{self.verdict}{clock}"
+            return "\n".join([*jobs, f"{self.verdict}{clock}"])
         heading = f"smallest margins in {self.duration:.2f} s{clock}:"
-        return "\n".join([heading, *lines, str(self.verdict)])
+        return "\n".join([heading, *lines, *jobs, str(self.verdict)])
 
 
 def verify(
@@ -91,10 +96,13 @@ def verify(
     t = None
     losses: Losses = {}
     may_hide = bag and mission.settings.onboard and bag.has(topics.STEP)  # a lost piece of track
-    changes = _changes(timeline) if World.of(mission).facts.signals or may_hide else ()
+    jobs = RecordedJobs(None if robot else bag, mission)
+    has_events = World.of(mission).facts.signals or may_hide or jobs.listings
+    changes = _changes(timeline) if has_events else ()
     for t, poses, news in with_events(trajectory, changes, mission, coverage.remarks):
+        jobs.update(t, poses, news)
         for events in (monitor.events, *news):
-            misses.update(t, poses, events)
+            misses.update(t, poses, events, jobs.out)
         for lost, loss in monitor.gate.lost.items():
             losses[lost, loss.since] = t, loss.thing
         margins = {}
@@ -119,12 +127,16 @@ def verify(
         verdict = scene.judge(verdict)
     elif scene.contact and verdict.outcome == "met":
         verdict = Verdict("unfinished", f"as measured, {scene.contact}; {NO_TRUTH}")
-    verdict = _qualified(misses.qualified(verdict), coverage, allow_gaps)
+    verdict = _qualified(jobs.qualified(misses.qualified(verdict)), coverage, allow_gaps)
+    verdicts = {
+        name: _qualified(one, coverage, allow_gaps) for name, one in jobs.verdicts().items()
+    }
     if robot:
         verdict = Verdict(verdict.outcome, f"{verdict.reason} (of the clauses about {robot} alone)")
     warnings = *coverage.flaws(), *misses.warnings()[:DOUBTS_SHOWN]
+    listings = tuple(jobs.listings.values())
     tightest = dict(sorted(smallest.items(), key=lambda item: item[1]))
-    return Verification(verdict, t, tightest, warnings, clock, changes)
+    return Verification(verdict, t, tightest, warnings, clock, changes, verdicts, listings)
 
 
 def share(mission: Mission, robot: str) -> Mission:

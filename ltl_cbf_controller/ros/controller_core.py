@@ -18,8 +18,8 @@ from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import PhaseError
 from ltl_cbf_controller.geometry.bits import union
 from ltl_cbf_controller.geometry.jumps import PoseGate
-from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.logic.clause import clauses_of
+from ltl_cbf_controller.logic.automaton import Automaton
+from ltl_cbf_controller.logic.clause import job_parts
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.base import faults
@@ -51,7 +51,8 @@ class ControllerCore:
         self.action_fault: Fault | None = None
         self._early_inputs = {name: deque[bool](maxlen=3) for name in mission.inputs}
         self.phase: Phase | None = None
-        self._phase_run = ""
+        self._phase_run, self._untranslated = "", ""
+        self.out: frozenset[int] = frozenset()  # of service
         self._phase_sent: Phase | None = None
         self._monitor: Monitor | None = None
         self._poses: Floats | None = None
@@ -80,7 +81,7 @@ class ControllerCore:
         if time.monotonic() < self._refused_until or self.checkpoint.run not in ("", run):
             return
         if self.phase is None or (run, phase.serial) != (self._phase_run, self.phase.serial):
-            self.phase, self._phase_run, self._refusal = phase, run, None
+            self._take_up(phase, run, text)
 
     def hear_input(self, name: str, value: bool) -> None:
         """Before the mission starts, enough changes are kept for one press to count."""
@@ -107,6 +108,8 @@ class ControllerCore:
         The scans' times count from these poses. The `unserved` actions have no service to call.
         """
         self._outside = fault
+        if self._untranslated:
+            self.hear_phase(self._untranslated)
         if self._monitor is None and fault is None:
             self._first_poses = PoseGate(self.mission)
             if np.isfinite(poses).all():
@@ -122,6 +125,8 @@ class ControllerCore:
         self._poses, self._frames = poses, frames
         self.checkpoint.sequence += 1
         scans = [replace(scan, t=t + scan.t) for scan in scans]
+        if self.phase:
+            self._monitor.assign(self.phase.roster)
         phase, fault, period = self.phase, self._fault_of_all, self._cadence.period(t)
         must_stop = fault is not None and fault.state != "degraded"
         may_act = not (must_stop or self._monitor.broken)
@@ -186,9 +191,14 @@ class ControllerCore:
 
     def _concerned(self) -> frozenset[str]:
         """The robots of the clauses that read an input of which the phase has not heard."""
-        if not (self.crew and self.phase and (inputs := self.crew.unheard(self.phase))):
+        if not (
+            self.crew and self.phase and self._monitor and (inputs := self.crew.unheard(self.phase))
+        ):
             return frozenset()
-        world, clauses = World.of(self.mission), clauses_of(self.mission)
+        world, clauses = (
+            self._monitor.world,
+            (one.clause for one in self._monitor.numbered.values()),
+        )
         unheard = world.facts.named(inputs)
         read = union(clause.facts for clause in clauses if clause.inputs & unheard)
         return frozenset(world.names[robot] for robot in world.facts.robots(read))
@@ -196,7 +206,8 @@ class ControllerCore:
     @property
     def lidar_fault(self) -> Fault | None:
         """The controller itself holds a robot that cannot see, and drives the others."""
-        blind, robots = self.controller.report.blind, self.mission.robots
+        robots, faulty = self.mission.robots, self.controller.report.blind
+        blind = {robot: fault for robot, fault in faulty.items() if robot not in self.out}
         if not blind:
             return None
         robot, (name, reason) = next(iter(blind.items()))
@@ -256,6 +267,15 @@ class ControllerCore:
     def _has_news(self) -> bool:
         """Whether the planner's report is older than some input or action."""
         return bool(self.crew and self.planner and self.planner.heard < self.crew.events.serial)
+
+    def _take_up(self, phase: Phase, run: str, text: str) -> None:
+        """Not until the automata of its jobs are at hand, as Spot would hold up the loop."""
+        known = self.phase.roster.jobs if self.phase else ()
+        parts = [part for job in phase.roster.jobs if job not in known for part in job_parts(job)]
+        self._untranslated = "" if all([*map(Automaton.is_at_hand, parts)]) else text
+        if not self._untranslated:
+            self.phase, self._phase_run, self._refusal = phase, run, None
+            self.out = phase.roster.out
 
     def _following_planner(self) -> PlannerReport | None:
         follows = self.planner_alive and self.planner and self.planner.run == self.checkpoint.run

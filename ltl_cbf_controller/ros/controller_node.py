@@ -11,7 +11,7 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ltl_cbf_controller.ros.base.faults import Summary
-from ltl_cbf_controller.ros.base.node import latched, run_node
+from ltl_cbf_controller.ros.base.node import BEGINS_PAUSED, latched, run_node
 from ltl_cbf_controller.ros.controller_core import ControllerCore
 from ltl_cbf_controller.ros.driving_node import DrivingNode
 from ltl_cbf_controller.ros.handshake import reports
@@ -27,6 +27,7 @@ class ControllerNode(DrivingNode):
         super().__init__("controller_node", onboard=False)
         self._core = core = ControllerCore(self.mission)
         self.connect(core.controller, core.controller.barrier_names)
+        core.checkpoint.set_paused(self.parameter("paused", False, BEGINS_PAUSED))
         core.scan_troubles = self._scans.troubles
         subscribe_to_inputs(self, core.hear_input)
         self._planner = Peer(self, reports.CONTROLLER, reports.PLANNER, core.hear_planner)
@@ -71,6 +72,8 @@ class ControllerNode(DrivingNode):
 
     def _observe(self) -> int:
         self._core.planner_alive = self._planner.alive
+        self._outputs.out = self._core.out
+        self._inputs.buffer.excuse(self._core.out)
         return super()._observe()
 
     def _barriers_of(self, step: Step) -> dict[str, float]:

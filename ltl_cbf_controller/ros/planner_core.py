@@ -11,6 +11,7 @@ from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.jumps import PoseGate
+from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.ros.base import faults
@@ -27,18 +28,18 @@ from ltl_cbf_controller.wire.step import Step
 class PlannerCore:
     """Feeds a Planner with the controller's steps or, while there are none, with measured poses."""
 
-    def __init__(self, mission: Mission) -> None:
-        self.mission = mission
+    def __init__(self, mission: Mission, book: Book | None = None) -> None:
+        self.mission, self.book = mission, book or Book(mission)
         self.checkpoint = Checkpoint()
         self.phase: Phase | None = None
         self.poses: Floats | None = None
         self.refusal: Fault | None = None
         self.adrift = False  # a run is under way, and its automaton state is not known here
-        self._planner: Planner | None = None
+        self.planner: Planner | None = None
         self._driven_by: Phase | None = None  # the controller's, which may be an older one
         self._first_serial = 0
         self._routes_used = False
-        self._time = 0.0
+        self._time, self._is_called_broken = 0.0, False
 
     def follow(self, text: str) -> None:
         """Takes a message of `ltl_cbf/step`. After a gap it waits for one with the state in it."""
@@ -56,16 +57,17 @@ class PlannerCore:
         if self.adrift and checkpoint.memory is None:
             return
         self.checkpoint = checkpoint
+        self._is_called_broken = fields.get("status", {}).get("progress") == "broken"
         if self.adrift:
             self._time = step.t
             self._plan(step.poses)
-        if self._planner is not None:
-            self._planner.allow_for(step.t, step.period)
+        if self.planner is not None:
+            self.planner.allow_for(step.t, step.period)
         self._update(step.t, step.poses, step.scans, step.events)
         self._routes_used = True
-        if self._planner is not None:
+        if self.planner is not None:
             phase = None if step.serial is None else self._driven_by
-            self._planner.sent(step.commands, phase)
+            self.planner.sent(step.commands, phase)
 
     def watch(self, now: int, poses: Floats, frames: Sequence[str] = ()) -> None:
         """Takes poses that no controller saw. With no run to go on with, it begins one."""
@@ -87,10 +89,16 @@ class PlannerCore:
 
     def renew_routes(self) -> None:
         """For a new controller, which cannot know how far along the old ones the robots are."""
-        if self._routes_used and self._planner is not None and self.poses is not None:
-            self.checkpoint.memory = self._planner.monitor.snapshot()
+        if self._routes_used and self.planner is not None and self.poses is not None:
+            self.checkpoint.memory = self.planner.monitor.snapshot()
             self._plan(self.poses)
             self._update(self._time, self.poses)
+
+    def begin_again(self) -> None:
+        """Raises ValueError or NoPlanError."""
+        if self.planner is None or not (self.planner.monitor.broken or self._is_called_broken):
+            raise ValueError("the mission is not broken")
+        self.planner.begin_again()
 
     @property
     def started(self) -> bool:
@@ -98,13 +106,11 @@ class PlannerCore:
 
     @property
     def status(self) -> Status:
-        return (
-            self.checkpoint.qualified(self._planner.status) if self._planner else Status("waiting")
-        )
+        return self.checkpoint.qualified(self.planner.status) if self.planner else Status("waiting")
 
     @property
     def walls(self) -> Walls | None:
-        return self._planner.lookout.walls if self._planner and self._planner.lookout else None
+        return self.planner.lookout.walls if self.planner and self.planner.lookout else None
 
     def phase_json(self) -> str:
         assert self.phase is not None
@@ -115,16 +121,16 @@ class PlannerCore:
         report = PlannerReport(self.mission.fingerprint)
         if self.refusal:
             return replace(report, refusal=asdict(self.refusal))
-        if self._planner is None or self.adrift:
+        if self.planner is None or self.adrift:
             return report
         if hand_over:
             report.bookmark = {
                 **asdict(self.checkpoint),
-                "memory": self._planner.monitor.snapshot(),
+                "memory": self.planner.monitor.snapshot(),
             }
-        report.run, report.verdict = self.checkpoint.run, asdict(self._planner.verdict())
-        report.status, report.finished = asdict(self._planner.status), self._planner.finished
-        report.heard = self._planner.phase.heard
+        report.run, report.verdict = self.checkpoint.run, asdict(self.planner.verdict())
+        report.status, report.finished = asdict(self.planner.status), self.planner.finished
+        report.heard = self.planner.phase.heard
         return report
 
     def _is_lost(self, first_poses: Floats) -> bool:
@@ -137,13 +143,17 @@ class PlannerCore:
         self._first_serial = (
             max(self.checkpoint.serial, self.phase.serial if self.phase else -1) + 1
         )
-        self.phase = self._planner = None
+        self.phase = self.planner = None
         self.adrift = self._routes_used = False
         try:
             if self.checkpoint.memory is None:
-                self._planner = checked_planner(self.mission, poses)
+                self.planner = checked_planner(self.mission, poses)
+                monitor = self.planner.monitor
+                monitor.events = replace(monitor.events, acting=self.book.unanswered)
             else:
-                self._planner = Planner(self.mission, poses, self.checkpoint.memory)
+                self.planner = Planner(self.mission, poses, self.checkpoint.memory)
+            self.book.begin_run(self.checkpoint.run, self.planner.monitor.time)
+            self.planner.serve(self.book)
         except NoPlanError as error:
             self.refusal = Fault("refused", "no_plan", self.checkpoint.with_doubts(str(error)))
 
@@ -151,9 +161,10 @@ class PlannerCore:
         self, t: float, poses: Floats, scans: Sequence[Scan] = (), events: Events | None = None
     ) -> None:
         self.poses, self._time = poses.copy(), max(t, self._time)
-        if self._planner is None:
+        if self.planner is None:
             return
-        phase = self._planner.update(self._time, self.poses, scans, events)
+        phase = self.planner.update(self._time, self.poses, scans, events)
+        self.book.save()
         serial = self._first_serial + phase.serial
         if self.phase is None or self.phase.serial != serial:
             self.phase = replace(phase, serial=serial)

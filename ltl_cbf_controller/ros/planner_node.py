@@ -9,6 +9,7 @@ from textwrap import shorten
 from std_msgs.msg import String
 
 from ltl_cbf_controller.errors import PhaseError, RecordError
+from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, latched, run_node
 from ltl_cbf_controller.ros.display.markers import Markers
@@ -16,6 +17,7 @@ from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.handshake.failsafe import Failsafe
 from ltl_cbf_controller.ros.handshake.peer import Peer
 from ltl_cbf_controller.ros.handshake.reports import ControllerReport
+from ltl_cbf_controller.ros.jobs.topics import JobTopics, state_file
 from ltl_cbf_controller.ros.planner_core import PlannerCore
 from ltl_cbf_controller.ros.robots.io import PoseInputs
 from ltl_cbf_controller.status import Fault
@@ -31,7 +33,8 @@ class PlannerNode(MissionNode):
 
     def __init__(self) -> None:
         super().__init__("planner_node", onboard=False)
-        self._core = PlannerCore(self.mission)
+        self._core = core = PlannerCore(self.mission, Book(self.mission, state_file(self)))
+        self._jobs = JobTopics(self, core.book, lambda: core.planner, core.begin_again)
         self._markers = Markers(self)
         self._settled = time.monotonic() + DISCOVERY
         self._told: ControllerReport | None = None
@@ -48,6 +51,7 @@ class PlannerNode(MissionNode):
 
     def close(self, why: Fault) -> None:
         self._pulse.close()
+        self._core.book.close()
 
     def _take_report(self, text: str) -> None:
         try:
@@ -73,6 +77,7 @@ class PlannerNode(MissionNode):
 
     def _watch(self) -> None:
         self._controller.check()
+        self._jobs.serve()
         alive, told = self._controller.alive, self._told
         driven = self._stepped or (alive and told is not None and bool(told.run))
         settled = time.monotonic() > self._settled
@@ -98,6 +103,7 @@ class PlannerNode(MissionNode):
         self._inputs = self._inputs or PoseInputs(self)
         self._inputs.read()
         now, buffer = self._inputs.now(), self._inputs.buffer
+        buffer.excuse(self._core.book.out)
         good = buffer.fault(now) is None
         if good:
             self._core.watch(now, buffer.poses, buffer.frames)
@@ -107,7 +113,7 @@ class PlannerNode(MissionNode):
         core = self._core
         if absent:
             drove = core.started or core.adrift
-            self._failsafe = self._failsafe or Failsafe(self, stop_robots=drove)
+            self._failsafe = self._failsafe or Failsafe(self, drove, core.book.out)
             fault = core.refusal or (faults.CONTROLLER_LOST if drove else faults.NO_CONTROLLER)
             summary = faults.Summary.of(core.status, fault, core.checkpoint.doubts)
             self._failsafe.show(summary, core.checkpoint.clock.seconds)

@@ -15,13 +15,14 @@ from std_srvs.srv import Trigger
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.ros.base.node import MissionNode, latched
 from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
+from ltl_cbf_controller.ros.jobs.client import JobClient
 from ltl_cbf_controller.simulation.script import Script
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.step import Step
 
 
 class SimulatedSignals:
-    """Publishes the scripted inputs and, with `serves`, answers the actions' services."""
+    """Publishes the scripted inputs and jobs and, with `serves`, answers the actions' services."""
 
     def __init__(self, node: MissionNode, serves: bool) -> None:
         self._mission = mission = node.mission
@@ -42,7 +43,8 @@ class SimulatedSignals:
         group = ReentrantCallbackGroup()  # so that the robots move on while a request is held
         for service in sorted(self._services):
             node.create_service(Trigger, service, self._server(service), callback_group=group)
-        if scripted or self._services:
+        self._operator = JobClient(node, follows=False) if mission.simulation.orders else None
+        if scripted or self._services or self._operator:
             node.subscribe(String, topics.STEP, self._take, STEP_QUEUE)
 
     def _take(self, message: String) -> None:
@@ -50,6 +52,10 @@ class SimulatedSignals:
             self._follow(Step.from_json(message.data))
 
     def _follow(self, step: Step) -> None:
+        if self._operator:
+            for request in self._script.requests(step.t):
+                self._operator.send(request)
+            self._operator.repeat()
         if step.events is None:
             return
         pairs = (name.split(".") for name in step.events.acting)

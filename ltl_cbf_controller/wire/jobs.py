@@ -21,6 +21,10 @@ class Listing(Struct, omit_defaults=True):
     began: float | None = None
     ended: float | None = None
 
+    def __str__(self) -> str:
+        who, why = f" ({self.robot})" * bool(self.robot), f": {self.reason}" * bool(self.reason)
+        return f"{self.name} {self.state}{who}{why}"
+
 
 class Board(Struct):
     """The text on `ltl_cbf/jobs`."""

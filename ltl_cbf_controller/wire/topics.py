@@ -10,6 +10,7 @@ GROUND_TRUTH = "ltl_cbf/ground_truth"
 SIMULATION = "ltl_cbf_sim"  # the namespace that keeps simulated robots from real ones
 BARRIER = "ltl_cbf/barrier"
 SOLVE_TIME = "ltl_cbf/solve_time"
+REQUEST, REPLY, JOBS = "ltl_cbf/request", "ltl_cbf/reply", "ltl_cbf/jobs"
 REPORT, GRANT = "ltl_cbf/report", "ltl_cbf/grant"  # only of a robot
 
 

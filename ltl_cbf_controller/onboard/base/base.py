@@ -114,15 +114,17 @@ class Base:
         self._is_paused = is_paused
 
     def begin_again(self) -> None:
-        """After a break. Raises NoPlanError."""
-        if self.run:
-            self.run.planner.begin_again()
+        """Raises ValueError or NoPlanError."""
+        if self.run is None or self.status.state != "broken":
+            raise ValueError("the mission is not broken")
+        self.run.planner.begin_again()
 
     def close(self) -> None:
         if self.ledger:
             self.ledger.is_closed = True
             self._journal.commit(self.ledger)
         self._journal.close()
+        self.book.close()
 
     def tick(self, now: float) -> dict[int, str]:
         """Returns the messages to send, by robot."""
@@ -225,6 +227,8 @@ class Base:
             self._journal.clear()
             inputs = frozenset(name for name, one in mission.inputs.items() if one.initially)
             links, cue = [Link() for _ in mission.robots], Cue(self._now, inputs)
+            for name in self.book.unanswered:
+                links[self._world.doers([name]).pop()].unsettled = frozenset([name])
             self.ledger = Ledger(mission.fingerprint, uuid.uuid4().hex[:12], links, cue)
         if self.ledger:
             self._inputs = Inputs(mission.inputs, self.ledger.cue.inputs)

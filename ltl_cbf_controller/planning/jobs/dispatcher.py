@@ -137,7 +137,8 @@ class Dispatcher:
             self._judge(t, job, part)
         is_running = name in book.open and book.entries[name].listing.state == "running"
         is_moving_in = part and not (part.content or part.lost) and t < job.ended + SETTLING
-        if not (is_running or (job.outcome == "met" and is_moving_in)):
+        has_stood = robot in self._world.doers(self._monitor.events.done)
+        if not (is_running or (job.outcome == "met" and is_moving_in and not has_stood)):
             jobs = tuple(one for one in self._monitor.roster.jobs if one != job.assignment)
             self._parts.reshare(replace(self._monitor.roster, jobs=jobs), job.robots)
             self._next_round = t

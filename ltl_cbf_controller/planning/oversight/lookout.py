@@ -124,12 +124,15 @@ class Lookout:
     def is_cut(self, part: Executive) -> bool:
         return bool(self._cuts.get(part))
 
-    def repair_routes(self, t: float, *, thorough: bool) -> None:
+    def repair_routes(self, t: float, out: Collection[int], *, thorough: bool) -> None:
+        """A robot that is `out` of service needs no scans."""
         self._detours.update(thorough=thorough)
         if not thorough:
             return
         blocks = {robot: self._describe(robot, look) for robot, look in self._detours.looks.items()}
-        reasons = {robot: self._why_held(robot, t) for robot in self._world.lidars}
+        reasons = {
+            robot: self._why_held(robot, t) for robot in self._world.lidars if robot not in out
+        }
         reasons = {robot: why for robot, why in reasons.items() if why} | blocks
         self._fleet.checker.excuse(reasons, t)
         self._since = {robot: self._since.get(robot, t) for robot in reasons}

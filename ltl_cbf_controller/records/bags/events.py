@@ -61,7 +61,7 @@ def _from_steps(bag: Bag, mission: Mission, flaws: Flaws) -> Iterator[tuple[floa
             heard.append((arrival, inputs[topic], message.data))
             continue
         step = Step.from_json(message.data)
-        if step.events is None and is_onboard:
+        if step.events is None and (is_onboard or not World.of(mission).facts.signals):
             step = replace(step, events=events.lasting())
         if step.events is None:
             raise bag.error(f"{bag.path} lacks inputs and actions: its mission had none")

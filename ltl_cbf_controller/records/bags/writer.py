@@ -10,6 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Final
 
+import msgspec
 from rosbags import interfaces as ros
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer, WriterError
 
@@ -75,6 +76,8 @@ class BagWriter:
         for scan in sample.scans:
             robot, age = self._robots[scan.robot], round((sample.t - scan.t) * SECOND)
             self._write(robot.ros.scan_topic, messages.scan_message(self._stamp - age, robot, scan))
+        if sample.jobs and sample.jobs is not (self._last and self._last.jobs):
+            self._write_text(topics.JOBS, msgspec.json.encode(sample.jobs).decode())
         self._write_inputs(sample)
         self._write_robots(sample)
         self._last = sample
@@ -130,6 +133,7 @@ class BagWriter:
                 "/" + topic.lstrip("/"),
                 kind,
                 typestore=store,
-                offered_qos_profiles=[LATCHED] if topic in (topics.PHASE, topics.STATUS) else [],
+                offered_qos_profiles=[LATCHED]
+                * (topic in (topics.PHASE, topics.STATUS, topics.JOBS)),
             )
         self._writer.write(self._connections[topic], self._stamp, messages.encode(message))

@@ -34,6 +34,7 @@ try:
 except ImportError:  # Humble
     from rclpy import qos_event as events  # type: ignore[no-redef, attr-defined, unused-ignore]
 
+BEGINS_PAUSED = "The robots stand until ltl_cbf/resume is called."
 WATCH_PERIOD = 0.1  # seconds of wall time between rounds of housekeeping
 
 

@@ -41,7 +41,7 @@ class Markers:
         self._line = _extent(mission) / 250
         self._trails: list[deque[Point]] = [deque(maxlen=max(length, 0)) for _ in mission.robots]
         self._scenery = list(self._draw_scenery())
-        self._due = 0.0
+        self._due, self._job_outlines = 0.0, 0
         self._output = node.publisher(MarkerArray, "ltl_cbf/markers", latched())
         self._output.publish(MarkerArray(markers=self._scenery))
         if mission.map is not None:
@@ -70,6 +70,7 @@ class Markers:
             if held:
                 corners, colour = held(index).tolist(), ROBOTS[index % len(ROBOTS)]
                 markers.append(self._strip("cells", index, colour, _points(corners + corners[:1])))
+        markers += self._draw_jobs(phase)
         if walls:
             markers.append(self._dots("sensed walls", TEXT, as_complex(walls.points)))
             markers.append(self._dots("echoes", SOLID, walls.echoes))
@@ -88,6 +89,15 @@ class Markers:
             for ring in rings(shape):
                 yield self._strip("regions", next(outlines), colour, _points(ring))
             yield self._label("region names", index, name, shape.inner.point_on_surface().coords[0])
+
+    def _draw_jobs(self, phase: Phase | None) -> list[Marker]:
+        """The regions that they bring. Those of jobs that have ended are taken away."""
+        sites = (job.mission.regions.items() for job in phase.roster.jobs) if phase else ()
+        own = (shape for site in sites for name, shape in site if name not in self._mission.regions)
+        outlines = [_points(ring) for shape in own for ring in rings(shape)]
+        self._job_outlines = max(self._job_outlines, len(outlines))
+        outlines += [[]] * (self._job_outlines - len(outlines))
+        return [self._strip("jobs", i, REGION, points) for i, points in enumerate(outlines)]
 
     def _draw_robot(self, index: int, pose: Sequence[float], phase: Phase | None) -> list[Marker]:
         robot, colour, line = self._mission.robots[index], ROBOTS[index % len(ROBOTS)], self._line

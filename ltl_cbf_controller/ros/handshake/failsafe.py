@@ -14,9 +14,10 @@ ZERO_ROUNDS = 20
 class Failsafe:
     """Exists only while the controller does not, so that the status has one publisher."""
 
-    def __init__(self, node: MissionNode, stop_robots: bool) -> None:
+    def __init__(self, node: MissionNode, stop_robots: bool, out: frozenset[int]) -> None:
+        """The robots that are `out` of service get no commands."""
         self._status = StatusOutput(node)
-        self._outputs = CommandOutputs(node) if stop_robots else None
+        self._outputs = CommandOutputs(node, out) if stop_robots else None
         self._zeros_left = ZERO_ROUNDS
 
     def show(self, summary: Summary, t: float) -> None:

@@ -71,6 +71,10 @@ def describe(
     isolate = switch(
         "isolate", True, f"Keep all topics in {isolation.SIMULATION}, away from real robots."
     )
+    base_arguments = [
+        switch("paused", False, "Stand until ltl_cbf/resume is called."),
+        DeclareLaunchArgument("state_file", default_value="", description="Keep the jobs here."),
+    ]
     view_switches = [
         switch("rqt", False, "Plot the barriers and the solve time."),
         switch("rviz", False, "Show the markers in RViz."),
@@ -86,7 +90,7 @@ def describe(
                 default_value=str(share(PACKAGE) / "config/params.yaml"),
                 description="The nodes' parameters.",
             ),
-            *(view_switches if shown else []),
+            *([*base_arguments, *view_switches] if shown else []),
             *([isolate] if simulated else []),
             *arguments,
             OpaqueFunction(function=start),
@@ -144,7 +148,7 @@ class Run:
             output="screen", env=environment, on_exit=on_exit, remappings=remappings, **options
         )
 
-    def mission_node(self, executable: str, **parameters: bool) -> Node:
+    def mission_node(self, executable: str, **parameters: Any) -> Node:
         return self.node(
             package=PACKAGE, executable=executable, parameters=self._parameters(parameters)
         )
@@ -167,13 +171,17 @@ class Run:
 
     def control(self, **parameters: bool) -> list[Action]:
         """The planner, the controllers that run here, and the views that were asked for."""
+        paused, kept = {"paused": True} if self.is_on("paused") else {}, {}
+        if state_file := self.argument("state_file"):
+            path = str(Path(state_file).expanduser().absolute())
+            kept["state_file"] = ParameterValue(path, value_type=str)
         if self.mission.settings.onboard:
-            planner = self.mission_node("base_node", **parameters)
+            planner = self.mission_node("base_node", **parameters, **paused, **kept)
             robots = self.mission.robots if self._simulated else ()
             controllers = [self.robot_node(robot.name, **parameters) for robot in robots]
         else:
-            planner = self.mission_node("planner_node", **parameters)
-            controllers = [self.mission_node("controller_node", **parameters)]
+            planner = self.mission_node("planner_node", **parameters, **kept)
+            controllers = [self.mission_node("controller_node", **parameters, **paused)]
         actions = self._plots_before(planner) if self.is_on("rqt") else [planner]
         if self.is_on("rviz"):
             actions += self._rviz(parameters.get("use_sim_time", False))
@@ -221,7 +229,7 @@ class Run:
         """ROS applies one rule to a name, so no later rule would catch one that leads out."""
         return [(old, isolation.confined(new, self.enclosure)) for old, new in remappings]
 
-    def _parameters(self, parameters: dict[str, bool]) -> list[Any]:
+    def _parameters(self, parameters: dict[str, Any]) -> list[Any]:
         mission = ParameterValue(str(self._path), value_type=str)
         return [self._params_file, {"mission": mission, **parameters}]
 

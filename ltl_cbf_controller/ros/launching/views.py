@@ -42,10 +42,21 @@ def panels(barriers: list[str], solve_times: Sequence[str] = (SOLVE_TIME,)) -> l
 
 
 def aimed_rviz_config(template: str, mission: Mission) -> str:
-    """The configuration, with its camera above the mission."""
+    """The configuration, with its camera above the mission, and the scans."""
     config = yaml.safe_load(template)
     (x, y), side = square_around(mission)
     config["Visualization Manager"]["Views"]["Current"].update(X=x, Y=y, Scale=RVIZ_PIXELS / side)
+    scans = {robot.name: robot.ros.scan_topic for robot in mission.robots if robot.lidar}
+    config["Visualization Manager"]["Displays"] += [
+        {
+            "Class": "rviz_default_plugins/LaserScan",
+            "Name": f"Scan of {name}",
+            "Enabled": True,
+            "Size (m)": 0.03,
+            "Topic": {"Value": topic, "Reliability Policy": "Best Effort"},
+        }
+        for name, topic in list(scans.items())[:MOST_CURVES]
+    ]
     return yaml.safe_dump(config, sort_keys=False)
 
 

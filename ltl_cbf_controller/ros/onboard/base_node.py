@@ -18,10 +18,11 @@ from ltl_cbf_controller.onboard.base.base import TICK, Base
 from ltl_cbf_controller.onboard.base.journal import Journal
 from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.faults import Summary
-from ltl_cbf_controller.ros.base.node import MissionNode, latched, poll, run_node
+from ltl_cbf_controller.ros.base.node import BEGINS_PAUSED, MissionNode, latched, poll, run_node
 from ltl_cbf_controller.ros.display.markers import Markers
 from ltl_cbf_controller.ros.display.status import ERROR, OK, StatusOutput, diagnosis
 from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
+from ltl_cbf_controller.ros.jobs.topics import JobTopics, state_file
 from ltl_cbf_controller.ros.robots.inputs import subscribe_to_inputs
 from ltl_cbf_controller.ros.robots.io import NEWEST, PoseInputs
 from ltl_cbf_controller.simulation.rehearsal import checked_planner
@@ -37,13 +38,14 @@ class BaseNode(MissionNode):
     def __init__(self) -> None:
         super().__init__("base_node", onboard=True)
         anew: bool = self.parameter("anew", False, "Begin again, even if the robots are in a run.")
-        journal = Journal(self._state_file())
-        self._base = Base(
-            self.mission,
-            journal,
-            Book(self.mission),
-            partial(checked_planner, self.mission),
-            anew=anew,
+        named = state_file(self)
+        journal, book = Journal(named or self._usual_state_file()), Book(self.mission, named)
+        plan = partial(checked_planner, self.mission)
+        self._base = base = Base(self.mission, journal, book, plan, anew=anew)
+        if self.parameter("paused", False, BEGINS_PAUSED):
+            base.set_paused(True)
+        self._jobs = JobTopics(
+            self, book, lambda: base.run.planner if base.run else None, base.begin_again
         )
         self._markers, self._status = Markers(self), StatusOutput(self, self._diagnoses)
         self._poses = PoseInputs(self) if self.lockstep else None  # only for their stamps
@@ -68,12 +70,10 @@ class BaseNode(MissionNode):
         self._show_status(faults.BASE_SHUTDOWN if why is faults.SHUTDOWN else why)
         self._base.close()
 
-    def _state_file(self) -> Path | None:
-        named: str = self.parameter(
-            "state_file", "", "Where the run is kept for a restart. By default under ROS_HOME."
-        )
-        if named or self.lockstep:
-            return Path(named).expanduser() if named else None
+    def _usual_state_file(self) -> Path | None:
+        """For the run alone: jobs that nobody asked to keep would surprise in a later one."""
+        if self.lockstep:
+            return None
         home = Path(os.environ.get("ROS_HOME", "~/.ros")).expanduser()
         place = os.environ.get("ROS_DOMAIN_ID", "0") + self.get_namespace().replace("/", "_")
         return home / "ltl_cbf" / f"{self.mission.fingerprint}_{place.rstrip('_')}.sqlite"
@@ -90,6 +90,7 @@ class BaseNode(MissionNode):
 
     def _tick(self) -> None:
         base = self._base
+        self._jobs.serve()
         if not self._read_clock():
             self._show_status(faults.SIMULATOR_SILENT if self.lockstep else faults.NO_CLOCK)
             return

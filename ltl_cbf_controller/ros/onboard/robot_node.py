@@ -75,6 +75,7 @@ class RobotNode(DrivingNode):
             self._weigh_frame()
         unserved = self._calls.unserved(pilot.phase)
         step = pilot.step(self._time.advance(now), buffer.poses, self._scans.take(), unserved)
+        self._outputs.out = frozenset(() if pilot.is_in_service else [0])
         if step.serial is None:
             self._outputs.send_zeros()
         else:

@@ -13,24 +13,21 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.ros.base.node import MissionNode
 from ltl_cbf_controller.status import Fault
 from ltl_cbf_controller.wire import topics
-from ltl_cbf_controller.wire.phase import Phase
+from ltl_cbf_controller.wire.phase import Phase, facts_in
 
 
 class ActionCalls:
     """Each attempt is called once. Without a reply, only a person can say how it ended."""
 
     def __init__(self, node: MissionNode) -> None:
-        self._node, world = node, World.of(node.mission)
+        self._node, mission = node, node.mission
         self._crew: Crew | None = None
         self._calls: dict[Attempt, Future] = {}
         self._clients: dict[str, Client] = {}  # by action, as in r1.load
-        served = set()
-        for name in world.facts.names(world.facts.actions):
-            robot, action = world.facts.action(name)
-            if action.service:
-                service = action.service_of(world.names[robot])
-                self._clients[name] = node.create_client(Trigger, service)
-                served.add(world.names[robot])
+        self._facts = World.of(mission).facts
+        self._connect()
+        has_services = any(action.service for action in mission.actions.values())
+        served = [robot.name for robot in mission.robots if has_services]
         for name in sorted(served):
             for success in (True, False):
                 verdict = partial(self._take_verdict, name, success)
@@ -38,6 +35,9 @@ class ActionCalls:
 
     def unserved(self, phase: Phase | None) -> list[str]:
         """The ordered actions whose services are not there."""
+        if phase and (facts := facts_in(self._node.mission, phase.roster.jobs)) is not self._facts:
+            self._facts = facts
+            self._connect()
         ordered = sorted(self._clients.keys() & phase.orders) if phase else []
         return [name for name in ordered if not self._clients[name].service_is_ready()]
 
@@ -54,7 +54,7 @@ class ActionCalls:
 
     def fault(self, t: float, unserved: list[str]) -> Fault | None:
         attempts = self._crew.attempts.values() if self._crew else ()
-        for attempt in (one for one in attempts if one.name in self._clients):
+        for attempt in (one for one in attempts if one.action.service):
             if attempt.began is None:
                 cause = "was under way when the last controller ended, and its reply is lost"
                 return self._undecided("action_unknown", attempt, cause)
@@ -67,6 +67,14 @@ class ActionCalls:
             for name in sorted(set(unserved) - {attempt.name for attempt in attempts})
         ]
         return Fault("degraded", "no_service", "; ".join(waits)) if waits else None
+
+    def _connect(self) -> None:
+        """To a job's services too, well before its robot needs them."""
+        mission = self._node.mission
+        for name in self._facts.names(self._facts.actions):
+            if (action := mission.service_action(name)) and name not in self._clients:
+                service = action.service_of(name.partition(".")[0])
+                self._clients[name] = self._node.create_client(Trigger, service)
 
     def _service_of(self, action: str) -> str:
         return self._resolved(self._clients[action].srv_name)

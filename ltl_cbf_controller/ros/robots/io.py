@@ -28,6 +28,7 @@ from ltl_cbf_controller.wire.transforms import Transforms
 # Best effort connects to every publisher, and only the newest pose matters.
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 LINKS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)  # many publish on TF
+LAST_ZEROS = 10
 LAST_DELIVERY = 1.0  # seconds to wait until the robots have the final zeros
 
 
@@ -102,17 +103,27 @@ def _keep_static(tree: Transforms, message: Any) -> None:
 
 
 class CommandOutputs:
-    def __init__(self, node: MissionNode) -> None:
-        self._node = node
+    """A robot that is `out` of service is stopped, and then left to a joystick."""
+
+    def __init__(self, node: MissionNode, out: frozenset[int] = frozenset()) -> None:
+        self._node, self.out = node, out
+        self._zeros = dict.fromkeys(out, LAST_ZEROS)  # that each of them has been sent
         links = [robot.ros for robot in node.mission.robots]
         self._kinds = [full_type(link.cmd_type) for link in links]
         self.publishers = [node.publisher(command_class(link), link.cmd_topic, 1) for link in links]
 
     def send(self, commands: Floats, yaws: Floats) -> None:
         stamp, robots = self._node.get_clock().now().nanoseconds, self._node.mission.robots
-        for robot, command, yaw, kind, output in zip(
+        if self.out or self._zeros:
+            self._zeros = {
+                r: (self._zeros.get(r, 0) + 1) * (not commands[r].any()) for r in self.out
+            }
+        each = zip(
             robots, commands.tolist(), yaws.tolist(), self._kinds, self.publishers, strict=True
-        ):
+        )
+        for index, (robot, command, yaw, kind, output) in enumerate(each):
+            if self._zeros.get(index, 0) > LAST_ZEROS and not self._node.lockstep:
+                continue
             twist = body_twist(robot, command, yaw)
             output.publish(encode(command_message(kind, stamp, "", twist)))
 

@@ -59,6 +59,13 @@ class PoseBuffer:
     def __init__(self, robots: Sequence[Robot]) -> None:
         self.poses = np.full((len(robots), 3), np.nan)  # the last good ones
         self.tracks = [Track(robot) for robot in robots]
+        self._out: frozenset[int] = frozenset()
+
+    def excuse(self, out: frozenset[int]) -> None:
+        """A robot that is out of service needs no pose. It stays where it was, or at its start."""
+        self._out = out
+        for robot in (robot for robot in out if math.isnan(self.poses[robot, 0])):
+            self.poses[robot] = self.tracks[robot].robot.start
 
     def offer(self, index: int, pose: Pose, stamp: int, now: int, frame: str = "") -> None:
         """Takes a pose that arrived at `now`, unless it is older than the one held."""
@@ -103,7 +110,8 @@ class PoseBuffer:
         self.tracks = [Track(track.robot) for track in self.tracks]
 
     def fault(self, now: int) -> Fault | None:
-        return next(filter(None, (track.fault(now) for track in self.tracks)), None)
+        needed = (track for robot, track in enumerate(self.tracks) if robot not in self._out)
+        return next(filter(None, (track.fault(now) for track in needed)), None)
 
     @property
     def frames(self) -> list[str]:

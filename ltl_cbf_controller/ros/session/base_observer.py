@@ -14,6 +14,7 @@ from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.simulation.script import Script
 from ltl_cbf_controller.status import Status, Verdict
+from ltl_cbf_controller.wire.jobs import Board
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.radio import SILENCE
 from ltl_cbf_controller.wire.step import Sample, Step
@@ -31,6 +32,7 @@ class BaseObserver:
         on_sample: Callable[[Sample], None],
     ) -> None:
         self.complete = False
+        self.jobs: Board | None = None
         self._mission, self._world, self._on_sample = mission, World.of(mission), on_sample
         self._end = duration or math.inf
         self._ends_when_finished = ends_when_finished and duration is None
@@ -85,6 +87,7 @@ class BaseObserver:
                 events=step.events,
                 truth=truth.poses if truth else None,
                 onboard=own,
+                jobs=self.jobs,
             )
         )
         is_over = self._script.ends_run(step.t, told["progress"], told["finished"])

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
+import msgspec
 import rclpy
 from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
@@ -17,7 +18,8 @@ from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
 from ltl_cbf_controller.ros.session.base_observer import BaseObserver
 from ltl_cbf_controller.ros.session.observer import Observer
 from ltl_cbf_controller.ros.session.pairing import Pairing
-from ltl_cbf_controller.wire.topics import GROUND_TRUTH, STATUS, STEP, of_robot
+from ltl_cbf_controller.wire.jobs import Board
+from ltl_cbf_controller.wire.topics import GROUND_TRUTH, JOBS, STATUS, STEP, of_robot
 
 
 @contextmanager
@@ -36,6 +38,10 @@ def listening(
         assert isinstance(observer, BaseObserver)
         observer.own_step(robot, message.data)
 
+    def take_jobs(message: String) -> None:
+        board = msgspec.json.decode(message.data, type=Board)
+        observer.jobs = board if board.jobs or board.out_of_service or observer.jobs else None
+
     context = Context()
     arguments = ["ltl-cbf", "--ros-args", *ros_arguments]
     rclpy.init(args=arguments, context=context, signal_handler_options=SignalHandlerOptions.NO)
@@ -47,6 +53,7 @@ def listening(
         if pairing:
             node.create_subscription(String, GROUND_TRUTH, lambda m: pairing.truth(m.data), stored)
         node.create_subscription(String, STATUS, lambda m: observer.status(m.data), latched())
+        node.create_subscription(String, JOBS, take_jobs, latched(10))
         for robot in robots:
             node.create_subscription(
                 String, of_robot(STEP, robot), partial(take_own, robot), stored

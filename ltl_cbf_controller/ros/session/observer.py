@@ -10,10 +10,12 @@ import numpy as np
 from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.judging.monitor import Monitor
+from ltl_cbf_controller.mission.jobs import Roster
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint
 from ltl_cbf_controller.simulation.script import Script
 from ltl_cbf_controller.status import Status, Verdict
+from ltl_cbf_controller.wire.jobs import Board
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.step import Sample, Step
 from ltl_cbf_controller.wire.truth import GroundTruth
@@ -32,6 +34,7 @@ class Observer:
         on_sample: Callable[[Sample], None],
     ) -> None:
         self.complete = False
+        self.jobs: Board | None = None
         self._mission = mission
         self._end = None if duration is None else duration - ROUNDING * mission.settings.step
         self._ends_when_finished = ends_when_finished
@@ -75,6 +78,8 @@ class Observer:
         if "verdict" in fields:
             self._planner_verdict = Verdict(**fields["verdict"])
         phase = None if step.serial is None else self._phase
+        if self._phase:  # the jobs are the planner's to judge
+            self._monitor.assign(Roster(out=self._phase.roster.out))
         self._monitor.update(step.t, step.poses, step.events)
         self._monitor.sent(step.commands, phase)
         is_paused = self._last is not None and step.t <= self._last.t and step.serial is None
@@ -95,6 +100,7 @@ class Observer:
             step.doubts,
             step.events,
             truth.poses if truth else None,
+            jobs=self.jobs,
         )
         self._on_sample(self._last)
         if self._end is not None:

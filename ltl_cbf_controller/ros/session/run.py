@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission.model import Mission
@@ -15,11 +17,17 @@ from ltl_cbf_controller.status import Verdict
 from ltl_cbf_controller.wire.step import Sample
 
 
+class Start(NamedTuple):
+    anew: bool = False
+    paused: bool = False
+    state_file: Path | None = None
+
+
 def run(
     mission: Mission,
     *,
     sim: bool,
-    anew: bool = False,
+    start: Start | None = None,
     duration: float | None,
     on_sample: Callable[[Sample], None],
     until: Callable[[], bool],
@@ -32,14 +40,14 @@ def run(
     if mission.path is None:
         raise MissionError("the nodes read the mission from its file, and this one has none")
     names = private_names(mission) if sim else []
-    path = json.dumps(str(mission.path.resolve()), ensure_ascii=False)  # ROS reads it as YAML
-    arguments = [*names, "-p", f"mission:={path}", "-p", f"lockstep:={sim}", "--log-level", "warn"]
+    shared = _parameters(mission=mission.path, lockstep=sim)
+    arguments = [*names, *shared, "--log-level", "warn"]
     with ExitStack() as stack:
         if sim:
             stack.enter_context(discovery_kept_local())
         nodes = NodeProcesses()
         stack.callback(nodes.stop)
-        for name, module, own in _nodes(mission, sim, anew):
+        for name, module, own in _nodes(mission, sim, start or Start()):
             nodes.start(name, module, [*arguments, *own])
 
         # Only now, so that these imports overlap with those of the nodes.
@@ -63,18 +71,33 @@ def run(
         return observer.verdict(casualty)
 
 
-def _nodes(mission: Mission, sim: bool, anew: bool) -> Iterator[tuple[str, str, list[str]]]:
+def _parameters(**values: bool | str | Path | None) -> list[str]:
+    """ROS reads them as YAML."""
+    return [
+        word
+        for name, value in values.items()
+        if value is not None
+        for word in ("-p", f"{name}:={json.dumps(value, ensure_ascii=False, default=_resolved)}")
+    ]
+
+
+def _resolved(path: Path) -> str:
+    return str(path.resolve())
+
+
+def _nodes(mission: Mission, sim: bool, start: Start) -> Iterator[tuple[str, str, list[str]]]:
     """Each one's name, module and own ROS arguments."""
     if mission.settings.onboard:
-        yield "base_node", "onboard.base_node", ["-p", f"anew:={anew}"]
+        yield "base_node", "onboard.base_node", _parameters(**start._asdict())
         for robot in mission.robots if sim else ():
             name = f"robot_node_{robot.name}"
             yield (
                 name,
                 "onboard.robot_node",
-                ["-r", f"__node:={name}", "-p", f'robot:="{robot.name}"'],
+                ["-r", f"__node:={name}", *_parameters(robot=robot.name)],
             )
     else:
-        yield from ((name, name, []) for name in ("planner_node", "controller_node"))
+        yield "planner_node", "planner_node", _parameters(state_file=start.state_file)
+        yield "controller_node", "controller_node", _parameters(paused=start.paused)
     if sim:
         yield "simulator_node", "simulator_node", []
