@@ -6,10 +6,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ltl_cbf_controller.mission.colours import GREEN, RED
+from ltl_cbf_controller.mission.jobs import ARRIVAL
 from ltl_cbf_controller.plots import style
 from ltl_cbf_controller.plots.trace import Trace
 
-MOST_LABELS = 8
+MOST_LABELS = 6
 
 
 class SignalsPanel:
@@ -18,7 +19,8 @@ class SignalsPanel:
     def __init__(self, axes: Axes, inputs: list[str], trace: Trace) -> None:
         self._times, changes = trace.times, trace.events
         ends = [t for t, _ in changes[1:]] + [self._times[-1]]
-        actions = sorted({name for _, one in changes for name in one.acting | one.done})
+        done_once = {name for _, one in changes for name in one.acting | one.done}
+        actions = sorted(name for name in done_once if not name.endswith(ARRIVAL))
         rows = [*inputs, *actions]
         for row, name in enumerate(rows):
             bars = [
