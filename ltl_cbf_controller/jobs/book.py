@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
@@ -12,9 +13,10 @@ from msgspec.structs import replace
 
 from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.jobs.store import Entry, Store
+from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.problems import nearest, quote
-from ltl_cbf_controller.mission.jobs import Job, States
+from ltl_cbf_controller.mission.jobs import ARRIVAL, GOAL, Job, Resumed, States
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.jobs import parse_job
 from ltl_cbf_controller.wire.jobs import OPEN, Board, Listing
@@ -33,6 +35,8 @@ class Book:
     """`open` has the jobs that have not ended, oldest first. `serial` rises with each change.
 
     The planner keeps `t` at mission time. With a path, `save` makes the changes outlast a crash.
+    It also keeps `places`, where the robots that are out were last seen, and `rules`, the states
+    of the rules about actions. A new run takes those up, and says so in `resumed`.
     """
 
     def __init__(self, mission: Mission, path: Path | None = None) -> None:
@@ -41,6 +45,9 @@ class Book:
         self.entries: dict[str, Entry] = {}
         self.open: dict[str, Job] = {}
         self.out: frozenset[int] = frozenset()
+        self.places: dict[int, list[float]] = {}
+        self.rules: dict[str, list[int]] = {}
+        self.resumed: Resumed = ()
         self.serial, self.t, self._run = 0, 0.0, ""
         self._ended: deque[str] = deque()
         self._unsaved: dict[str, None] = {}
@@ -78,16 +85,22 @@ class Book:
         each = enumerate(self._names)
         out = frozenset(i for i, name in each if not values.get(name, i not in self.out))
         self.serial, self.out = self.serial + (out != self.out), out
+        self.places = {robot: pose for robot, pose in self.places.items() if robot in out}
+
+    def learn_out(self, out: frozenset[int]) -> None:
+        """From a run that is under way, for a book that has neither a file nor that run."""
+        if not (self._store or self._run):
+            self.set_in_service({self._names[robot]: False for robot in out})
 
     def start(self, name: str, robot: int, began: float) -> None:
         self._change(name, state="running", robot=self._names[robot], began=began, reason="")
 
     def requeue(self, name: str, reason: str) -> None:
         self.keep(name, (), "")
-        self._change(name, state="queued", robot=None, began=None, reason=reason)
+        self._change(name, state="queued", robot=None, began=None, reason=_plain(reason))
 
     def explain(self, name: str, reason: str) -> None:
-        self._change(name, reason=reason)
+        self._change(name, reason=_plain(reason))
 
     def keep(self, name: str, states: States, ordered: str) -> None:
         """How far a job has come that cannot go back to its start, for a later run."""
@@ -96,16 +109,18 @@ class Book:
             self._put(replace(entry, states=states, ordered=ordered))
 
     def end(self, name: str, state: str, reason: str) -> None:
-        self._change(name, state=state, reason=reason, ended=self.t)
+        self._change(name, state=state, reason=_plain(reason), ended=self.t)
         self.open.pop(name, None)
         self._ended.append(name)
         if len(self._ended) > limits.ENDED_JOBS:
             del self.entries[oldest := self._ended.popleft()]
             self._unsaved[oldest] = None
 
-    def begin_run(self, run: str, t: float) -> None:
+    def begin_run(self, run: str, t: float, clauses: Sequence[Clause] = ()) -> None:
         """Another run has another clock. The time between the two counts against time limits."""
         if self._store and self._run not in ("", run):
+            kept = ((i, self.rules.get(str(one.formula))) for i, one in enumerate(clauses))
+            self.resumed = tuple((i, tuple(states)) for i, states in kept if states)
             shift = self._store.time_now - t
             for name in [name for name in self.entries if name in self._inherited]:
                 listing = self.entries[name].listing
@@ -137,15 +152,18 @@ class Book:
         if self._board[0] != self.serial:
             listings = [entry.listing for entry in self.entries.values()]
             out = [self._names[robot] for robot in sorted(self.out)]
-            self._board = self.serial, Board(self.t, listings, out)
+            self._board = self.serial, Board(self.t, listings, out, self.resumed)
         return self._board[1]
 
     def save(self) -> None:
         """Call it before anyone is told of a change, and before a robot acts on one."""
-        if self._store and self._saved != self.serial:
-            changes = {name: self.entries.get(name) for name in self._unsaved}
-            out = [self._names[robot] for robot in self.out]
-            self._store.write(changes, out, self._run, None if self._inherited else self.t)
+        if self._store:
+            out = {self._names[robot]: self.places.get(robot) for robot in self.out}
+            header = replace(self._store.header, out=out, rules=self.rules, run=self._run)
+            if self._saved != self.serial or header != self._store.header:
+                clock = {} if self._inherited else {"t": self.t, "wall": time.time()}
+                changes = {name: self.entries.get(name) for name in self._unsaved}
+                self._store.write(changes, replace(header, **clock))
         self._saved, self._unsaved = self.serial, {}
 
     def close(self) -> None:
@@ -166,6 +184,9 @@ class Book:
     def _load(self, store: Store) -> None:
         self.entries = {entry.listing.name: entry for entry in store.entries()}
         self.out = frozenset(i for i, name in enumerate(self._names) if name in store.header.out)
+        poses = {robot: store.header.out[self._names[robot]] for robot in self.out}
+        self.places = {robot: pose for robot, pose in poses.items() if pose}
+        self.rules = store.header.rules
         self._run, self._inherited, self.serial = store.header.run, set(self.entries), 1
         listings = [entry.listing for entry in self.entries.values()]
         ended = sorted((one.ended, one.name) for one in listings if one.ended is not None)
@@ -177,3 +198,8 @@ class Book:
                     raise MissionError(f"{listing.robot} is gone")
             except MissionError as error:
                 self.end(listing.name, "refused", f"the mission has changed: {error}")
+
+
+def _plain(reason: str) -> str:
+    """Without the names that stand for a job's pose."""
+    return reason.replace(ARRIVAL, "arrival").replace(GOAL, "goal")

@@ -33,9 +33,14 @@ class Entry(Struct, omit_defaults=True):
 
 
 class Header(Struct):
-    """The run's mission time was `t` when the wall clock showed `wall`."""
+    """The run's mission time was `t` when the wall clock showed `wall`.
 
-    out: list[str] = []
+    `out` has the robots that are out of service, with their last poses if those are known.
+    `rules` has, by their formulae, the states of the rules about actions.
+    """
+
+    out: dict[str, list[float] | None] = {}
+    rules: dict[str, list[int]] = {}
     run: str = ""
     t: float = 0.0
     wall: float = 0.0
@@ -63,20 +68,17 @@ class Store:
             rows = self._file.execute("SELECT value FROM jobs ORDER BY rowid")
             return [msgspec.json.decode(value, type=Entry) for (value,) in rows]
 
-    def write(
-        self, changes: Mapping[str, Entry | None], out: list[str], run: str, t: float | None
-    ) -> None:
-        """None removes an entry, and leaves the clock as it was."""
-        clock = (self.header.t, self.header.wall) if t is None else (t, time.time())
-        self.header = Header(out, run, *clock)
+    def write(self, changes: Mapping[str, Entry | None], header: Header) -> None:
+        """None removes an entry."""
+        self.header = header
         with self._errors(), self._file:
             for name, entry in changes.items():
                 if entry is None:
                     self._file.execute("DELETE FROM jobs WHERE name = ?", [name])
                 else:
                     self._file.execute(UPSERT, [name, msgspec.json.encode(entry)])
-            header = msgspec.json.encode(self.header)
-            self._file.execute("REPLACE INTO jobs_header VALUES (0, ?)", [header])
+            row = [msgspec.json.encode(header)]
+            self._file.execute("REPLACE INTO jobs_header VALUES (0, ?)", row)
 
     def close(self) -> None:
         self._file.close()

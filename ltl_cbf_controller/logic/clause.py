@@ -123,6 +123,17 @@ class Clause:
     def can_break(self) -> bool:
         return len(self.automaton.hops) < self.automaton.size
 
+    @property
+    def can_bind(self) -> bool:
+        """Whether it can come to forbid more, with no way back."""
+        automaton = self.automaton
+        return self.can_break and any(
+            automaton.component[edge.target] != automaton.component[state]
+            and not (self.is_broken(edge.target) or automaton.keeps(state, edge.target))
+            for state in automaton.hops
+            for edge in automaton.edges[state]
+        )
+
     @cached_property
     def has_goal(self) -> bool:
         """Whether it asks for more than not to be broken."""

@@ -15,6 +15,7 @@ from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.mission.signals import Action, Done
 
 States = tuple[tuple[int, ...], ...]  # for each clause, those that its automaton may be in
+Resumed = tuple[tuple[int, tuple[int, ...]], ...]  # the number of a clause, and such states
 
 
 @dataclass(frozen=True)
@@ -84,15 +85,20 @@ class Assignment:
 
 @dataclass(frozen=True)
 class Roster:
-    """The jobs that run, the robots that are `out` of service, and how often a break was undone."""
+    """The jobs that run, the robots that are `out` of service, and how often a break was undone.
+
+    `resumed` has the rules that did not begin anew with this run.
+    """
 
     jobs: tuple[Assignment, ...] = ()
     out: frozenset[int] = frozenset()
     restarts: int = 0
+    resumed: Resumed = ()
 
     def __bool__(self) -> bool:
-        return bool(self.jobs or self.out or self.restarts)
+        return bool(self.jobs or self.out or self.restarts or self.resumed)
 
     def to_fields(self) -> dict[str, Any]:
         jobs = [one.to_fields() for one in self.jobs]
-        return {"jobs": jobs, "out": sorted(self.out), "restarts": self.restarts}
+        fields = {"jobs": jobs, "out": sorted(self.out), "restarts": self.restarts}
+        return fields | ({"resumed": self.resumed} if self.resumed else {})

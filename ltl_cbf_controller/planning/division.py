@@ -7,6 +7,7 @@ import logging
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from ltl_cbf_controller.arrays import Floats
@@ -91,6 +92,10 @@ class Division:
             if clause.inputs and len(self._world.facts.robots(clause.facts)) > 1
         }
         self._dormant: set[int] = set()
+
+    @cached_property
+    def _binding(self) -> list[Clause]:
+        return [clause for clause in self._monitor.clauses if clause.can_bind]
 
     def note_dormant(self) -> set[int]:
         """A clause that has been dormant is no longer bound to the robots that last served it.
@@ -200,14 +205,24 @@ class Division:
         return Casting(self._terrain, clauses, self._world.positions(poses))
 
     def _duties(self) -> dict[int, Belief]:
-        """A robot with a job lays down those of its own that waiting cannot harm."""
+        """A robot with a job lays down those of its own that waiting cannot harm.
+
+        None, if a rule may close a way for good. Those that an input calls for stay, unless the
+        job forbids something: that holds only until it is met, and a joint plan keeps it for ever.
+        """
         monitor, facts = self._monitor, self._world.facts
-        takers = [[job.assignment.robot] for job in monitor.jobs.values()]
+        takers: dict[tuple[int, ...], bool] = {
+            (job.assignment.robot,): any(one.clause.can_break for one in job.beliefs.values())
+            for job in monitor.jobs.values()
+        }
+        bound = {robot for clause in self._binding for robot in facts.robots(clause.facts)}
 
         def can_wait(clause: Clause) -> bool:
+            robots = tuple(facts.robots(clause.facts))
             is_timed = clause.deadline or clause.response or self._period
-            is_patient = not (clause.can_break or clause.inputs or clause.option or is_timed)
-            return is_patient and facts.robots(clause.facts) in takers
+            is_patient = not (clause.can_break or clause.option or is_timed)
+            is_free = robots in takers and bound.isdisjoint(robots)
+            return is_patient and is_free and (takers[robots] or not clause.inputs)
 
         return {
             i: belief

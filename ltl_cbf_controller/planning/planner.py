@@ -30,6 +30,7 @@ from ltl_cbf_controller.planning.execution.precedence import Precedence
 from ltl_cbf_controller.planning.execution.schedule import Period, allowance, always, is_foreseeable
 from ltl_cbf_controller.planning.hazards import hazards
 from ltl_cbf_controller.planning.jobs.dispatcher import Check, Dispatcher
+from ltl_cbf_controller.planning.oversight.hold_ups import HoldUp, hold_ups
 from ltl_cbf_controller.planning.oversight.liveness import Liveness
 from ltl_cbf_controller.planning.oversight.lookout import Lookout
 from ltl_cbf_controller.planning.oversight.loops import Loops
@@ -170,6 +171,9 @@ class Planner:
     def in_charge_of(self) -> dict[int, Executive]:
         parts = [*self._shares.origins.keys() - self._shares.hosts.keys(), *self._in_charge]
         return {robot: one for one in parts for robot in one.part.robots}
+
+    def hold_ups(self) -> dict[int, HoldUp]:
+        return hold_ups(self._in_charge, self._meetings, self._traffic, self._stalls, self.lookout)
 
     def reshare(self, roster: Roster, robots: Collection[int], check: Check | None = None) -> None:
         monitor, before = self.monitor, self.monitor.roster
@@ -456,10 +460,10 @@ class Planner:
             hindered = traffic.hindered() if traffic.fleet.absent else set()
             traffic.fleet.checker.excuse(hindered, t)
             traffic.fleet.checker.excuse(out, t)
-            waiting = self._held.union(hindered, out, lookout.waiting if lookout else ())
+            waiting = self._held.union(hindered, out, lookout.reasons if lookout else ())
             changed += self._stalls.check(t, positions, self._going(waiting))
-            self._loops.check(t, self._in_charge, waiting | self._stalls.robots)
-            going = self._going(waiting | self._stalls.robots | traffic.waits.keys())
+            self._loops.check(t, self._in_charge, waiting | self._stalls.reasons.keys())
+            going = self._going(waiting | self._stalls.reasons.keys() | traffic.waits.keys())
             changed += self._liveness.check(t, positions, self._shares.origins, going)
         changed += self._precedence.check(t, positions, self._in_charge, changed)
         self._watchful = [executive for executive in self._executives if executive.watchful]
@@ -570,6 +574,7 @@ class Planner:
         if self.dispatcher and self.dispatcher.wait:
             return self.dispatcher.wait
         needed = {robot for one in self._in_charge if not one.content for robot in one.tasks}
+        needed.update(self._traffic.blocked_by.values())
         return abridged([f"{self._world.names[r]} is out of service" for r in sorted(out & needed)])
 
     def _judge(self, t: float) -> Status:

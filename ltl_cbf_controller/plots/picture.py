@@ -71,12 +71,16 @@ def save(
 
 
 def _with_places(mission: Mission, jobs: Iterable[Listing]) -> Mission:
-    """The jobs' own regions too. A pose goes by its job's name."""
-    regions = dict(mission.regions)
+    """The jobs' regions too, and their formulae for the colours. A pose goes by its job's name."""
+    regions, propositions = dict(mission.regions), dict(mission.propositions)
+    formula = list(mission.formula)
     for job in (one for one in jobs if one.robot):
-        for name, shape in parse_job(job.job, mission).site.regions.items():
+        own = parse_job(job.job, mission).of(0)
+        for name, shape in own.regions.items():
             regions.setdefault(job.name if name == GOAL else name, shape)
-    return replace(mission, regions=regions)
+        formula += own.formula
+        propositions |= own.propositions
+    return replace(mission, regions=regions, formula=tuple(formula), propositions=propositions)
 
 
 class Picture:

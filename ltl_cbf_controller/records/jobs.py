@@ -15,7 +15,7 @@ from ltl_cbf_controller.errors import MissionError, RecordError
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.logic.judging.jobs import Progress
 from ltl_cbf_controller.logic.judging.monitor import Monitor
-from ltl_cbf_controller.mission.jobs import Assignment, Roster, job_site
+from ltl_cbf_controller.mission.jobs import Assignment, Resumed, Roster, job_site
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.jobs import parse_job
 from ltl_cbf_controller.simulation.referee import without_pose_error
@@ -30,11 +30,12 @@ SLACK = 1.0  # seconds by which the planner's clock and the record's may differ
 
 
 class RecordedJobs:
-    """`listings` has each job as it was last listed, and `out` who is out of service now."""
+    """`listings` has each job as it was last listed. The `roster` is for the mission's judge."""
 
     def __init__(self, bag: Bag | None, mission: Mission) -> None:
         self._mission, self._names = mission, [robot.name for robot in mission.robots]
         self.listings: dict[str, Listing] = {}
+        self._resumed: Resumed = ()
         self._absences = deque[tuple[float, frozenset[int]]]()
         for text in bag.texts(topics.JOBS) if bag and bag.has(topics.JOBS) else ():
             self._note(text)
@@ -44,12 +45,12 @@ class RecordedJobs:
         self._outcomes: dict[str, Verdict] = {}
         self._joined_late: set[str] = set()
         self._begin: float | None = None
-        self.out: frozenset[int] = frozenset()
+        self.roster = Roster(resumed=self._resumed)
 
     def update(self, t: float, poses: Floats, news: Sequence[Events]) -> None:
         self._begin = t if self._begin is None else self._begin
         while self._absences and self._absences[0][0] <= t:
-            self.out = self._absences.popleft()[1]
+            self.roster = replace(self.roster, out=self._absences.popleft()[1])
         if not self.listings:
             return
         monitor = self._monitor
@@ -59,7 +60,7 @@ class RecordedJobs:
         while self._coming and (self._coming[0].began or 0.0) <= t + 1e-6:
             assignment = self._assignment(self._coming.popleft())
             running[assignment.robot] = assignment
-        monitor.assign(Roster(tuple(running.values()), self.out))
+        monitor.assign(Roster(tuple(running.values()), self.roster.out))
         self._open_jobs(t)
 
     def verdicts(self) -> dict[str, Verdict]:
@@ -86,6 +87,7 @@ class RecordedJobs:
             out = frozenset(map(self._names.index, board.out_of_service))
         except (msgspec.DecodeError, ValueError) as error:
             raise RecordError(f"a message on {topics.JOBS} does not fit: {error}") from None
+        self._resumed = self._resumed or board.resumed
         self.listings |= {one.name: one for one in board.jobs}
         if out != (self._absences[-1][1] if self._absences else frozenset()):
             self._absences.append((board.time, out))

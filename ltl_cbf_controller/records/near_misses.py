@@ -69,16 +69,11 @@ class NearMisses:
         witnesses = [Passages(world, is_wary=wary) for wary in (False, True) if self._error]
         self._judges = [(Monitor(mission, witness=one), one) for one in witnesses]
         self.monitor = self._judges[0][0] if self._judges else Monitor(mission)
-        self._out: frozenset[int] = frozenset()
         self._contacts: dict[int, tuple[bool, str]] = {}  # by robot; true if measured as one
 
-    def update(self, t: float, poses: Floats, events: Events, out: frozenset[int]) -> None:
-        """The robots that are `out` of service may be carried."""
-        for monitor in (
-            [self.monitor, *(one for one, _ in self._judges)] if out != self._out else ()
-        ):
-            monitor.assign(Roster(out=out))
-        self._out = out
+    def update(self, t: float, poses: Floats, events: Events, roster: Roster) -> None:
+        for monitor in [one for one, _ in self._judges] or [self.monitor]:
+            monitor.assign(roster)
         if not self._judges:
             self.monitor.update(t, poses, events)
             return

@@ -102,7 +102,7 @@ def verify(
     for t, poses, news in with_events(trajectory, changes, mission, coverage.remarks):
         jobs.update(t, poses, news)
         for events in (monitor.events, *news):
-            misses.update(t, poses, events, jobs.out)
+            misses.update(t, poses, events, jobs.roster)
         for lost, loss in monitor.gate.lost.items():
             losses[lost, loss.since] = t, loss.thing
         margins = {}

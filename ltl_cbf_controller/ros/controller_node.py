@@ -73,7 +73,8 @@ class ControllerNode(DrivingNode):
     def _observe(self) -> int:
         self._core.planner_alive = self._planner.alive
         self._outputs.out = self._core.out
-        self._inputs.buffer.excuse(self._core.out)
+        told = self._core.planner
+        self._inputs.buffer.excuse(self._core.out, dict(told.places) if told else {})
         return super()._observe()
 
     def _barriers_of(self, step: Step) -> dict[str, float]:

@@ -130,6 +130,7 @@ class PlannerCore:
             }
         report.run, report.verdict = self.checkpoint.run, asdict(self.planner.verdict())
         report.status, report.finished = asdict(self.planner.status), self.planner.finished
+        report.places = sorted(self.book.places.items())
         report.heard = self.planner.phase.heard
         return report
 
@@ -152,7 +153,9 @@ class PlannerCore:
                 monitor.events = replace(monitor.events, acting=self.book.unanswered)
             else:
                 self.planner = Planner(self.mission, poses, self.checkpoint.memory)
-            self.book.begin_run(self.checkpoint.run, self.planner.monitor.time)
+            monitor = self.planner.monitor
+            self.book.learn_out(monitor.roster.out)
+            self.book.begin_run(self.checkpoint.run, monitor.time, monitor.clauses)
             self.planner.serve(self.book)
         except NoPlanError as error:
             self.refusal = Fault("refused", "no_plan", self.checkpoint.with_doubts(str(error)))

@@ -103,7 +103,7 @@ class PlannerNode(MissionNode):
         self._inputs = self._inputs or PoseInputs(self)
         self._inputs.read()
         now, buffer = self._inputs.now(), self._inputs.buffer
-        buffer.excuse(self._core.book.out)
+        buffer.excuse(self._core.book.out, self._core.book.places)
         good = buffer.fault(now) is None
         if good:
             self._core.watch(now, buffer.poses, buffer.frames)

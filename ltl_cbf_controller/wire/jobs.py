@@ -6,6 +6,8 @@ from typing import Any
 
 from msgspec import Struct
 
+from ltl_cbf_controller.mission.jobs import Resumed
+
 OPEN = ("queued", "running")
 
 
@@ -26,12 +28,13 @@ class Listing(Struct, omit_defaults=True):
         return f"{self.name} {self.state}{who}{why}"
 
 
-class Board(Struct):
-    """The text on `ltl_cbf/jobs`."""
+class Board(Struct, omit_defaults=True):
+    """The text on `ltl_cbf/jobs`. `resumed` is the roster's, for whoever judges the record."""
 
     time: float
     jobs: list[Listing]
     out_of_service: list[str]
+    resumed: Resumed = ()
 
 
 class Request(Struct, omit_defaults=True, forbid_unknown_fields=True):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks import jobs
-from ltl_cbf_controller import NoPlanError
+from benchmarks.driving import mission_of
+from ltl_cbf_controller import MissionRunner, NoPlanError
 
 CARRY = "F(a & load & F unload)"
 ONBOARD = "controller: {rate: 10, onboard: true}"
@@ -232,3 +233,50 @@ def test_the_base_goes_on_without_a_robot_that_is_out_and_switched_off(fleet):
 def test_spot_finds_no_false_success_among_generated_jobs():
     figures = jobs.day(robots=4, count=12)
     assert (figures["false successes"], figures["ended otherwise"]) == (0, 0)
+
+
+def test_a_job_does_not_shut_its_robot_out_of_the_missions_goals(fleet):
+    trial = fleet("G(r1.a -> G !r1.b) & G F r1.b & G F r1.c")
+    assert trial.ends(trial.runner.add_job("F a", robots=["r1"])).state == "refused"
+    assert trial.finish() == "met"
+
+
+def test_what_a_job_forbids_keeps_a_call_waiting_only_until_it_is_met(fleet):
+    trial = fleet("G(alarm -> F r1.a)")
+    name = trial.runner.add_job("F b & G !a", robots=["r1"])
+    trial.run(0.5).runner.set_input("alarm", True)
+    assert trial.ends(name).state == "met"
+    assert (trial.finish(), trial.visits()) == ("met", ["b", "a"])
+
+
+def test_a_robot_behind_a_shut_door_is_not_taken_for_near(fleet):
+    regions = "regions: {door: {min: [1.5, -9], max: [2, 19]}}"
+    trial = fleet("G(!alarm -> !any.door)", regions)
+    job = trial.ends(trial.runner.add_job(pose=[2.6, 1]))
+    assert (job.state, job.robot) == ("met", "r2")
+
+
+def test_a_blocked_job_says_why_and_lets_the_next_go_ahead(fleet):
+    trial = fleet()
+    trial.runner.set_in_service("r1", False)
+    blocked, other = trial.runner.add_job(pose=[1, 1]), trial.runner.add_job("F b")
+    assert trial.ends(other).state == "met"
+    assert "r1 cannot move" in trial.runner.jobs[blocked].reason
+    trial.runner.set_in_service("r1", True)
+    assert trial.ends(blocked).state == "met"
+
+
+def test_a_job_that_stalls_is_given_up_and_the_mission_is_not(fleet):
+    trial = fleet("G r1.home", "regions: {home: {center: [1, 1], radius: 0.1}}")
+    job = trial.ends(trial.runner.add_job(pose=[1, 1], robots=["r2"]))
+    assert (job.state, "held up by r1" in job.reason) == ("refused", True)
+    assert trial.finish() == "met"
+
+
+@pytest.mark.parametrize(("x", "reason"), [(500, "within 100 s"), (1e6, "true nowhere")])
+def test_a_goal_far_beyond_a_mission_with_no_workspace_is_refused(x, reason):
+    runner = MissionRunner(
+        mission_of({"robots": {"r": {"start": [0, 0], "max_speed": 1}}, "formula": "true"})
+    )
+    name = runner.add_job(pose=[x, 0], within=100)
+    assert reason in runner.jobs[name].reason

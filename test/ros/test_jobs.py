@@ -214,3 +214,25 @@ def test_run_plays_the_scripted_jobs_into_a_bag(ros_env, tmp_path, onboard):
         done = subprocess.run(command, env=ros_env, capture_output=True, text=True, timeout=100)
         assert done.returncode == 0, done.stdout + done.stderr
     assert "job j met" in done.stdout
+
+
+@pytest.mark.slow
+def test_restarts_forget_neither_a_load_nor_where_a_robot_was_switched_off(new_lab, tmp_path):
+    rules = "[G !any.wet, '!r1.unload W r1.load']"
+    lab = new_lab(SITE.replace("G !any.wet", rules))
+    operator, kept = Operator(lab), ["-p", f"state_file:={tmp_path / 'jobs.db'}"]
+    lab.poses[1, :2] = 2.5, 2
+    for name in ("planner_node", "controller_node"):
+        lab.start(name, *kept)
+    operator.ask(add={"name": "j", **CARRY})
+    operator.ask(in_service={"r2": False})
+    lab.until(lambda: operator.done and lab.moving)
+    lab.edit = lambda index, message: None if index else message
+    for name in ("planner_node", "controller_node"):
+        lab.end(name, signal.SIGKILL)
+    lab.twists[:] = 0
+    for name in ("planner_node", "controller_node"):
+        lab.start(name, *kept)
+    operator.wait_for(j="met")
+    assert operator.done == ["r1.load", "r1.unload"]
+    assert lab.steps[-1]["poses"][1][:2] == pytest.approx([2.5, 2], abs=0.02)

@@ -78,9 +78,9 @@ class Belief(Tracker):
             self.assume(worst, seen)
         return self.held if self.is_set_back else edge
 
-    def start_over(self) -> None:
-        initial = self.clause.automaton.initial
-        self.states, self.held, self._before = frozenset([initial]), Edge(initial, UNDECIDED), None
+    def start_over(self, states: Iterable[int]) -> None:
+        self.states, self._before = frozenset(states), None
+        self.held = Edge(worst_state(self.clause, self.states), UNDECIDED)
 
     def spare(self, earlier: frozenset[int]) -> None:
         """Drops the broken states that have come in since, unless no other is left."""

@@ -27,7 +27,7 @@ from ltl_cbf_controller.logic.judging.jobs import Progress
 from ltl_cbf_controller.logic.judging.responses import Responses
 from ltl_cbf_controller.logic.judging.tracker import sure_edge
 from ltl_cbf_controller.logic.splitting import is_always_boolean
-from ltl_cbf_controller.mission.jobs import Roster
+from ltl_cbf_controller.mission.jobs import Resumed, Roster
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.jobs import read_roster
 from ltl_cbf_controller.status import Verdict
@@ -191,6 +191,8 @@ class Monitor:
                 for one in roster.jobs
             }
             self._relabel(self.world.facts.changes(facts))
+        if roster.resumed != before.resumed:
+            self._resume(roster.resumed)
         if roster.restarts > before.restarts and self.broken:
             self._begin_again()
 
@@ -300,6 +302,14 @@ class Monitor:
             self._labeller = self._labeller.relabelled(changed)
             self._look_again(self._labeller)
 
+    def _resume(self, resumed: Resumed) -> None:
+        with _remembered():
+            for i, states in resumed:
+                self.beliefs[i].start_over(states)
+                self._first_states[i] = self.beliefs[i].states
+        if self._labeller:
+            self._read(self.time, self.seen, [i for i, _ in resumed], None)
+
     def _begin_again(self) -> None:
         """Only the broken clauses begin anew: a robot that has loaded still has its load."""
         self.breaks.append(f"{self.broken}; begun again at t = {self.time:.2f} s")
@@ -307,7 +317,7 @@ class Monitor:
         self.acceptance.broken_options.clear()
         for belief in self.beliefs:
             if any(map(belief.clause.is_broken, belief.states)):
-                belief.start_over()
+                belief.start_over([belief.clause.automaton.initial])
         if self._labeller:
             self._labeller = Labeller(self.world, self._labeller.positions)
             self._read(self.time, self.seen, range(len(self.clauses)), None)
@@ -333,7 +343,9 @@ class Monitor:
                 )
             ]
             self.time = float(memory["time"])
-            self.assign(read_roster(memory.get("roster", {}), self._mission))
+            roster = read_roster(memory.get("roster", {}), self._mission)
+            self.roster = Roster(resumed=roster.resumed)  # the states are later ones
+            self.assign(roster)
             for job, remembered in zip(self.jobs.values(), memory.get("jobs", ()), strict=True):
                 job.recall(*remembered)
             self.breaks = list(map(str, memory.get("breaks", ())))

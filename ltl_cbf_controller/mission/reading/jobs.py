@@ -67,7 +67,8 @@ def read_roster(fields: Mapping[str, Any], mission: Mission) -> Roster:
     except MissionError as error:
         raise ValueError(error) from None
     out = frozenset(map(robots.index, fields.get("out", ())))
-    return Roster(jobs, out, int(fields.get("restarts", 0)))
+    resumed = tuple((int(i), tuple(map(int, own))) for i, own in fields.get("resumed", ()))
+    return Roster(jobs, out, int(fields.get("restarts", 0)), resumed)
 
 
 def read_orders(jobs: Field, in_service: Field, mission: Mission) -> tuple[Order, ...]:

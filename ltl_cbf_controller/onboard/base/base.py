@@ -250,6 +250,7 @@ class Base:
         ledger.is_closed, ledger.deaf = False, ledger.deaf + max(self._now - ledger.t, TICK)
         self.ledger, self._skew = ledger, self._skew + max(ledger.t - self._now, 0)
         self._now = max(self._now, ledger.t)
+        self.book.learn_out(read_roster(ledger.cue.roster, self._mission).out)
         if bookmark := self._journal.bookmark():
             self._judge = judge = Judge(self._mission, bookmark)
             judge.cues.extend(self._journal.cues(bookmark.cue.t))
@@ -376,7 +377,7 @@ class Base:
     def _begin(self, ledger: Ledger, now: float) -> Run | None:
         """Planning may take long, so a new run begins with the tick after it."""
         for robot in self.book.out:
-            x, y, yaw = self._mission.robots[robot].start
+            x, y, yaw = self.book.places.get(robot, self._mission.robots[robot].start)
             ledger.links[robot].last = ledger.links[robot].last or Fix(now, (x, y, yaw), (0, 0))
         fixes = [Fix(now, link.last.pose, (0, 0), link.news) for link in ledger.links if link.last]
         if self.roll.fault(self.book.out) or len(fixes) < len(ledger.links):
@@ -388,7 +389,7 @@ class Base:
             ledger.cue = Cue(now, ledger.cue.inputs, ledger.cue.is_paused)
             self._journal.mark(bookmark := Bookmark(now, fixes, ledger.cue))
             self._judge = Judge(self._mission, bookmark)
-        self.book.begin_run(ledger.run, ledger.mission_time)
+        self.book.begin_run(ledger.run, ledger.mission_time, self._judge.monitor.clauses)
         self.run = Run(self._mission, self._judge, self.book, now, self._planner)
         self._roster = read_roster(ledger.cue.roster, self._mission)
         return self.run

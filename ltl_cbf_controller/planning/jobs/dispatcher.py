@@ -15,13 +15,14 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
+from ltl_cbf_controller.geometry.bits import union
 from ltl_cbf_controller.geometry.route import length
 from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.logic.judging.jobs import Progress
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.jobs import Assignment, Job, Roster
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.jobs.duties import is_called_for, overdue_clause
+from ltl_cbf_controller.planning.jobs.duties import is_about_loads, is_called_for, overdue_clause
 from ltl_cbf_controller.planning.jobs.forecast import Forecast, Ways
 from ltl_cbf_controller.planning.jobs.sketch import (
     MisplacedError,
@@ -30,8 +31,8 @@ from ltl_cbf_controller.planning.jobs.sketch import (
     sketch,
     violation,
 )
+from ltl_cbf_controller.planning.oversight.hold_ups import HoldUp
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.teams.casting import standing_rules
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.status import abridged
 
@@ -41,6 +42,9 @@ MOST_DEFERRED = 120.0  # seconds of that, or two periods, after which it is take
 SETTLING = 3.0  # seconds for which a robot may drive on into the goal of a job that is met
 DELAYS = 1.3  # times its estimate, for which a robot that is busy is waited for
 OPTIMISM = 0.9  # a job is refused if even this share of its estimate is too long
+PATIENCE = 30.0  # seconds until a blocked job lets others go ahead; it doubles each time
+STALLED = 10.0  # seconds of a stall, after which the robot is taken to be unable
+MOVED = 0.01  # metres by which a robot that is out must move, for its place to be written again
 
 Check = Callable[[Mapping[int, Executive]], None]
 
@@ -49,6 +53,9 @@ class Parts(Protocol):
     """The planner's, as far as jobs change them."""
 
     def in_charge_of(self) -> Mapping[int, Executive]:
+        """By robot."""
+
+    def hold_ups(self) -> Mapping[int, HoldUp]:
         """By robot."""
 
     def reshare(self, roster: Roster, robots: Collection[int], check: Check | None = None) -> None:
@@ -63,6 +70,9 @@ class _Case:
     unable: dict[int, str] = field(default_factory=dict)  # robots, and why
     deferred: dict[int, tuple[float, float]] = field(default_factory=dict)  # first and last time
     is_accepted: bool = False
+    held_since: float = math.inf
+    patience: float = PATIENCE
+    lost_by: set[int] = field(default_factory=set)  # robots that have had no plan for it once
 
 
 class Dispatcher:
@@ -73,7 +83,7 @@ class Dispatcher:
     ) -> None:
         self._terrain, self._world, self._monitor = terrain, terrain.world, monitor
         self._fleet, self._parts, self.book = fleet, parts, book
-        self._ways = Ways(terrain, standing_rules(terrain.world.facts, monitor.clauses))
+        self._ways = Ways(terrain, monitor)
         self._cases: dict[str, _Case] = {}
         self._busy_since = np.full(len(terrain.world.names), np.inf)
         self._known, self._next_round, self.wait = (-1, -1), 0.0, ""
@@ -83,7 +93,11 @@ class Dispatcher:
                 book.add(job.assignment.job)
             if name in book.open:
                 book.start(name, job.assignment.robot, job.assignment.began)
-        book.t = monitor.time
+        book.t, facts = monitor.time, self._world.facts
+        self._rules = [one for one in monitor.beliefs if is_about_loads(one.clause, facts)]
+        if book.resumed and not monitor.roster.resumed:
+            read = union(monitor.clauses[i].facts for i, _ in book.resumed)
+            parts.reshare(replace(monitor.roster, resumed=book.resumed), facts.robots(read))
 
     def admit(self) -> None:
         """Refuses each new job that no robot can do, or can do in time."""
@@ -100,6 +114,10 @@ class Dispatcher:
     def update(self, t: float) -> None:
         book, monitor = self.book, self._monitor
         book.t, is_busy = t, bool(book.open or monitor.jobs)
+        for robot in book.out:
+            pose = monitor.gate.poses[robot].tolist()
+            if math.dist(pose[:2], book.places.get(robot, (math.inf,) * 2)[:2]) > MOVED:
+                book.places[robot] = pose
         if monitor.broken:
             self._mind_halted()
             return
@@ -114,12 +132,16 @@ class Dispatcher:
         if self._known[0] != book.serial or t >= self._next_round:
             self._next_round = t + ROUND
             self._resume(t)
+            self._release(t)
             self._assign(t)
             self._explain(t)
         self._known = book.serial, monitor.changes
 
     def note_orders(self, orders: Collection[str]) -> None:
         """Before they are sent: an action that has been ordered may be done, unseen."""
+        if self.book.is_kept:
+            begun = (one for one in self._rules if one.states != {one.clause.automaton.initial})
+            self.book.rules = {str(one.clause.formula): sorted(one.states) for one in begun}
         for name, job in self._monitor.jobs.items():
             if name in self.book.open:
                 own = (one for one in orders if self._world.facts.bit.get(one, 0) & job.facts)
@@ -159,13 +181,37 @@ class Dispatcher:
                 book.end(name, "broken", f"{who} cannot finish it: {part.lost}")
             else:
                 book.requeue(name, "")
-                self._note_unable(job.assignment.job, [robot], part.lost)
+                if robot in (lost_by := self._cases[name].lost_by):
+                    self._note_unable(job.assignment.job, [robot], part.lost)
+                lost_by.add(robot)
         elif t > due and not is_bound:
             book.end(name, "late", "its time limit passed before any of its actions")
         elif robot in book.out and not is_bound:
             book.requeue(name, f"{who} went out of service")
         elif is_stranded and not is_bound and self._candidates(job.assignment.job, t):
             book.requeue(name, f"{who} cannot move")
+
+    def _release(self, t: float) -> None:
+        """Takes back the jobs that get nowhere, and have done nothing yet."""
+        book, monitor, hold_ups = self.book, self._monitor, self._parts.hold_ups()
+        for name, job in monitor.jobs.items():
+            if (case := self._cases.get(name)) is None or name not in book.open:
+                continue
+            robot = job.assignment.robot
+            kind, reason = hold_ups.get(robot, ("waiting", ""))
+            is_held = kind != "waiting" and not self._fleet.checker.moving(t)[robot]
+            case.held_since = min(case.held_since, t) if is_held else math.inf
+            if book.entries[name].states or job.has_acted:
+                continue
+            if kind == "stalled" and t - case.held_since > STALLED:
+                book.requeue(name, reason)
+                self._note_unable(job.assignment.job, [robot], reason)
+            elif t - case.held_since > case.patience and self._has_other_work(job, t):
+                book.requeue(name, reason)
+                case.deferred[robot], case.patience = (t, t + case.patience), 2 * case.patience
+
+    def _has_other_work(self, job: Progress, t: float) -> bool:
+        return any(job.assignment.robot in self._candidates(other, t) for other in self._queue())
 
     def _resume(self, t: float) -> None:
         """Takes up the jobs that ran when all nodes ended."""
@@ -227,6 +273,7 @@ class Dispatcher:
             self._note_failure(t, job, robot, error)
             return False
         self.book.start(job.name, robot, t)
+        self._cases[job.name].held_since = math.inf
         self._busy_since[robot] = min(self._busy_since[robot], t)
         return True
 
@@ -304,18 +351,19 @@ class Dispatcher:
             self.book.end(job.name, "refused", why + before)
 
     def _explain(self, t: float) -> None:
-        book, names, parts, waits = self.book, self._world.names, self._parts.in_charge_of(), []
+        book, names, hold_ups, waits = self.book, self._world.names, self._parts.hold_ups(), []
         for name, job in book.open.items():
             progress, case = self._monitor.jobs.get(name), self._cases[name]
             robots = [progress.assignment.robot] if progress else job.robots
-            robots = [robot for robot in robots if robot not in case.unable]
+            robots = [robot for robot in robots if robot not in case.unable] or job.robots
             if book.out.issuperset(robots):
                 out = ", ".join(names[robot] for robot in robots[:4])
                 waits.append(f"the job {name} waits for {out} to be in service")
                 book.explain(name, f"it waits for {out} to be in service")
-            elif progress:
-                awaited = getattr(parts.get(robots[0]), "wait", "")
-                book.explain(name, awaited or "it is overdue" * (t > progress.assignment.due))
+            elif progress and book.entries[name].listing.state == "running":
+                kind, reason = hold_ups.get(robots[0], ("waiting", ""))
+                overdue = "it is overdue" * (t > progress.assignment.due)
+                book.explain(name, overdue if kind == "waiting" else reason)
             elif not case.deferred:
                 book.explain(name, "it waits for a robot")
         self.wait = abridged(waits) if len(waits) == len(book.open) else ""
@@ -366,7 +414,7 @@ class Dispatcher:
             elif robot in acting or (part and part.is_crossing):
                 seconds[robot] = min(DEFERRAL, unknown) if robot not in fleet.fixed else unknown
         seconds[list(self._unavailable())] = unknown
-        return Forecast(self._ways, seconds, self._free_points())
+        return Forecast(self._ways, seconds, self._free_points(), unknown)
 
 
 def _robots(assignment: Assignment) -> set[int]:

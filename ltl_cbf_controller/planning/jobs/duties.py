@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+import math
+
+from ltl_cbf_controller.geometry.facts import Facts
 from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.search.beam import WORST_CASE
 
 LONGEST_NEGLECT = 180.0  # seconds for which a patrol gives way to one job after another
+
+
+def is_about_loads(clause: Clause, facts: Facts) -> bool:
+    """A rule on the order of actions. No restart undoes what it has seen."""
+    is_rule = clause.can_break and not clause.needs_rest(clause.automaton.initial)
+    return is_rule and not clause.option and bool(clause.facts & facts.actions)
 
 
 def is_called_for(monitor: Monitor, part: Executive, since: float) -> bool:
@@ -21,7 +30,9 @@ def is_called_for(monitor: Monitor, part: Executive, since: float) -> bool:
         if belief.held.accepts or belief not in monitor.beliefs:
             continue
         served = max(monitor.acceptance.accepted_at(belief), since)
-        if belief.clause.inputs or monitor.time - served > LONGEST_NEGLECT:
+        if belief.clause.inputs or monitor.time - served > min(
+            LONGEST_NEGLECT, monitor.period or math.inf
+        ):
             return True
     return False
 
@@ -30,12 +41,12 @@ def overdue_clause(monitor: Monitor, part: Executive) -> Clause | None:
     """One that the part's new run would have miss its period, or its deadline."""
     t, steps = monitor.time, part.run.transitions if part.run else []
     for i, (clause, belief) in enumerate(zip(part.part.clauses, part.beliefs, strict=True)):
-        due = min(monitor.acceptance.due(belief), clause.deadline or float("inf"))
+        due = min(monitor.acceptance.due(belief), clause.deadline or math.inf)
         if clause.response:
             due = monitor.responses.due.get(clause.response.goal, due)
         if belief.held.accepts:
-            due = t + (monitor.period or float("inf"))
-        if belief not in monitor.beliefs or not t < due < float("inf"):
+            due = t + (monitor.period or math.inf)
+        if belief not in monitor.beliefs or not t < due < math.inf:
             continue
         seconds, has_left = 0.0, not belief.held.accepts
         for step in steps:

@@ -11,6 +11,7 @@ from ltl_cbf_controller.arrays import Floats, Ints
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import FactSet
 from ltl_cbf_controller.geometry.facts import Observation
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.logic.judging.belief import Belief, Evidence
 from ltl_cbf_controller.logic.judging.jobs import Progress
@@ -63,13 +64,20 @@ def sketch(terrain: Terrain, monitor: Monitor, assignment: Assignment, poses: Fl
     steps = _until_done(trial.run.start, trial.run.transitions, clauses[: len(own)])
     slot, kinematics = part.robots.index(robot), world.kinematics
     end = (steps[-1].target if steps else trial.run.start).places[slot].point
+    # What comes before the job gets on, such as a wait at a door, is this robot's alone.
+    start, count = trial.run.start, len(own)
+    gains = (k for k, one in enumerate(steps) if one.target.states[:count] != start.states[:count])
+    steps = steps[next(gains, 0) :]
     drives = [one for one in steps if one.motion.is_drive]
-    first = steps[0] if steps and steps[0].motion.is_drive else None
-    driving = sum(one.motion.seconds for one in drives if one is not first)
+    driving = sum(one.motion.seconds for one in steps[1:] if one.motion.is_drive)
     standing = sum(one.motion.seconds for one in steps if not one.motion.is_drive)
-    standing += len(drives) * float(kinematics.settling[robot]) / 2
-    nodes = _first_goal(view, job, trial.run.start, steps, slot)
-    return Sketch(nodes, driving * float(world.speed[robot]), standing, end)
+    standing += max(len(drives), 1) * float(kinematics.settling[robot]) / 2
+    place = (steps[0].target if steps else start).places[slot]
+    nodes = _like_goals(view, job, steps[0]) if steps else []
+    pin = getattr(view.zones(robot).usable.get(place.zone), "pin", None)
+    beyond = 0.0 if pin is None else float(norms(pin - place.point))  # the roadmap may end before
+    metres = beyond + driving * float(world.speed[robot])
+    return Sketch(np.concatenate(nodes or [np.array([place.node])]), metres, standing, end)
 
 
 def violation(job: Progress) -> NoPlanError:
@@ -96,15 +104,11 @@ def _until_done(
     raise NoPlanError("it never ends: work that goes on for ever belongs in the mission's formula")
 
 
-def _first_goal(
-    terrain: Terrain, job: Progress, start: ProductState, steps: list[Transition], slot: int
-) -> Ints:
-    """The nodes of all zones that serve as well as the one where the run first gets on."""
+def _like_goals(terrain: Terrain, job: Progress, first: Transition) -> list[Ints]:
+    """The nodes of all zones that serve as well as the one where the job first gets on."""
     facts, robot, own = terrain.world.facts, job.assignment.robot, list(job.beliefs.values())
-    first = next((one for one in steps if one.target.states != start.states), None)
-    if first is None or steps[0].motion.leader != robot:
-        at = steps[0].target if steps else start
-        return np.array([at.places[slot].node])
+    if first.motion.leader != robot:
+        return []
     action, others = first.motion.action, first.target.label & ~facts.own[robot]
 
     def serves(label: FactSet) -> bool:
@@ -115,8 +119,4 @@ def _first_goal(
             for one in own
         )
 
-    zones = [zone for zone in terrain.zones(robot).usable.values() if serves(zone.label)]
-    is_first = not any(one.motion.is_drive for one in steps[1 : steps.index(first) + 1])
-    if not (zones and is_first):
-        return np.array([steps[0].target.places[slot].node])
-    return np.concatenate([zone.core for zone in zones])
+    return [zone.core for zone in terrain.zones(robot).usable.values() if serves(zone.label)]

@@ -57,12 +57,15 @@ class Liveness:
         if (seconds := t - self._checked) < CHECK_SECONDS:
             return []
         self._checked, standstills, overdue, beliefs = t, {}, [], self._monitor.numbered
+        own = len(self._monitor.clauses)
         for part, numbers in origins.items():
+            has_job = max(numbers, default=0) >= own  # the mission's goals give way to it
             for i in numbers:
                 if (one := self._standstill(i, beliefs[i])) is None:
                     continue
                 standstills[i] = one
-                if part in going and part.run and not (part.stands and not part.content):
+                is_tried = part in going and not (has_job and i < own)
+                if is_tried and part.run and not (part.stands and not part.content):
                     self._spend(one, part.run, seconds)
                 if one.seconds > one.patience:
                     overdue += [part] * (not one.reason and part not in overdue)

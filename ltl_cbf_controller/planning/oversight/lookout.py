@@ -59,15 +59,12 @@ class Lookout:
         self._views = self._detours.views
         self.blind: set[int] = set()  # the robots that stand for want of a scan
         self.walls, self.reason = blockage.walls, ""
+        self.reasons: dict[int, str] = {}  # of the robots that wait
 
     @property
     def since(self) -> float:
         """When the longest wait began."""
         return min(self._since.values(), default=np.inf)
-
-    @property
-    def waiting(self) -> set[int]:
-        return set(self._since)
 
     def is_blocked(self, t: float) -> bool:
         """Whether some robot has had no way for longer than a person would stand in it."""
@@ -136,7 +133,7 @@ class Lookout:
         reasons = {robot: why for robot, why in reasons.items() if why} | blocks
         self._fleet.checker.excuse(reasons, t)
         self._since = {robot: self._since.get(robot, t) for robot in reasons}
-        self.reason = abridged(reasons.values())
+        self.reasons, self.reason = reasons, abridged(reasons.values())
 
     def _describe(self, robot: int, look: Look) -> str:
         task, place = self._fleet.agents[robot].task, self.walls.nearest_to(look.place)

@@ -36,8 +36,8 @@ class Stalls:
         self.reason, self.since = "", np.inf
 
     @property
-    def robots(self) -> set[int]:
-        return {robot for executive in self._stalled for robot in executive.tasks}
+    def reasons(self) -> dict[int, str]:
+        return {robot: own[0] for part, own in self._stalled.items() for robot in part.tasks}
 
     def forget(self, executive: Executive) -> None:
         self._stalled.pop(executive, None)

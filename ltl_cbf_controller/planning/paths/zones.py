@@ -11,6 +11,7 @@ import numpy as np
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.bits import Label, members, only
 from ltl_cbf_controller.geometry.facts import Fact
+from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.shapes import Shape
 from ltl_cbf_controller.planning.paths.drift import Drift
@@ -20,6 +21,7 @@ from ltl_cbf_controller.planning.paths.space import Space
 WIDER = np.array([0.0, 1.0, 3.0])  # windows that are tried, by the size of the least
 PROBES = 25  # a side, of the points at which a region is tried that the roadmap was not laid for
 ENOUGH = 0.5  # share of the best probe's depth, with which a node will do
+FARTHEST = 2000.0  # metres from the roadmap; laying a longer route would hold up the planner
 ROOM_WEIGHT = 3.0  # a probe is best this much deeper in the region than it is clear of solids
 
 
@@ -133,7 +135,9 @@ class Zones:
         if found - self._error >= ENOUGH * (depths[best] - self._error) or depths[best] <= 0:
             return None
         entries = space.entries(probes[best])
-        return (int(entries[0]), probes[best]) if len(entries) else None
+        if not len(entries) or norms(space.roadmap.points[entries[0]] - probes[best]) > FARTHEST:
+            return None
+        return int(entries[0]), probes[best]
 
     def _divide(self, nodes: Ints, facts: list[tuple[int, Fact]]) -> bool:
         """False if two pieces reach the window's rim, and so may or may not be one."""

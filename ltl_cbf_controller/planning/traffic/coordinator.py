@@ -33,6 +33,7 @@ class Coordinator:
         self._scheduler = Scheduler(terrain, self.fleet) if len(poses) > 1 else None
         self.grants: dict[int, float] = {}
         self.waits: dict[int, str] = {}  # what robots wait for, in words
+        self.blocked_by: dict[int, int] = {}  # of those, who waits for a robot that cannot move
         self.next_tick = self.next_grant = t
         self.jammed: set[int] = set()  # by the smooth composition, on their present tasks
 
@@ -63,6 +64,7 @@ class Coordinator:
             elif is_same and robot in fleet.routes:
                 same_way.add(robot)
             agent.given = agent.task = task
+            self.waits.pop(robot, None)
             fleet.escorting |= {robot} if task and task.escorts else set()
             fleet.checker.begin(robot, fleet.t)
         new = [robot for robot in new if robot not in on_trips - fleet.tied()]
@@ -135,16 +137,22 @@ class Coordinator:
         fleet, checker, names = self.fleet, self.fleet.checker, self._world.names
         is_waiting = checker.under_way & ~checker.driving & (checker.stood(fleet.t) > 0)
         awaited, waits = scheduler.awaited() if is_waiting.any() else [], {}
+        firsts = {}
         for robot in is_waiting.nonzero()[0].tolist():
             for other in awaited[robot][:1]:
                 term = scheduler.routing.rules.turns.get((other, robot))
                 regions = term and self._world.facts.names(term.facts)
                 what = f"leave {regions[0].partition('.')[2]}" if regions else "clear the way"
                 waits[robot] = f"{names[robot]} waits for {names[other]} to {what}"
+                firsts[robot] = other
         for robot, (first, *rest) in fleet.queued.items():
             if joined := scheduler.routing.queues.joined.get(robot):
                 behind = names[first] + f" and {len(rest)} more" * bool(rest)
                 waits[robot] = f"{names[robot]} queues for {joined[0]}, behind {behind}"
+                firsts[robot] = first
+        self.blocked_by = {r: other for r, other in firsts.items() if other in fleet.disabled}
+        for robot, other in self.blocked_by.items():
+            waits[robot] += f"; {names[other]} cannot move"
         return waits
 
     def _measure(self) -> None:

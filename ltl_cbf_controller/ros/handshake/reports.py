@@ -72,6 +72,7 @@ class PlannerReport:
     refusal: dict[str, str] | None = None  # a Fault
     bookmark: dict[str, Any] | None = None  # a Checkpoint
     heard: int = 0  # the serial of the events that `status` and `finished` take into account
+    places: list[tuple[int, list[float]]] = field(default_factory=list)  # `Book.places`
 
 
 @dataclass

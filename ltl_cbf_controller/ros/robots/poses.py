@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,12 +60,16 @@ class PoseBuffer:
         self.poses = np.full((len(robots), 3), np.nan)  # the last good ones
         self.tracks = [Track(robot) for robot in robots]
         self._out: frozenset[int] = frozenset()
+        self._unheard = set(range(len(robots)))
 
-    def excuse(self, out: frozenset[int]) -> None:
-        """A robot that is out of service needs no pose. It stays where it was, or at its start."""
+    def excuse(self, out: frozenset[int], places: Mapping[int, Sequence[float]]) -> None:
+        """A robot that is out of service needs no pose.
+
+        Until one comes, it is at the place where another node last saw it, or else at its start.
+        """
         self._out = out
-        for robot in (robot for robot in out if math.isnan(self.poses[robot, 0])):
-            self.poses[robot] = self.tracks[robot].robot.start
+        for robot in out & self._unheard:
+            self.poses[robot] = places.get(robot, self.tracks[robot].robot.start)
 
     def offer(self, index: int, pose: Pose, stamp: int, now: int, frame: str = "") -> None:
         """Takes a pose that arrived at `now`, unless it is older than the one held."""
@@ -81,6 +85,7 @@ class PoseBuffer:
         if track.invalid:
             return
         self.poses[index], track.trouble = pose, ""
+        self._unheard.discard(index)
         if not stamp or stamp != track.stamp:  # a frozen source repeats its stamp
             track.measured, track.stamp, track.lag, track.frame = measured, stamp, lag, frame
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.judging.monitor import Monitor
-from ltl_cbf_controller.mission.jobs import Roster
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.handshake.reports import Checkpoint
 from ltl_cbf_controller.simulation.script import Script
@@ -79,7 +79,7 @@ class Observer:
             self._planner_verdict = Verdict(**fields["verdict"])
         phase = None if step.serial is None else self._phase
         if self._phase:  # the jobs are the planner's to judge
-            self._monitor.assign(Roster(out=self._phase.roster.out))
+            self._monitor.assign(replace(self._phase.roster, jobs=(), restarts=0))
         self._monitor.update(step.t, step.poses, step.events)
         self._monitor.sent(step.commands, phase)
         is_paused = self._last is not None and step.t <= self._last.t and step.serial is None
