@@ -77,7 +77,7 @@ matrix-newest:
 $(VENV)/.has-%: setup.py .ci/constraints.txt | $(VENV)/bin/pip
 	@echo "Installing the libraries into $(VENV); the first time takes about a minute."
 	@$(VENV)/bin/pip install -qq --upgrade pip
-	@$(VENV)/bin/pip install -qq --no-compile $(PINS) --editable ".[$(ROS),$*]"
+	@$(VENV)/bin/pip install -qq --no-compile $(PINS) --editable ".[$(ROS),web,$*]"
 	@touch $@
 
 $(VENV)/bin/pip:

@@ -67,11 +67,13 @@ setup(
             "ros-jazzy-rclpy[fastrtps]==7.1.6",
             *(f"ros-jazzy-{name}==5.3.6" for name in MESSAGES),
         ],
+        "web": ["nicegui>=3.5"],
         "test": [
             "hypothesis",
             "jsonschema",
             "mujoco",
             "mypy==2.4.1",
+            "playwright",
             "pytest>=8",
             "pytest-xdist",
             "ruff==0.17.7",

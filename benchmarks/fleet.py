@@ -1,4 +1,4 @@
-"""The time of a whole `MissionRunner.step`, beside cbfpy's filter on the same states."""
+"""The time of the controller's step and of a whole one, beside cbfpy's on the same states."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks.driving import drive, mission_of
 from ltl_cbf_controller import MissionRunner
+from ltl_cbf_controller.control.controller import Controller
 
 RATE, SPEED, RADIUS, DISC_RADIUS = 20, 0.5, 0.15, 0.3
 ACCELERATION = 1.0
@@ -59,22 +60,28 @@ def side_by_side(count: int, solver: str = "auto", heavy: bool = False) -> dict[
     run = drive(mission, MOST_STEPS / RATE)
     steps = int(np.searchsorted(run.times, run.met_at or np.inf))
     times, poses = run.times[:steps].tolist(), run.poses[:steps]
-    peer, ours, theirs = _cbfpy(spec), [], []
+    peer, own, whole, theirs = _cbfpy(spec), [], [], []
     goals = np.array([spec["regions"][f"g{i}"]["center"] for i in range(count)])
     states = [np.ascontiguousarray(pose[:, :2]) for pose in poses]
     errors = [goals - state for state in states]
     nominal = [e * SPEED / np.maximum(np.linalg.norm(e, axis=1), SPEED)[:, None] for e in errors]
     peer(states[0], nominal[0])  # compiles
+    runner = MissionRunner(mission)
+    phases = [(runner.step(t, pose), runner.phase)[1] for t, pose in zip(times, poses, strict=True)]
     for _ in range(REPLAYS):
-        ours.append(_timed(MissionRunner(mission).step, times, poses))
+        own.append(_timed(Controller(mission).step, times, poses, phases))
+        whole.append(_timed(MissionRunner(mission).step, times, poses))
         theirs.append(_timed(peer, states, nominal))
-    mine, other = (np.percentile(np.min(each, axis=0), [50, 99]) for each in (ours, theirs))
+    ours = [np.percentile(np.min(each, axis=0), [50, 99]) for each in (own, whole)]
+    other = np.percentile(np.min(theirs, axis=0), [50, 99])
     return {
         "robots": count,
         "outcome": run.outcome,
-        "ours, median / p99 (µs)": "{:.0f} / {:.0f}".format(*mine),
-        "cbfpy (µs)": "{:.0f} / {:.0f}".format(*other),
-        "ratio": "{:.2f} / {:.2f}".format(*mine / other),
+        "controller, median / p99 (µs)": "{:.0f} / {:.0f}".format(*ours[0]),
+        "whole step": "{:.0f} / {:.0f}".format(*ours[1]),
+        "cbfpy": "{:.0f} / {:.0f}".format(*other),
+        "controller's ratio": "{:.2f} / {:.2f}".format(*ours[0] / other),
+        "whole step's": "{:.2f} / {:.2f}".format(*ours[1] / other),
     }
 
 
@@ -103,11 +110,11 @@ def peak_memory() -> int:
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
 
 
-def _timed(step: Callable[[Any, Any], Any], first: Any, second: Any) -> list[float]:
+def _timed(step: Callable[..., Any], *columns: Any) -> list[float]:
     micros = []
-    for one, other in zip(first, second, strict=True):
+    for arguments in zip(*columns, strict=True):
         began = time.perf_counter_ns()
-        step(one, other)
+        step(*arguments)
         micros.append((time.perf_counter_ns() - began) / 1e3)
     return micros
 

@@ -61,3 +61,9 @@
     # Begin again, even if the robots are in a run. Leave it off where a supervisor restarts the
     # node, or each restart would forget how far the mission had come.
     anew: false
+
+/**/watch_node:
+  ros__parameters:
+    # Where the live page is, with web:=true. 0.0.0.0 opens it to the network.
+    host: 127.0.0.1
+    port: 8080

@@ -37,11 +37,17 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--anew", action="store_true", help="onboard: do not take up the robots' run")
     run.add_argument("--paused", action="store_true", help="stand until ltl_cbf/resume is called")
     run.add_argument("--state-file", metavar="FILE", type=Path, help="keep the jobs in this file")
+    run.add_argument("--web", action="store_true", help="serve the live page")
+    _add_page_options(run)
     _add_run_options(run)
+
+    watch = command("watch", "nodes", "serve the live page for nodes that run")
+    watch.add_argument("--namespace", metavar="NS", default="/", help="that of the nodes")
+    _add_page_options(watch)
 
     _add_job_commands(command("job", "jobs", "send jobs to the nodes that run", mission=False))
 
-    robot = command("robot", "robot", "be one robot's own controller, in a mission that is onboard")
+    robot = command("robot", "nodes", "be one robot's own controller, in a mission that is onboard")
     robot.add_argument("name", metavar="NAME", help="the robot's, in the mission")
     robot.add_argument("--bag", metavar="DIR", type=Path, help="record a new rosbag2")
 
@@ -104,6 +110,11 @@ def _add_run_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--csv", metavar="FILE", type=Path, help="write a row for each step")
     command.add_argument("--bag", metavar="DIR", type=Path, help="record a new rosbag2")
     _add_plot_option(command)
+
+
+def _add_page_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--host", metavar="ADDRESS", help="of the page (default: 127.0.0.1)")
+    command.add_argument("--port", metavar="N", type=int, help="of the page (default: 8080)")
 
 
 def _add_plot_option(command: argparse.ArgumentParser) -> None:

@@ -13,6 +13,7 @@ from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.planning.report import Plan
+from ltl_cbf_controller.ros.base.start import require_web
 from ltl_cbf_controller.runner import MissionRunner
 from ltl_cbf_controller.signals import Interrupts
 from ltl_cbf_controller.simulation import loop
@@ -39,13 +40,19 @@ def simulate(args: Namespace) -> int:
 def run(args: Namespace) -> int:
     mission = open_mission(args.mission)
     require_ros("run")
+    if args.web:
+        require_web()
+    elif args.host is not None or args.port is not None:
+        raise LtlCbfError("--host and --port are those of the page: add --web")
     try:
         from ltl_cbf_controller.ros.session import run as session
     except ImportError as error:
         raise LtlCbfError(f"ROS 2 is installed only in part: {error}") from error
 
     def is_over() -> bool:
-        return interrupts.received or (args.duration is None and recorder.is_broken)
+        return interrupts.received or (
+            args.duration is None and recorder.is_broken and not args.web
+        )
 
     # rclpy turns an interrupt into an error of its own, and a second one would lose the verdict.
     with Interrupts() as interrupts, interrupts.held():
@@ -56,6 +63,7 @@ def run(args: Namespace) -> int:
                     mission,
                     sim=args.sim,
                     start=session.Start(args.anew, args.paused, args.state_file),
+                    page=(args.host, args.port) if args.web else None,
                     duration=args.duration,
                     on_sample=recorder.add,
                     until=is_over,

@@ -16,7 +16,7 @@ from ltl_cbf_controller.jobs.store import Entry, Store
 from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.problems import nearest, quote
-from ltl_cbf_controller.mission.jobs import ARRIVAL, GOAL, Job, Resumed, States
+from ltl_cbf_controller.mission.jobs import Job, Resumed, States, plain
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.jobs import parse_job
 from ltl_cbf_controller.wire.jobs import OPEN, Board, Listing
@@ -97,10 +97,10 @@ class Book:
 
     def requeue(self, name: str, reason: str) -> None:
         self.keep(name, (), "")
-        self._change(name, state="queued", robot=None, began=None, reason=_plain(reason))
+        self._change(name, state="queued", robot=None, began=None, reason=plain(reason))
 
     def explain(self, name: str, reason: str) -> None:
-        self._change(name, reason=_plain(reason))
+        self._change(name, reason=plain(reason))
 
     def keep(self, name: str, states: States, ordered: str) -> None:
         """How far a job has come that cannot go back to its start, for a later run."""
@@ -109,7 +109,7 @@ class Book:
             self._put(replace(entry, states=states, ordered=ordered))
 
     def end(self, name: str, state: str, reason: str) -> None:
-        self._change(name, state=state, reason=_plain(reason), ended=self.t)
+        self._change(name, state=state, reason=plain(reason), ended=self.t)
         self.open.pop(name, None)
         self._ended.append(name)
         if len(self._ended) > limits.ENDED_JOBS:
@@ -198,8 +198,3 @@ class Book:
                     raise MissionError(f"{listing.robot} is gone")
             except MissionError as error:
                 self.end(listing.name, "refused", f"the mission has changed: {error}")
-
-
-def _plain(reason: str) -> str:
-    """Without the names that stand for a job's pose."""
-    return reason.replace(ARRIVAL, "arrival").replace(GOAL, "goal")

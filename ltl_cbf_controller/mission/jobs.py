@@ -52,6 +52,11 @@ class Job:
 GOAL, ARRIVAL = "job_goal", "job_arrival"  # the region and the action of a job that is a pose
 
 
+def plain(reason: str) -> str:
+    """Without the names that stand for a job's pose."""
+    return reason.replace(ARRIVAL, "arrival").replace(GOAL, "goal")
+
+
 def job_site(mission: Mission, regions: Mapping[str, Shape], arrival: Action | None) -> Mission:
     return replace(
         mission,

@@ -39,6 +39,7 @@ from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.phases import joint_formula, joint_window, unbroken_invariant
 from ltl_cbf_controller.planning.search.refusal import contradiction
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
+from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.status import Status, Verdict, abridged
 from ltl_cbf_controller.wire.phase import Phase, is_usable
 from ltl_cbf_controller.wire.scan import Scan
@@ -92,15 +93,15 @@ class Planner:
         self._first_runs = [(executive.part, executive.run) for executive in self._executives]
         self._first_shares, self._terrain.is_under_way = self._shares, True
         self._traffic = Coordinator(self._terrain, t, poses)
-        self._traffic.fleet.observe(t, poses, monitor.seen.label)
+        self.fleet.observe(t, poses, monitor.seen.label)
         self._stalls = Stalls(self._terrain, self._traffic)
         self._precedence = Precedence(self._world)
-        self._loops = Loops(self._world, self._traffic.fleet)
+        self._loops = Loops(self._world, self.fleet)
         self._liveness = Liveness(self._world, monitor, mission.period)
         self._meetings, self._is_untied = Meetings(self._world, monitor), False
-        self._orders = Orders(self._terrain, self._traffic.fleet, self._log)
+        self._orders = Orders(self._terrain, self.fleet, self._log)
         blockage = self._terrain.blockage
-        self.lookout = Lookout(mission, self._traffic.fleet, blockage) if blockage else None
+        self.lookout = Lookout(mission, self.fleet, blockage) if blockage else None
         self.dispatcher: Dispatcher | None = None
         self._reshared: list[Executive] = []  # since the last phase
         self._invariant: Invariant | None = None
@@ -147,7 +148,7 @@ class Planner:
 
     def serve(self, book: Book) -> None:
         """From now on it takes jobs from that book."""
-        self.dispatcher = Dispatcher(self._terrain, self.monitor, self._traffic.fleet, self, book)
+        self.dispatcher = Dispatcher(self._terrain, self.monitor, self.fleet, self, book)
 
     def admit_jobs(self) -> None:
         """Refuses now, rather than at the next update, the new jobs that cannot be done."""
@@ -166,7 +167,7 @@ class Planner:
         self._traffic.next_tick = self._traffic.next_grant = t
         self.reshare(roster, range(len(self._world.names)))
         self.phase = replace(self.phase, halt="")
-        self._follow(t, self._traffic.fleet.positions, fresh=[])
+        self._follow(t, self.fleet.positions, fresh=[])
 
     def in_charge_of(self) -> dict[int, Executive]:
         parts = [*self._shares.origins.keys() - self._shares.hosts.keys(), *self._in_charge]
@@ -203,7 +204,7 @@ class Planner:
         """Before `update`, with the period of a loop that runs late and so slows the robots."""
         lost = period and 1 - self._world.settings.slowing(period)
         if lost and self.monitor.time < t:
-            self._traffic.fleet.checker.discount(lost * (t - self.monitor.time))
+            self.fleet.checker.discount(lost * (t - self.monitor.time))
 
     def miss(self, absent: dict[int, Floats], reason: str) -> None:
         """For robots that the base does not hear, with the outline of the floor that each holds."""
@@ -211,9 +212,9 @@ class Planner:
         self._absent_since = min(self._absent_since, self.monitor.time) if reason else np.inf
         self._traffic.avoid(absent)
 
-    def ahead(self, robot: int) -> Floats:
-        """What is left of a robot's route, from where it is."""
-        return self._traffic.fleet.ahead(robot)
+    @property
+    def fleet(self) -> Fleet:
+        return self._traffic.fleet
 
     @property
     def options(self) -> Collection[Option]:
@@ -382,7 +383,7 @@ class Planner:
 
     def _relieve(self, t: float, positions: Floats) -> list[Executive]:
         """Gives the work of robots that can no longer move to others. Returns the changed parts."""
-        stranded = self._traffic.fleet.stranded
+        stranded = self.fleet.stranded
         new, self._terrain.stranded = stranded - self._terrain.stranded, set(stranded)
         parts = [one for one in self._going() if not (one.content or new.isdisjoint(one.tasks))]
         if parts and self._recast(t, positions):
@@ -412,7 +413,7 @@ class Planner:
     def _hear(self, t: float, poses: Floats, inputs: FactSet) -> None:
         """After these inputs have changed, an action has failed, or a tie has ended."""
         positions, fresh = self._world.positions(poses), []
-        kept, routes = set(self._invariant or ()), dict(self._traffic.fleet.routes)
+        kept, routes = set(self._invariant or ()), dict(self.fleet.routes)
         if self._is_untied or self._division.depends_on(inputs):
             self._is_untied = False
             self._take_up(self._division.revise(t, poses, self._shares, inputs))
@@ -508,7 +509,7 @@ class Planner:
         for clause in self.monitor.clauses:
             if not gate.lost.keys().isdisjoint(robots := self._world.facts.robots(clause.facts)):
                 self._held.update(robots)
-        self._traffic.fleet.checker.excuse(self._held, t)
+        self.fleet.checker.excuse(self._held, t)
         if self.lookout:
             self.lookout.excuse(self._held)
 
@@ -552,7 +553,7 @@ class Planner:
     def _halt(self, t: float) -> None:
         """The robots stop, except to get out of a contact. What is unbroken is still kept."""
         monitor, facts = self.monitor, self._world.facts
-        self._watchful, self._published = [], (self._traffic.fleet.serial, monitor.changes)
+        self._watchful, self._published = [], (self.fleet.serial, monitor.changes)
         self._traffic.next_tick = self._traffic.next_grant = np.inf
         self.status = Status("broken", monitor.broken, self.status.laps)
         invariant = unbroken_invariant(facts, monitor)

@@ -33,8 +33,8 @@ class ControllerNode(DrivingNode):
         self._planner = Peer(self, reports.CONTROLLER, reports.PLANNER, core.hear_planner)
         self._planner.accept_pulse()
         self.subscribe(String, topics.PHASE, lambda text: core.hear_phase(text.data), latched(10))
-        self.create_service(Trigger, "ltl_cbf/pause", partial(self._set_paused, True))
-        self.create_service(Trigger, "ltl_cbf/resume", partial(self._set_paused, False))
+        self.create_service(Trigger, topics.PAUSE, partial(self._set_paused, True))
+        self.create_service(Trigger, topics.RESUME, partial(self._set_paused, False))
 
     def close(self, why: Fault) -> None:
         self._outputs.send_zeros()

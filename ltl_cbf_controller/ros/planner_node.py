@@ -13,6 +13,7 @@ from ltl_cbf_controller.jobs.book import Book
 from ltl_cbf_controller.ros.base import faults
 from ltl_cbf_controller.ros.base.node import WATCH_PERIOD, MissionNode, latched, run_node
 from ltl_cbf_controller.ros.display.markers import Markers
+from ltl_cbf_controller.ros.display.view import ViewOutput
 from ltl_cbf_controller.ros.handshake import reports
 from ltl_cbf_controller.ros.handshake.failsafe import Failsafe
 from ltl_cbf_controller.ros.handshake.peer import Peer
@@ -35,7 +36,7 @@ class PlannerNode(MissionNode):
         super().__init__("planner_node", onboard=False)
         self._core = core = PlannerCore(self.mission, Book(self.mission, state_file(self)))
         self._jobs = JobTopics(self, core.book, lambda: core.planner, core.begin_again)
-        self._markers = Markers(self)
+        self._markers, self._view = Markers(self), ViewOutput(self)
         self._settled = time.monotonic() + DISCOVERY
         self._told: ControllerReport | None = None
         self._stepped = False  # since the last round of `_watch`
@@ -97,6 +98,8 @@ class PlannerNode(MissionNode):
         self._controller.send(self._core.report(hand_over))
         self._cover_for_controller((settled or told is not None) and not alive)
         self._markers.show(self._core.poses, self._core.phase, self._core.walls)
+        if self._core.planner and not self._core.adrift:
+            self._view.show(self._core.planner, {})
 
     def _watch_poses(self) -> bool:
         """Returns whether they are good."""

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 PHASE = "ltl_cbf/phase"
 STATUS = "ltl_cbf/status"
+VIEW = "ltl_cbf/view"
+PAUSE, RESUME = "ltl_cbf/pause", "ltl_cbf/resume"
 STEP = "ltl_cbf/step"
 GROUND_TRUTH = "ltl_cbf/ground_truth"
 SIMULATION = "ltl_cbf_sim"  # the namespace that keeps simulated robots from real ones

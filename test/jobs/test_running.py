@@ -246,7 +246,7 @@ def test_what_a_job_forbids_keeps_a_call_waiting_only_until_it_is_met(fleet):
     name = trial.runner.add_job("F b & G !a", robots=["r1"])
     trial.run(0.5).runner.set_input("alarm", True)
     assert trial.ends(name).state == "met"
-    assert (trial.finish(), trial.visits()) == ("met", ["b", "a"])
+    assert (trial.finish(), trial.visits()) == ("met", ["wet", "b", "a"])
 
 
 def test_a_robot_behind_a_shut_door_is_not_taken_for_near(fleet):

@@ -158,13 +158,17 @@ class Base:
         return None
 
     @property
+    def troubles(self) -> dict[int, str]:
+        """Of the robots that are in service."""
+        told = {robot: one.fault.reason for robot, one in self.roll.reports.items() if one.fault}
+        return {r: why for r, why in (told | self.absent).items() if r not in self.book.out}
+
+    @property
     def trouble(self) -> Fault | None:
         """What keeps some robots from driving."""
-        faults = {robot: one.fault for robot, one in self.roll.reports.items() if one.fault}
-        reasons = {robot: fault.reason for robot, fault in faults.items()} | self.absent
-        reasons = {robot: why for robot, why in reasons.items() if robot not in self.book.out}
-        if not reasons:
+        if not (reasons := self.troubles):
             return None
+        faults = {robot: one.fault for robot, one in self.roll.reports.items() if one.fault}
         robot, reason = next(iter(reasons.items()))
         is_own = robot in faults and faults[robot].reason == reason
         name = "wrong_mission" if robot in self.roll.refused else "cut_off"

@@ -144,7 +144,7 @@ class Legs:
         """Its route, the metres of that which it may drive, and those as points from here on."""
         if (route := planner.phase.routes.get(robot)) is None:
             return None, None, position[None]
-        ahead = planner.ahead(robot)
+        ahead = planner.fleet.ahead(robot)
         if robot not in self._ways or self._ways[robot][0] != (route, link.boot):
             # A robot follows a route from its start, so one that is under way begins at its leg.
             self.routes[robot] = points = route.points[-len(ahead) :].round(DECIMALS)

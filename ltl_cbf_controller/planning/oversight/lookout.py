@@ -56,7 +56,7 @@ class Lookout:
         self._since: dict[int, float] = {}
         self._spots: dict[int, tuple[Floats, float]] = {}  # where each has lingered, since when
         self._tried: dict[int, tuple[float, bool]] = {}  # when each sought a way round, and found
-        self._views = self._detours.views
+        self.views = self._detours.views
         self.blind: set[int] = set()  # the robots that stand for want of a scan
         self.walls, self.reason = blockage.walls, ""
         self.reasons: dict[int, str] = {}  # of the robots that wait
@@ -75,7 +75,7 @@ class Lookout:
     ) -> None:
         for view in self.sight.update(t, poses, scans, lost):
             self.walls.learn(view)
-            self._views[view.robot] = view
+            self.views[view.robot] = view
         if self.sight.hollow_version != self._hollow_version:
             self._hollow_version = self.sight.hollow_version
             self.walls.see_through(self.sight.hollow_points())
@@ -164,7 +164,7 @@ class Lookout:
                 self._go_round(robot, passers, t)
         if t - since < REPORTED_SECONDS:
             return ""
-        if robot in self._views and len(self._views[robot].lurking):
+        if robot in self.views and len(self.views[robot].lurking):
             return f"{name} stands, because someone is nearer than its lidar's range_min"
         if len(passers):
             return f"{name} waits for something that moves at {spelt(passers[0])}"
@@ -177,8 +177,8 @@ class Lookout:
                 f"{name} is held by an echo at {spelt(echo)}: the gap is too narrow or, if that is "
                 "part of the robot, its radius is too small"
             )
-        if robot in fleet.routes and robot in self._views:
-            corner, view = fleet.ahead(robot)[1] - here, self._views[robot]
+        if robot in fleet.routes and robot in self.views:
+            corner, view = fleet.ahead(robot)[1] - here, self.views[robot]
             if view.dead_zone and (view.sight < view.free).any():
                 return (
                     f"{name} stands, because it has not seen the floor within its lidar's "

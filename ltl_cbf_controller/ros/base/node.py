@@ -129,7 +129,7 @@ class MissionNode(Node):
         """Called last, after a signal or an exception, while messages can still be sent."""
 
 
-def run_node(make: Callable[[], MissionNode]) -> int:
+def run_node(make: Callable[[], MissionNode], spin: Callable[..., int] | None = None) -> int:
     """Spins a node until it is told to stop, and returns the exit status.
 
     The node needs a wall timer: a signal is noticed only after a callback.
@@ -137,7 +137,7 @@ def run_node(make: Callable[[], MissionNode]) -> int:
     with stop_requests() as stop_requested:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         try:
-            return _spin(make(), stop_requested)
+            return (spin or _spin)(make(), stop_requested)
         except (LtlCbfError, ParameterException) as error:
             get_logger("ltl_cbf").fatal(str(error))
             return getattr(error, "exit_status", LtlCbfError.exit_status)

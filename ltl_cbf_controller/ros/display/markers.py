@@ -92,9 +92,7 @@ class Markers:
 
     def _draw_jobs(self, phase: Phase | None) -> list[Marker]:
         """The regions that they bring. Those of jobs that have ended are taken away."""
-        sites = (job.mission.regions.items() for job in phase.roster.jobs) if phase else ()
-        own = (shape for site in sites for name, shape in site if name not in self._mission.regions)
-        outlines = [_points(ring) for shape in own for ring in rings(shape)]
+        outlines = list(map(_points, job_outlines(self._mission, phase))) if phase else []
         self._job_outlines = max(self._job_outlines, len(outlines))
         outlines += [[]] * (self._job_outlines - len(outlines))
         return [self._strip("jobs", i, REGION, points) for i, points in enumerate(outlines)]
@@ -160,6 +158,12 @@ class Markers:
             scale=Vector3(x=float(size[0]), y=float(size[1]), z=float(size[2])),
             color=ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=1.0),
         )
+
+
+def job_outlines(mission: Mission, phase: Phase) -> list[Floats]:
+    sites = (job.mission.regions.items() for job in phase.roster.jobs)
+    own = (shape for site in sites for name, shape in site if name not in mission.regions)
+    return [ring for shape in own for ring in rings(shape)]
 
 
 def _pose(x: float, y: float, yaw: float = 0.0) -> Pose:

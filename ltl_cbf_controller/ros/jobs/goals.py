@@ -148,7 +148,7 @@ class Goals:
         here.pose.orientation = Quaternion(**quaternion(yaw))
         metres = math.dist((x, y), job.job["pose"][:2])
         if job.state == "running" and (route := planner.phase.routes.get(robot)):
-            metres = length(planner.ahead(robot)) + route.beyond
+            metres = length(planner.fleet.ahead(robot)) + route.beyond
         seconds = metres / self._robots[robot].max_speed
         feedback.distance_remaining = float(metres)
         feedback.estimated_time_remaining = Duration(seconds=seconds).to_msg()

@@ -29,6 +29,7 @@ from ltl_cbf_controller.errors import LtlCbfError
 from ltl_cbf_controller.mission.reading.examples import find_mission
 from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.onboard.own import own_mission
+from ltl_cbf_controller.ros.base.start import require_web
 from ltl_cbf_controller.ros.launching import views
 from ltl_cbf_controller.ros.launching.scene import moving_parts
 from ltl_cbf_controller.ros.session import isolation
@@ -78,6 +79,7 @@ def describe(
     view_switches = [
         switch("rqt", False, "Plot the barriers and the solve time."),
         switch("rviz", False, "Show the markers in RViz."),
+        switch("web", False, "Serve the live page."),
     ]
     return LaunchDescription(
         [
@@ -185,6 +187,10 @@ class Run:
         actions = self._plots_before(planner) if self.is_on("rqt") else [planner]
         if self.is_on("rviz"):
             actions += self._rviz(parameters.get("use_sim_time", False))
+        if self.is_on("web"):
+            require_web()
+            own = self._parameters({})
+            actions.append(self.node(essential=False, **_module("web.server"), parameters=own))
         return [*controllers, *actions]
 
     def lidars(self, simulator: str, **parameters: bool) -> list[Action]:

@@ -19,15 +19,20 @@ RVIZ_PIXELS = 700  # that the scene fills
 RVIZ_STATIC_TF = "ltl_cbf/rviz/tf_static"
 
 
+def barrier_curves(mission: Mission) -> dict[str, str]:
+    """The topic of each, with the smallest safety margin first."""
+    if not mission.settings.onboard:
+        return barrier_topics(Controller(mission).barrier_names)
+    return {
+        f"{kind}.{robot.name}": of_robot(f"{BARRIER}/{kind}", robot.name)
+        for kind in ("margin", GRANT)
+        for robot in mission.robots
+    }
+
+
 def plotted_topics(mission: Mission) -> list[str]:
-    """The smallest safety margin, and as many barriers as can be told apart."""
-    if mission.settings.onboard:
-        each = (
-            (f"{BARRIER}/{kind}", one.name) for kind in ("margin", GRANT) for one in mission.robots
-        )
-        return [of_robot(*pair) for pair in each][:MOST_CURVES]
-    topics = barrier_topics(Controller(mission).barrier_names)
-    return [topics.pop("margin"), *topics.values()][:MOST_CURVES]
+    """As many as can be told apart."""
+    return list(barrier_curves(mission).values())[:MOST_CURVES]
 
 
 def solve_time_topics(mission: Mission) -> list[str]:

@@ -21,6 +21,7 @@ from ltl_cbf_controller.ros.base.faults import Summary
 from ltl_cbf_controller.ros.base.node import BEGINS_PAUSED, MissionNode, latched, poll, run_node
 from ltl_cbf_controller.ros.display.markers import Markers
 from ltl_cbf_controller.ros.display.status import ERROR, OK, StatusOutput, diagnosis
+from ltl_cbf_controller.ros.display.view import ViewOutput
 from ltl_cbf_controller.ros.handshake.reports import STEP_QUEUE
 from ltl_cbf_controller.ros.jobs.topics import JobTopics, state_file
 from ltl_cbf_controller.ros.robots.inputs import subscribe_to_inputs
@@ -48,6 +49,7 @@ class BaseNode(MissionNode):
             self, book, lambda: base.run.planner if base.run else None, base.begin_again
         )
         self._markers, self._status = Markers(self), StatusOutput(self, self._diagnoses)
+        self._view = ViewOutput(self)
         self._poses = PoseInputs(self) if self.lockstep else None  # only for their stamps
         self._phases = self.publisher(String, topics.PHASE, latched())
         self._steps = self.publisher(String, topics.STEP, latched(STEP_QUEUE))
@@ -62,8 +64,8 @@ class BaseNode(MissionNode):
             for robot, topic in enumerate(topics.of_robot(topics.REPORT, name) for name in names)
         ]
         subscribe_to_inputs(self, self._base.set_input)
-        self.create_service(Trigger, "ltl_cbf/pause", partial(self._set_paused, True))
-        self.create_service(Trigger, "ltl_cbf/resume", partial(self._set_paused, False))
+        self.create_service(Trigger, topics.PAUSE, partial(self._set_paused, True))
+        self.create_service(Trigger, topics.RESUME, partial(self._set_paused, False))
         self.wall_timer(TICK, self._tick)
 
     def close(self, why: Fault) -> None:
@@ -104,6 +106,7 @@ class BaseNode(MissionNode):
             walls = run.planner.lookout.walls if run.planner.lookout else None
             self._markers.trace(run.seen.poses)
             self._markers.show(run.seen.poses, run.planner.phase, walls, base.outline)
+            self._view.show(run.planner, base.troubles, base.outline)
 
     def _publish_phase(self, phase: Phase) -> None:
         """Serials go on rising when the base plans again, as bags tell phases apart by them."""

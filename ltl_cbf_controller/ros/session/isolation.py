@@ -64,7 +64,10 @@ def confinement(mission: Mission, namespace: str) -> list[tuple[str, str]]:
 
 def private_names(mission: Mission) -> list[str]:
     """ROS arguments that confine a node to a namespace of this process's own."""
-    namespace = f"{SIMULATION}_{os.getpid()}"
+    return names_in(mission, f"{SIMULATION}_{os.getpid()}")
+
+
+def names_in(mission: Mission, namespace: str) -> list[str]:
     rules = [("__ns", namespace), *confinement(mission, namespace)]
     return [word for old, new in rules for word in ("-r", f"{old}:={new}")]
 

@@ -2,17 +2,34 @@
 
 from __future__ import annotations
 
+import json
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from ltl_cbf_controller.signals import PARENT_VARIABLE
 
+PAGE = "watch_node"
 GRACE = 3.0  # seconds from SIGTERM to SIGKILL
 FAILSAFE = 3.0  # seconds that the planner needs to stop the robots of a killed controller
+
+
+def parameters(**values: int | str | Path | None) -> list[str]:
+    """ROS reads them as YAML."""
+    return [
+        word
+        for name, value in values.items()
+        if value is not None
+        for word in ("-p", f"{name}:={json.dumps(value, ensure_ascii=False, default=_resolved)}")
+    ]
+
+
+def _resolved(path: Path) -> str:
+    return str(path.resolve())
 
 
 class NodeProcesses:
@@ -36,9 +53,9 @@ class NodeProcesses:
         )
 
     def casualty(self) -> str:
-        """Which node has ended, and how; empty while all run."""
+        """Which node has ended, and how; empty while all run. The robots need no page."""
         for name, child in self._children.items():
-            if child.poll() is not None:
+            if child.poll() is not None and name != PAGE:
                 return f"{name} ended with status {child.returncode}"
         return ""
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,7 +11,7 @@ from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.ros.session.isolation import discovery_kept_local, private_names
 from ltl_cbf_controller.ros.session.pairing import Pairing
-from ltl_cbf_controller.ros.session.processes import NodeProcesses
+from ltl_cbf_controller.ros.session.processes import PAGE, NodeProcesses, parameters
 from ltl_cbf_controller.status import Verdict
 from ltl_cbf_controller.wire.step import Sample
 
@@ -28,6 +27,7 @@ def run(
     *,
     sim: bool,
     start: Start | None = None,
+    page: tuple[str | None, int | None] | None = None,
     duration: float | None,
     on_sample: Callable[[Sample], None],
     until: Callable[[], bool],
@@ -35,12 +35,13 @@ def run(
     """Calls `on_sample` for each control step, and judges those steps.
 
     The run ends with the first step at or after `duration`, when `until` says so, when a node
-    dies or, in a simulation without a duration, when the mission has finished.
+    dies or, in a simulation without a duration, when the mission has finished. With a `page`,
+    which is a host and a port, an operator may yet send work, so it goes on.
     """
     if mission.path is None:
         raise MissionError("the nodes read the mission from its file, and this one has none")
     names = private_names(mission) if sim else []
-    shared = _parameters(mission=mission.path, lockstep=sim)
+    shared = parameters(mission=mission.path, lockstep=sim)
     arguments = [*names, *shared, "--log-level", "warn"]
     with ExitStack() as stack:
         if sim:
@@ -49,6 +50,8 @@ def run(
         stack.callback(nodes.stop)
         for name, module, own in _nodes(mission, sim, start or Start()):
             nodes.start(name, module, [*arguments, *own])
+        if page:
+            nodes.start(PAGE, "web.server", [*arguments, *parameters(host=page[0], port=page[1])])
 
         # Only now, so that these imports overlap with those of the nodes.
         from ltl_cbf_controller.ros.session.base_observer import BaseObserver
@@ -56,7 +59,7 @@ def run(
         from ltl_cbf_controller.ros.session.observer import Observer
 
         kind = BaseObserver if mission.settings.onboard else Observer
-        observer = kind(mission, duration, sim, on_sample)
+        observer = kind(mission, duration, sim and not page, on_sample)
         has_truth = sim and mission.simulation.wander
         pairing = Pairing(len(mission.robots), observer.step) if has_truth else None
         robots = [robot.name for robot in mission.robots if sim and mission.settings.onboard]
@@ -71,33 +74,19 @@ def run(
         return observer.verdict(casualty)
 
 
-def _parameters(**values: bool | str | Path | None) -> list[str]:
-    """ROS reads them as YAML."""
-    return [
-        word
-        for name, value in values.items()
-        if value is not None
-        for word in ("-p", f"{name}:={json.dumps(value, ensure_ascii=False, default=_resolved)}")
-    ]
-
-
-def _resolved(path: Path) -> str:
-    return str(path.resolve())
-
-
 def _nodes(mission: Mission, sim: bool, start: Start) -> Iterator[tuple[str, str, list[str]]]:
     """Each one's name, module and own ROS arguments."""
     if mission.settings.onboard:
-        yield "base_node", "onboard.base_node", _parameters(**start._asdict())
+        yield "base_node", "onboard.base_node", parameters(**start._asdict())
         for robot in mission.robots if sim else ():
             name = f"robot_node_{robot.name}"
             yield (
                 name,
                 "onboard.robot_node",
-                ["-r", f"__node:={name}", *_parameters(robot=robot.name)],
+                ["-r", f"__node:={name}", *parameters(robot=robot.name)],
             )
     else:
-        yield "planner_node", "planner_node", _parameters(state_file=start.state_file)
-        yield "controller_node", "controller_node", _parameters(paused=start.paused)
+        yield "planner_node", "planner_node", parameters(state_file=start.state_file)
+        yield "controller_node", "controller_node", parameters(paused=start.paused)
     if sim:
         yield "simulator_node", "simulator_node", []
