@@ -31,7 +31,8 @@ class Drawing:
 
     def __init__(self, mission: Mission) -> None:
         self._mission, (low, high) = mission, _bounds(mission)
-        self._left, self._top, self._scale = low[0], high[1], PIXELS / max(high - low)
+        self._left, self._top = float(low[0]), float(high[1])
+        self._scale = PIXELS / float(max(high - low))
         self.size = self._at((high[0], low[1]))
 
     def place(self, x: float, y: float) -> tuple[float, float]:
