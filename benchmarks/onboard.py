@@ -12,7 +12,7 @@ from benchmarks.driving import mission_of
 from benchmarks.sensing import RAYS, busy_hall
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.onboard.pilot import Pilot
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
 

@@ -10,7 +10,7 @@ from benchmarks.driving import mission_of
 from benchmarks.fleet import REPLAYS, peak_memory
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.control.controller import Controller
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ltl_cbf_controller.mission.reading.reader import load_mission
     from ltl_cbf_controller.records.replay import replay
     from ltl_cbf_controller.records.verify import verify
-    from ltl_cbf_controller.runner import MissionRunner
+    from ltl_cbf_controller.running.runner import MissionRunner
     from ltl_cbf_controller.system import ControlAffineSystem, system_mission
 
 __all__ = [
@@ -28,7 +28,7 @@ __all__ = [
 # Imported on first use, so that each command and node loads only the libraries that it needs.
 _MODULES = {
     "ControlAffineSystem": "system",
-    "MissionRunner": "runner",
+    "MissionRunner": "running.runner",
     "load_mission": "mission.reading.reader",
     "replay": "records.replay",
     "system_mission": "system",

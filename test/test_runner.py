@@ -98,7 +98,7 @@ def test_a_malformed_phase_is_refused(room_mission, change):
 
 
 def test_the_python_manual_runs_and_names_all_that_is_public(capsys):
-    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
     for snippet in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(snippet.replace("mission.yaml", str(example_path("case_study"))), {})
     assert [line[:4] for line in capsys.readouterr().out.splitlines()] == ["met:", "met:"]

@@ -60,11 +60,7 @@ class Crew:
 
     def finish(self, name: str, success: bool) -> None:
         """Takes the reply for the robot of that name."""
-        if name not in self._world.names:
-            raise ValueError(
-                f"{name!r} is no robot; the mission has {', '.join(self._world.names)}"
-            )
-        attempt = self.attempts.get(self._world.names.index(name))
+        attempt = self.attempts.get(self._world.number(name))
         if attempt is None or attempt.success is not None:
             raise ValueError(f"{name} has no action under way")
         if not attempt.action.service:

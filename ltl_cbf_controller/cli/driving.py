@@ -14,9 +14,9 @@ from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.planning.report import Plan
 from ltl_cbf_controller.ros.base.start import require_web
-from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.running import loop
+from ltl_cbf_controller.running.runner import MissionRunner
 from ltl_cbf_controller.signals import Interrupts
-from ltl_cbf_controller.simulation import loop
 from ltl_cbf_controller.status import Verdict
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,6 +37,20 @@ class Events:
         if not (self.done or self.failed):
             return self
         return replace(self, done=frozenset(), failed=frozenset())
+
+    def followed_by(
+        self, inputs: frozenset[str], states: Collection[Any], news: Collection[Any]
+    ) -> Events:
+        """Those of a fleet, from each robot's latest, and from those that came on this step."""
+
+        def joined(key: str, each: Collection[Any]) -> frozenset[str]:
+            return frozenset(name for one in each for name in getattr(one, key))
+
+        ended = {key: joined(key, news) for key in ("done", "failed")}
+        lasting = {key: joined(key, states) for key in ("acting", "unserved", "unseen")}
+        serial = self.serial + (any(ended.values()) or inputs != self.inputs)
+        events = Events(inputs, serial=serial, **ended, **lasting)
+        return self if events == self else events
 
     def to_fields(self) -> dict[str, Any]:
         named = {key: sorted(names) for key in NAMED if (names := getattr(self, key))}

@@ -109,6 +109,11 @@ class World:
             self.facts, self._jobs = self.facts.with_jobs(one.mission for one in jobs), jobs
         return is_new
 
+    def number(self, name: str) -> int:
+        if name not in self.names:
+            raise ValueError(f"{name!r} is no robot; the mission has {', '.join(self.names)}")
+        return self.names.index(name)
+
     def doers(self, actions: Iterable[str]) -> set[int]:
         """The robots of actions such as r1.load, even of a job that has been cancelled."""
         return {self.names.index(name.partition(".")[0]) for name in actions}

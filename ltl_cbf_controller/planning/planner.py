@@ -21,6 +21,7 @@ from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.jobs import Roster
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning import report
+from ltl_cbf_controller.planning.assessment import Assessment
 from ltl_cbf_controller.planning.division import Division, Shares
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.logbook import Logbook
@@ -40,14 +41,10 @@ from ltl_cbf_controller.planning.phases import joint_formula, joint_window, unbr
 from ltl_cbf_controller.planning.search.refusal import contradiction
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
-from ltl_cbf_controller.status import Status, Verdict, abridged
+from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
 from ltl_cbf_controller.wire.scan import Scan
 
-LAPS_SHOWN, MOST_LAPS_SHOWN = 3, 1000
-SETTLED = 0.85  # a run ends when its finite parts have been met since this share of it
-LONGEST_REST = 0.4  # or, if their rest has still not lasted, since this share
-STALLED_FOR_GOOD, BLOCKED_FOR_GOOD = 20.0, 120.0  # seconds
 FINENESS, MOST_NODES_TO_REFINE = 12, 150_000
 OUT_OF_MEMORY = (
     "gave up: planning ran out of memory. Use fewer robots or regions, or a smaller or coarser map"
@@ -79,8 +76,7 @@ class Planner:
         poses = monitor.gate.poses
         positions = self._world.positions(poses)
         self._held: set[int] = set()  # the robots that stand while one is lost
-        self._absence, self._absent_since = "", np.inf
-        self._executives: list[Executive] = []
+        self.executives: list[Executive] = []
         self._period: Period | None = None
         if mission.period:
             self._period = Period(mission.period, is_foreseeable(mission), monitor.acceptance.due)
@@ -88,9 +84,9 @@ class Planner:
         try:
             self._survey_and_plan(t, poses)
         except MemoryError:
-            self._executives.clear()
+            self.executives.clear()
             raise NoPlanError(OUT_OF_MEMORY) from None
-        self._first_runs = [(executive.part, executive.run) for executive in self._executives]
+        self._first_runs = [(executive.part, executive.run) for executive in self.executives]
         self._first_shares, self._terrain.is_under_way = self._shares, True
         self._traffic = Coordinator(self._terrain, t, poses)
         self.fleet.observe(t, poses, monitor.seen.label)
@@ -106,12 +102,12 @@ class Planner:
         self._reshared: list[Executive] = []  # since the last phase
         self._invariant: Invariant | None = None
         self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
-        self._watchful = list(self._executives)
-        self._unsettled_at, self._waiting_since = t, np.inf
+        self._watchful = list(self.executives)
+        watchers = self._stalls, self._loops, self._liveness, self._meetings, self._orders
+        self._assessment = Assessment(self, monitor, self._traffic, *watchers, self.lookout)
         self._published, self._setbacks = (-1, -1), monitor.setbacks
         self.phase = Phase(-1, mission.fingerprint, "true", (t, None))
-        self.status = Status("running")
-        self._follow(t, positions, fresh=self._executives, at_rest=True)
+        self._follow(t, positions, fresh=self.executives, at_rest=True)
 
     def update(
         self, t: float, poses: Floats, scans: Sequence[Scan] = (), events: Events | None = None
@@ -126,15 +122,15 @@ class Planner:
             for executive in self._shares.origins:
                 if executive.facts & new.differences(seen):
                     executive.read(new)
-            seen, self._watchful = new, self._executives
+            seen, self._watchful = new, self.executives
         traffic, events, inputs = self._traffic, self.monitor.events, NO_FACTS
         if events is not heard:
             self._log.read()
             inputs = self._world.facts.named(events.inputs ^ heard.inputs)
         has_news = events.serial != heard.serial and bool(inputs or events.failed)
         if self.monitor.setbacks != self._setbacks:
-            self._setbacks, self._watchful = self.monitor.setbacks, self._executives
-            for executive in self._executives:
+            self._setbacks, self._watchful = self.monitor.setbacks, self.executives
+            for executive in self.executives:
                 executive.watchful = True
         traffic.fleet.observe(t, poses, self.monitor.seen.label)
         if self.dispatcher:
@@ -170,11 +166,11 @@ class Planner:
         self._follow(t, self.fleet.positions, fresh=[])
 
     def in_charge_of(self) -> dict[int, Executive]:
-        parts = [*self._shares.origins.keys() - self._shares.hosts.keys(), *self._in_charge]
+        parts = [*self._shares.origins.keys() - self._shares.hosts.keys(), *self.in_charge]
         return {robot: one for one in parts for robot in one.part.robots}
 
     def hold_ups(self) -> dict[int, HoldUp]:
-        return hold_ups(self._in_charge, self._meetings, self._traffic, self._stalls, self.lookout)
+        return hold_ups(self.in_charge, self._meetings, self._traffic, self._stalls, self.lookout)
 
     def reshare(self, roster: Roster, robots: Collection[int], check: Check | None = None) -> None:
         monitor, before = self.monitor, self.monitor.roster
@@ -208,8 +204,7 @@ class Planner:
 
     def miss(self, absent: dict[int, Floats], reason: str) -> None:
         """For robots that the base does not hear, with the outline of the floor that each holds."""
-        self._absence = reason
-        self._absent_since = min(self._absent_since, self.monitor.time) if reason else np.inf
+        self._assessment.miss(reason)
         self._traffic.avoid(absent)
 
     @property
@@ -253,66 +248,15 @@ class Planner:
         return drift is None or (drift.flow.steerable and not drift.one_way)
 
     @property
+    def status(self) -> Status:
+        return self._assessment.status
+
+    @property
     def finished(self) -> bool:
-        """Whether a run that has no set duration may end."""
-        t = self.monitor.time
-        if self.status.state == "late" and t - self._waiting_since > BLOCKED_FOR_GOOD:
-            return True  # `late` hides the wait from whoever else might end it
-        if self._loops.is_for_good or self._liveness.is_for_good:
-            return True
-        if self._waited or (self.monitor.gate.lost and not self.monitor.broken):
-            return self._waited > BLOCKED_FOR_GOOD
-        if self.monitor.broken or t - self._stalls.since > STALLED_FOR_GOOD:
-            return True
-        if self._stall or self._open_jobs:  # a stall passes, or is for good
-            return False
-        if any(executive.laps >= MOST_LAPS_SHOWN for executive in self._executives):
-            return True
-        settled = self._unsettled_at + 2 / self._world.settings.alpha
-        if settled > SETTLED * t:
-            return False
-        if self._endless:
-            return self.status.laps >= LAPS_SHOWN and self.monitor.is_decided
-        return settled < LONGEST_REST * t or self.monitor.is_decided
+        return self._assessment.finished
 
     def verdict(self) -> Verdict:
-        if self.monitor.breaks:
-            return self.monitor.verdict()
-        if self.status.state in ("late", "stalled"):
-            return Verdict(self.status.state, self.status.reason)
-        if self._waited > STALLED_FOR_GOOD or (self._waited and self._loops.reason):
-            return Verdict("stalled", self.status.reason)
-        if self.lookout and self.lookout.is_blocked(self.monitor.time):
-            return self.monitor.verdict().withheld(self.lookout.reason)
-        verdict = self.monitor.verdict()
-        if jobs := self._open_jobs:
-            verdict = verdict.withheld(f"jobs are still open: {abridged(jobs, ', ')}")
-        if verdict.outcome == "unfinished" and self._orders.wait:
-            return Verdict("unfinished", f"{verdict.reason}; {self._orders.wait}")
-        return verdict
-
-    @property
-    def _open_jobs(self) -> Collection[str]:
-        return self.dispatcher.book.open if self.dispatcher else ()
-
-    @property
-    def _endless(self) -> set[Executive]:
-        return {one for one in self._executives if one.endless} | self._meetings.alternating
-
-    @property
-    def _stall(self) -> str:
-        """By the wheels, or else by the automata."""
-        wheels = self._stalls.reason or self._loops.reason
-        return wheels or self._meetings.stall or self._liveness.reason
-
-    @property
-    def _waited(self) -> float:
-        """For a way to clear, for a pose that can be true, or for a robot to be heard again."""
-        if self.status.state != "waiting":
-            return 0.0
-        t, losses = self.monitor.time, self.monitor.gate.lost.values()
-        since = min(t, self._absent_since, *(loss.since for loss in losses))
-        return t - (min(since, self.lookout.since) if self.lookout else since)
+        return self._assessment.verdict()
 
     def _survey_and_plan(self, t: float, poses: Floats) -> None:
         """A finer lattice is dear, so it is tried only when no way through was found."""
@@ -334,31 +278,31 @@ class Planner:
             self._shares = self._division.revise(t, poses, Shares())
         elif not self.monitor.broken:
             self._shares = self._division.plan(t, poses, Shares())
-        self._executives = list(self._shares.origins)
+        self.executives = list(self._shares.origins)
 
     @property
-    def _in_charge(self) -> list[Executive]:
+    def in_charge(self) -> list[Executive]:
         """The parts whose robots are not away at a meeting."""
         if suspended := self._meetings.suspended:
-            return [one for one in self._executives if one not in suspended]
-        return self._executives
+            return [one for one in self.executives if one not in suspended]
+        return self.executives
 
     def _convene(self, t: float, positions: Floats) -> list[Executive]:
         """Returns the parts that have taken charge of their robots, or have a new plan."""
-        meetings, before = self._meetings, self._in_charge
+        meetings, before = self._meetings, self.in_charge
         changed = meetings.update(t, positions, self._shares.hosts)
         self._is_untied |= meetings.is_shut_out  # with its hosts in one part, it may wait
-        self._executives = [one for one in self._shares.origins if not meetings.is_adjourned(one)]
-        if relieved := set(before).difference(self._in_charge):
+        self.executives = [one for one in self._shares.origins if not meetings.is_adjourned(one)]
+        if relieved := set(before).difference(self.in_charge):
             released = {robot for one in relieved for robot in one.part.robots}
-            released -= {robot for one in self._in_charge for robot in one.part.robots}
+            released -= {robot for one in self.in_charge for robot in one.part.robots}
             self._traffic.assign(tuple(sorted(released)), {})
             self._invariant = None
         return changed
 
     def _going(self, waiting: Collection[int] = ()) -> list[Executive]:
         """The parts that wait neither for others to pass nor with one of these robots."""
-        going = [one for one in self._in_charge if one not in self._precedence.waiting]
+        going = [one for one in self.in_charge if one not in self._precedence.waiting]
         return (
             [one for one in going if {*waiting}.isdisjoint(one.part.robots)] if waiting else going
         )
@@ -370,7 +314,7 @@ class Planner:
         has_choice = (
             before.options or before.dormant or not all(reading.every for reading in readings)
         )
-        if not has_choice or any(one.is_crossing for one in self._executives):
+        if not has_choice or any(one.is_crossing for one in self.executives):
             return False
         try:
             shares = self._division.plan(t, np.c_[positions, np.zeros(len(positions))], before)
@@ -387,7 +331,7 @@ class Planner:
         new, self._terrain.stranded = stranded - self._terrain.stranded, set(stranded)
         parts = [one for one in self._going() if not (one.content or new.isdisjoint(one.tasks))]
         if parts and self._recast(t, positions):
-            return list(self._executives)
+            return list(self.executives)
         teams = [one for one in parts if len(one.part.robots) > 1 and not one.is_crossing]
         for team in teams:
             team.replan(t, positions, must=False)
@@ -400,13 +344,15 @@ class Planner:
         ended = jobs.difference(self.monitor.jobs.values())
         formulae = [one.clause.formula for job in ended for one in job.beliefs.values()]
         self._log.forget(self._world.facts.changes(facts), formulae)
+        if ended:
+            self._terrain.forget_ended_jobs()
 
     def _take_up(self, shares: Shares) -> None:
         """Parts that go on as they were keep their routes."""
-        gone = [one for one in self._executives if one not in shares.origins]
+        gone = [one for one in self.executives if one not in shares.origins]
         self._traffic.assign(tuple(r for one in gone for r in one.part.robots), {})
-        self._shares, self._executives = shares, list(shares.origins)
-        self._watchful, self._invariant = self._executives, None
+        self._shares, self.executives = shares, list(shares.origins)
+        self._watchful, self._invariant = self.executives, None
         self._stalls.keep(shares.origins)
         self._precedence.keep(shares.origins)
 
@@ -417,18 +363,18 @@ class Planner:
         if self._is_untied or self._division.depends_on(inputs):
             self._is_untied = False
             self._take_up(self._division.revise(t, poses, self._shares, inputs))
-            fresh = self._executives
+            fresh = self.executives
         self._follow(t, positions, fresh)
         if inputs:
-            self._unsettled_at = t
+            self._assessment.unsettle(t)
             self._log.note_closures(set(self._invariant or ()) - kept, routes)
         has_ignored_clauses = self._shares.hope and self._shares.dormant
         is_stuck = any(
             (one.lost or one.hopes) and self._division.has_chosen(self._shares, one)
-            for one in self._executives
+            for one in self.executives
         )
         if (is_stuck or has_ignored_clauses) and self._recast(t, positions):
-            self._follow(t, positions, fresh=self._executives)
+            self._follow(t, positions, fresh=self.executives)
 
     def _follow(
         self, t: float, positions: Floats, fresh: list[Executive], *, at_rest: bool = False
@@ -454,7 +400,7 @@ class Planner:
             if lookout:
                 repaired = lookout.repair_runs(t, positions, self._going())
                 is_recast = any(map(lookout.is_cut, repaired)) and self._recast(t, positions)
-                changed = list(self._executives) if is_recast else changed + repaired
+                changed = list(self.executives) if is_recast else changed + repaired
             changed += self._orders.change_sites(t, self._going(), traffic.waits.keys())
             if traffic.fleet.stranded != self._terrain.stranded:
                 changed += self._relieve(t, positions)
@@ -463,14 +409,14 @@ class Planner:
             traffic.fleet.checker.excuse(out, t)
             waiting = self._held.union(hindered, out, lookout.reasons if lookout else ())
             changed += self._stalls.check(t, positions, self._going(waiting))
-            self._loops.check(t, self._in_charge, waiting | self._stalls.reasons.keys())
+            self._loops.check(t, self.in_charge, waiting | self._stalls.reasons.keys())
             going = self._going(waiting | self._stalls.reasons.keys() | traffic.waits.keys())
             changed += self._liveness.check(t, positions, self._shares.origins, going)
-        changed += self._precedence.check(t, positions, self._in_charge, changed)
-        self._watchful = [executive for executive in self._executives if executive.watchful]
+        changed += self._precedence.check(t, positions, self.in_charge, changed)
+        self._watchful = [executive for executive in self.executives if executive.watchful]
         if is_new := bool(changed) or self._invariant is None:
             self._gather_invariant()
-        in_charge = self._in_charge
+        in_charge = self.in_charge
         for executive in (one for one in changed if one in in_charge):
             tasks = {} if executive in self._precedence.waiting else executive.tasks
             traffic.assign(executive.part.robots, {r: tasks[r] for r in tasks if r not in out})
@@ -500,7 +446,7 @@ class Planner:
         elif traffic.fleet.serial != self._published[0]:
             self.phase = self._with_traffic(self.phase)
         self._published = traffic.fleet.serial, monitor.changes
-        self.status = self._judge(t)
+        self._assessment.update(t)
 
     def _hold(self, t: float) -> None:
         """A lost robot may brake over an edge unseen, so whoever shares a clause with it waits."""
@@ -517,19 +463,19 @@ class Planner:
         invariants = [
             clause.invariant(clause.automaton.initial, None) for clause in self._shares.separations
         ]
-        invariant = conjoin([*invariants, *(executive.invariant for executive in self._executives)])
+        invariant = conjoin([*invariants, *(executive.invariant for executive in self.executives)])
         if invariant != self._invariant:
             self._invariant = invariant
             self._spelt_invariant = tuple(map(self._world.facts.spell, invariant))
             self._traffic.obey(invariant)
 
     def _publish(self) -> None:
-        one_way = conjoin(executive.one_way for executive in self._executives)
+        one_way = conjoin(executive.one_way for executive in self.executives)
         phase = Phase(
             self.phase.serial,
             self._mission.fingerprint,
-            joint_formula(self._world.facts, self._in_charge, self._shares.separations),
-            joint_window(self._in_charge, self._began),
+            joint_formula(self._world.facts, self.in_charge, self._shares.separations),
+            joint_window(self.in_charge, self._began),
             one_way=tuple(map(self._world.facts.spell, one_way)),
             orders=self._orders.given,
             heard=self.monitor.events.serial,
@@ -555,7 +501,7 @@ class Planner:
         monitor, facts = self.monitor, self._world.facts
         self._watchful, self._published = [], (self.fleet.serial, monitor.changes)
         self._traffic.next_tick = self._traffic.next_grant = np.inf
-        self.status = Status("broken", monitor.broken, self.status.laps)
+        self._assessment.status = Status("broken", monitor.broken, self.status.laps)
         invariant = unbroken_invariant(facts, monitor)
         self.phase = Phase(
             self.phase.serial + 1,
@@ -567,43 +513,3 @@ class Planner:
             heard=monitor.events.serial,
             roster=monitor.roster,
         )
-
-    @property
-    def _wait_for_service(self) -> str:
-        if not (out := self.monitor.roster.out):
-            return ""
-        if self.dispatcher and self.dispatcher.wait:
-            return self.dispatcher.wait
-        needed = {robot for one in self._in_charge if not one.content for robot in one.tasks}
-        needed.update(self._traffic.blocked_by.values())
-        return abridged([f"{self._world.names[r]} is out of service" for r in sorted(out & needed)])
-
-    def _judge(self, t: float) -> Status:
-        monitor, stall = self.monitor, self._stall
-        endless = self._endless
-        lapping = {robot for one in endless for robot in one.part.robots}
-        teams = [
-            team
-            for team in (monitor.acceptance.teams if lapping else ())
-            if not lapping.isdisjoint(team.robots) and team.option in (None, *self._shares.options)
-        ]
-        laps = min((team.laps for team in teams), default=0)
-        unsettled = [one in endless for one in self._executives if not one.content]
-        unsettled += [False] * bool(self._open_jobs)
-        if not all(unsettled):
-            self._unsettled_at = t
-        causes = self._absence, monitor.gate.reason, self.lookout.reason if self.lookout else ""
-        sensed = "; ".join(filter(None, causes))
-        waits = sensed, self._orders.wait, self._meetings.wait, self._wait_for_service
-        wait = "; ".join(filter(None, waits))
-        self._waiting_since = min(self._waiting_since, t) if wait else np.inf
-        if monitor.late:
-            return Status("late", "; ".join(filter(None, (monitor.late, stall, wait))), laps)
-        if not (unsettled or self._absence or monitor.breaks) and monitor.at_rest:
-            return Status("met", "the formula holds", laps)
-        if sensed or (wait and not stall):
-            return Status("waiting", "; ".join(filter(None, (wait, stall))), laps)
-        if stall:
-            return Status("stalled", "; ".join(filter(None, (stall, wait))), laps)
-        remarks = *monitor.breaks[-1:], monitor.doubt, self._traffic.reason
-        return Status("running", "; ".join(filter(None, remarks)), laps)

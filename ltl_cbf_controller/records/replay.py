@@ -20,7 +20,7 @@ from ltl_cbf_controller.records.bags.poses import sightings
 from ltl_cbf_controller.records.bags.reader import Bag
 from ltl_cbf_controller.records.bags.sensors import Sensors
 from ltl_cbf_controller.records.streams.frames import Frames
-from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.running.runner import MissionRunner
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.poses import NO_POSE, read_command

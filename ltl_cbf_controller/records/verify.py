@@ -152,7 +152,11 @@ def _open(mission: Mission, path: Path, namespace: str | None, robot: str) -> Ba
         return None
     from ltl_cbf_controller.records.bags.reader import Bag
 
-    return Bag(path, mission, namespace, robot)
+    bag = Bag(path, mission, namespace, robot)
+    own = [one.name for one in mission.robots if bag.has(topics.of_robot(topics.STEP, one.name))]
+    if own and not (robot or any(bag.has(one.ros.pose_source) for one in mission.robots)):
+        raise bag.error(f"{path} has only a robot's own steps; judge them with --robot {own[0]}")
+    return bag
 
 
 def _read(

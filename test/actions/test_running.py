@@ -7,7 +7,7 @@ from benchmarks import actions
 from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.actions.inputs import Inputs
 from ltl_cbf_controller.logic.judging.monitor import Monitor
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 
 SITE = """
 inputs: {go: {}}

@@ -19,13 +19,13 @@ def follow(cli, page):
 
 
 def test_the_tour_of_the_commands(cli):
-    follow(cli, "cli.md")
+    follow(cli, "reference/cli.md")
     assert Path("run.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_replay_recipe_passes_until_a_gain_is_changed(cli):
-    follow(cli, "bags.md")
-    Path("test_mine.py").write_text(snippet("bags.md", "python"))
+    follow(cli, "reference/bags.md")
+    Path("test_mine.py").write_text(snippet("reference/bags.md", "python"))
     recipe = runpy.run_path("test_mine.py")
     recipe["test_the_run_meets_the_mission"]()
     recipe["test_the_commands_are_unchanged"]()
@@ -39,7 +39,21 @@ def test_the_replay_recipe_passes_until_a_gain_is_changed(cli):
 
 def test_the_first_robots_mission_drives_its_first_leg(cli):
     assert cli("examples inspection inspection.yaml")[0] == 0
-    Path("rounds.yaml").write_text(snippet("first_robot.md", "yaml"))
+    Path("rounds.yaml").write_text(snippet("guides/first_robot.md", "yaml"))
     status, _, err = cli("simulate rounds.yaml --duration 5 --csv run.csv")
     assert (status, "warning" in err) == (1, False)
     assert float(Path("run.csv").read_text().splitlines()[-1].split(",")[1]) > 1.5
+
+
+def test_every_link_of_the_manual_leads_somewhere():
+    def anchors(page):
+        titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    dead = []
+    for page in (DOCS.parent / "README.md", *DOCS.rglob("*.md")):
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                dead.append((page.name, path, anchor))
+    assert dead == []

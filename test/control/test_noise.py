@@ -10,7 +10,7 @@ from benchmarks.driving import drive, touches
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.geometry.route import Route
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 from ltl_cbf_controller.simulation.plant import Plant
 
 NOISY = "controller: {rate: 20, pose_error: 0.05}\n"

@@ -11,7 +11,7 @@ from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.plots.picture import Picture
 from ltl_cbf_controller.plots.trace import Trace
 from ltl_cbf_controller.records.bags.writer import BagWriter
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 
 SCRIPT = """
 simulation:

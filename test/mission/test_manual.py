@@ -1,4 +1,4 @@
-"""The snippets and tables of docs/missions.md, and the example missions."""
+"""The snippets and tables of docs/reference/missions.md, and the example missions."""
 
 import re
 from pathlib import Path
@@ -11,10 +11,10 @@ from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.reading import reader, robots, settings
 from ltl_cbf_controller.mission.reading.examples import example_names, example_path, find_mission
 from ltl_cbf_controller.mission.reading.reader import load_mission, parse_mission
-from ltl_cbf_controller.runner import MissionRunner
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
+from ltl_cbf_controller.running.runner import MissionRunner
 
-PAGE = (Path(__file__).parents[2] / "docs" / "missions.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/missions.md").read_text(encoding="utf-8")
 FIRST, *FRAGMENTS, FAULTY = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
 SIGNALS = FRAGMENTS.pop(next(i for i, text in enumerate(FRAGMENTS) if "actions:" in text))
 
@@ -106,5 +106,5 @@ def test_every_recipe_for_inputs_and_actions_is_met(formula, deadlines):
 
 
 def test_the_mission_in_the_manual_of_actions_is_met():
-    page = (Path(__file__).parents[2] / "docs" / "actions.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/concepts/actions.md").read_text(encoding="utf-8")
     assert_met(parse_mission(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1]))

@@ -1,4 +1,4 @@
-"""The promises of docs/onboard.md, in one process."""
+"""The promises of docs/concepts/onboard.md, in one process."""
 
 import numpy as np
 import pytest

@@ -130,7 +130,7 @@ def test_a_pause_stops_the_robot_and_the_time(pair):
 
 def test_another_mission_or_version_is_refused_by_name(pair, room_mission):
     pair.base.hear(0, pair.reports[-1].replace('"version":"', '"version":"9'), pair.now)
-    assert "r1 has version 9" in pair.base.roll.fault().reason
+    assert "r1 has version 9" in pair.base.roll.fault(()).reason
     pair.new_pilot(room_mission("F b", ONBOARD))
     assert not pair.run(2).step.commands.any()
     assert "the base has another mission" in pair.pilot.fault.reason

@@ -6,7 +6,7 @@ from ltl_cbf_controller.logic.judging.belief import Evidence
 from ltl_cbf_controller.planning.execution.executive import Executive
 from ltl_cbf_controller.planning.execution.schedule import Period
 from ltl_cbf_controller.planning.traffic.task import Role
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 
 A, B = (2, 8), (8, 8)
 PAIR = "robots: {r1: {start: [1, 1], max_speed: 1}, r2: {start: [3, 1], max_speed: 1}}"

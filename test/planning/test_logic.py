@@ -9,7 +9,7 @@ import pytest
 from benchmarks import outcomes, planning
 from ltl_cbf_controller import MissionRunner, NoPlanError
 from ltl_cbf_controller.planning.planner import Planner
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 
 FIRE = "regions: {fire: {center: [2, 8], radius: 1.2}}"
 LANES = "regions: {low: {min: [0, 0], max: [7, 3]}, up: {min: [7, 0], max: [9, 9]}}"

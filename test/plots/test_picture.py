@@ -13,8 +13,8 @@ from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.plots.fonts import fonts_for
 from ltl_cbf_controller.plots.picture import Picture, save
 from ltl_cbf_controller.plots.trace import Trace
-from ltl_cbf_controller.runner import MissionRunner
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
+from ltl_cbf_controller.running.runner import MissionRunner
 from ltl_cbf_controller.status import Verdict
 
 MISSION = load_mission(example_path("case_study"))

@@ -5,8 +5,8 @@ from rosbags.rosbag2 import Reader, StoragePlugin, Writer
 
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.records.bags.writer import BagWriter
-from ltl_cbf_controller.runner import MissionRunner
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
+from ltl_cbf_controller.running.runner import MissionRunner
 from ltl_cbf_controller.wire import messages
 
 TEAM = """

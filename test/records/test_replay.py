@@ -6,7 +6,7 @@ from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.errors import RecordError
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.records.replay import replay
-from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.running.runner import MissionRunner
 from ltl_cbf_controller.wire import messages
 from ltl_cbf_controller.wire.step import Step
 

@@ -12,7 +12,7 @@ from ltl_cbf_controller.mission.model import RosLink
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.records.bags.writer import BagWriter
 from ltl_cbf_controller.ros.robots.poses import PoseBuffer
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 from ltl_cbf_controller.wire import messages
 from ltl_cbf_controller.wire.scan import UNSEEN, read_scan
 from ltl_cbf_controller.wire.transforms import NoTransformError, Transforms

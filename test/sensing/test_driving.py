@@ -5,7 +5,7 @@ import pytest
 
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.control.controller import Controller
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
 from ltl_cbf_controller.wire.scan import Scan, declared_mount

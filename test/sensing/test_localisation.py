@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller import MissionError, MissionRunner, NoPlanError
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.scene import Scene
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ltl_cbf_controller.mission.reading.reader import parse_mission
-from ltl_cbf_controller.runner import MissionRunner
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
+from ltl_cbf_controller.running.runner import MissionRunner
 
 ERRAND = parse_mission("""
 robots: {r: {start: [0, 0], max_speed: 1}}

@@ -15,7 +15,7 @@ from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.records.bags.writer import BagWriter
 from ltl_cbf_controller.records.replay import replay
 from ltl_cbf_controller.records.verify import verify
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
 
 HALL = """
 workspace: {min: [0, 0], max: [8, 6]}

@@ -5,8 +5,8 @@ import pytest
 
 from ltl_cbf_controller.mission.reading.reader import parse_mission
 from ltl_cbf_controller.ros.launching.scene import has_unseen
-from ltl_cbf_controller.runner import MissionRunner
-from ltl_cbf_controller.simulation.loop import simulate
+from ltl_cbf_controller.running.loop import simulate
+from ltl_cbf_controller.running.runner import MissionRunner
 from ltl_cbf_controller.simulation.scene import Scene
 
 ROOM = """

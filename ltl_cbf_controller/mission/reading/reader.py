@@ -15,9 +15,9 @@ from ltl_cbf_controller.mission.document.encoding import tidy
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import Problems
 from ltl_cbf_controller.mission.document.tree import read_text
+from ltl_cbf_controller.mission.maps.reader import read_map
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.groups import read_groups
-from ltl_cbf_controller.mission.reading.maps import read_map
 from ltl_cbf_controller.mission.reading.regions import (
     read_obstacles,
     read_regions,

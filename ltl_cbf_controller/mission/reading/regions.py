@@ -13,7 +13,7 @@ from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import Field
 from ltl_cbf_controller.mission.document.problems import nearest, quote
 from ltl_cbf_controller.mission.languages.names import declarations
-from ltl_cbf_controller.mission.reading.maps import read_mask
+from ltl_cbf_controller.mission.maps.reader import read_mask
 from ltl_cbf_controller.mission.shapes import Box, Disc, Figure, Polygon, Shape
 
 BOX_KEYS = ("min", "max")

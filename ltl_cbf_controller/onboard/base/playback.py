@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -42,19 +42,5 @@ class Playback:
         if not fresh and inputs == before.inputs:
             self.events = before.lasting()
             return False
-        done, failed = _union(one.done for one in fresh), _union(one.failed for one in fresh)
-        events = Events(
-            inputs,
-            _union(one.acting for one in self.news),
-            done,
-            failed,
-            before.serial + bool(done or failed or inputs != before.inputs),
-            _union(one.unserved for one in self.news),
-            _union(one.unseen for one in self.news),
-        )
-        self.events = before if events == before else events
+        self.events = before.followed_by(inputs, self.news, fresh)
         return bool(fresh)
-
-
-def _union(sets: Iterable[Collection[str]]) -> frozenset[str]:
-    return frozenset[str]().union(*sets)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -22,7 +22,7 @@ ROOMY, CRAMPED = 0.4, 0.12  # strides of room that are enough for a vertex; the 
 CROWD, DENSE = 32, 0.1  # robots, and for each vertex, that make one
 NEEDLESS = 1.12  # times a link's length, within which two others replace it
 LANE = 1.4 * np.exp(2j * np.pi * np.arange(8) / 8)  # strides from a robot to one that passes it
-MOST_MASKS = 256
+MOST_MASKS = 128  # for each space
 
 
 class Moves:
@@ -72,19 +72,20 @@ class Graph:
         beside = space.known_room(as_pairs((points + stride * LANE[:, None]).ravel()))
         # Where a robot that stands leaves no lane for another.
         self.is_narrow: Bools = beside.reshape(len(LANE), -1).max(axis=0) < stride / 2
-        self._masks: dict[Hashable, tuple[Target, Bools]] = {}
+        self._masks = WeakKeyDictionary[Space, dict[int, tuple[object, Bools]]]()
 
     def usable(self, target: Target) -> Bools:
-        space, key = target.space, (target.space, id(target.toll))
-        if key not in self._masks:
-            if len(self._masks) == MOST_MASKS:
-                del self._masks[next(iter(self._masks))]
-            # The target is kept so that its toll's id is not given to another.
-            self._masks[key] = target, target.admits(self.moves.starts, self.moves.ends)
+        space, toll = target.space, target.toll
+        masks = self._masks.setdefault(space, {})
+        if id(toll) not in masks:
+            if len(masks) == MOST_MASKS:
+                del masks[next(iter(masks))]
+            # The toll is kept so that its id is not given to another.
+            masks[id(toll)] = toll, target.admits(self.moves.starts, self.moves.ends)
         if not space.version:
-            return self._masks[key][1]
+            return masks[id(toll)][1]
         is_free = space.sensed_room(as_pairs(self.moves.probes.points)) >= 0
-        return self._masks[key][1] & self.moves.all_of(is_free)
+        return masks[id(toll)][1] & self.moves.all_of(is_free)
 
 
 def _rows(slim: Space, wide: Space, pitch: float, roomy: float) -> Ints:

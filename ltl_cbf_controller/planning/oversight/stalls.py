@@ -54,6 +54,7 @@ class Stalls:
         if t < self._next_check:
             return []
         self._next_check, checker, replanned = t + CHECK_SECONDS, self._traffic.fleet.checker, []
+        checker.rest([robot for one in executives if one.stands for robot in one.tasks], t)
         slow, agents = checker.slow(t), self._traffic.fleet.agents
         blockers = self._traffic.blockers() if slow or self._stalled else []
         for executive in executives:
@@ -65,10 +66,7 @@ class Stalls:
             robots = [r for r, task in executive.tasks.items() if task.role != Role.EARLY]
             if executive.lost:
                 self._stalled[executive] = f"no plan from here: {executive.lost}", -1, 0, np.inf
-            elif executive.stands:
-                self._stalled.pop(executive, None)
-                checker.excuse(robots, t)  # or the rest would count against one that is pushed out
-            elif known and known[1] != executive.arrivals:
+            elif executive.stands or (known and known[1] != executive.arrivals):
                 self._stalled.pop(executive, None)
             elif robots and self._have_stalled(robots, t, blockers):
                 tries = known[2] + 1 if known else 0

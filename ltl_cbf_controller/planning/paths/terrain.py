@@ -20,8 +20,10 @@ from ltl_cbf_controller.planning.paths.space import Space
 from ltl_cbf_controller.planning.paths.zones import Zone, Zones
 from ltl_cbf_controller.sensing.walls import Walls
 
-MOST_SPACES, MOST_RULES = 64, 512  # jobs bring new ones all day
+MOST_SPACES, MOST_RULES = 64, 512
 RIM_TOLL = 3.0
+
+Rule = tuple[tuple[Hashable, float], ...]  # a term by its shapes, whoever it is about
 
 
 class Place(NamedTuple):
@@ -43,8 +45,8 @@ class Terrain:
         self.blockage = Blockage(world, self.roadmap, Walls(world)) if world.lidars else None
         self.stranded: set[int] = set()  # robots that get work only if no other can do it
         self.is_under_way, self.effort_needed = False, 0  # these bound the searches
-        self._spaces: dict[Hashable, Space] = {}
-        self._depths: dict[Hashable, Floats] = {}
+        self._spaces: dict[tuple[Hashable, frozenset[Rule]], Space] = {}
+        self._depths: dict[Rule, Floats] = {}
         self._zones: dict[int, Zones] = {}
         self._facts = world.facts  # that the zones are for
 
@@ -71,7 +73,15 @@ class Terrain:
             del self._spaces[next(iter(self._spaces))]
         return space
 
-    def _rule(self, term: Literals) -> Hashable:
+    def forget_ended_jobs(self) -> None:
+        """The spaces for their rules are large, and will not be asked for again."""
+        known = {fact.shape or fact.name for fact in self.world.facts.all}
+        for key in list(self._spaces):
+            if not all(known.issuperset(dict(rule)) for rule in key[1]):
+                del self._spaces[key]
+        self._depths = {k: v for k, v in self._depths.items() if known.issuperset(dict(k))}
+
+    def _rule(self, term: Literals) -> Rule:
         facts = self.world.facts.all
         return tuple((facts[i].shape or facts[i].name, sign) for i, sign in term.signed())
 

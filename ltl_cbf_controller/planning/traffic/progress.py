@@ -76,6 +76,10 @@ class ProgressChecker:
         """They stand for a reason that is known, and reported if it lasts."""
         self._excused_at[list(robots)] = self._free_at[list(robots)] = t
 
+    def rest(self, robots: list[int], t: float) -> None:
+        """They are meant to stand. That counts neither against them nor for those that wait."""
+        self._best_at[robots] = t
+
     def slow_down(self, robot: int, t: float) -> None:
         """It is told to go slowly, so that is no reason to lay its route again."""
         self._free_at[robot] = t

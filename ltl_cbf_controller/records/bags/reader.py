@@ -43,15 +43,6 @@ class Bag:
 
     def pose_topics(self) -> list[str]:
         """One for each robot. Any pose type will do, whichever the mission names."""
-        own = [
-            robot.name
-            for robot in self._robots
-            if self.has(topics.of_robot(topics.STEP, robot.name))
-        ]
-        if own and not any(self.has(robot.ros.pose_source) for robot in self._robots):
-            raise self.error(
-                f"{self.path} has only a robot's own steps; judge them with --robot {own[0]}"
-            )
         return [
             self._require(robot.ros.tf_topic, [messages.TF], f"{robot.name}.ros.tf_topic")
             if self.has_tf_of(robot)

@@ -8,7 +8,7 @@ import pytest
 
 CHECKOUT = Path(__file__).parents[3]
 INSTALL, SIMULATORS = (
-    (CHECKOUT / "docs" / name).read_text() for name in ("install.md", "simulators.md")
+    (CHECKOUT / "docs" / name).read_text() for name in ("install.md", "reference/simulators.md")
 )
 
 

@@ -14,9 +14,9 @@ from ltl_cbf_controller.errors import MissionError
 from ltl_cbf_controller.mission import limits
 from ltl_cbf_controller.mission.document.fields import BOOLEANS, Field
 from ltl_cbf_controller.mission.document.tree import read_text
+from ltl_cbf_controller.mission.maps.images import Picture, read_picture
+from ltl_cbf_controller.mission.maps.outlines import corner_counts, outline
 from ltl_cbf_controller.mission.model import OccupancyMap
-from ltl_cbf_controller.mission.reading.images import Picture, read_picture
-from ltl_cbf_controller.mission.reading.outlines import corner_counts, outline
 from ltl_cbf_controller.mission.shapes import Mask
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "free_thresh", "occupied_thresh")

@@ -1,4 +1,4 @@
-"""The closed loop without ROS."""
+"""A `MissionRunner` with simulated robots."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from ltl_cbf_controller.jobs.requests import carry_out
 from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.runner import MissionRunner
+from ltl_cbf_controller.running.runner import MissionRunner
 from ltl_cbf_controller.simulation.localiser import Localiser
 from ltl_cbf_controller.simulation.plant import Plant
 from ltl_cbf_controller.simulation.referee import Referee

@@ -20,7 +20,8 @@ from ltl_cbf_controller.onboard.base.base import TICK, Base
 from ltl_cbf_controller.onboard.base.journal import Journal
 from ltl_cbf_controller.onboard.own import own_mission
 from ltl_cbf_controller.onboard.pilot import Pilot
-from ltl_cbf_controller.planning.planner import BLOCKED_FOR_GOOD, Planner
+from ltl_cbf_controller.planning.assessment import BLOCKED_FOR_GOOD
+from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.simulation.network import Network
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.scan import Scan
@@ -48,7 +49,7 @@ class OnboardLoop:
         self._zero, self._ticked_at, self.seconds = 0.0, -np.inf, 0.0
         self._events, self._readout = Events.initial(mission), Readout(mission)
         self._inputs = Inputs(mission.inputs, self._events.inputs)
-        self._served_at = self._out_of_service = 0.0  # by a base that could grant
+        self._served_at = self._unserved_for = 0.0  # by a base that could grant
         self.period: float | None = None  # each robot has its own
 
     @property
@@ -77,9 +78,7 @@ class OnboardLoop:
         return {robot: action for crew in crews for robot, action in crew.under_way.items()}
 
     def finish_action(self, robot: str, success: bool) -> None:
-        if robot not in self._names:
-            raise ValueError(f"{robot!r} is no robot; the mission has {', '.join(self._names)}")
-        pilot = self.pilots.get(self._names.index(robot))
+        pilot = self.pilots.get(World.of(self._mission).number(robot))
         if not (pilot and pilot.crew):
             raise ValueError(f"{robot} has no action under way")
         pilot.crew.finish(robot, success)
@@ -100,7 +99,7 @@ class OnboardLoop:
         commands = self._round(self._zero + t, poses, [replace(one, t=one.t - t) for one in scans])
         self._gather_events(inputs)
         self._served_at = t if self.base and self.base.fault is None else self._served_at
-        self._out_of_service = t - self._served_at
+        self._unserved_for = t - self._served_at
         return commands
 
     def stop(self, poses: Floats) -> Floats:
@@ -122,7 +121,7 @@ class OnboardLoop:
 
     @property
     def finished(self) -> bool:
-        if self._out_of_service > BLOCKED_FOR_GOOD:
+        if self._unserved_for > BLOCKED_FOR_GOOD:
             return True
         return bool(self.base and self.base.finished)
 
@@ -189,10 +188,4 @@ class OnboardLoop:
     def _gather_events(self, inputs: frozenset[str]) -> None:
         """As they truly happen, whoever hears of them."""
         own = [step.events for step in self.steps.values() if step.events]
-        acting, done, failed = (
-            frozenset(name for events in own for name in getattr(events, key))
-            for key in ("acting", "done", "failed")
-        )
-        serial = self._events.serial + bool(done or failed or inputs != self._events.inputs)
-        if (events := Events(inputs, acting, done, failed, serial)) != self._events:
-            self._events = events
+        self._events = self._events.followed_by(inputs, own, own)

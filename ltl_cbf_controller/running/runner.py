@@ -18,8 +18,8 @@ from ltl_cbf_controller.jobs.book import Book, JobStatus
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.jobs import parse_job
 from ltl_cbf_controller.planning.planner import Planner
-from ltl_cbf_controller.simulation.central import CentralLoop
-from ltl_cbf_controller.simulation.onboard import OnboardLoop
+from ltl_cbf_controller.running.central import CentralLoop
+from ltl_cbf_controller.running.onboard import OnboardLoop
 from ltl_cbf_controller.simulation.rehearsal import checked_planner, replanned
 from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable

@@ -1,0 +1,1 @@
+"""Nav2 maps and keep-out masks."""
