@@ -7,7 +7,6 @@
   <!-- Spot, which this package imports but does not contain, is GPL-3.0. -->
   <license file="LICENSE">Apache-2.0</license>
 
-  <exec_depend>action_msgs</exec_depend>
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -30,6 +29,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
+  <test_depend>action_msgs</test_depend>
   <test_depend>python3-pytest</test_depend>
   <test_depend>rosgraph_msgs</test_depend>
   <test_depend>tf2_ros_py</test_depend>

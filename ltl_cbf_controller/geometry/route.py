@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -143,19 +144,24 @@ class Progress:
 
     def _aim(self, robot: int, index: int) -> None:
         route = self.routes[robot]
-        self.index[robot], self.corner[robot] = index, route.points[index]
-        self._gate[robot], self._gate_slack[robot], self.beyond[robot] = 0, -1, 0
-        leg = route.points[index] - route.points[index - 1]
-        self.course[robot], self.leg[robot] = 0, leg / max(math.hypot(*leg), 1e-12)
-        if index + 1 < len(route.points):
-            legs = np.diff(route.points[index - 1 :], axis=0)
-            lengths = norms(legs)
-            arriving, leaving = legs[:2] / np.maximum(lengths[:2, None], 1e-12)
-            self.course[robot] = arriving * min(max(0.5 + arriving @ leaving, 0), 1)
-            # Scaled so that the slack is a distance along the arriving leg, however sharp the turn.
-            self._gate[robot] = (arriving + leaving) / max(1 + arriving @ leaving, 1e-3)
-            self._gate_slack[robot] = 0.1 * min(route.tolerance, lengths[1]) + 1e-9
-            self.beyond[robot] = lengths[1:].sum()
+        # In plain floats: for a few points numpy would take five times as long, in mid-step.
+        points = route.points[index - 1 :].tolist()
+        lengths = [math.dist(*leg) for leg in itertools.pairwise(points)]
+        arriving, *leaving = (
+            [(b - a) / max(size, 1e-12) for a, b in zip(*leg, strict=True)]
+            for leg, size in zip(itertools.pairwise(points[:3]), lengths, strict=False)
+        )
+        self.index[robot], self.corner[robot], self.leg[robot] = index, points[1], arriving
+        self.beyond[robot] = sum(lengths[1:])
+        if not leaving:
+            self.course[robot], self._gate[robot], self._gate_slack[robot] = 0, 0, -1
+            return
+        both = list(zip(arriving, leaving[0], strict=True))
+        cosine = sum(a * b for a, b in both)
+        self.course[robot] = [a * min(max(0.5 + cosine, 0), 1) for a in arriving]
+        # Scaled so that the slack is a distance along the arriving leg, however sharp the turn.
+        self._gate[robot] = [(a + b) / max(1 + cosine, 1e-3) for a, b in both]
+        self._gate_slack[robot] = 0.1 * min(route.tolerance, lengths[1]) + 1e-9
 
 
 def _same(one: Route, other: Route) -> bool:

@@ -67,10 +67,14 @@ class Bodies:
         self._skin_left = self._skin
         self._last = np.full(len(world.names), np.inf, complex)
         self._someone_inside = False
+        self._leeway = 0.0  # that ideal robots may all go from `_last` before any has a row
+        self._wall_spare = self._pair_spare = _NO_ROWS[2]  # gaps beyond the horizons
         self.encounters: Encounters | None = None
 
     def rows(self, points: Complexes) -> Rows | None:
         travel = np.abs(points - self._last)
+        if self._leeway > 0 and max(travel.tolist()) < self._leeway:
+            return None
         self._last, self._skin_left = points, self._skin_left - travel
         # A step longer than the horizon is a jump, which may end deep inside a solid.
         stale = np.count_nonzero(np.minimum(self._skin_left, self._jump - travel) < 0)
@@ -82,6 +86,7 @@ class Bodies:
             robots, normals, gaps = self._wall_rows(points, travel, bool(stale))
         pair_gaps = self._pair_gaps(points)
         walls, count = len(gaps), len(gaps) + len(pair_gaps)
+        self._leeway = 0.0 if count or self._stopping else self._free_way()
         if not count:
             return None
         matrix, each = np.zeros((count, len(points)), complex), np.arange(count)
@@ -93,6 +98,10 @@ class Bodies:
             gaps = np.concatenate((gaps, pair_gaps))
         return Rows(matrix.view(float), gaps)
 
+    def _free_way(self) -> float:
+        spares = self._skin_left, self._wall_spare, self._pair_spare / 2
+        return min(np.concatenate(spares).tolist())
+
     def _wall_rows(
         self, points: Complexes, travel: Floats, listed: bool
     ) -> tuple[Ints, Complexes, Floats]:
@@ -102,7 +111,8 @@ class Bodies:
             offsets = self._capsules.offsets(points[self._robot])
             distance = np.abs(offsets)
             gaps = distance - self._keep
-            near = (gaps < self._wall_horizon).nonzero()[0]
+            self._wall_spare = gaps - self._wall_horizon
+            near = (self._wall_spare < 0).nonzero()[0]
             robots, gaps = self._robot[near], gaps[near]
             if len(near):
                 normals = self._capsules.outward(near, offsets[near])
@@ -189,7 +199,8 @@ class Bodies:
             normals, gaps = self._pair_lines.choose(
                 normals, gaps, lambda old: (old * offsets).real - self._spacing, gaps >= needs
             )
-        near = (gaps < self._pair_horizon).nonzero()[0]
+        self._pair_spare = gaps - self._pair_horizon
+        near = (self._pair_spare < 0).nonzero()[0]
         gaps = gaps[near]
         if len(near):
             closeness = np.minimum(1 - gaps / self._pair_horizon[near], 1)
@@ -200,6 +211,7 @@ class Bodies:
 
     def _list_neighbours(self, points: Complexes) -> None:
         self._skin_left, reach = self._skin, self._horizon + self._skin
+        self._wall_spare = self._pair_spare = _NO_ROWS[2]
         robots, capsules, keeps = [_NO_ROWS[0]], [], [_NO_ROWS[2]]
         numbers = [_NO_ROWS[0]]
         keys: list[tuple[Solid, int, int]] = []

@@ -16,6 +16,7 @@ from ltl_cbf_controller.geometry.world import PLANNED_BRAKING, World
 PACED_SHARE = 0.9  # of its window that a paced route takes
 LOOK_AHEAD = 2.0  # swings
 PURSUIT = 0.4  # metres ahead on a tracked leg at which a robot aims, at least
+ALL = 1e30  # metres of a grant that limits nothing
 HANDOVER = 3.0  # pose errors before its goal, over which steering goes back to measured poses
 
 
@@ -34,7 +35,9 @@ class Reach:
         looks_ahead = not world.is_ideal and world.unicycle.any()
         self._look_ahead = LOOK_AHEAD * swing(world) * world.unicycle if looks_ahead else None
         self._pursuit = np.maximum(PURSUIT, 2 * world.sight(0.0))
-        self._tracked: set[int] = set()
+        self._farthest_aim = np.full(count, np.inf)  # the pursuit, for those on tracked routes
+        self._accel = PLANNED_BRAKING * world.kinematics.accel
+        self._lag = max(settings.step, 0.5 / settings.alpha)  # in which a grant is used up
         self._guard = Guard(*np.zeros((5, count)))
         self._tolerance, self._beyond = np.zeros((2, count))
         self._due = np.zeros(count)
@@ -44,21 +47,21 @@ class Reach:
         self._far, self._settled = np.full((2, count), np.inf)
         self._least_gain = np.zeros(count)
         self.active, self.is_ordered = np.zeros((2, count), bool)
-        self._granted: list[int] = []
-        self._t = 0.0
-        self._limited: list[int] = []
+        self._t, self._is_tracking = 0.0, False
+        self._speeds: Floats | None = None
+        self._withheld: Floats | None = None  # of each route, beyond its grant
         self._length, self._left, self.rate, self.to_corner = np.zeros((4, count))
         self.direction = np.zeros((count, world.dimension))
 
     def assign(
         self, routes: Mapping[int, Route], speeds: Mapping[int, float], grants: Mapping[int, float]
     ) -> None:
-        self._limited, self._speeds = list(speeds), np.array(list(speeds.values()))
+        """Works out all that stays the same from step to step."""
         for robot in self._progress.assign(routes):
             route = routes.get(robot)
             self.active[robot] = route is not None
             self.is_ordered[robot] = route is not None and route.ordered
-            (self._tracked.add if route and route.tracked else self._tracked.discard)(robot)
+            self._farthest_aim[robot] = self._pursuit[robot] if route and route.tracked else np.inf
             if route is None:
                 self._far[robot] = self._settled[robot] = np.inf
                 continue
@@ -74,8 +77,11 @@ class Reach:
             self._far[robot] = np.inf if route.paced else tolerance + self._braking[robot]
             self._settled[robot] = tolerance + guard.at(begin)[0]
             self._least_gain[robot] = 0 if route.paced else self._prompt[robot]
-        self._granted = [robot for robot in grants if robot in routes]
-        self._withheld = self._length[self._granted] - [grants[robot] for robot in self._granted]
+        self._is_tracking = any(route.tracked for route in routes.values())
+        robots, lengths = range(len(self._length)), self._length.tolist()
+        self._speeds = np.array([speeds.get(r, np.inf) for r in robots]) if speeds else None
+        withheld = [lengths[r] - grants[r] if r in grants and r in routes else -ALL for r in robots]
+        self._withheld = np.array(withheld) if grants else None
 
     def measure(self, t: float, positions: Floats) -> None:
         settings = self._world.settings
@@ -86,10 +92,10 @@ class Reach:
             past = np.maximum(self._look_ahead - distance, 0)
             heading = heading + self._progress.course * past[:, None]
             self.to_corner = norms(heading)
-        if tracked := list(self._tracked):
-            leg, heading = self._progress.leg[tracked], heading.copy()
-            surplus = (heading[tracked] * leg).sum(axis=1) - self._pursuit[tracked]
-            heading[tracked] -= leg * np.maximum(surplus, 0)[:, None]
+        if self._is_tracking:
+            leg = self._progress.leg
+            surplus = np.add.reduce(heading * leg, axis=1) - self._farthest_aim
+            heading = heading - leg * np.maximum(surplus, 0)[:, None]
             self.to_corner = norms(heading)
         self.direction = heading / (self.to_corner + 1e-300)[:, None]
         self._t, self._left = t, distance + self._progress.beyond
@@ -114,13 +120,12 @@ class Reach:
             most = self._profile.limits(self._progress, distance)
             rate = np.maximum(rate, self._profile.through * self.active)
         self.rate = np.minimum(rate, most)
-        if self._limited:
-            self.rate[self._limited] = np.minimum(self.rate[self._limited], self._speeds)
-        if granted := self._granted:
-            way = np.maximum(self._left[granted] - self._withheld, 0)
-            accel = PLANNED_BRAKING * self._world.kinematics.accel[granted]
-            most = stopping_speed(way, max(settings.step, 0.5 / settings.alpha), accel)
-            self.rate[granted] = np.minimum(self.rate[granted], most)
+        if self._speeds is not None:
+            self.rate = np.minimum(self.rate, self._speeds)
+        if self._withheld is not None:
+            way = np.maximum(self._left - self._withheld, 0)
+            most = stopping_speed(way, self._lag, self._accel) if self._profile else way / self._lag
+            self.rate = np.minimum(self.rate, most)
 
     @property
     def remoteness(self) -> Floats:
