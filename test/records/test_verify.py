@@ -158,6 +158,14 @@ def test_poses_from_before_the_steps_were_recorded_are_judged(write_bag, first, 
     assert result.duration == pytest.approx(5)
 
 
+def test_a_step_that_overtook_those_kept_for_the_recorder_is_put_in_its_place(write_bag):
+    entries = joined_late(2.8, 3, poses_from=-2)
+    steps = [entry for entry in entries if entry[0].endswith(topics.STEP)]
+    entries[entries.index(steps[10])] = steps[10][0], steps[0][1] - 1e-3, steps[10][2]
+    result = verify(parse_mission(PAIR), write_bag(sorted(entries, key=lambda entry: entry[1])))
+    assert result.duration == pytest.approx(5, abs=0.021)
+
+
 @pytest.mark.parametrize(
     ("entries", "warning"),
     [

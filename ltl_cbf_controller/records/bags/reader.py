@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,8 @@ from ltl_cbf_controller.records.bags.piece import absolute
 from ltl_cbf_controller.records.bags.recording import Recording
 from ltl_cbf_controller.wire import messages, topics
 from ltl_cbf_controller.wire.transforms import SECOND
+
+OVERTAKING = 10  # steps, at most
 
 
 class Bag:
@@ -71,8 +75,25 @@ class Bag:
 
     def read(self, wanted: Collection[str]) -> Iterator[tuple[str, float, Any]]:
         """Topic, seconds since the bag began, and message, in the order of arrival."""
-        for topic, arrival, message in self._recording.read(wanted):
-            yield topic, (arrival - self._recording.start) / SECOND, message
+        steps = self._resolve(self._steps)
+        early = self._early_steps(steps) if steps in wanted else []
+        skipped, arrival = len(early), 0.0
+        for topic, nanoseconds, message in self._recording.read(wanted):
+            arrival = (nanoseconds - self._recording.start) / SECOND
+            if topic == steps and skipped:
+                skipped -= 1
+                continue
+            while topic == steps and early and _rank(early[0]) < _rank(message):
+                yield topic, arrival, early.pop(0)
+            yield topic, arrival, message
+        yield from ((steps, arrival, message) for message in early)
+
+    def _early_steps(self, topic: str) -> list[Any]:
+        """A recorder that subscribes late may get new steps before those that were kept for it."""
+        first = [message for _, _, message in islice(self._recording.read([topic]), OVERTAKING)]
+        ranks = list(map(_rank, first))
+        own = [rank for rank in ranks if rank[0] == ranks[0][0]]
+        return first[: ranks.index(min(own))] if own else []
 
     def error(self, problem: str) -> RecordError:
         """With the bag's flaws, since what is missing may be in a piece that was not read."""
@@ -116,3 +137,12 @@ class Bag:
                 "Choose one with --namespace."
             )
         return best[0] if best else ""
+
+
+def _rank(message: Any) -> tuple[str, int]:
+    """A live step's run, and its number in that."""
+    try:
+        bookmark = json.loads(message.data)["bookmark"]
+        return str(bookmark.get("run")), int(bookmark["sequence"])
+    except (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
+        return "", 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -150,9 +151,14 @@ class Run:
             output="screen", env=environment, on_exit=on_exit, remappings=remappings, **options
         )
 
-    def mission_node(self, executable: str, **parameters: Any) -> Node:
+    def mission_node(
+        self, executable: str, own: dict[str, Any] | None = None, **parameters: Any
+    ) -> Node:
+        """Its `own` parameters get a section, as its section of the params_file outranks others."""
+        section = {f"/**/{executable}": {"ros__parameters": own}}
+        last = [self.save("own.yaml", json.dumps(section, ensure_ascii=False))] if own else []
         return self.node(
-            package=PACKAGE, executable=executable, parameters=self._parameters(parameters)
+            package=PACKAGE, executable=executable, parameters=self._parameters(parameters) + last
         )
 
     def helper_node(self, module: str, **parameters: bool) -> Node:
@@ -175,15 +181,14 @@ class Run:
         """The planner, the controllers that run here, and the views that were asked for."""
         paused, kept = {"paused": True} if self.is_on("paused") else {}, {}
         if state_file := self.argument("state_file"):
-            path = str(Path(state_file).expanduser().absolute())
-            kept["state_file"] = ParameterValue(path, value_type=str)
+            kept["state_file"] = str(Path(state_file).expanduser().absolute())
         if self.mission.settings.onboard:
-            planner = self.mission_node("base_node", **parameters, **paused, **kept)
+            planner = self.mission_node("base_node", paused | kept, **parameters)
             robots = self.mission.robots if self._simulated else ()
             controllers = [self.robot_node(robot.name, **parameters) for robot in robots]
         else:
-            planner = self.mission_node("planner_node", **parameters, **kept)
-            controllers = [self.mission_node("controller_node", **parameters, **paused)]
+            planner = self.mission_node("planner_node", kept, **parameters)
+            controllers = [self.mission_node("controller_node", paused, **parameters)]
         actions = self._plots_before(planner) if self.is_on("rqt") else [planner]
         if self.is_on("rviz"):
             actions += self._rviz(parameters.get("use_sim_time", False))

@@ -9,6 +9,8 @@ import secrets
 import socket
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
 from urllib.parse import quote, urlsplit
 
 import uvicorn
@@ -60,6 +62,12 @@ class SameOrigin:
         return headers.get("origin") in (None, f"http://{host}", f"https://{host}")
 
 
+class Server(uvicorn.Server):
+    def capture_signals(self) -> Any:
+        """They stay the node's. uvicorn would abort on the second Ctrl-C that launch sends."""
+        return nullcontext()
+
+
 def _serve(node: WatchNode, stop_requested: Callable[[], bool]) -> int:
     token, drawing = (
         os.environ.get(TOKEN_VARIABLE) or secrets.token_urlsafe(16),
@@ -83,13 +91,13 @@ def _serve(node: WatchNode, stop_requested: Callable[[], bool]) -> int:
     host = own if node.host in ("", "0.0.0.0") else node.host
     address = f"http://{host}:{listener.getsockname()[1]}/?token={quote(token, safe='')}"
     print(f"The fleet is at {address}", file=sys.stderr, flush=True)
-    server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=1))
+    server = Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=1))
     asyncio.run(_spin(node, server, listener, stop_requested))
     return 0
 
 
 async def _spin(
-    node: WatchNode, server: uvicorn.Server, listener: socket.socket, must_stop: Callable[[], bool]
+    node: WatchNode, server: Server, listener: socket.socket, must_stop: Callable[[], bool]
 ) -> None:
     """ROS and the pages take turns in one thread, so neither needs a lock."""
     serving, executor = asyncio.create_task(server.serve([listener])), SingleThreadedExecutor()

@@ -25,6 +25,7 @@ from launch import LaunchContext
 from launch.actions import GroupAction, SetEnvironmentVariable
 from launch.logging import launch_config
 from launch_ros.actions import Node
+from std_srvs.srv import Trigger
 
 from ltl_cbf_controller.ros.gazebo import bridge
 from ltl_cbf_controller.ros.gazebo.actions import simulator
@@ -125,6 +126,17 @@ def finish(lab, process, step=None):
     os.killpg(process.pid, signal.SIGINT)
     assert process.wait(60) == 0
     assert lab.log.count("process started") == lab.log.count("finished cleanly"), lab.log
+
+
+def test_it_begins_paused_and_keeps_the_jobs_whatever_the_params_file_says(lab, launch):
+    arguments = f"mission:={lab.path}", "paused:=true", "state_file:=my jobs.db"
+    process = launch("sim.launch.py", *arguments)
+    lab.until(lambda: len(lab.steps) > 10, lab.spin)
+    assert (lab.status["state"], (lab.folder / "my jobs.db").exists()) == ("paused", True)
+    client = lab.node.create_client(Trigger, "ltl_cbf/resume")
+    lab.until(client.service_is_ready, lab.spin)
+    client.call_async(Trigger.Request())
+    finish(lab, process)
 
 
 def children(process):
