@@ -21,7 +21,7 @@ from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.translate import TooLargeError, realizable
 
-MOST_PROPOSITIONS = 12
+MOST_PROPOSITIONS = 12  # in one game, whose size doubles with each
 
 
 def is_exposed(

@@ -45,6 +45,7 @@ from ltl_cbf_controller.status import Status, Verdict
 from ltl_cbf_controller.wire.phase import Phase, is_usable
 from ltl_cbf_controller.wire.scan import Scan
 
+# A second lattice finds gaps with 3 mm to spare, unless the first was already huge.
 FINENESS, MOST_NODES_TO_REFINE = 12, 150_000
 OUT_OF_MEMORY = (
     "gave up: planning ran out of memory. Use fewer robots or regions, or a smaller or coarser map"

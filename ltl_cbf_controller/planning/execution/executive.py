@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 
 from ltl_cbf_controller.arrays import Floats
@@ -198,13 +199,18 @@ class Executive:
 
     def evade(self, t: float, positions: Floats) -> None:
         """Takes another run if fewer of its targets are cut off. Any other would only lose time."""
+        cuts = self.cut_targets(positions)
+        self._switch_if(t, positions, lambda run: self._cuts(run.transitions, positions, {}) < cuts)
+
+    def _switch_if(self, t: float, positions: Floats, is_better: Callable[[Run], bool]) -> bool:
+        """Searches from the true states, and otherwise keeps to its run."""
         states, self.states = self.states, self._true_states
         with suppress(NoPlanError):
-            run = self._search(t, positions)
-            if self._cuts(run.transitions, positions, {}) < self.cut_targets(positions):
+            if is_better(run := self._search(t, positions)):
                 self._adopt(run, t, positions)
-                return
+                return True
         self.states = states
+        return False
 
     def _cuts(
         self, transitions: list[Transition], positions: Floats, robots: dict[Target, int]

@@ -116,15 +116,12 @@ class SignalExecutive(Executive):
     def change_site(self, t: float, positions: Floats, robot: int) -> bool:
         """Takes another run, if that has the robot do the same action next, and elsewhere."""
         action, place = self._next_actions()[robot]
-        states, self.states = self.states, self._true_states
-        with suppress(NoPlanError):
-            run = self._search(t, positions)
+
+        def is_elsewhere(run: Run) -> bool:
             then, there = self._next_actions(run.transitions).get(robot, (NO_FACTS, place))
-            if then == action and there.zone != place.zone:
-                self._adopt(run, t, positions)
-                return True
-        self.states = states
-        return False
+            return then == action and there.zone != place.zone
+
+        return self._switch_if(t, positions, is_elsewhere)
 
     def _next_actions(
         self, transitions: list[Transition] | None = None

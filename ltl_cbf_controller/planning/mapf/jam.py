@@ -15,7 +15,7 @@ from ltl_cbf_controller.planning.mapf.timetable import Separation
 from ltl_cbf_controller.planning.mapf.vertices import surroundings
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 
-MOST_MEMBERS = 10
+MOST_MEMBERS = 10  # the complete search grows exponentially with them
 
 
 class Resolution(NamedTuple):

@@ -24,8 +24,8 @@ from ltl_cbf_controller.wire.scan import Scan
 
 CHECK_SECONDS = 5.0  # between checks of the runs, unless a route is blocked or freed
 HELD_SECONDS, REPORTED_SECONDS = 3.0, 6.0  # on one spot, before a robot goes round, and says so
-HAUNT_SECONDS = 10.0
-DOUBT_SECONDS = 1.0
+HAUNT_SECONDS = 10.0  # for which the places of a thing that keeps holding a robot count as walls
+DOUBT_SECONDS = 1.0  # between looks for walls that were seen long ago
 
 
 class Sight(Protocol):

@@ -15,7 +15,7 @@ from ltl_cbf_controller.planning.search.run import Part
 
 # For fewer robots, one search over all their clauses is quick, and finds a better run. But a
 # meeting that an input calls must not make the robots forget where they were going.
-MANY = 4
+MANY = 4  # robots with work, whose joint search would be too slow
 
 
 def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[int]]:

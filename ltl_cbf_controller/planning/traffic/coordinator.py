@@ -18,7 +18,7 @@ from ltl_cbf_controller.planning.traffic.scheduler import Scheduler
 from ltl_cbf_controller.planning.traffic.task import Role, Task
 from ltl_cbf_controller.status import abridged
 
-TICK = 0.2
+TICK = 0.2  # seconds between checks of progress
 GRANT_TICK = 0.09  # a robot in a file drives only as far as the last tick has granted
 CLOSE = 1.5  # spacings within which a robot may hem another in
 

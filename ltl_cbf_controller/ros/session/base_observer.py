@@ -11,39 +11,22 @@ import numpy as np
 from ltl_cbf_controller.control.barriers.readout import Readout
 from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
 from ltl_cbf_controller.geometry.world import World
-from ltl_cbf_controller.mission.model import Mission
-from ltl_cbf_controller.simulation.script import Script
+from ltl_cbf_controller.ros.session.observer import Watch
 from ltl_cbf_controller.status import Status, Verdict
-from ltl_cbf_controller.wire.jobs import Board
-from ltl_cbf_controller.wire.phase import Phase
 from ltl_cbf_controller.wire.radio import SILENCE
 from ltl_cbf_controller.wire.step import Sample, Step
 from ltl_cbf_controller.wire.truth import GroundTruth
 
 
-class BaseObserver:
+class BaseObserver(Watch):
     """As `Observer`. No steps come while a robot is cut off, so the status is followed too."""
 
-    def __init__(
-        self,
-        mission: Mission,
-        duration: float | None,
-        ends_when_finished: bool,
-        on_sample: Callable[[Sample], None],
-    ) -> None:
-        self.complete = False
-        self.jobs: Board | None = None
-        self._mission, self._world, self._on_sample = mission, World.of(mission), on_sample
-        self._end = duration or math.inf
-        self._ends_when_finished = ends_when_finished and duration is None
-        self._readout, self._script = Readout(mission), Script(mission)
-        self._phase: Phase | None = None
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._world, self._readout = World.of(self._mission), Readout(self._mission)
         self._own: list[tuple[str, str]] = []
-        self._verdict, self._t, self._heard = (
-            Verdict("unfinished", "the base has not begun"),
-            -1.0,
-            0,
-        )
+        self._verdict = Verdict("unfinished", "the base has not begun")
+        self._t, self._heard = -1.0, 0
 
     def own_step(self, robot: str, text: str) -> None:
         """Of a simulated robot's controller."""
@@ -62,12 +45,11 @@ class BaseObserver:
             raise kind(status["reason"])
         if status["time"] >= self._t:
             self._verdict = Verdict(**status["verdict"])
-        self.complete |= status["time"] > self._end + 2 * SILENCE
+        self.complete |= status["time"] > (self._duration or math.inf) + 2 * SILENCE
 
     def step(self, text: str, truth: GroundTruth | None = None) -> None:
         (step, fields), self._heard = Step.with_fields(text), self._heard + 1
-        if "new_phase" in fields:
-            self._phase = Phase.from_json(fields["new_phase"], self._mission)
+        self._note_phase(fields)
         if step.t <= self._t:  # paused
             return
         told, self._t, self._verdict = fields["status"], step.t, Verdict(**fields["verdict"])
@@ -90,8 +72,7 @@ class BaseObserver:
                 jobs=self.jobs,
             )
         )
-        is_over = self._script.ends_run(step.t, told["progress"], told["finished"])
-        self.complete |= step.t >= self._end - 1e-6 or (self._ends_when_finished and is_over)
+        self.complete |= self._is_over(step.t, told)
 
     def verdict(self, casualty: str) -> Verdict:
         is_open = self._verdict.outcome in ("met", "unfinished")

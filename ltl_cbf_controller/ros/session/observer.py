@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,25 +24,39 @@ from ltl_cbf_controller.wire.truth import GroundTruth
 ROUNDING = 0.01  # of a period, which is a whole number of nanoseconds
 
 
-class Observer:
+@dataclass
+class Watch:
+    """Follows a run until it is `complete`: after its `duration`, or else perhaps when finished."""
+
+    _mission: Mission
+    _duration: float | None
+    _ends_when_finished: bool
+    _on_sample: Callable[[Sample], None]
+    complete: bool = False
+    jobs: Board | None = None
+    _phase: Phase | None = None
+
+    def __post_init__(self) -> None:
+        self._script = Script(self._mission)
+
+    def _note_phase(self, fields: Mapping[str, Any]) -> None:
+        if "new_phase" in fields:
+            self._phase = Phase.from_json(fields["new_phase"], self._mission)
+
+    def _is_over(self, t: float, status: Mapping[str, Any]) -> bool:
+        if self._duration is not None:
+            return t >= self._duration - ROUNDING * self._mission.settings.step
+        is_over = self._script.ends_run(t, status["progress"], status["finished"])
+        return self._ends_when_finished and is_over
+
+
+class Observer(Watch):
     """Judges with its own Monitor, so that the verdict covers exactly the samples given out."""
 
-    def __init__(
-        self,
-        mission: Mission,
-        duration: float | None,
-        ends_when_finished: bool,
-        on_sample: Callable[[Sample], None],
-    ) -> None:
-        self.complete = False
-        self.jobs: Board | None = None
-        self._mission = mission
-        self._end = None if duration is None else duration - ROUNDING * mission.settings.step
-        self._ends_when_finished = ends_when_finished
-        self._on_sample = on_sample
-        self._monitor, self._script = Monitor(mission), Script(mission)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._monitor = Monitor(self._mission)
         self._checkpoint = Checkpoint()
-        self._phase: Phase | None = None
         self._frames: list[str] = []
         self._last: Sample | None = None
         self._planner_verdict: Verdict | None = None
@@ -72,8 +87,7 @@ class Observer:
                 "the controller's steps do not follow each other: end any other controller_node or "
                 "planner_node on these topics, or use another ROS_DOMAIN_ID"
             )
-        if "new_phase" in fields:
-            self._phase = Phase.from_json(fields["new_phase"], self._mission)
+        self._note_phase(fields)
         self._frames = fields.get("new_frames", self._frames)
         if "verdict" in fields:
             self._planner_verdict = Verdict(**fields["verdict"])
@@ -103,11 +117,7 @@ class Observer:
             jobs=self.jobs,
         )
         self._on_sample(self._last)
-        if self._end is not None:
-            self.complete = step.t >= self._end
-        else:
-            is_over = self._script.ends_run(step.t, told["progress"], told["finished"])
-            self.complete = self._ends_when_finished and is_over
+        self.complete = self._is_over(step.t, told)
 
     def _is_braking(self, step: Step) -> bool:
         """A replay needs the steps of a pause until the robots have surely come to rest."""
