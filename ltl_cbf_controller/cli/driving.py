@@ -13,7 +13,7 @@ from ltl_cbf_controller.errors import LtlCbfError, NoPlanError
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.planning.planner import Planner
 from ltl_cbf_controller.planning.report import Plan
-from ltl_cbf_controller.ros.base.start import require_web
+from ltl_cbf_controller.ros.session.page import listen, require_web
 from ltl_cbf_controller.running import loop
 from ltl_cbf_controller.running.runner import MissionRunner
 from ltl_cbf_controller.signals import Interrupts
@@ -42,6 +42,7 @@ def run(args: Namespace) -> int:
     require_ros("run")
     if args.web:
         require_web()
+        listen(args.host, args.port).close()
     elif args.host is not None or args.port is not None:
         raise LtlCbfError("--host and --port are those of the page: add --web")
     try:

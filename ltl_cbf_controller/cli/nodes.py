@@ -11,8 +11,9 @@ from ltl_cbf_controller.errors import LtlCbfError
 from ltl_cbf_controller.mission.reading.examples import find_mission
 from ltl_cbf_controller.mission.reading.reader import load_mission
 from ltl_cbf_controller.onboard.own import own_mission
-from ltl_cbf_controller.ros.base.start import require_web, start
+from ltl_cbf_controller.ros.base.start import start
 from ltl_cbf_controller.ros.session import isolation
+from ltl_cbf_controller.ros.session.page import require_web
 from ltl_cbf_controller.ros.session.processes import parameters
 
 

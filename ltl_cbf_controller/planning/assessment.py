@@ -152,7 +152,8 @@ class Assessment:
             for team in (monitor.acceptance.teams if lapping else ())
             if not lapping.isdisjoint(team.robots) and team.option in (None, *self._planner.options)
         ]
-        laps = min((team.laps for team in teams), default=0)
+        # One that is only linked to a patrol does no laps of its own.
+        laps = min((team.laps for team in teams if team.laps or not team.is_at_rest(t)), default=0)
         unsettled = [one in endless for one in self._planner.executives if not one.content]
         unsettled += [False] * bool(self._open_jobs)
         if not all(unsettled):

@@ -198,10 +198,14 @@ class Planner:
             self.lookout.sent(commands)
 
     def allow_for(self, t: float, period: float | None) -> None:
-        """Before `update`, with the period of a loop that runs late and so slows the robots."""
+        """Before `update`, with the period of a loop that runs late and so slows the robots.
+
+        It is infinite while a fault stops them all.
+        """
         lost = period and 1 - self._world.settings.slowing(period)
-        if lost and self.monitor.time < t:
-            self.fleet.checker.discount(lost * (t - self.monitor.time))
+        if lost and (seconds := t - self.monitor.time) > 0:
+            self.fleet.checker.discount(lost * seconds)
+            self._liveness.discount(lost * seconds)
 
     def miss(self, absent: dict[int, Floats], reason: str) -> None:
         """For robots that the base does not hear, with the outline of the floor that each holds."""

@@ -78,7 +78,8 @@ class DrivingNode(MissionNode):
         now = self._observe()
         self._clock_watch.check()
         if self.lockstep and not now:
-            return self._inputs.buffer.fault(now) or self._clock_watch.fault
+            buffer = self._inputs.buffer  # the first poses come one by one, before any time does
+            return buffer.fault(max(one.stamp for one in buffer.tracks)) or self._clock_watch.fault
         return self._clock_watch.fault
 
     def _show_barriers(self, measure: Callable[[], dict[str, float]]) -> dict[str, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import uuid
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -61,9 +62,8 @@ class PlannerCore:
         if self.adrift:
             self._time = step.t
             self._plan(step.poses)
-        if self.planner is not None:
-            self.planner.allow_for(step.t, step.period)
-        self._update(step.t, step.poses, step.scans, step.events)
+        period = math.inf if step.serial is None else step.period
+        self._update(step.t, step.poses, step.scans, step.events, period)
         self._routes_used = True
         if self.planner is not None:
             phase = None if step.serial is None else self._driven_by
@@ -161,11 +161,17 @@ class PlannerCore:
             self.refusal = Fault("refused", "no_plan", self.checkpoint.with_doubts(str(error)))
 
     def _update(
-        self, t: float, poses: Floats, scans: Sequence[Scan] = (), events: Events | None = None
+        self,
+        t: float,
+        poses: Floats,
+        scans: Sequence[Scan] = (),
+        events: Events | None = None,
+        period: float | None = math.inf,
     ) -> None:
         self.poses, self._time = poses.copy(), max(t, self._time)
         if self.planner is None:
             return
+        self.planner.allow_for(self._time, period)
         phase = self.planner.update(self._time, self.poses, scans, events)
         self.book.save()
         serial = self._first_serial + phase.serial

@@ -57,3 +57,11 @@ def test_every_link_of_the_manual_leads_somewhere():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 dead.append((page.name, path, anchor))
     assert dead == []
+
+
+def test_the_patrol_of_the_first_guide_ends_after_its_laps(cli):
+    assert cli("examples case_study mission.yaml")[0] == 0
+    mission = Path("mission.yaml")
+    mission.write_text(mission.read_text().replace("F r1.A &", "G F r1.A & G F r1.B &"))
+    status, out, err = cli("simulate mission.yaml")
+    assert (status, "laps: 3" in err, "laps: 9" in err) == (0, True, False), out

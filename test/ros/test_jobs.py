@@ -236,3 +236,15 @@ def test_restarts_forget_neither_a_load_nor_where_a_robot_was_switched_off(new_l
     operator.wait_for(j="met")
     assert operator.done == ["r1.load", "r1.unload"]
     assert lab.steps[-1]["poses"][1][:2] == pytest.approx([2.5, 2], abs=0.02)
+
+
+@pytest.mark.slow
+def test_an_outage_of_the_poses_is_not_held_against_a_job(operator):
+    lab = operator.lab
+    operator.ask(add={"name": "j", "formula": "F desk", "robots": "r1"})
+    lab.until(lambda: lab.moving)
+    lab.edit = lambda index, message: None
+    lab.run(30)
+    assert (operator.states, lab.status["progress"]) == ({"j": "running"}, "running")
+    lab.edit = lambda index, message: message
+    operator.wait_for(j="met")

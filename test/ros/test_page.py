@@ -5,6 +5,7 @@ import math
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from urllib.parse import urlsplit
@@ -114,7 +115,10 @@ def test_an_operator_runs_the_fleet(desk):
 
 
 @pytest.mark.slow
-def test_it_says_when_the_planner_or_its_own_server_is_silent(desk):
+def test_it_says_when_the_poses_the_planner_or_its_own_server_are_silent(desk):
+    desk.lab.edit = lambda index, message: None
+    desk.sees(".stale", "Stale: the pose of r1")
+    desk.lab.edit = lambda index, message: message
     for name in ("planner_node", "watch"):
         desk.lab.until(lambda: not desk.is_stale())
         desk.lab.processes[name].send_signal(signal.SIGSTOP)
@@ -140,9 +144,17 @@ def test_names_stay_text_and_commands_need_the_token_and_our_origin(desk):
         connection.request("GET", path, headers=headers)
         return connection.getresponse().status
 
-    socket = "/_nicegui_ws/socket.io/?EIO=4&transport=websocket"
+    channel = "/_nicegui_ws/socket.io/?EIO=4&transport=websocket"
     upgrade = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Version": "13"}
     upgrade["Sec-WebSocket-Key"] = "MDEyMzQ1Njc4OWFiY2RlZg=="
-    assert status(socket, Origin=f"http://{address.netloc}", **upgrade) == 101
-    assert status(socket, Origin="http://other.example", **upgrade) == 403
+    assert status(channel, Origin=f"http://{address.netloc}", **upgrade) == 101
+    assert status(channel, Origin="http://other.example", **upgrade) == 403
     assert status(f"/?{address.query}", Host="other.example") == 403
+
+
+def test_a_port_that_is_taken_starts_nothing(ros_env):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        words = ["run", "case_study", "--sim", "--web", "--port", str(taken.getsockname()[1])]
+        command = [sys.executable, "-m", "ltl_cbf_controller", *words]
+        done = subprocess.run(command, env=ros_env, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr.startswith("error: the page cannot be")) == (2, True)

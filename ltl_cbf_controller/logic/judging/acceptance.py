@@ -146,6 +146,9 @@ class Team:
         """When all its clauses had accepted once, with nothing left that is done only once."""
         return max([self.ready_since, *(one.first_accepted for one in self.histories.values())])
 
+    def is_at_rest(self, t: float) -> bool:
+        return all(one.rest_since(t) < NEVER for one in self.histories.values())
+
     def is_overdue(self, t: float) -> bool:
         return any(t > one.due and not one.held.accepts for one in self.histories.values())
 
@@ -256,8 +259,7 @@ class Acceptance:
         return sorted({i for team in self.nearest(t) for i in team.unmet(t)})
 
     def at_rest(self, t: float) -> bool:
-        histories = (one for team in self.nearest(t) for one in team.histories.values())
-        return all(one.rest_since(t) < NEVER for one in histories)
+        return all(team.is_at_rest(t) for team in self.nearest(t))
 
     def overdue(self, t: float) -> Team | None:
         """A team in which some clause has gone without accepting for longer than the period."""

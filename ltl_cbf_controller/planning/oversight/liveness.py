@@ -46,6 +46,9 @@ class Liveness:
         self._checked = monitor.time
         self.reason, self.is_for_good = "", False
 
+    def discount(self, seconds: float) -> None:
+        self._checked += seconds
+
     def check(
         self,
         t: float,

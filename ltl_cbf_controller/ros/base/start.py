@@ -9,15 +9,9 @@ import os
 import sys
 from functools import partial
 from importlib import import_module
-from importlib.util import find_spec
 
 from ltl_cbf_controller.errors import LtlCbfError
 from ltl_cbf_controller.signals import stop_requests
-
-
-def require_web() -> None:
-    if find_spec("nicegui") is None:
-        raise LtlCbfError("the page needs this package's extra `web`: pip install nicegui")
 
 
 def start(module: str) -> int:

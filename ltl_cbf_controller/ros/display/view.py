@@ -17,6 +17,7 @@ from ltl_cbf_controller.geometry.solid import as_pairs
 from ltl_cbf_controller.mission.jobs import plain
 from ltl_cbf_controller.planning.oversight.hold_ups import HoldUp
 from ltl_cbf_controller.planning.planner import Planner
+from ltl_cbf_controller.planning.traffic.task import Role
 from ltl_cbf_controller.ros.base.node import MissionNode
 from ltl_cbf_controller.ros.display.markers import job_outlines
 from ltl_cbf_controller.wire import topics
@@ -122,7 +123,11 @@ def _state(planner: Planner, robot: int, hold_up: HoldUp | None) -> tuple[str, s
         return "idle", ""
     if not fleet.checker.driving[robot]:
         return "waiting", "for its turn"
-    return "driving", "out of the way" if fleet.agents[robot].aside else plain(f"to {task.goal}")
+    if not fleet.agents[robot].aside:
+        return "driving", plain(f"to {task.goal}")
+    return "driving", "out of the way" if task.role == Role.STAYING else plain(
+        f"towards {task.goal}"
+    )
 
 
 def _rounded(values: Floats) -> Any:

@@ -22,11 +22,14 @@ from ltl_cbf_controller.ros.display.view import FleetView
 from ltl_cbf_controller.ros.jobs.client import JobClient
 from ltl_cbf_controller.ros.launching.views import barrier_curves
 from ltl_cbf_controller.ros.robots.io import NEWEST
+from ltl_cbf_controller.ros.session.page import HOST, PORT
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.jobs import Reply, Request
 
 STALE = 2.0  # seconds; the status comes once a second
 PATIENCE = 5.0  # seconds, after which a command is dropped rather than carried out by surprise
+OTHER_MISSION = "The nodes run another mission than this page was given."
+STANDING = ("paused", "stopped", "broken", "refused")  # states in which no robot drives
 CURVE_POINTS = 300  # a minute
 
 
@@ -35,12 +38,12 @@ class WatchNode(MissionNode):
 
     def __init__(self) -> None:
         super().__init__("watch_node")
-        self.host: str = self.parameter("host", "127.0.0.1", "The address that the page is on.")
-        self.port: int = self.parameter("port", 8080, "Its port. 0 takes a free one.")
+        self.host: str = self.parameter("host", HOST, "The address that the page is on.")
+        self.port: int = self.parameter("port", PORT, "Its port. 0 takes a free one.")
         self.jobs, self.curves = JobClient(self), barrier_curves(self.mission)
         self.view: FleetView | None = None
         self.status: dict[str, Any] = {}
-        self._history: dict[str, deque[tuple[float, float]]] = {}
+        self._history: dict[str, deque[tuple[float, float | None]]] = {}
         self._view_at = self._status_at = -math.inf
         self._is_other_mission = False
         self._latest: list[Subscription] = [
@@ -61,19 +64,24 @@ class WatchNode(MissionNode):
     def doubt(self) -> str:
         """Why what is shown may not be so."""
         if self._is_other_mission:
-            return "The nodes run another mission than this page was given."
+            return OTHER_MISSION
         if self.view is None:
             return f"Waiting for the first plan, from the nodes in {self.get_namespace()}"
         age = time.monotonic() - min(self._view_at, self._status_at)
-        return f"Nothing has been heard for {min(age, 9999):.0f} s." if age > STALE else ""
+        if age > STALE:
+            return f"Stale: the nodes have been silent for {min(age, 9999):.0f} s."
+        is_blind = self.status.get("fault") in ("no_pose", "stale_pose", "invalid_pose")
+        return f"Stale: {self.status.get('reason')}" if is_blind else ""
 
-    def curve(self, name: str) -> list[tuple[float, float]]:
+    def curve(self, name: str) -> list[tuple[float, float | None]]:
         """From when it is first asked for, as the controller sends only what is listened to."""
         if name not in self._history:
             points = self._history[name] = deque(maxlen=CURVE_POINTS)
 
             def take(message: Float64) -> None:
                 if self.view and math.isfinite(message.data):
+                    if points and self.view.time > points[-1][0] + STALE:
+                        points.append((self.view.time, None))  # a gap in the line
                     points.append((round(self.view.time, 2), round(message.data, 3)))
 
             topic = self.curves[name]
@@ -81,6 +89,7 @@ class WatchNode(MissionNode):
         return list(self._history[name])
 
     async def ask(self, request: Request) -> Reply:
+        self._check_mission()
         sent = self.jobs.send(request)
         try:
             await _until(lambda: sent in self.jobs.replies, "the planner")
@@ -90,6 +99,7 @@ class WatchNode(MissionNode):
 
     async def call(self, service: str) -> str:
         """Returns its message."""
+        self._check_mission()
         client = self._triggers[service]
         await _until(client.service_is_ready, "the controller")
         answer = client.call_async(Trigger.Request())
@@ -100,16 +110,31 @@ class WatchNode(MissionNode):
         return str(response.message)
 
     async def set_input(self, name: str, value: bool) -> str:
+        self._check_mission()
         await _until(self._inputs[name].get_subscription_count, "the controller")
         self._inputs[name].publish(Bool(data=value))
         return f"{name} is set to {str(value).lower()}"
+
+    def _check_mission(self) -> None:
+        if self._is_other_mission:
+            raise LtlCbfError(OTHER_MISSION)
+
+    def _stop_all(self, view: FleetView) -> None:
+        """The planner does not know of the faults that stop the whole fleet."""
+        state, reason = self.status.get("state", ""), self.status.get("reason", "")
+        if state in STANDING or (state == "waiting" and self.status.get("fault")):
+            for robot in (one for one in view.robots if one.state != "out of service"):
+                is_paused = self.status.get("fault") == "paused"
+                robot.state, robot.reason = ("paused", "") if is_paused else ("stopped", reason)
 
     def _take_view(self, message: String) -> None:
         with suppress(msgspec.DecodeError):
             view = msgspec.json.decode(message.data, type=FleetView)
             self._is_other_mission = view.mission != self.mission.fingerprint
             if self._is_other_mission:
+                self.status = {}
                 return
+            self._stop_all(view)
             for points in (
                 self._history.values() if self.view and view.time < self.view.time else ()
             ):
@@ -120,7 +145,8 @@ class WatchNode(MissionNode):
 
     def _take_status(self, message: String) -> None:
         with suppress(ValueError, TypeError):
-            self.status, self._status_at = dict(json.loads(message.data)), time.monotonic()
+            self._status_at = time.monotonic()
+            self.status = {} if self._is_other_mission else dict(json.loads(message.data))
 
 
 async def _until(condition: Callable[[], object], who: str) -> None:

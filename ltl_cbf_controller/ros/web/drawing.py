@@ -22,7 +22,7 @@ from ltl_cbf_controller.ros.display.view import FleetView, RobotView
 PIXELS = 1000  # along the longer side
 PADDING = 0.03  # of that side, or ten times as much round a mission with no workspace or map
 SMALLEST_BODY = 4.0  # pixels
-MOST_NAMES = 40  # of robots, and of regions; more would hide the floor
+MOST_REGIONS, MOST_ROBOTS = 40, 150  # with names; more would hide the floor
 HELD_UP = ("stopped", "blocked", "stalled")
 
 
@@ -51,7 +51,7 @@ class Drawing:
                     rings(shape), tones[name], 1, f'fill="{tones[name]}" fill-opacity="{opacity}"'
                 )
             )
-            if len(mission.regions) <= MOST_NAMES and name not in mission.obstacles:
+            if len(mission.regions) <= MOST_REGIONS and name not in mission.obstacles:
                 parts.append(self._text(name, shape.inner.point_on_surface().coords[0], "#37474f"))
         return "".join(parts)
 
@@ -83,7 +83,7 @@ class Drawing:
         rim = f'stroke="{colours.RED}" stroke-width="4"' * (robot.state in HELD_UP)
         nose = f"M{x},{y}l{radius * math.cos(yaw):.1f},{-radius * math.sin(yaw):.1f}"
         above = robot.pose[0], robot.pose[1] + (radius + 10) / self._scale
-        is_named = len(self._mission.robots) <= MOST_NAMES or rim
+        is_named = len(self._mission.robots) <= MOST_ROBOTS or rim
         return (
             f'<circle cx="{x}" cy="{y}" r="{radius:.1f}" fill="{fill}" {rim}/>'
             f'<path d="{nose}" stroke="white" stroke-width="2"/>'

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import uuid
 from collections.abc import Awaitable
 from typing import Any
@@ -21,17 +22,18 @@ FRAME, SLOWLY = 0.2, 1.0  # seconds between pictures, and between updates of the
 FIRST_CURVES, MOST_JOBS = 4, 300
 ANY_ROBOT, TAKE_OUT = "any robot", "Take out"
 TONES = {"running": "blue-8", "met": "green-8", "paused": "grey-8", "waiting": "orange-9"}
-STANDING = ("paused", "stopped", "broken", "refused")  # states in which no robot drives
 # The notice shows itself unless it is put off, so it also appears if this process dies or hangs.
 STYLE = """
     @keyframes put-off-0 { to { visibility: hidden } from { visibility: hidden } }
     @keyframes put-off-1 { to { visibility: hidden } from { visibility: hidden } }
     .put-off-0 { animation: put-off-0 3s } .put-off-1 { animation: put-off-1 3s }
-    .stale { position: fixed; inset: 56px 0 0 0; z-index: 9; pointer-events: none;
-             background: #fffa; text-align: center }
-    .stale div { background: #c62828; color: white; padding: 12px; font-size: 18px }
+    .stale { position: fixed; inset: 0; z-index: 9; pointer-events: none; background: #fff9;
+             display: flex; align-items: center }
+    .stale div { background: #c62828; color: white; padding: 12px; font-size: 18px; width: 60% }
+    .q-table td { overflow-wrap: anywhere; min-width: 6.5em }
 """
-UNTRUE = "Stale: the robots may not be where this page shows them."
+CUT_OFF = "Stale: this page has lost its server. No button reaches the robots, not even Pause."
+PLACE = re.compile(r"\s*go to \((-?\d+\.?\d*), *(-?\d+\.?\d*)\)\s*")
 
 
 class Page:
@@ -41,12 +43,12 @@ class Page:
         self._node, self._drawing, self._may_command = node, drawing, may_command
         self._drawn: FleetView | None = None
         self._listed: Board | None = None
-        self._place: tuple[float, float] | None = None
+        self._asked: dict[str, bool] = {}  # inputs that were set, and have yet to change
         self._beats = 0
         ui.add_css(STYLE)
         self._build_header()
         with ui.element().classes("stale") as self._notice:
-            self._doubt = ui.label(UNTRUE)
+            self._doubt = ui.label()
         with ui.element().classes("w-full grid gap-4 lg:grid-cols-[3fr_2fr] items-start"):
             with ui.column().classes("min-w-0 items-stretch gap-2"):
                 self._build_floor()
@@ -61,11 +63,11 @@ class Page:
 
     def _build_header(self) -> None:
         node = self._node
-        with ui.header().classes("items-center bg-slate-800 py-2 no-wrap h-14"):
+        with ui.header().classes("items-center bg-slate-800 py-2 gap-y-1"):
             ui.label(node.mission.path.stem if node.mission.path else "").classes("text-lg")
             self._state = ui.badge("waiting").classes("text-sm")
             self._time = ui.label().classes("whitespace-nowrap")
-            self._reason = ui.label().classes("grow line-clamp-2")
+            self._reason = ui.label().classes("flex-1 min-w-40 line-clamp-2")
             if not self._may_command:
                 ui.label("View only: open the address that has the token to give commands")
                 return
@@ -116,7 +118,7 @@ class Page:
         mission = self._node.mission
         takers = [ANY_ROBOT, *mission.groups, *(robot.name for robot in mission.robots)]
         with ui.row().classes("no-wrap items-end"):
-            self._job = ui.input("Job: a formula, or click a place", on_change=self._unpick)
+            self._job = ui.input("Job: a formula, or click a place", on_change=self._mark)
             self._job.classes("grow").props("dense").on("keydown.enter", self._send)
             self._taker = ui.select(takers, label="For", value=ANY_ROBOT, with_input=True)
             self._taker.classes("w-32").props("dense")
@@ -127,6 +129,8 @@ class Page:
         self._robots = _table("Robot", "State", "Job", "Reason").classes("robots")
         self._jobs = _table("Job", "State", "Robot", "Reason").classes("jobs")
         if not self._may_command:
+            for table in (self._robots, self._jobs):
+                table.columns = table.columns[:-1]
             return
         for table, handler in ((self._robots, self._swap_service), (self._jobs, self._cancel)):
             with table.add_slot("body-cell-action"), table.cell("action"):
@@ -149,31 +153,37 @@ class Page:
             begin, end = view.window
             self._window.text = f"ψ from {begin:.1f}" + (f" to {end:.1f} s" if end else " s on")
             for name, chip in self._inputs.items():
-                chip.icon = "toggle_on" if name in view.inputs else "toggle_off"
-                chip.text = f"{name}: {str(name in view.inputs).lower()}"
+                value = name in view.inputs
+                if self._asked.get(name) == value:
+                    del self._asked[name]
+                chip.icon = "toggle_on" if value else "toggle_off"
+                chip.text = f"{name}: {str(value).lower()}" + ", to change" * (name in self._asked)
 
     def _refresh(self) -> None:
         node, self._beats = self._node, self._beats + 1
-        self._doubt.text = f"{UNTRUE * bool(node.view)} {node.doubt}"
+        self._doubt.text = node.doubt or CUT_OFF
         self._notice.classes(replace="stale" + f" put-off-{self._beats % 2}" * (not node.doubt))
         self._chart.options["series"] = [
             {"type": "line", "name": name, "showSymbol": False, "data": node.curve(name)}
             for name in self._curves.value
         ]
-        if node.view and (rows := _robot_rows(node.view, node.status)) != self._robots.rows:
+        if node.view and (rows := _robot_rows(node.view)) != self._robots.rows:
             self._robots.rows = rows
         if (board := node.jobs.board) and board is not self._listed:
             self._listed, self._jobs.rows = board, _job_rows(board)
 
     def _pick(self, click: MouseEventArguments) -> None:
         """A click alone sends nothing, as it is easily made by mistake."""
-        place = self._drawing.place(click.image_x, click.image_y)
-        self._job.value = _spelt(place)
-        self._place, self._marker.content = place, self._drawing.marker(place)
+        x, y = self._drawing.place(click.image_x, click.image_y)
+        self._job.value = f"go to ({x:.2f}, {y:.2f})"
 
-    def _unpick(self) -> None:
-        if self._place and self._job.value != _spelt(self._place):
-            self._place, self._marker.content = None, ""
+    @property
+    def _place(self) -> list[float]:
+        found = PLACE.fullmatch(self._job.value or "")
+        return list(map(float, found.groups())) if found else []
+
+    def _mark(self) -> None:
+        self._marker.content = self._drawing.marker(self._place) if self._place else ""
 
     async def _send(self) -> None:
         if not self._job.value:
@@ -183,7 +193,7 @@ class Page:
         job |= {"robots": self._taker.value} if self._taker.value not in (ANY_ROBOT, None) else {}
         typed, self._job.value = self._job.value, ""  # so that a double click sends one
         if not await self._ask(Request(add=job)):
-            self._job.value = "" if "pose" in job else typed
+            self._job.value = typed
 
     async def _cancel(self, event: Any) -> None:
         await self._ask(Request(cancel=event.args[0]))
@@ -194,7 +204,9 @@ class Page:
 
     async def _toggle(self, name: str) -> None:
         if view := self._drawn:
-            await self._tell(self._node.set_input(name, name not in view.inputs))
+            value = not self._asked.get(name, name in view.inputs)
+            if await self._tell(self._node.set_input(name, value)):
+                self._asked[name] = value
 
     async def _ask(self, request: Request) -> bool:
         async def outcome() -> str:
@@ -215,10 +227,6 @@ class Page:
         return is_done
 
 
-def _spelt(place: tuple[float, float]) -> str:
-    return f"go to ({place[0]:g}, {place[1]:g})"
-
-
 def _table(name: str, *others: str) -> ui.table:
     fields = [("name", name), *((one.lower(), one) for one in others), ("action", "")]
     columns = [
@@ -231,18 +239,14 @@ def _table(name: str, *others: str) -> ui.table:
     return table.props("dense flat bordered wrap-cells virtual-scroll hide-bottom")
 
 
-def _robot_rows(view: FleetView, status: dict[str, Any]) -> list[dict[str, str]]:
-    is_halted = status.get("state") in STANDING or (
-        status.get("fault") and status.get("state") == "waiting"
-    )
-    rows = []
-    for robot in view.robots:
-        is_out = robot.state == "out of service"
-        row = {"name": robot.name, "state": robot.state, "job": robot.job, "reason": robot.reason}
-        if is_halted and not is_out:
-            row |= {"state": status["state"], "reason": status.get("reason", "")}
-        rows.append(row | {"action": "Bring back" if is_out else TAKE_OUT})
-    return rows
+def _robot_rows(view: FleetView) -> list[dict[str, str]]:
+    return [
+        {
+            **{key: getattr(robot, key) for key in ("name", "state", "job", "reason")},
+            "action": "Bring back" if robot.state == "out of service" else TAKE_OUT,
+        }
+        for robot in view.robots
+    ]
 
 
 def _job_rows(board: Board) -> list[dict[str, str]]:

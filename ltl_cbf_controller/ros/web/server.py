@@ -21,8 +21,8 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ltl_cbf_controller.errors import LtlCbfError
 from ltl_cbf_controller.ros.base.node import run_node
+from ltl_cbf_controller.ros.session.page import listen
 from ltl_cbf_controller.ros.web.client import WatchNode
 from ltl_cbf_controller.ros.web.drawing import Drawing
 from ltl_cbf_controller.ros.web.page import Page
@@ -84,10 +84,7 @@ def _serve(node: WatchNode, stop_requested: Callable[[], bool]) -> int:
     ui.run_with(app, title="ltl-cbf", message_history_length=0, show_welcome_message=False)
     own = socket.gethostname().lower()
     app.add_middleware(SameOrigin, names={"localhost", node.host.lower(), own, f"{own}.local"})
-    try:
-        listener = socket.create_server((node.host, node.port))
-    except (OSError, OverflowError) as error:
-        raise LtlCbfError(f"the page cannot be on {node.host}, port {node.port}: {error}") from None
+    listener = listen(node.host, node.port)
     host = own if node.host in ("", "0.0.0.0") else node.host
     address = f"http://{host}:{listener.getsockname()[1]}/?token={quote(token, safe='')}"
     print(f"The fleet is at {address}", file=sys.stderr, flush=True)
