@@ -160,7 +160,7 @@ def test_a_clause_that_an_input_can_break_is_warned_of(room_mission, formula, ch
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 12))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))]
 )
 def test_spot_finds_missions_with_every_feature_met(seed):
     assert combined.outcome(seed) == "met"

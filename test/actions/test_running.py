@@ -264,6 +264,7 @@ def test_changes_keep_their_order_and_a_chatter_builds_up_no_lag():
     assert sum(len(inputs.take()) for _ in range(20)) == 7  # an odd number, so it ends true
 
 
+@pytest.mark.slow
 def test_random_actions_have_no_false_success_and_no_avoidable_break():
     found = {seed: actions.outcome(seed) for seed in range(14)}
     assert {seed: how for seed, how in found.items() if how in actions.FAULTS} == {}

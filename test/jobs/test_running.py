@@ -230,6 +230,7 @@ def test_the_base_goes_on_without_a_robot_that_is_out_and_switched_off(fleet):
     assert trial.finish() == "met"
 
 
+@pytest.mark.slow
 def test_spot_finds_no_false_success_among_generated_jobs():
     figures = jobs.day(robots=4, count=12)
     assert (figures["false successes"], figures["ended otherwise"]) == (0, 0)

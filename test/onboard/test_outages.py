@@ -151,6 +151,7 @@ def test_a_malformed_outage_is_named(room_mission, entry, message):
         room_mission("F a", fleet([[1, 1]], f"[{entry}]"))
 
 
+@pytest.mark.slow
 def test_a_bag_of_a_run_with_restarts_verifies_and_replays_for_each_robot(tmp_path):
     path, bag = tmp_path / "mission.yaml", tmp_path / "bag"
     restarts = "    - {down: bob, from: 2, until: 3}\n    - {down: base, from: 15, until: 16}\n"

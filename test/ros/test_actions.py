@@ -95,6 +95,7 @@ def press(lab, qos):
     button.publish(Bool(data=False))
 
 
+@pytest.mark.slow
 def test_pick_and_place_with_a_call_button_through_faults_and_restarts(gripper):
     lab = gripper.lab
     door = lab.node.create_publisher(Bool, "ltl_cbf/input/open", latched())

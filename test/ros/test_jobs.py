@@ -16,6 +16,8 @@ from std_msgs.msg import String
 from ltl_cbf_controller.ros.jobs.client import JobClient
 from ltl_cbf_controller.wire.jobs import Request
 
+pytestmark = pytest.mark.slow  # each test starts its own nodes
+
 SITE = """
 workspace: {min: [-1, -1], max: [4, 3]}
 robots:
@@ -79,7 +81,6 @@ def operator(new_lab):
     return Operator(lab)
 
 
-@pytest.mark.slow
 def test_jobs_outlast_the_death_of_each_node_and_of_both(new_lab, tmp_path):
     lab = new_lab(SITE)
     operator, kept = Operator(lab), ["-p", f"state_file:={tmp_path / 'jobs.db'}"]
@@ -203,7 +204,6 @@ def test_navigate_to_pose_has_feedback_results_and_cancelling(operator):
     assert outcome(-0.5, 2.5, cancel=True) == GoalStatus.STATUS_CANCELED
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("onboard", ["false", "true"])
 def test_run_plays_the_scripted_jobs_into_a_bag(ros_env, tmp_path, onboard):
     text = SITE.replace("{rate: 10}", f"{{rate: 10, onboard: {onboard}}}")
@@ -216,7 +216,6 @@ def test_run_plays_the_scripted_jobs_into_a_bag(ros_env, tmp_path, onboard):
     assert "job j met" in done.stdout
 
 
-@pytest.mark.slow
 def test_restarts_forget_neither_a_load_nor_where_a_robot_was_switched_off(new_lab, tmp_path):
     rules = "[G !any.wet, '!r1.unload W r1.load']"
     lab = new_lab(SITE.replace("G !any.wet", rules))
@@ -238,7 +237,6 @@ def test_restarts_forget_neither_a_load_nor_where_a_robot_was_switched_off(new_l
     assert lab.steps[-1]["poses"][1][:2] == pytest.approx([2.5, 2], abs=0.02)
 
 
-@pytest.mark.slow
 def test_an_outage_of_the_poses_is_not_held_against_a_job(operator):
     lab = operator.lab
     operator.ask(add={"name": "j", "formula": "F desk", "robots": "r1"})

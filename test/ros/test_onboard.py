@@ -9,6 +9,8 @@ import pytest
 
 from ltl_cbf_controller import load_mission, replay, verify
 
+pytestmark = pytest.mark.slow  # each test starts its own nodes
+
 MISSION = """
 workspace: {min: [0, 0], max: [30, 4]}
 robots: {r1: {start: [1, 2], max_speed: 0.5, max_accel: 2, radius: 0.2}}

@@ -142,6 +142,7 @@ def test_the_bag_of_a_run_carries_its_doubts(tmp_path, second, frames, outcome, 
     assert (found, warning in "".join(result.warnings)) == (outcome, True)
 
 
+@pytest.mark.slow
 def test_forgotten_origin_holds_the_robot_and_is_named_to_the_end(new_lab):
     lab = new_lab(ONE % ([-2, 1], ODOMETRY))
     lab.poses[:] = 0  # as its odometry has it

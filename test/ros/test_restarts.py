@@ -24,6 +24,8 @@ controller: {rate: 20}
 FAILS_ON_SIGUSR1 = """
 import signal, sys
 from ltl_cbf_controller.ros.controller_node import main
+
+pytestmark = pytest.mark.slow  # each test starts its own nodes
 signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
 sys.exit(main())
 """
@@ -114,7 +116,6 @@ def bag_of(lab, steps, name):
     return lab.folder / name
 
 
-@pytest.mark.slow
 def test_a_bag_with_restarts_of_either_node_or_both_replays(new_lab):
     lab = new_lab(ERRAND.replace("max_speed: 1.0", "max_speed: 1.0, max_accel: 1.0")).start_both()
     for names in (["controller_node"], ["planner_node"], ["planner_node", "controller_node"]):

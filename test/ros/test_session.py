@@ -16,6 +16,8 @@ from ltl_cbf_controller.ros.session.isolation import (
     simulation_parameters,
 )
 
+pytestmark = pytest.mark.slow  # each test starts its own nodes
+
 LAB_ROBOT = """
 robots:
   r:
@@ -106,7 +108,6 @@ def test_the_nodes_do_not_outlive_a_killed_run(new_lab):
     assert not lab.moving
 
 
-@pytest.mark.slow
 def test_a_verdict_on_doubtful_poses_names_origin(new_lab):
     text = LAB_ROBOT.replace("start: [0, 0]", "start: [-1, 2]").replace("[1, 0]", "[0, 0]")
     lab = new_lab(text, sim_time=False)
@@ -153,7 +154,6 @@ def test_local_discovery_closes_every_way_out():
     }
 
 
-@pytest.mark.slow
 def test_a_simulation_ends_when_a_blind_robot_drives_into_a_surprise(ros_env, tmp_path):
     mission, table = tmp_path / "mission.yaml", tmp_path / "run.csv"
     mission.write_text(LAB_ROBOT + "simulation: {surprises: [{min: [0.2, -1], max: [0.4, 1]}]}")
@@ -162,7 +162,6 @@ def test_a_simulation_ends_when_a_blind_robot_drives_into_a_surprise(ros_env, tm
     assert 0.2 <= columns(table, "r.x").max() < 0.25
 
 
-@pytest.mark.slow
 def test_the_nodes_wander_as_simulate_does_and_record_the_truth(ros_env, tmp_path, capsys):
     mission, bag, live, offline = (tmp_path / name for name in ("m.yaml", "bag", "a.csv", "b.csv"))
     tuning = "controller: {rate: 20, pose_error: 0.1, heading_error: 0.1}\n"
