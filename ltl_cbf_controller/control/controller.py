@@ -26,7 +26,7 @@ from ltl_cbf_controller.control.program import Program
 from ltl_cbf_controller.control.stances import Stances
 from ltl_cbf_controller.control.vigilance import Vigilance
 from ltl_cbf_controller.geometry.events import Events
-from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.geometry.facts import Capacity, Literals
 from ltl_cbf_controller.geometry.jumps import PoseGate
 from ltl_cbf_controller.geometry.solid import Solid, as_complex
 from ltl_cbf_controller.geometry.world import World
@@ -82,6 +82,7 @@ class Controller:
         self._stopping = self._momentum.stopping if self._momentum else None
         self._terms, self._bodies = Terms(world, ()), Bodies(world, ())
         self._stances, self.gate = Stances(world), PoseGate(mission)
+        self._unsure: set[int] = set()  # robots that are lost or held, and stop nobody knows where
         self.report = Report()
 
     def step(
@@ -104,6 +105,7 @@ class Controller:
             poses = self.gate.filter(t, poses)
             held = {*map(self._world.names.index, events.held)} if events else set()
             if held or self.gate.lost or self._stances.frozen or phase.roster.out:
+                self._unsure = held.union(self.gate.lost)
                 self._stances.freeze(self._standing(phase, period, held) | phase.roster.out)
         if not is_finite:
             commands, fault = self.stop(math.nan), "a pose or the time is not finite"
@@ -161,9 +163,8 @@ class Controller:
     def _standing(self, phase: Phase, period: float, held: set[int]) -> set[int]:
         """Where a lost or held robot stops is not known well enough to keep a term with it."""
         facts, standing = self._world.facts, held | self.gate.standing(period)
-        stopping = held.union(self.gate.lost)
-        for term in map(facts.read, phase.invariant if stopping else ()):
-            if not stopping.isdisjoint(robots := facts.robots(term.facts)):
+        for term in map(facts.read, phase.invariant if self._unsure else ()):
+            if not self._unsure.isdisjoint(robots := facts.robots(term.facts)):
                 standing.update(robots)
         return standing
 
@@ -171,7 +172,8 @@ class Controller:
         if phase is not self._phase:
             self._phase = phase
             self._reach.assign({} if phase.halt else phase.routes, phase.speeds, phase.grants)
-            spelt = phase.invariant, phase.one_way, phase.passing_room, phase.exact
+            rules = phase.invariant, phase.one_way, phase.capacities
+            spelt = rules, phase.passing_room, phase.exact
             if spelt != self._spelt:
                 self._spelt = spelt
                 self._adopt(phase)
@@ -202,7 +204,8 @@ class Controller:
         walls = [Fence(world.solid, plain, world.clearance[plain])] if len(plain) else []
         walls += self._vigilance.walls() if self._vigilance else []
         fences = [Fence(solid, np.array(who), world.reach[who]) for solid, who in fenced.items()]
-        self._terms = Terms(world, others, self._stopping, self._terms, one_way)
+        capacities = [Capacity(places, facts.named(names)) for places, names in phase.capacities]
+        self._terms = Terms(world, others, self._stopping, self._terms, one_way, capacities)
         self._bodies = Bodies(
             world,
             [*walls, *fences],
@@ -218,7 +221,7 @@ class Controller:
 
     def _commands(self, poses: Floats, positions: Floats, seconds: float) -> tuple[Floats, str]:
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
-        exact = self._terms.rows(positions) if self._terms.options else []
+        exact = self._terms.rows(positions, self._unsure)
         wanted, near = self._near_bodies(self._bodies, positions, wanted)
         wanted, rows = self._stances.without_them(wanted, _stacked([*exact, *near]))
         commands = (
@@ -256,7 +259,7 @@ class Controller:
         positions = self._world.positions(poses)
         wanted = self._reach.velocities(self._velocity_effort if self._uneven else None)
         echoes = vigilance.rows(wanted) if vigilance else []
-        held = self._terms.rows(positions) if self._terms.options else []
+        held = self._terms.rows(positions, self._unsure)
         wanted, near = self._near_bodies(self._bodies, positions, wanted)
         rows = exact = _stacked([*held, *echoes, *near])
         if matches and echoes:

@@ -95,6 +95,13 @@ class Observation(NamedTuple):
 Invariant = tuple[Literals, ...]  # the paper's Phi: a conjunction of terms
 
 
+class Capacity(NamedTuple):
+    """No more than `places` of the facts may be true. They are of one region, and a robot each."""
+
+    places: int
+    facts: FactSet
+
+
 @dataclass(frozen=True)
 class Fact:
     name: str

@@ -10,11 +10,17 @@ from weakref import WeakKeyDictionary
 
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, union
-from ltl_cbf_controller.geometry.facts import Facts, Invariant, Literals, Observation
+from ltl_cbf_controller.geometry.facts import Capacity, Facts, Invariant, Literals, Observation
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Automaton, Edge
 from ltl_cbf_controller.logic.reading import Reading
-from ltl_cbf_controller.logic.splitting import alternatives, forbidden, is_boolean, split
+from ltl_cbf_controller.logic.splitting import (
+    alternatives,
+    forbidden,
+    is_always_boolean,
+    is_boolean,
+    split,
+)
 from ltl_cbf_controller.logic.translate import TooLargeError
 from ltl_cbf_controller.mission.formula import Formula, atom
 from ltl_cbf_controller.mission.jobs import Assignment
@@ -118,6 +124,16 @@ class Clause:
         """The facts that, going by its operators, it may want to be true."""
         names = forbidden(self.formula, positive=False)
         return union(one.facts for name, one in self.named_readings.items() if name in names)
+
+    @cached_property
+    def capacity(self) -> Capacity | None:
+        """If it is a standing upper count, which has a barrier of its own and needs no terms."""
+        if not (self.has_count and is_always_boolean(self.formula)) or self.readings[1:]:
+            return None
+        when_empty = self.step(self.automaton.initial, Label(0))
+        if self.option or self.is_broken(when_empty.target) or not self.can_break:
+            return None
+        return Capacity(self.readings[0].least - 1, self.facts)
 
     @property
     def can_break(self) -> bool:

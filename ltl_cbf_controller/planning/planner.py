@@ -37,7 +37,13 @@ from ltl_cbf_controller.planning.oversight.lookout import Lookout
 from ltl_cbf_controller.planning.oversight.loops import Loops
 from ltl_cbf_controller.planning.oversight.stalls import Stalls
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.phases import joint_formula, joint_window, unbroken_invariant
+from ltl_cbf_controller.planning.phases import (
+    joint_formula,
+    joint_window,
+    spelt_capacities,
+    unbroken_capacities,
+    unbroken_invariant,
+)
 from ltl_cbf_controller.planning.search.refusal import contradiction
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
@@ -465,14 +471,13 @@ class Planner:
             self.lookout.excuse(self._held)
 
     def _gather_invariant(self) -> None:
-        invariants = [
-            clause.invariant(clause.automaton.initial, None) for clause in self._shares.separations
-        ]
+        rules = (clause for clause in self._shares.separations if not clause.capacity)
+        invariants = [clause.invariant(clause.automaton.initial, None) for clause in rules]
         invariant = conjoin([*invariants, *(executive.invariant for executive in self.executives)])
         if invariant != self._invariant:
             self._invariant = invariant
             self._spelt_invariant = tuple(map(self._world.facts.spell, invariant))
-            self._traffic.obey(invariant)
+            self._traffic.obey(invariant, unbroken_capacities(self.monitor))
 
     def _publish(self) -> None:
         one_way = conjoin(executive.one_way for executive in self.executives)
@@ -485,6 +490,7 @@ class Planner:
             orders=self._orders.given,
             heard=self.monitor.events.serial,
             roster=self.monitor.roster,
+            capacities=spelt_capacities(self.monitor),
         )
         self.phase = self._with_traffic(phase)
 
@@ -517,4 +523,5 @@ class Planner:
             halt=monitor.broken,
             heard=monitor.events.serial,
             roster=monitor.roster,
+            capacities=spelt_capacities(monitor),
         )

@@ -38,6 +38,7 @@ class Phase:
 
     `invariant`, "hold" in JSON, has and-ed terms of or-ed facts, "!" marking a negated one.
     `one_way` has terms of the next invariant, which need not hold yet but may not get worse.
+    `capacities` each have a number, and facts of which no more than that many may be true.
     `routes` lead to what must be reached. `halt`, if not empty, says why the robots must stop.
     `orders` are the actions to stand for, and `heard` is the serial of the events planned for.
     `grants` are the metres of their routes that robots may drive. One with none may drive it all.
@@ -61,6 +62,7 @@ class Phase:
     grants: Mapping[int, float] = field(default_factory=dict)
     cell: Cell | None = None
     roster: Roster = field(default_factory=Roster)
+    capacities: tuple[tuple[int, tuple[str, ...]], ...] = ()
 
     def granted(self, robot: int, position: Floats) -> Floats | None:
         """The part of its route that lies between a robot and the end of its grant."""
@@ -110,6 +112,7 @@ class Phase:
                 _by_robot(data.get("grants", []), mission),
                 Cell.from_pairs(data["cell"]) if "cell" in data else None,
                 roster,
+                tuple(_capacity(one, facts) for one in _typed(data.get("capacities", []), list)),
             )
         except KeyError as error:
             raise PhaseError(f"malformed phase: {error} is missing or unknown") from None
@@ -136,6 +139,14 @@ def _terms(value: Any, facts: Facts) -> tuple[tuple[str, ...], ...]:
         if facts.read(term).facts & facts.signals:
             raise ValueError("no barrier can keep an input or an action")
     return terms
+
+
+def _capacity(value: Any, facts: Facts) -> tuple[int, tuple[str, ...]]:
+    places, names = value
+    counted = facts.read(_typed(names, list))
+    if _typed(places, int) < 1 or counted.false or counted.true & ~facts.regional:
+        raise ValueError("a capacity needs a place or more, and robots in regions")
+    return places, tuple(names)
 
 
 def _order(name: Any, facts: Facts) -> str:

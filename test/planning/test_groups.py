@@ -1,11 +1,17 @@
 """Formulae about groups of robots, and counts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from ltl_cbf_controller import MissionError, MissionRunner, NoPlanError
+from ltl_cbf_controller.control.controller import Controller
 from ltl_cbf_controller.geometry.facts import Literals
+from ltl_cbf_controller.geometry.route import Route
 from ltl_cbf_controller.logic.reading import Reading
+from ltl_cbf_controller.simulation.plant import Plant
+from ltl_cbf_controller.wire.phase import Phase
 
 HALL = "regions: {hall: {min: [5, 5], max: [9.5, 9.5]}}"
 
@@ -59,6 +65,73 @@ def test_an_upper_count_is_a_capacity_that_ties_no_robots(in_room, more):
     assert len(trial.runner.loop.planner.plan.parts) == 5
     assert trial.finish() == "met"
     assert counts(trial, "hall").max() == 2
+
+
+WARD = (
+    "regions: {hall: {min: [5, 5], max: [10, 10]}, "
+    + ", ".join(f"bed{i}: {{center: [{5.8 + 1.1 * i}, 9], radius: 0.4}}" for i in range(4))
+    + "}"
+)
+ROUNDS = [f"G F r{i}.bed{i} & G F r{i}.a" for i in range(4)]
+
+
+def ward(in_room, formulae, more=""):
+    formula = " & ".join([*formulae, "G quiet"])
+    return in_room(formula, fleet(4, f"{WARD}\n{more}", quiet="count(all, hall) <= 2"))
+
+
+@pytest.mark.parametrize(
+    "formulae",
+    [
+        ["F G r0.bed0", "F G r2.bed2"],
+        ["F G r0.bed0", *ROUNDS[1:]],
+        ["G F(r0.bed0 & r2.bed2)", "G F(r1.bed1 & r3.bed3)"],
+        ["F r0.bed0", "F r1.bed1", "F r2.bed2", "F r3.bed3"],
+    ],
+    ids=["two stay", "one stays", "two meetings", "idle ones leave"],
+)
+def test_the_places_of_a_capacity_go_to_whoever_needs_them(in_room, formulae):
+    trial = ward(in_room, formulae)
+    assert trial.finish() == "met"
+    assert counts(trial, "hall").max() == 2
+
+
+def test_a_robot_that_is_stranded_inside_takes_only_its_own_place(in_room):
+    trial = ward(in_room, ROUNDS)
+    while not counts(trial.run(0.1), "bed0")[-1]:
+        pass
+    trial.runner.set_in_service("r0", False)
+    trial.run(50)
+    assert all(trial.visits(robot).count("a") >= 2 for robot in (1, 2, 3))
+    assert counts(trial, "hall").max() == 2
+
+
+def test_more_robots_than_places_that_are_to_stay_are_refused(in_room):
+    with pytest.raises(NoPlanError, match="count"):
+        ward(in_room, [f"F G r{i}.bed{i}" for i in range(3)])
+
+
+@pytest.mark.parametrize("more", ["", "controller: {rate: 10, delay: 0.1, pose_error: 0.03}"])
+def test_the_barrier_alone_keeps_a_capacity(in_room, more):
+    trial = ward(in_room, [f"F r{i}.bed{i}" for i in range(4)], more)
+    mission, phase = trial.mission, trial.runner.phase
+    beds = [mission.regions[f"bed{i}"].center for i in range(4)]
+    routes = {
+        i: Route(i, np.array([mission.start_poses[i, :2], bed]), 0.1, (0, 9))
+        for i, bed in enumerate(beds)
+    }
+    phase = Phase.from_json(replace(phase, routes=routes, grants={}).to_json(), mission)
+    controller, plant, inside = Controller(mission), Plant(mission), []
+    for step in range(150):
+        plant.advance(controller.step(step / 10, plant.poses, phase), 0.1)
+        inside.append(np.count_nonzero(mission.regions["hall"].depth(plant.poses[:, :2]) >= 0))
+    assert max(inside) == inside[-1] == 2
+
+
+def test_a_capacity_for_a_large_fleet_is_never_written_out(in_room):
+    trial = in_room("F r0.hall & G quiet", fleet(40, HALL, quiet="count(all, hall) <= 2"))
+    assert not trial.runner.phase.invariant
+    assert [(places, len(names)) for places, names in trial.runner.phase.capacities] == [(2, 40)]
 
 
 def test_work_for_any_of_a_group_goes_to_no_other_robot(in_room):

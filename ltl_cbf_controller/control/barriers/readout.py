@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.geometry.bits import members
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.mission.model import Mission
@@ -50,6 +51,9 @@ class Readout:
                 held = min(held, *(sign * depths[fact] for fact, sign in term.signed()))
             else:
                 held = min(held, facts.term_depth(term, positions[:, None])[0])
+        for places, names in phase.capacities:
+            inward = np.sort(depths[list(members(facts.named(names)))])[::-1]
+            held = min(held, -inward[places:].max(initial=-world.size))
         bodies = world.body_gaps(positions).min(axis=1)
         solids = world.solid_gaps(positions)
         clearance = np.minimum(np.minimum(solids, bodies), world.size)

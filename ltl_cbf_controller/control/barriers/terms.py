@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.control.barriers.bodies import Bodies, Fence
 from ltl_cbf_controller.control.barriers.rows import Rows, Stopping
-from ltl_cbf_controller.geometry.bits import only
-from ltl_cbf_controller.geometry.facts import FAR, Literals
+from ltl_cbf_controller.geometry.bits import members, only
+from ltl_cbf_controller.geometry.facts import FAR, Capacity, Literals
 from ltl_cbf_controller.geometry.route import norms, resample
 from ltl_cbf_controller.geometry.solid import as_complex, as_pairs
 from ltl_cbf_controller.geometry.world import World
@@ -102,7 +102,8 @@ class Terms:
 
     That is the safest one, counting the way to stop. Noise can make any option look so, which is
     why a term holds on to its choice, across phases too, until another is surely safe.
-    The `one_way` terms may not hold yet.
+    The `one_way` terms may not hold yet. A capacity is kept likewise, by keeping all robots out but
+    those that have its places.
     """
 
     def __init__(
@@ -112,6 +113,7 @@ class Terms:
         stopping: Stopping | None = None,
         earlier: Terms | None = None,
         one_way: Sequence[Literals] = (),
+        capacities: Sequence[Capacity] = (),
     ) -> None:
         facts, self._noise = (
             world.facts,
@@ -126,21 +128,31 @@ class Terms:
             for term, option in (earlier._chosen.items() if earlier else ())
             if term in self._terms
         }
+
+        def region_option(own: Literals) -> Option:
+            if own not in known:
+                (robot,) = facts.robots(own.facts)
+                known[own] = old.get(own) or RegionOption(world, robot, own, stopping)
+            return known[own]
+
         self.options: list[list[Option]] = []
         for term in self._terms:
             regional = term.within(facts.regional)
-            options = []
-            for robot in facts.robots(regional.facts):
-                own = regional.within(facts.own[robot])
-                known[own] = (
-                    known.get(own) or old.get(own) or RegionOption(world, robot, own, stopping)
-                )
-                options.append(known[own])
+            robots = facts.robots(regional.facts)
+            options = [region_option(regional.within(facts.own[robot])) for robot in robots]
             for fact, sign in term.within(~facts.regional).signed():
                 own = term.within(only(fact))
                 known[own] = known.get(own) or old.get(own) or InequalityOption(world, fact, sign)
                 options.append(known[own])
             self.options.append(options)
+        self._outside = {
+            one: [region_option(Literals(false=only(fact))) for fact in members(one.facts)]
+            for one in capacities
+        }
+        admitted = earlier._admitted if earlier else {}
+        self._admitted: dict[Capacity, list[Option]] = {
+            one: admitted[one] for one in capacities if one in admitted
+        }
         self._known: dict[Literals, Option] = known
         self.curved: list[InequalityOption] = []  # of those that are kept
         self.entered: list[RegionOption] = []  # likewise, those that a robot is on its way into
@@ -149,24 +161,28 @@ class Terms:
         for option in self._known.values():
             option.measure(positions)
 
-    def rows(self, positions: Floats) -> list[Rows]:
+    def rows(self, positions: Floats, unsure: Collection[int] = ()) -> list[Rows]:
+        """It is not known where the `unsure` robots will stop, so they keep their places."""
+        if not self._known:
+            return []
         self.measure(positions)
         found: dict[Option, Rows | None] = {}
         spare = {option: option.gap for option in self._known.values()}
         if self._stopping:
             found = {option: option.rows(positions) for option in spare}
-            for option in dict.fromkeys(o for own in self.options if len(own) > 1 for o in own):
+            choices = (own for own in (*self.options, *self._outside.values()) if len(own) > 1)
+            for option in dict.fromkeys(option for own in choices for option in own):
                 if (rows := found[option]) is not None:
                     row, robots, normals = rows.entries()
                     needs = np.bincount(row, self._stopping(robots, normals), len(rows.gaps))
                     spare[option] = min(option.gap, (rows.gaps - needs).min())
         for term, options in zip(self._terms, self.options, strict=True):
             safest = max(options, key=spare.__getitem__)
-            chosen = self._chosen.setdefault(term, safest)
-            was_pushed_out = chosen.gap < 0 and safest.gap >= chosen.gap + self._noise
-            if spare[safest] >= 0 or was_pushed_out:
+            if self._may_relieve(safest, self._chosen.setdefault(term, safest), spare):
                 self._chosen[term] = safest
         kept = dict.fromkeys(self._chosen[term] for term in self._terms)
+        for capacity in self._outside:
+            kept |= dict.fromkeys(self._kept_out(capacity, spare, unsure))
         self.curved = [option for option in kept if isinstance(option, InequalityOption)]
         chosen_ahead = (self._chosen[term] for term in self._one_way if term.facts)
         self.entered = [o for o in chosen_ahead if isinstance(o, RegionOption) and o.gap < 0]
@@ -179,3 +195,21 @@ class Terms:
         if self._stopping:
             failed += [option for option in self.entered if option.is_grazed(line)]
         return sorted({robot for option in failed for robot in option.robots})
+
+    def _may_relieve(self, option: Option, kept: Option, spare: Mapping[Option, float]) -> bool:
+        was_pushed_out = kept.gap < 0 and option.gap >= kept.gap + self._noise
+        return spare[option] >= 0 or was_pushed_out
+
+    def _kept_out(
+        self, capacity: Capacity, spare: Mapping[Option, float], unsure: Collection[int]
+    ) -> list[Option]:
+        """A place passes to a nearer robot, from one that can surely stay out."""
+        options = sorted(self._outside[capacity], key=spare.__getitem__)
+        admitted = self._admitted.setdefault(capacity, options[: capacity.places])
+        leaving = [one for one in reversed(options) if one in admitted]
+        leaving = [one for one in leaving if one.robots[0] not in unsure]
+        coming = [one for one in options if one not in admitted]
+        for old, new in zip(leaving, coming, strict=False):
+            if spare[new] < spare[old] and self._may_relieve(old, new, spare):
+                admitted[admitted.index(old)] = new
+        return [one for one in self._outside[capacity] if one not in admitted]

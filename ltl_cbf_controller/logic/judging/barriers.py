@@ -20,7 +20,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.geometry.bits import FactSet, union
-from ltl_cbf_controller.geometry.facts import Facts, Literals, Observation
+from ltl_cbf_controller.geometry.facts import Capacity, Facts, Literals, Observation
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.solid import as_pairs
 from ltl_cbf_controller.geometry.world import World
@@ -39,6 +39,8 @@ class Rules(Protocol):
     def one_way(self) -> Spelt: ...
     @property
     def orders(self) -> frozenset[str]: ...
+    @property
+    def capacities(self) -> tuple[tuple[int, tuple[str, ...]], ...]: ...
 
 
 class Barriers:
@@ -51,6 +53,7 @@ class Barriers:
         self._pending: dict[Literals, float] = {}  # and when the robots will have stopped
         self._one_way: set[Literals] = set()
         self._kept: set[Literals] = set()
+        self._capacities: dict[Capacity, float] = {}  # and from when on each is surely kept
         self._commands: deque[tuple[float, Floats]] = deque()  # that may still be felt
         self._rules: object = None
         self._seen: Observation | None = None
@@ -83,6 +86,12 @@ class Barriers:
     def distrust(self, t: float, facts: FactSet) -> None:
         """For those of robots that have moved as no command told them to."""
         self._demote(t, [term for term in self._kept | self._one_way if term.facts & facts])
+        for capacity in self._capacities:
+            if capacity.facts & facts:
+                self._capacities[capacity] = t + self._longest_stop
+
+    def keeps(self, t: float, capacity: Capacity) -> bool:
+        return self._capacities.get(capacity, np.inf) <= t
 
     def note(self, t: float, commands: Floats) -> None:
         log = self._commands
@@ -102,11 +111,15 @@ class Barriers:
 
     def enforce(self, t: float, rules: Rules, acting: frozenset[str], positions: Floats) -> bool:
         """Before the first commands under these rules are noted. Returns whether they are new."""
-        before, self._rules = self._rules, (rules.invariant, rules.one_way, rules.orders, acting)
+        before = self._rules
+        self._rules = rules.invariant, rules.one_way, rules.capacities, rules.orders, acting
         if self._rules == before or (seen := self._seen) is None:
             return False
         self._promote(t)
         facts = self._facts
+        # A capacity is in force from the first phase on, before which the robots stand.
+        capacities = (Capacity(places, facts.named(names)) for places, names in rules.capacities)
+        self._capacities = {one: self._capacities.get(one, t) for one in capacities}
         standing = union(facts.own[i] for i in facts.robots(facts.named(rules.orders | acting)))
         ahead = self._read(rules.one_way)
         stances = Literals.of(seen.label, standing).each()
@@ -123,12 +136,21 @@ class Barriers:
 
     def snapshot(self) -> dict[str, Any]:
         stages = {"kept": self._kept, "one_way": self._one_way}
-        return {key: sorted(map(self._facts.spell, terms)) for key, terms in stages.items()}
+        spelt = {key: sorted(map(self._facts.spell, terms)) for key, terms in stages.items()}
+        counted = [
+            (one.places, self._facts.names(one.facts), since)
+            for one, since in self._capacities.items()
+        ]
+        return {**spelt, "capacities": counted} if counted else spelt
 
     def recall(self, t: float, memory: Mapping[str, Any]) -> None:
         """The commands are not handed on, so the robots may be at full speed."""
         self._kept = set(map(self._facts.read, memory.get("kept", ())))
         self._one_way = set(map(self._facts.read, memory.get("one_way", ())))
+        self._capacities = {
+            Capacity(int(places), self._facts.named(names)): float(since)
+            for places, names, since in memory.get("capacities", ())
+        }
         self.note(t, np.outer(self._world.speed, [1.0, 0.0]))
 
     def _read(self, terms: Spelt) -> set[Literals]:

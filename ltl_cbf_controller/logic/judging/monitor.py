@@ -501,7 +501,7 @@ class Monitor:
         for i in sorted({*which, *self._reading(news)}) if news else which:
             belief = self.beliefs[i]
             before, edges[i] = (belief.held, belief.states), belief.follow(seen, evidence)
-            if self._is_kept_by_grants(belief.clause):
+            if self._is_kept_by_grants(belief.clause) or self._has_barrier(belief.clause):
                 belief.spare(before[1])
             self.changes += (belief.held, belief.states) != before
             self.responses.note(t, belief)
@@ -521,6 +521,13 @@ class Monitor:
         if not (self._is_granted or clause.facts & self._unseen) or is_first_pose:
             return False
         return not (clause.inputs or clause.option or clause.facts & self._masked)
+
+    def _has_barrier(self, clause: Clause) -> bool:
+        """Whether it is a capacity, and each robot at the region's edge obeys its barrier."""
+        if not (clause.capacity and self._barriers.keeps(self.time, clause.capacity)):
+            return False
+        unruly = self._masked | self._facts_of(self.roster.out) & self.seen.unsure
+        return not clause.facts & unruly
 
     def _note_doubt(self, t: float, i: int, unsure: FactSet) -> None:
         belief, in_doubt = self.beliefs[i], self.acceptance.in_doubt

@@ -115,10 +115,13 @@ class Puzzle:
             nears = (nearest < at_first - BRUSH * spacing) | (nearest < (1 - BRUSH) * spacing)
             blocked[:, other, :-1] = (nearest < CLEAR * spacing) & nears
         for rule in self._separation.exclusions.get(self._robots[i], ()):
-            if rule.other in self._robots:
-                inside = rule.areas[1].distance(vertices) < rule.margin
-                enters = _touches(rule.areas[0], rule.margin, sweeps[:, 1:])
-                blocked[:, self._robots.index(rule.other), :-1] |= np.outer(enters, inside)
+            if rule.places > 1:  # the moves' order, and the barrier, keep that
+                continue
+            enters = _touches(rule.areas[self._robots[i]], rule.margin, sweeps[:, 1:])
+            for other, robot in enumerate(self._robots):
+                if other != i and robot in rule.areas:
+                    inside = rule.areas[robot].distance(vertices) < rule.margin
+                    blocked[:, other, :-1] |= np.outer(enters, inside)
         packed = np.packbits(blocked.reshape(len(sweeps), -1), axis=1, bitorder="little")
         return [int.from_bytes(row.tobytes(), "little") for row in packed]
 

@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from heapq import heappop, heappush, heappushpop
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +29,21 @@ CELLS = 1 << 16
 NEIGHBOURS = np.add.outer([-1021, 0, 1021], [-1, 0, 1]).ravel()
 
 
-class Exclusion(NamedTuple):
-    """A robot may not be within `margin` of its area while `other` is as near to its own."""
+@dataclass(frozen=True, eq=False)
+class Exclusion:
+    """No more than `places` of these robots may be within `margin` of their areas at once."""
 
-    other: int
-    areas: tuple[Solid, Solid]
+    areas: Mapping[int, Solid]
+    places: int
     margin: float
+
+
+class Stay(NamedTuple):
+    """Of one robot in its area: when it begins, and its first and last mark."""
+
+    begin: float
+    first: int
+    last: int
 
 
 class Separation(NamedTuple):
@@ -117,6 +128,7 @@ class Timetable:
         self.trips, self.separation, self.t = list(trips), separation, t
         counts, at, firm = np.array([(len(one.times), one.at, one.firm) for one in trips]).T
         self.offsets, self.owner = counts.cumsum() - counts, np.arange(len(trips)).repeat(counts)
+        self.lasts = self.offsets + counts - 1  # the gaps, which no robot ever reaches
         self.points = np.concatenate([part for one in trips for part in (one.marks.points, _GAP)])
         self.times = np.concatenate([trip.times for trip in trips])
         self.positions, self.ends = (self.points[self.offsets + mark] for mark in (at, counts - 2))
@@ -126,6 +138,7 @@ class Timetable:
             (index >= at.repeat(counts)) & (index < (counts - 1).repeat(counts))
         )
         self.work = 30_000 + 8 * len(index)  # of a look at it, in cells of a search
+        self._known_stays: dict[tuple[Exclusion, float], list[Stay]] = {}
 
     def with_trips(self, new: Mapping[int, Trip]) -> Timetable:
         trips = [new.get(robot, trip) for robot, trip in enumerate(self.trips)]
@@ -176,6 +189,25 @@ class Timetable:
         meets = ~(is_over | is_later) & (self.begins[runs.first] < NEVER)
         return np.unique(self.owner[runs.first[meets]]).tolist()
 
+    def handovers(self, room: float) -> tuple[Ints, Ints]:
+        """Where several robots fit: the marks that take a place, and those that leave it to them.
+
+        Each takes the place that is free first, and a robot that is inside has its own. One that
+        would come too early waits for ever, as any wait against the times could close a circle.
+        """
+        pairs, rules = [], (one for own in self.separation.exclusions.values() for one in own)
+        for rule in dict.fromkeys(one for one in rules if one.places > 1):
+            ends: list[tuple[float, int]] = []  # a heap, with one for each place that is taken
+            for begin, first, last in self._stays(rule, ORDERED * room):
+                if len(ends) == rule.places:
+                    free_at, left = heappop(ends)
+                    if free_at >= begin:
+                        left = self.lasts[self.owner[left]]
+                    pairs += [(first, left)] * (begin > -NEVER)
+                heappush(ends, (self.times[last + 1], last + 1))
+        taking, leaving = np.array(pairs, int).reshape(-1, 2).T
+        return taking, leaving
+
     def places(self, robots: Ints, times: Floats) -> Complexes:
         """(robots, times): where each is."""
         trips = [self.trips[robot] for robot in robots.tolist()]
@@ -199,17 +231,39 @@ class Timetable:
         return Runs(*map(np.concatenate, zip(runs, *parts, strict=True))) if parts else runs
 
     def _turns(self, robot: int, probes: Probes, rule: Exclusion, room: float) -> Runs:
-        """Each probe in the robot's area is near all of the other's marks in that one's."""
+        """Each probe in the robot's area is near the marks between which others have all places."""
+        point = np.flatnonzero(self._is_inside(robot, probes, rule, room))
+        latest: list[tuple[float, int]] = []  # a heap of the ends of stays, one for each place
+        full = []
+        for begin, first, last in self._stays(rule, room) if len(point) else ():
+            if self.owner[first] != robot:
+                add = heappush if len(latest) < rule.places else heappushpop
+                add(latest, (self.times[last + 1], last))
+                if len(latest) == rule.places and latest[0][0] >= begin:
+                    full.append((first, latest[0][1]))
+        marks = np.tile(np.array(full, int).reshape(-1, 2).T, len(point))
+        return Runs(point.repeat(len(full)), *marks)
+
+    def _stays(self, rule: Exclusion, room: float) -> list[Stay]:
+        """Those to come, in their order."""
+        if (rule, room) not in self._known_stays:
+            is_inside = np.zeros(len(self.owner), bool)
+            for robot in rule.areas:
+                trip, offset = self.trips[robot], self.offsets[robot]
+                own = self._is_inside(robot, trip.marks, rule, room)
+                is_inside[offset + trip.at : offset + len(own)] = own[trip.at :]
+            edges = np.flatnonzero(np.diff(is_inside, prepend=False))
+            first, last = edges[::2], edges[1::2] - 1
+            stays = zip(self.begins[first].tolist(), first.tolist(), last.tolist(), strict=True)
+            self._known_stays[rule, room] = sorted(starmap(Stay, stays))
+        return self._known_stays[rule, room]
+
+    def _is_inside(self, robot: int, probes: Probes, rule: Exclusion, room: float) -> Bools:
+        """With the margin, or as much of it as the robot has now."""
+        trip, area = self.trips[robot], rule.areas[robot]
         wanted = rule.margin + 2 * max(room - ORDERED, 0) * self.separation.stride
-        own, other = self.trips[robot], self.trips[rule.other]
-        inside = []
-        for trip, points, area in zip((own, other), (probes, other.marks), rule.areas, strict=True):
-            now = trip.marks.distance(area)[trip.at]
-            margin = min(wanted, 0.999 * now) if now > 0 else wanted
-            inside.append(np.flatnonzero(points.distance(area) < margin))
-        point, marks = inside[0], inside[1][inside[1] >= other.at] + self.offsets[rule.other]
-        first, last = marks[np.diff(marks, prepend=-2) > 1], marks[np.diff(marks, append=NEVER) > 1]
-        return Runs(point.repeat(len(first)), np.tile(first, len(point)), np.tile(last, len(point)))
+        now = trip.marks.distance(area)[trip.at]
+        return probes.distance(area) < (min(wanted, 0.999 * now) if now > 0 else wanted)
 
 
 def _tree(points: Complexes) -> cKDTree:

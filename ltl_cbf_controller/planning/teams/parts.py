@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 
 import shapely
 
-from ltl_cbf_controller.geometry.bits import FactSet, members, union
-from ltl_cbf_controller.geometry.facts import Facts
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, members, only, union
+from ltl_cbf_controller.geometry.facts import Capacity, Facts
 from ltl_cbf_controller.logic.clause import Clause, connected
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.planning.search.run import Part
@@ -23,28 +22,33 @@ def divide(facts: Facts, clauses: Sequence[Clause]) -> tuple[list[Part], list[in
     duties = [clause for clause in clauses if not is_always_boolean(clause.formula)]
     goals = union(one.facts if one.has_goal else one.held for one in duties)
     goals |= union(sites for action, sites in facts.sites.items() if action & goals)
-    stays = _stays(facts, clauses) if any(clause.has_count for clause in clauses) else goals
     separations = [
         i
         for i, clause in enumerate(clauses)
-        if _is_separation(facts, clause, stays if clause.has_count else goals)
+        if (
+            _has_room(facts, clause.capacity, clauses)
+            if clause.capacity
+            else _is_separation(facts, clause, goals)
+        )
     ]
     planned = sorted(set(range(len(clauses))) - set(separations))
     whole = Part((), tuple(clauses), tuple(range(len(clauses))))
     return _joined(facts, whole, planned), separations
 
 
-def _stays(facts: Facts, clauses: Sequence[Clause]) -> FactSet:
-    """The goals that a capacity could bar for ever. At any other, robots can queue."""
-    duties = [clause for clause in clauses if clause.has_goal]
-    counts = Counter(robot for one in duties for robot in facts.robots(one.facts))
-    stays = union(clause.held for clause in clauses)
-    for one in duties:
-        robots, recurs = facts.robots(one.facts), not one.automaton.fulfilled
-        # A robot with one recurring goal and nothing else rests there.
-        if len(robots) > 1 or (recurs and robots and counts[robots[0]] == 1):
-            stays |= one.facts
-    return stays & ~facts.signals
+def _has_room(facts: Facts, capacity: Capacity, clauses: Sequence[Clause]) -> bool:
+    """Whether robots can queue for it, as no more are wanted in it at once than it has places."""
+    inside = NO_FACTS
+    for counted in members(capacity.facts):
+        own = members(facts.own[facts.all[counted].robots[0]] & facts.regional)
+        inside |= union(only(i) for i in own if _overlaps(facts, counted, only(i)))
+    stays = union(one.held for one in clauses if not one.inputs)
+    wanted = [len(facts.robots(stays & inside))]
+    for clause in clauses:
+        goals = [one._replace(facts=one.facts & clause.helpful & inside) for one in clause.readings]
+        each = sum(min(one.least, one.facts.bit_count()) for one in goals)
+        wanted.append(min(each, len(facts.robots(clause.helpful & inside))))
+    return max(wanted) <= capacity.places
 
 
 def _is_separation(facts: Facts, clause: Clause, goals: FactSet) -> bool:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats
-from ltl_cbf_controller.geometry.facts import Invariant
+from ltl_cbf_controller.geometry.facts import Capacity, Invariant
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.traffic.berths import Berths
@@ -46,9 +46,9 @@ class Coordinator:
     def reason(self) -> str:
         return abridged(self.waits.values())
 
-    def obey(self, invariant: Invariant) -> None:
+    def obey(self, invariant: Invariant, capacities: Sequence[Capacity]) -> None:
         if self._scheduler:
-            self._scheduler.routing.rules = Rules(self._terrain, invariant)
+            self._scheduler.routing.rules = Rules(self._terrain, invariant, capacities)
 
     def assign(self, robots: tuple[int, ...], tasks: Mapping[int, Task]) -> None:
         fleet, agents = self.fleet, self.fleet.agents
@@ -140,9 +140,8 @@ class Coordinator:
         firsts = {}
         for robot in is_waiting.nonzero()[0].tolist():
             for other in awaited[robot][:1]:
-                term = scheduler.routing.rules.turns.get((other, robot))
-                regions = term and self._world.facts.names(term.facts)
-                what = f"leave {regions[0].partition('.')[2]}" if regions else "clear the way"
+                region = scheduler.routing.rules.region_between(other, robot)
+                what = f"leave {region}" if region else "clear the way"
                 waits[robot] = f"{names[robot]} waits for {names[other]} to {what}"
                 firsts[robot] = other
         for robot, (first, *rest) in fleet.queued.items():

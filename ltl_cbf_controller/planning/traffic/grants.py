@@ -8,6 +8,7 @@ that is slow or stands delays those behind it, and the forecast shows who then n
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.solid import Complexes
@@ -18,6 +19,7 @@ from ltl_cbf_controller.planning.mapf.timetable import NEVER, Timetable, Trip
 WAIT = np.dtype(
     [(name, int) for name in ("robot", "mark", "other", "awaited")]
     + [(name, float) for name in ("stop", "passed")]
+    + [("is_handover", bool)]
 )
 LEAST_ROOM = 1.15  # spacings
 
@@ -45,26 +47,19 @@ class Grants:
                 np.append(a, b[order[0] | order[1]]) for a, b in each
             )
         other, own = table.owner[first], table.offsets[robot]
-        ends = np.append(table.offsets[1:], len(table.owner)) - 1
         yields = is_over | ~is_later & (table.begins[first] < trip.times[mark]) & (mark > 0)
         waiting = np.where(yields, own + mark, first)
         awaited = np.where(
             yields,
-            np.where(is_over, last + 1, ends[other]),
-            np.where(is_later, own + mark + 1, ends[robot]),
+            np.where(is_over, last + 1, table.lasts[other]),
+            np.where(is_later, own + mark + 1, table.lasts[robot]),
         )
-        waiting, awaited = _needed(table.owner, waiting, awaited)
-        arcs = np.concatenate([part for one in table.trips for part in (one.arcs, [np.inf])])
-        new = np.zeros(len(waiting), WAIT)
-        new["robot"], new["other"] = table.owner[waiting], table.owner[awaited]
-        new["mark"] = np.maximum(waiting - table.offsets[new["robot"]], 1)
-        new["awaited"] = awaited - table.offsets[new["other"]]
-        new["stop"], new["passed"] = (
-            arcs[table.offsets[new["robot"]] + new["mark"] - 1],
-            arcs[awaited],
-        )
-        is_kept = (self._waits["robot"] != robot) & (self._waits["other"] != robot)
-        self._waits = np.concatenate((self._waits[is_kept], new))
+        new = _waits(table, *_needed(table.owner, waiting, awaited))
+        handovers = _waits(table, *table.handovers(room))
+        handovers["is_handover"] = True  # one trip can change them all
+        old = self._waits
+        is_kept = (old["robot"] != robot) & (old["other"] != robot) & ~old["is_handover"]
+        self._waits = np.concatenate((old[is_kept], new, handovers))
 
     def record(self, arcs: Floats) -> None:
         self.arcs = np.clip(arcs, self.arcs, self.lengths)
@@ -126,6 +121,19 @@ class Grants:
         for trip, own in zip(self.trips, np.split(times, offsets[1:]), strict=True):
             trip.times = own
         return work
+
+
+def _waits(table: Timetable, waiting: Ints, awaited: Ints) -> NDArray[np.void]:
+    """From pairs of the table's marks."""
+    waits = np.zeros(len(waiting), WAIT)
+    if len(waits):
+        arcs = np.concatenate([part for one in table.trips for part in (one.arcs, [np.inf])])
+        waits["robot"], waits["other"] = table.owner[waiting], table.owner[awaited]
+        waits["mark"] = np.maximum(waiting - table.offsets[waits["robot"]], 1)
+        waits["awaited"] = awaited - table.offsets[waits["other"]]
+        waits["stop"] = arcs[table.offsets[waits["robot"]] + waits["mark"] - 1]
+        waits["passed"] = arcs[awaited]
+    return waits
 
 
 def _needed(owner: Ints, waiting: Ints, awaited: Ints) -> tuple[Ints, Ints]:

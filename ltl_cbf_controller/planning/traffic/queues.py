@@ -1,11 +1,13 @@
-"""Robots whose goals cannot hold two of them take turns there.
+"""Robots take turns at goals that cannot hold two of them, and in regions with a capacity.
 
-It is one robot's turn, and only that one may arrive. The others drive to holding points meanwhile.
+Only a robot whose turn it is may arrive. The others drive to holding points meanwhile.
 A robot joins the queue when it is near, so one that is far off keeps nobody waiting.
 """
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -15,6 +17,7 @@ from scipy.spatial.distance import cdist
 from ltl_cbf_controller.arrays import Bools, Floats
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
+from ltl_cbf_controller.planning.mapf.timetable import Exclusion
 from ltl_cbf_controller.planning.paths.target import Target
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.planning.traffic.task import Role, Task
@@ -22,6 +25,7 @@ from ltl_cbf_controller.planning.traffic.task import Role, Task
 JOINING_SECONDS = 10.0  # of driving, within which a robot is in the queue
 LEAST_SERVICE = 15.0  # seconds that a turn is taken to last, when a deadline is weighed
 JOINING = 8.0  # spacings, within which a slow one is
+LONGEST_VISIT = 60.0  # seconds for which others wait, while one does more in a region that is full
 
 
 class Rank(NamedTuple):
@@ -45,7 +49,7 @@ class Queues:
         self._entered = np.full(len(fleet.agents), np.inf)  # when each got into its goal
         self.joined: dict[int, tuple[str, float]] = {}
 
-    def update(self, left: Floats, has_stopped: Bools) -> set[int]:
+    def update(self, left: Floats, has_stopped: Bools, capacities: Sequence[Exclusion]) -> set[int]:
         """With the way `left` to each goal. Returns the robots whose turn has come or gone."""
         fleet, before, queued = self._fleet, set(self._fleet.queued), {}
         each = enumerate(agent.task for agent in fleet.agents)
@@ -74,16 +78,55 @@ class Queues:
         for robot, rank in ranks.items():
             if ahead := [other for other in rivals[robot] if ranks.get(other, rank) < rank]:
                 queued[robot] = sorted(ahead, key=ranks.__getitem__)
+        for rule in capacities:
+            visitors = {r: task for r, task in tasks.items() if _leads_into(rule, r, task)}
+            for robot, task in visitors.items():
+                self._join(robot, task, left[robot], has_stopped[robot])
+            queued = self._beyond_capacity(rule, visitors, queued) | queued
         for leader, *escorts in fleet.convoy_teams():
             queued |= dict.fromkeys(escorts, queued[leader]) if leader in queued else {}
         fleet.queued = queued
         return before ^ set(queued)
 
-    def _rank(self, robot: int, task: Task, left: float, has_stopped: bool, rivals: int) -> Rank:
-        fleet, t, seconds = self._fleet, self._fleet.t, left / self._world.speed[robot]
+    def _join(self, robot: int, task: Task, left: float, has_stopped: bool) -> None:
+        fleet, seconds = self._fleet, left / self._world.speed[robot]
         is_near = seconds < JOINING_SECONDS or left < JOINING * fleet.spacing[robot].max()
         if is_near or has_stopped:
-            self.joined.setdefault(robot, (task.goal, t + min(seconds, JOINING_SECONDS)))
+            self.joined.setdefault(robot, (task.goal, fleet.t + min(seconds, JOINING_SECONDS)))
+
+    def _beyond_capacity(
+        self, rule: Exclusion, visitors: dict[int, Task], queued: dict[int, list[int]]
+    ) -> dict[int, list[int]]:
+        """Those for whom the region has no place, each with the robots that come before it.
+
+        Robots that rest there keep the places that others can do without. Idle ones leave.
+        """
+        fleet = self._fleet
+        inside = {r for r, area in rule.areas.items() if area.distance(fleet.positions[[r]]) <= 0}
+        unable = fleet.stranded | fleet.disabled
+        idle = [robot for robot in sorted(inside) if fleet.agents[robot].task is None]
+
+        def since(robot: int) -> tuple[float, str]:
+            task = visitors[robot]
+            if task.awaited:  # a meeting's robots come together, or each could wait for another
+                return task.window[0], task.goal
+            joined = self.joined.get(robot, ("", np.inf))[1]
+            return joined - LONGEST_VISIT * (robot in inside), ""
+
+        order = sorted(visitors.keys() - unable - queued.keys(), key=since)
+        resting = [r for r in order if visitors[r].role == Role.STAYING and not visitors[r].awaited]
+        coming = [robot for robot in order if robot not in resting]
+        fixed = sorted(inside & (unable | fleet.fixed))
+        meetings = Counter(visitors[robot].goal for robot in coming if visitors[robot].awaited)
+        spare = max(rule.places - len(fixed) - max(meetings.values(), default=1), 0)
+        kept = [robot for robot in resting if robot not in fixed][:spare]
+        line = list(dict.fromkeys([*fixed, *kept, *coming, *resting, *idle]))
+        first = max(rule.places, len(fixed))
+        return {robot: line[:k] for k, robot in enumerate(line) if k >= first}
+
+    def _rank(self, robot: int, task: Task, left: float, has_stopped: bool, rivals: int) -> Rank:
+        fleet, t, seconds = self._fleet, self._fleet.t, left / self._world.speed[robot]
+        self._join(robot, task, left, has_stopped)
         keeps_turn = self._entered[robot] < np.inf
         if (served := fleet.served.get(task.goal, -np.inf)) > self._entered[robot]:
             keeps_turn, self.joined[robot] = robot in fleet.fixed, (task.goal, served)
@@ -103,6 +146,11 @@ class Queues:
             centre = (points.min(axis=0) + points.max(axis=0)) / 2
             self._discs[target] = np.append(centre, norms(points - centre).max())
         return self._discs[target]
+
+
+def _leads_into(rule: Exclusion, robot: int, task: Task) -> bool:
+    area = rule.areas.get(robot)
+    return area is not None and bool(area.distance(task.target.ends[[0, -1]]).max() <= 0)
 
 
 def _stay_together(one: Task, other: Task) -> bool:

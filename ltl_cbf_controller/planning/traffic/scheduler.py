@@ -11,7 +11,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ltl_cbf_controller.geometry.route import length
+from ltl_cbf_controller.geometry.route import length, resample
+from ltl_cbf_controller.geometry.solid import Solid
 from ltl_cbf_controller.planning.mapf.graph import CROWD
 from ltl_cbf_controller.planning.mapf.jam import Jam
 from ltl_cbf_controller.planning.mapf.negotiation import Trips
@@ -117,7 +118,8 @@ class Scheduler:
 
     def _queue(self) -> None:
         fleet, routing = self._fleet, self.routing
-        for robot in routing.queues.update(routing.left, self.is_short & ~fleet.checker.driving):
+        has_stopped = self.is_short & ~fleet.checker.driving
+        for robot in routing.queues.update(routing.left, has_stopped, routing.rules.capacities):
             self._due[robot], self._failures[robot] = -NEVER, 0
 
     def _forecast(self) -> Generator[int, None, Timetable]:
@@ -148,6 +150,8 @@ class Scheduler:
         self._failures[robots], count = 0, len(robots)
         if count == 1 and (trips := self._staying(proposal, robots[0])):
             proposal.room = BRUSHING
+        elif self._must_line_up(proposal, robots):
+            trips = None
         elif at_rest:
             rounds, effort = min(4 + count, MOST_ROUNDS), SEARCHES_AT_REST * count
             trips = yield from proposal.for_all(robots, rounds, effort)
@@ -161,6 +165,18 @@ class Scheduler:
         yield from self._commit(proposal, trips, robots)
         if count >= CROWD and self.routing.is_crowded:  # to hurry one would only upset the rest
             self._lone_arrival[robots] = NEVER
+
+    def _must_line_up(self, proposal: Proposal, robots: list[int]) -> bool:
+        """Whether so many want one region that no horizon holds them. They then go one by one."""
+        stride = proposal.table.separation.stride
+
+        def enters(robot: int, area: Solid) -> bool:
+            return bool(area.distance(resample(proposal.member(robot).path, stride)).min() <= 0)
+
+        return any(
+            sum(enters(r, rule.areas[r]) for r in robots if r in rule.areas) > FEW * rule.places
+            for rule in self.routing.rules.capacities
+        )
 
     def _staying(self, proposal: Proposal, robot: int) -> Trips | None:
         """A robot that hardly moves upsets no trip that was laid close by it."""
