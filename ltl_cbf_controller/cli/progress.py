@@ -33,6 +33,7 @@ class Progress(logging.Handler):
         self.on_terminal = sys.stderr.isatty()
         self._total = total
         self._drawn = 0.0
+        self._is_under_way = False
 
     def __enter__(self) -> Progress:
         self._level = PLANNING_LOG.level
@@ -45,7 +46,7 @@ class Progress(logging.Handler):
         waited = time.monotonic() - self._drawn
         if self.on_terminal and waited >= REDRAW:
             self.show(record.getMessage())
-        elif not self.on_terminal and waited >= LONG_WAIT:
+        elif not (self.on_terminal or self._is_under_way) and waited >= LONG_WAIT:
             self._drawn = time.monotonic()
             self.say(record.getMessage())
 
@@ -59,6 +60,7 @@ class Progress(logging.Handler):
         self._draw(text[: shutil.get_terminal_size().columns - 1])
 
     def advance(self, t: float, text: str = "") -> None:
+        self._is_under_way = True
         if not self.on_terminal or time.monotonic() - self._drawn < REDRAW:
             return
         bar = ""

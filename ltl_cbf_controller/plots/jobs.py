@@ -24,6 +24,7 @@ class JobsPanel:
         self, axes: Axes, robots: list[str], jobs: Collection[Listing], times: Floats
     ) -> None:
         self._times, last = times, float(times[-1])
+        never_ran = sum(job.began is None for job in jobs)
         takers = {job.robot for job in jobs}
         rows = [name for name in (*robots, None) if name in takers]
         for job in jobs:
@@ -33,6 +34,8 @@ class JobsPanel:
             axes.plot([job.added, began], [row + 0.42] * 2, color=style.INK, lw=0.5, alpha=0.5)
             if job.began is None:
                 axes.plot(end, row, "x", color=colour, ms=5)
+                name = f" {style.plain(job.name, 24)}" * (never_ran <= MOST_LABELS)
+                axes.text(end, row, name, size=6, va="center", c=colour)
                 continue
             axes.broken_barh([(began, end - began)], (row - 0.35, 0.7), fc=colour, ec="white")
             if len(rows) <= MOST_LABELS and len(job.name) < LETTERS * (end - began) / (last or 1):

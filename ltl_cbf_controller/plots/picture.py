@@ -12,7 +12,8 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from ltl_cbf_controller.mission.formula import Formula
+from ltl_cbf_controller.logic.splitting import forbidden
+from ltl_cbf_controller.mission.formula import Formula, atom
 from ltl_cbf_controller.mission.jobs import GOAL
 from ltl_cbf_controller.mission.model import Mission
 from ltl_cbf_controller.mission.reading.jobs import parse_job
@@ -71,14 +72,16 @@ def save(
 
 
 def _with_places(mission: Mission, jobs: Iterable[Listing]) -> Mission:
-    """The jobs' regions too, and their formulae for the colours. A pose goes by its job's name."""
+    """With the jobs' own regions, and their goals for the colours. Their rules bind no others."""
     regions, propositions = dict(mission.regions), dict(mission.propositions)
     formula = list(mission.formula)
     for job in (one for one in jobs if one.robot):
         own = parse_job(job.job, mission).of(0)
         for name, shape in own.regions.items():
-            regions.setdefault(job.name if name == GOAL else name, shape)
-        formula += own.formula
+            if shape not in regions.values():
+                regions[job.name if name == GOAL or name in regions else name] = shape
+        wanted = forbidden(own.formula[0], positive=False)
+        formula += [Formula("F", (atom(name),)) for name in sorted(wanted)]
         propositions |= own.propositions
     return replace(mission, regions=regions, formula=tuple(formula), propositions=propositions)
 

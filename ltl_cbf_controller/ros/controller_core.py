@@ -224,7 +224,8 @@ class ControllerCore:
         if self.checkpoint.held:
             return unsure_origin(self.checkpoint.held)
         if self.checkpoint.clock.paused:
-            return PAUSED
+            also = f"; {self._outside.reason}" if self._outside else ""
+            return replace(PAUSED, reason=PAUSED.reason + also)
         if self._outside:
             return self._outside
         if self._monitor is None:

@@ -109,7 +109,7 @@ def test_an_operator_runs_the_fleet(desk):
     desk.press("Send")
     desk.sees(".answer", "queued")
     desk.press("Resume")
-    desk.sees(".jobs tr", "met.*r2")
+    desk.sees(".jobs tr", r"go to \(.*met.*r2")
     assert math.dist(lab.poses[1, :2], (3, 3.1)) < 0.3
     assert {urlsplit(url).hostname for url in desk.fetched} <= {"127.0.0.1", None}
 
@@ -117,6 +117,9 @@ def test_an_operator_runs_the_fleet(desk):
 @pytest.mark.slow
 def test_it_says_when_the_poses_the_planner_or_its_own_server_are_silent(desk):
     desk.lab.edit = lambda index, message: None
+    desk.sees(".stale", "Stale: the pose of r1")
+    desk.press("Pause")
+    desk.sees(".robots tr", "r1.*paused")
     desk.sees(".stale", "Stale: the pose of r1")
     desk.lab.edit = lambda index, message: message
     for name in ("planner_node", "watch"):
@@ -126,6 +129,15 @@ def test_it_says_when_the_poses_the_planner_or_its_own_server_are_silent(desk):
             desk.sees(".stale", "Stale")
         finally:
             desk.lab.processes[name].send_signal(signal.SIGCONT)
+
+
+@pytest.mark.slow
+def test_an_input_that_no_controller_hears_is_not_called_set(desk):
+    desk.sees(".q-chip", "open: false")
+    desk.lab.processes["controller_node"].kill()
+    desk.sees(".q-chip", "open: false").click()
+    desk.sees(".answer", "has not answered")
+    desk.sees(".q-chip", "open: false$")
 
 
 def test_names_stay_text_and_commands_need_the_token_and_our_origin(desk):

@@ -87,7 +87,7 @@ class ViewOutput:
             every = 1 + len(view.echoes) * len(views) // MOST_ECHOES
             robots[robot].scan = _rounded(as_pairs(view.echoes[::every]))
         places = [_rounded(ring) for ring in job_outlines(mission, phase)]
-        told = phase.formula[:LONGEST_FORMULA], phase.window, sorted(monitor.events.inputs)
+        told = plain(phase.formula)[:LONGEST_FORMULA], phase.window, sorted(monitor.events.inputs)
         fleet = FleetView(mission.fingerprint, monitor.time, *told, robots, places)
         self._output.publish(String(data=msgspec.json.encode(fleet).decode()))
         self._due = begin + max(PERIOD, (time.thread_time() - work) / TIME_SHARE)

@@ -20,4 +20,5 @@ def listen(host: str | None, port: int | None) -> socket.socket:
     try:
         return socket.create_server(address)
     except (OSError, OverflowError) as error:
-        raise LtlCbfError("the page cannot be on {}, port {}: {}".format(*address, error)) from None
+        where = "{}, port {}".format(*address)
+        raise LtlCbfError(f"the page cannot be on {where}: {error}. Choose another port") from None

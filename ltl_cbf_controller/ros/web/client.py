@@ -23,6 +23,7 @@ from ltl_cbf_controller.ros.jobs.client import JobClient
 from ltl_cbf_controller.ros.launching.views import barrier_curves
 from ltl_cbf_controller.ros.robots.io import NEWEST
 from ltl_cbf_controller.ros.session.page import HOST, PORT
+from ltl_cbf_controller.status import PAUSED
 from ltl_cbf_controller.wire import topics
 from ltl_cbf_controller.wire.jobs import Reply, Request
 
@@ -70,8 +71,13 @@ class WatchNode(MissionNode):
         age = time.monotonic() - min(self._view_at, self._status_at)
         if age > STALE:
             return f"Stale: the nodes have been silent for {min(age, 9999):.0f} s."
-        is_blind = self.status.get("fault") in ("no_pose", "stale_pose", "invalid_pose")
-        return f"Stale: {self.status.get('reason')}" if is_blind else ""
+        is_blind = self.status.get("fault") in ("no_pose", "stale_pose", "invalid_pose", "paused")
+        return f"Stale: {self.reason}" if is_blind and self.reason else ""
+
+    @property
+    def reason(self) -> str:
+        """The status's. That of a pause only says how to resume, unless something else is wrong."""
+        return str(self.status.get("reason", "")).removeprefix(PAUSED.reason).removeprefix("; ")
 
     def curve(self, name: str) -> list[tuple[float, float | None]]:
         """From when it is first asked for, as the controller sends only what is listened to."""
@@ -113,6 +119,10 @@ class WatchNode(MissionNode):
         self._check_mission()
         await _until(self._inputs[name].get_subscription_count, "the controller")
         self._inputs[name].publish(Bool(data=value))
+        if self.status.get("fault") == "paused":  # no step takes it up until then
+            return f"{name} is sent as {str(value).lower()}, and counts on resuming"
+        # A node that has died stays matched for a while, so only the view tells that it was heard.
+        await _until(lambda: self.view and (name in self.view.inputs) == value, "the controller")
         return f"{name} is set to {str(value).lower()}"
 
     def _check_mission(self) -> None:

@@ -80,12 +80,13 @@ class Drawing:
     def _body(self, robot: RobotView, tone: str, radius: float) -> str:
         (x, y), yaw = self._at(robot.pose), robot.pose[2]
         fill = "#9e9e9e" if robot.state == "out of service" else tone
-        rim = f'stroke="{colours.RED}" stroke-width="4"' * (robot.state in HELD_UP)
+        ring = f'r="{radius + 5:.1f}" fill="none" stroke="{colours.RED}" stroke-width="4"'
+        rim = f'<circle cx="{x}" cy="{y}" {ring}/>' * (robot.state in HELD_UP)
         nose = f"M{x},{y}l{radius * math.cos(yaw):.1f},{-radius * math.sin(yaw):.1f}"
-        above = robot.pose[0], robot.pose[1] + (radius + 10) / self._scale
+        above = robot.pose[0], robot.pose[1] + (radius + 16) / self._scale
         is_named = len(self._mission.robots) <= MOST_ROBOTS or rim
         return (
-            f'<circle cx="{x}" cy="{y}" r="{radius:.1f}" fill="{fill}" {rim}/>'
+            f'<circle cx="{x}" cy="{y}" r="{radius:.1f}" fill="{fill}"/>{rim}'
             f'<path d="{nose}" stroke="white" stroke-width="2"/>'
             + (self._text(robot.name, above, tone) if is_named else "")
         )
@@ -116,7 +117,7 @@ class Drawing:
         (x, y), degrees = self._at(occupancy.origin), -math.degrees(occupancy.origin[2])
         return (
             f'<image x="{x}" y="{y - height}" width="{width}" height="{height}" '
-            f'transform="rotate({degrees} {x} {y})" '
+            f'transform="rotate({degrees} {x} {y})" style="image-rendering: pixelated" '
             f'href="data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"/>'
         )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import uuid
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Sequence
 from typing import Any
 
 from nicegui import ui
@@ -30,7 +30,7 @@ STYLE = """
     .stale { position: fixed; inset: 0; z-index: 9; pointer-events: none; background: #fff9;
              display: flex; align-items: center }
     .stale div { background: #c62828; color: white; padding: 12px; font-size: 18px; width: 60% }
-    .q-table td { overflow-wrap: anywhere; min-width: 6.5em }
+    .q-table td { overflow-wrap: anywhere; min-width: 6em }
 """
 CUT_OFF = "Stale: this page has lost its server. No button reaches the robots, not even Pause."
 PLACE = re.compile(r"\s*go to \((-?\d+\.?\d*), *(-?\d+\.?\d*)\)\s*")
@@ -123,11 +123,11 @@ class Page:
             self._taker = ui.select(takers, label="For", value=ANY_ROBOT, with_input=True)
             self._taker.classes("w-32").props("dense")
             ui.button("Send", on_click=self._send)
-        self._answer = ui.label().classes("answer whitespace-pre-wrap")
+        self._answer = ui.label().classes("answer whitespace-pre-wrap font-mono text-xs")
 
     def _build_tables(self) -> None:
         self._robots = _table("Robot", "State", "Job", "Reason").classes("robots")
-        self._jobs = _table("Job", "State", "Robot", "Reason").classes("jobs")
+        self._jobs = _table("Job", "Task", "State", "Robot", "Reason").classes("jobs")
         if not self._may_command:
             for table in (self._robots, self._jobs):
                 table.columns = table.columns[:-1]
@@ -144,9 +144,7 @@ class Page:
         if state != self._state.text:
             self._state.text = state
             self._state.props(f"color={TONES.get(state, 'red-8')}")
-        self._reason.text = "; ".join(
-            filter(None, [status.get("reason"), *status.get("warnings", ())])
-        )
+        self._reason.text = "; ".join(filter(None, [node.reason, *status.get("warnings", ())]))
         if (view := node.view) is not None and view is not self._drawn:
             self._drawn, self._fleet.content = view, self._drawing.fleet(view)
             self._time.text, self._formula.text = f"t = {view.time:.1f} s", view.formula
@@ -157,6 +155,7 @@ class Page:
                 if self._asked.get(name) == value:
                     del self._asked[name]
                 chip.icon = "toggle_on" if value else "toggle_off"
+                chip.classes(replace="text-bold text-green-8" * value)
                 chip.text = f"{name}: {str(value).lower()}" + ", to change" * (name in self._asked)
 
     def _refresh(self) -> None:
@@ -174,8 +173,7 @@ class Page:
 
     def _pick(self, click: MouseEventArguments) -> None:
         """A click alone sends nothing, as it is easily made by mistake."""
-        x, y = self._drawing.place(click.image_x, click.image_y)
-        self._job.value = f"go to ({x:.2f}, {y:.2f})"
+        self._job.value = _going_to(self._drawing.place(click.image_x, click.image_y))
 
     @property
     def _place(self) -> list[float]:
@@ -188,7 +186,7 @@ class Page:
     async def _send(self) -> None:
         if not self._job.value:
             return
-        job: dict[str, Any] = {"name": f"job_{uuid.uuid4().hex[:6]}"}
+        job: dict[str, Any] = {"name": f"job{uuid.uuid4().hex[:6]}"}
         job |= {"pose": self._place} if self._place else {"formula": self._job.value}
         job |= {"robots": self._taker.value} if self._taker.value not in (ANY_ROBOT, None) else {}
         typed, self._job.value = self._job.value, ""  # so that a double click sends one
@@ -205,8 +203,9 @@ class Page:
     async def _toggle(self, name: str) -> None:
         if view := self._drawn:
             value = not self._asked.get(name, name in view.inputs)
-            if await self._tell(self._node.set_input(name, value)):
-                self._asked[name] = value
+            self._asked[name] = value
+            if not await self._tell(self._node.set_input(name, value)):
+                self._asked.pop(name, None)
 
     async def _ask(self, request: Request) -> bool:
         async def outcome() -> str:
@@ -225,6 +224,10 @@ class Page:
             self._answer.text, is_done = str(error), False
         self._answer.style(f"color: {GREEN if is_done else RED}")
         return is_done
+
+
+def _going_to(pose: Sequence[float]) -> str:
+    return f"go to ({pose[0]:.2f}, {pose[1]:.2f})"
 
 
 def _table(name: str, *others: str) -> ui.table:
@@ -258,9 +261,10 @@ def _job_rows(board: Board) -> list[dict[str, str]]:
     return [
         {
             "name": one.name,
+            "task": str(one.job.get("formula") or _going_to(one.job["pose"])),
             "state": one.state,
             "robot": one.robot or "",
-            "reason": one.reason or str(one.job.get("formula") or one.job.get("pose")),
+            "reason": one.reason,
             "action": "Cancel" * (one.state in OPEN),
         }
         for one in jobs[:MOST_JOBS]
