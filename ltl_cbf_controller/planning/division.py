@@ -316,7 +316,8 @@ class Division:
 
     def _executive(self, part: Part, origins: list[int], before: Shares) -> Executive:
         beliefs = [*map(self._monitor.numbered.__getitem__, origins)]
-        if has_signals(part) or self._shared or (self._period and not self._period.is_paced):
+        has_turns = self._period and (self._terrain.is_under_way or not self._period.is_paced)
+        if has_signals(part) or self._shared or has_turns:
             executive: Executive = SignalExecutive(
                 self._terrain, part, beliefs, self._period, self._log
             )

@@ -12,7 +12,7 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError, NoWayError
-from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet
+from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, union
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.jobs.book import Book
@@ -177,7 +177,8 @@ class Planner:
         return {robot: one for one in parts for robot in one.part.robots}
 
     def hold_ups(self) -> dict[int, HoldUp]:
-        return hold_ups(self.in_charge, self._meetings, self._traffic, self._stalls, self.lookout)
+        watchers = self._meetings, self._traffic, self._stalls, self.lookout
+        return hold_ups(self._world.names, self.in_charge, *watchers)
 
     def reshare(self, roster: Roster, robots: Collection[int], check: Check | None = None) -> None:
         monitor, before = self.monitor, self.monitor.roster
@@ -354,7 +355,8 @@ class Planner:
         self.monitor.assign(roster)
         ended = jobs.difference(self.monitor.jobs.values())
         formulae = [one.clause.formula for job in ended for one in job.beliefs.values()]
-        self._log.forget(self._world.facts.changes(facts), formulae)
+        begun = union(job.facts for job in self.monitor.jobs.values() if job not in jobs)
+        self._log.forget(self._world.facts.changes(facts) | begun & facts.actions, formulae)
         if ended:
             self._terrain.forget_ended_jobs()
 

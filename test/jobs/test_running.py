@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import jobs
 from benchmarks.driving import mission_of
-from ltl_cbf_controller import MissionRunner, NoPlanError
+from ltl_cbf_controller import MissionError, MissionRunner, NoPlanError
 
 CARRY = "F(a & load & F unload)"
 ONBOARD = "controller: {rate: 10, onboard: true}"
@@ -52,7 +52,7 @@ def test_a_higher_priority_goes_first(fleet):
         ({"formula": "F a", "within": 1}, "cannot be done within 1 s"),
         ({"formula": "G F a & G F b"}, "never ends"),
         ({"formula": "alarm U a"}, "start is in violation"),
-        ({"pose": [30, 30]}, "no placement"),
+        ({"pose": [30, 30]}, "fits at (30.0, 30.0), because of the edge of the workspace"),
     ],
 )
 def test_a_job_that_cannot_be_done_is_refused_at_once_and_disturbs_nobody(fleet, job, reason):
@@ -281,3 +281,70 @@ def test_a_goal_far_beyond_a_mission_with_no_workspace_is_refused(x, reason):
     )
     name = runner.add_job(pose=[x, 0], within=100)
     assert reason in runner.jobs[name].reason
+
+
+@pytest.mark.parametrize("formula", ["F b & G !strip", "F(b & r1.a)"])
+def test_a_job_that_one_robot_cannot_do_is_tried_with_a_like_one(fleet, formula):
+    strip = {"strip": {"min": [0, 3], "max": [10, 3.5]}}
+    trial = fleet()
+    job = trial.ends(trial.runner.add_job(formula, regions=strip))
+    assert (job.state, job.robot) == ("met", "r2")
+
+
+def test_the_time_of_a_job_is_not_that_of_the_slowest_robot(fleet):
+    slow = "r1: {start: [1, 1], max_speed: 0.2, max_accel: 0.02}"
+    trial = fleet("G !any.wet", f"robots: {{{slow}, r2: {{start: [8, 5], max_speed: 2}}}}")
+    assert trial.ends(trial.runner.add_job("F(b & F c)", within=7)).state == "met"
+
+
+def test_a_round_that_an_input_keeps_going_takes_turns_with_jobs(fleet):
+    trial = fleet("G(alarm -> F r1.a) & G(alarm -> F r1.b)")
+    trial.runner.set_input("alarm", True)
+    names = [trial.run(0.5).runner.add_job("F c", robots=["r1"]) for _ in range(2)]
+    assert trial.ends(names[1]).state == "met"
+    assert [k for k, name in enumerate(trial.visits()) if name == "c"] == [2, 5]
+
+
+def test_after_a_job_the_goal_that_is_due_first_comes_first(fleet):
+    trial = fleet("G F r1.a & G F r1.b", "period: 16")
+    trial.until(lambda: "b" in trial.run(0.2).visits())
+    assert trial.ends(trial.runner.add_job(pose=[9, 6], robots=["r1"])).state == "met"
+    assert trial.run(30).runner.status.state == "running"
+
+
+def test_jobs_end_when_the_mission_keeps_their_robots_for_good(fleet):
+    trial = fleet("G(alarm -> F G all.wet)")
+    loaded = trial.runner.add_job(CARRY, robots=["r1"])
+    trial.until(lambda: trial.done).runner.set_input("alarm", True)
+    later = trial.run(0.5).runner.add_job("F c")
+    assert (trial.ends(loaded).state, trial.ends(later).state) == ("broken", "refused")
+    assert trial.finish() == "met"
+
+
+def test_a_new_job_has_new_tries_at_an_action_of_the_mission(fleet):
+    trial = fleet("G(r1.load -> F r1.unload)")
+    trial.answer = False
+    assert trial.ends(trial.runner.add_job(CARRY, robots=["r1"])).state == "refused"
+    trial.answer = True
+    assert trial.ends(trial.runner.add_job(CARRY, robots=["r1"])).state == "met"
+
+
+@pytest.mark.parametrize("early", [0.1, 0.2, 0.3])
+def test_an_action_that_may_have_begun_unheard_keeps_its_job(fleet, early):
+    def begun():
+        trial = fleet("G !any.wet", ONBOARD + "\nsimulation: {network: [{delay: 0.1}]}")
+        trial.runner.add_job(CARRY, name="j")
+        return trial
+
+    first = begun()
+    first.until(lambda: first.runner.actions)
+    trial = begun().run(first.t - early)
+    trial.runner.set_in_service(robot := trial.runner.jobs["j"].robot, False)
+    trial.run(5).runner.set_in_service(robot, True)
+    assert trial.ends("j").state == "met"
+    assert [name.partition(".")[2] for name in trial.done] == ["load", "unload"]
+
+
+def test_a_job_that_is_too_long_once_written_out_is_not_accepted(fleet):
+    with pytest.raises(MissionError, match="written out"):
+        fleet().runner.add_job(f"F({'|'.join('a' * 6000)})")

@@ -42,12 +42,16 @@ def parse_job(request: Mapping[str, Any], mission: Mission) -> Job:
 def job_from_text(text: str, mission: Mission) -> Job:
     if mission.dynamics:
         raise MissionError("a system with dynamics of its own takes no jobs")
-    if len(text) > limits.JOB_LENGTH:
-        raise MissionError(f"the job is longer than the limit of {limits.JOB_LENGTH:,} characters")
+    _check_length(text, "the job")
     root = Field.root(text, "job", Problems())
     job = _job(root, root.section(JOB_KEYS, required=("name",)), mission)
     root.problems.check()
     return job
+
+
+def _check_length(text: str, what: str) -> None:
+    if len(text) > limits.JOB_LENGTH:
+        raise MissionError(f"{what} is longer than the limit of {limits.JOB_LENGTH:,} characters")
 
 
 def read_roster(fields: Mapping[str, Any], mission: Mission) -> Roster:
@@ -127,6 +131,7 @@ def _job(entry: Field, keys: dict[str, Field], mission: Mission, name: str = "")
         "priority": priority,
     }
     text = json.dumps(request | {k: v for k, v in optional.items() if v}, ensure_ascii=False)
+    _check_length(text, "the job, as it is written out for the robots,")
     able = _able(entry, robots, formula, propositions, mission)
     return Job(text, name, site, formula, propositions, able, within, priority)
 
@@ -145,6 +150,8 @@ def _with_pose(
     entry: Field, mission: Mission, regions: dict[str, Figure]
 ) -> tuple[Mission, list[float]]:
     pose, has_yaw = entry.pose(), entry.node is not None and len(entry.node.children) == 3
+    for name in {GOAL, ARRIVAL} & {*regions, *mission.regions, *mission.actions}:
+        entry.fail(f"a job with a pose needs the name {name} for itself; rename the other")
     goal = Disc(pose[:2], max(GOAL_RADIUS, GOAL_ERRORS * mission.settings.pose_error))
     arrival = Action((GOAL,), yaw=pose[2] if has_yaw else None)
     return job_site(mission, regions | {GOAL: goal}, arrival), list(pose[: 2 + has_yaw])

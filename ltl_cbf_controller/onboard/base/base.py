@@ -357,11 +357,14 @@ class Base:
         intruded = self.legs.settle(settled, claims, ledger.links, positions)
         self._brakes_until[intruded] = now + self._world.kinematics.ramp[intruded] + radio.PERIOD
         self._unanswered.update(intruded)
-        return {
+        legs = {
             robot: self.legs.next(robot, ledger.links[robot], run.planner, run.seen, one)
             for robot, one in settled.items()
             if one.cell and robot not in absent
         }
+        if dispatcher := run.planner.dispatcher:
+            dispatcher.unheard = [name for link in ledger.links for name in link.open_actions]
+        return legs
 
     def _claims_of_resting(self, ledger: Ledger, resting: set[int]) -> dict[int, Cell]:
         """A robot that is out of service, and silent, holds all that it may have driven to."""

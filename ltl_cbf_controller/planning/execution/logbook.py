@@ -42,7 +42,7 @@ class Logbook:
         return self._world.facts
 
     def forget(self, facts: FactSet, ended: Collection[Formula]) -> None:
-        """For the facts that have come or gone with jobs, and the clauses of those that ended."""
+        """For the facts that jobs have brought, taken or will try anew, and ended jobs' clauses."""
         for key in [key for key in self._failures if (key[0] | key[1]) & facts]:
             del self._failures[key]
         for action in [action for action in self.barred if action & facts]:

@@ -352,8 +352,10 @@ class SignalExecutive(Executive):
         yield start
 
     def _neglected(self) -> list[int]:
+        """Those that are due first, or else have gone unserved for longest."""
+        due = self._period.due if self._period else lambda _: 0.0
         unmet = {
-            i: self._log.served_at.get(tracker.clause.formula, 0.0)
+            i: (due(self.beliefs[i]), self._log.served_at.get(tracker.clause.formula, 0.0))
             for i, tracker in enumerate(self._trackers)
             if not tracker.held.accepts
         }

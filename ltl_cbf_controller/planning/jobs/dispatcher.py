@@ -16,8 +16,10 @@ import numpy as np
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import union
-from ltl_cbf_controller.geometry.route import length
+from ltl_cbf_controller.geometry.labelling import name_of_touched
+from ltl_cbf_controller.geometry.route import length, spelt
 from ltl_cbf_controller.jobs.book import Book
+from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.logic.judging.jobs import Progress
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.jobs import Assignment, Job, Roster
@@ -30,6 +32,7 @@ from ltl_cbf_controller.planning.jobs.sketch import (
     may_be_broken,
     sketch,
     violation,
+    zones_at,
 )
 from ltl_cbf_controller.planning.oversight.hold_ups import HoldUp
 from ltl_cbf_controller.planning.paths.terrain import Terrain
@@ -45,6 +48,8 @@ OPTIMISM = 0.9  # a job is refused if even this share of its estimate is too lon
 PATIENCE = 30.0  # seconds until a blocked job lets others go ahead; it doubles each time
 STALLED = 10.0  # seconds of a stall, after which the robot is taken to be unable
 MOVED = 0.01  # metres by which a robot that is out must move, for its place to be written again
+
+ON_ITS_WAY = HoldUp("waiting", "")
 
 Check = Callable[[Mapping[int, Executive]], None]
 
@@ -76,7 +81,10 @@ class _Case:
 
 
 class Dispatcher:
-    """`wait` says what keeps all open jobs from getting on, if only an operator can change it."""
+    """`wait` says what keeps all open jobs from getting on, if only an operator can change it.
+
+    A base tells it of the `unheard` actions, which a robot may begin before word of that arrives.
+    """
 
     def __init__(
         self, terrain: Terrain, monitor: Monitor, fleet: Fleet, parts: Parts, book: Book
@@ -86,6 +94,9 @@ class Dispatcher:
         self._ways = Ways(terrain, monitor)
         self._cases: dict[str, _Case] = {}
         self._busy_since = np.full(len(terrain.world.names), np.inf)
+        self._last_start = np.full(len(terrain.world.names), -np.inf)
+        self._inputs, self._changed_at = monitor.events.inputs, dict[str, float]()
+        self.unheard: Collection[str] = ()
         self._known, self._next_round, self.wait = (-1, -1), 0.0, ""
         for name, job in monitor.jobs.items():  # the other node has remembered these
             if name not in book.entries:
@@ -114,6 +125,9 @@ class Dispatcher:
     def update(self, t: float) -> None:
         book, monitor = self.book, self._monitor
         book.t, is_busy = t, bool(book.open or monitor.jobs)
+        if (inputs := monitor.events.inputs) != self._inputs:
+            self._changed_at |= dict.fromkeys(inputs ^ self._inputs, t)
+            self._inputs = inputs
         for robot in book.out:
             pose = monitor.gate.poses[robot].tolist()
             if math.dist(pose[:2], book.places.get(robot, (math.inf,) * 2)[:2]) > MOVED:
@@ -169,8 +183,7 @@ class Dispatcher:
         book, name, robot = self.book, job.assignment.job.name, job.assignment.robot
         fleet, due, who = self._fleet, job.assignment.due, self._world.names[robot]
         is_acting = robot in self._world.doers(self._monitor.events.acting)
-        may_act = is_acting or (robot in fleet.absent and book.entries[name].ordered)
-        is_bound = job.has_acted or may_act
+        is_bound = job.has_acted or is_acting or self._may_be_acting(job)
         is_stranded = robot in fleet.stranded and robot not in fleet.absent
         if job.outcome == "met" and job.ended > due:
             book.end(name, "late", f"{job.reason}, {job.ended - due:.1f} s after its time limit")
@@ -191,6 +204,11 @@ class Dispatcher:
         elif is_stranded and not is_bound and self._candidates(job.assignment.job, t):
             book.requeue(name, f"{who} cannot move")
 
+    def _may_be_acting(self, job: Progress) -> bool:
+        robot, ordered = job.assignment.robot, self.book.entries[job.assignment.job.name].ordered
+        is_unheard = self._world.facts.named(self.unheard) & job.facts
+        return bool(is_unheard or (ordered and robot in self._fleet.absent))
+
     def _release(self, t: float) -> None:
         """Takes back the jobs that get nowhere, and have done nothing yet."""
         book, monitor, hold_ups = self.book, self._monitor, self._parts.hold_ups()
@@ -198,12 +216,14 @@ class Dispatcher:
             if (case := self._cases.get(name)) is None or name not in book.open:
                 continue
             robot = job.assignment.robot
-            kind, reason = hold_ups.get(robot, ("waiting", ""))
+            kind, reason, is_final = hold_ups.get(robot, ON_ITS_WAY)
             is_held = kind != "waiting" and not self._fleet.checker.moving(t)[robot]
             case.held_since = min(case.held_since, t) if is_held else math.inf
-            if book.entries[name].states or job.has_acted:
+            if is_final and job.has_acted:
+                book.end(name, "broken", f"{self._world.names[robot]} cannot finish it: {reason}")
+            elif book.entries[name].states or job.has_acted or self._may_be_acting(job):
                 continue
-            if kind == "stalled" and t - case.held_since > STALLED:
+            elif is_final or (kind == "stalled" and t - case.held_since > STALLED):
                 book.requeue(name, reason)
                 self._note_unable(job.assignment.job, [robot], reason)
             elif t - case.held_since > case.patience and self._has_other_work(job, t):
@@ -243,7 +263,10 @@ class Dispatcher:
                 self._sketch(job, case)
             if case.sketch is None or job.name not in book.open:
                 continue
-            for finish, robot in forecast.ranking(case.sketch, self._candidates(job, t)):
+            if forecast.seconds[robots := self._candidates(job, t)].all():
+                forecast.book_roughly(case.sketch, robots)
+                continue
+            for finish, robot in forecast.ranking(case.sketch, robots):
                 is_free = forecast.seconds[robot] == 0
                 if not is_free or self._start(t, job, robot):
                     forecast.book(case.sketch, finish * DELAYS, robot)
@@ -274,7 +297,7 @@ class Dispatcher:
             return False
         self.book.start(job.name, robot, t)
         self._cases[job.name].held_since = math.inf
-        self._busy_since[robot] = min(self._busy_since[robot], t)
+        self._busy_since[robot], self._last_start[robot] = min(self._busy_since[robot], t), t
         return True
 
     def _can_stop_for(self, job: Progress) -> bool:
@@ -288,25 +311,39 @@ class Dispatcher:
         )
 
     def _sketch(self, job: Job, case: _Case) -> None:
-        """With the first robot that can do it. What one cannot do, its likes cannot either."""
-        t, points = self._monitor.time, self._free_points()
+        """With the fastest robot that can do it. What one cannot do, its likes cannot either."""
+        t, points, world = self._monitor.time, self._free_points(), self._world
         poses = np.c_[points, self._fleet.yaws]
         while job.name in self.book.open and (robots := self._candidates(job, t, all_times=False)):
+            robots.sort(key=lambda robot: (-world.speed[robot], world.kinematics.settling[robot]))
+            assignment = Assignment(job, robots[0], t)
             try:
-                assignment = Assignment(job, robots[0], t)
                 case.sketch = sketch(self._terrain, self._monitor, assignment, poses)
                 return
             except MisplacedError as error:
                 self._note_failure(t, job, robots[0], error)
             except NoPlanError as error:
-                self._note_unable(job, self._likes(robots, points), str(error))
+                why = self._obstruction(assignment) or str(error)
+                self._note_unable(job, self._likes(assignment, robots, points), why)
 
-    def _likes(self, robots: list[int], points: Floats) -> list[int]:
-        """Of these, the first and those that have its size, its rules and its part of the map."""
-        kinds = [self._kind(robot, points[robot]) for robot in robots]
-        return [robot for robot, kind in zip(robots, kinds, strict=True) if kind == kinds[0]]
+    def _obstruction(self, assignment: Assignment) -> str:
+        """Says so if the job is a pose at which its robot would touch something."""
+        robot, point = assignment.robot, np.array(assignment.job.request.get("pose", ())[:2])
+        if not len(point) or self._world.solid.distance(point[None]) >= self._world.radius[robot]:
+            return ""
+        thing = name_of_touched(self.book.mission, point, None)
+        return f"no robot fits at {spelt(point)}, because of {thing}"
 
-    def _kind(self, robot: int, point: Floats) -> object:
+    def _likes(self, tried: Assignment, robots: list[int], points: Floats) -> list[int]:
+        """Of these, the first and those that have its size, its rules and its zone."""
+        if len(robots) == 1 or tried.robot in (named := _named(tried.job)):
+            return robots[:1]
+        zones = zones_at(self._terrain, tried, points[robots])
+        kinds = [(self._kind(robot), zone) for robot, zone in zip(robots, zones, strict=True)]
+        alike = (robot for robot, kind in zip(robots, kinds, strict=True) if kind == kinds[0])
+        return [robot for robot in alike if robot not in named]
+
+    def _kind(self, robot: int) -> object:
         facts, space = self._world.facts, self._ways.space(robot)
         own, prefix = facts.involving[robot] | facts.actions_of[robot], self._world.names[robot]
         rules = {
@@ -314,7 +351,7 @@ class Dispatcher:
             for clause, state in zip(self._monitor.clauses, self._monitor.states, strict=True)
             if clause.can_break and clause.facts & own
         }
-        return space, rules, space.islands[space.entries(point)[:1]].tolist()
+        return space, rules
 
     def _note_failure(self, t: float, job: Job, robot: int, error: NoPlanError) -> None:
         case, part = self._cases[job.name], self._parts.in_charge_of().get(robot)
@@ -338,12 +375,11 @@ class Dispatcher:
         for other in self._queue():
             case = self._cases[other.name]
             able = [robot for robot in other.robots if robot not in case.unable]
-            if case.sketch is None:
-                continue
-            finish, robot = forecast.ranking(case.sketch, able)[0]
-            if other is job:
+            if case.sketch and other is job:
+                finish, robot = forecast.ranking(case.sketch, able)[0]
                 break
-            forecast.book(case.sketch, finish, robot)
+            if case.sketch:
+                forecast.book_roughly(case.sketch, able)
         if self._monitor.time + OPTIMISM * finish > self._due(job):
             wait, who = forecast.seconds[robot], self._world.names[robot]
             before = f", {wait:.3g} s of them for the work before it" * bool(wait >= 1)
@@ -361,7 +397,7 @@ class Dispatcher:
                 waits.append(f"the job {name} waits for {out} to be in service")
                 book.explain(name, f"it waits for {out} to be in service")
             elif progress and book.entries[name].listing.state == "running":
-                kind, reason = hold_ups.get(robots[0], ("waiting", ""))
+                kind, reason, _ = hold_ups.get(robots[0], ON_ITS_WAY)
                 overdue = "it is overdue" * (t > progress.assignment.due)
                 book.explain(name, overdue if kind == "waiting" else reason)
             elif not case.deferred:
@@ -407,19 +443,28 @@ class Dispatcher:
                 left = part.seconds_left(length(fleet.ahead(robot)) if robot in fleet.routes else 0)
                 is_held = fleet.checker.waited(robot, fleet.t) > MOST_DEFERRED / 4
                 seconds[robot] = unknown if is_held else ROUND + left * (DELAYS if unknown else 1)
-            elif robot in takers or (
-                part and is_called_for(monitor, part, self._busy_since[robot])
-            ):
+            elif robot in takers or (part and self._has_duty(robot, part)):
                 seconds[robot] = unknown
             elif robot in acting or (part and part.is_crossing):
                 seconds[robot] = min(DEFERRAL, unknown) if robot not in fleet.fixed else unknown
         seconds[list(self._unavailable())] = unknown
         return Forecast(self._ways, seconds, self._free_points(), unknown)
 
+    def _has_duty(self, robot: int, part: Executive) -> bool:
+        def called(clause: Clause) -> float:
+            changes = (self._changed_at.get(one, -math.inf) for one in facts.names(clause.inputs))
+            return max(self._last_start[robot], *changes)
+
+        facts = self._world.facts
+        return is_called_for(self._monitor, part, self._busy_since[robot], called)
+
 
 def _robots(assignment: Assignment) -> set[int]:
-    named = assignment.mission.propositions.values()
-    return {assignment.robot, *(robot for one in named for robot in getattr(one, "robots", ()))}
+    return {assignment.robot, *_named(assignment.job)}
+
+
+def _named(job: Job) -> set[int]:
+    return {robot for one in job.propositions.values() for robot in getattr(one, "robots", ())}
 
 
 def _is_timed(job: Progress) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from ltl_cbf_controller.geometry.facts import Facts
 from ltl_cbf_controller.logic.clause import Clause
@@ -12,6 +13,8 @@ from ltl_cbf_controller.planning.search.beam import WORST_CASE
 
 LONGEST_NEGLECT = 180.0  # seconds for which a patrol gives way to one job after another
 
+Calls = Callable[[Clause], float]  # when a clause last had something new to answer
+
 
 def is_about_loads(clause: Clause, facts: Facts) -> bool:
     """A rule on the order of actions. No restart undoes what it has seen."""
@@ -19,20 +22,22 @@ def is_about_loads(clause: Clause, facts: Facts) -> bool:
     return is_rule and not clause.option and bool(clause.facts & facts.actions)
 
 
-def is_called_for(monitor: Monitor, part: Executive, since: float) -> bool:
+def is_called_for(monitor: Monitor, part: Executive, since: float, called: Calls) -> bool:
     """Whether a duty comes before another job. The part's robots were last idle `since` then.
 
     Without that, a full queue would keep a robot from its charger, or from its patrol, for ever.
+    A round that an input keeps going is driven once, and then takes turns with the jobs.
     """
     if part.lost or (part.transition and part.transition.motion.awaits.facts):
         return False
+    does_rounds = part.run is not None and any(one.motion.is_drive for one in part.run.lap)
     for belief in part.beliefs:
         if belief.held.accepts or belief not in monitor.beliefs:
             continue
-        served = max(monitor.acceptance.accepted_at(belief), since)
-        if belief.clause.inputs or monitor.time - served > min(
-            LONGEST_NEGLECT, monitor.period or math.inf
-        ):
+        served = monitor.acceptance.accepted_at(belief)
+        if belief.clause.inputs and (served <= called(belief.clause) or not does_rounds):
+            return True
+        if monitor.time - max(served, since) > min(LONGEST_NEGLECT, monitor.period or math.inf):
             return True
     return False
 
@@ -44,8 +49,9 @@ def overdue_clause(monitor: Monitor, part: Executive) -> Clause | None:
         due = min(monitor.acceptance.due(belief), clause.deadline or math.inf)
         if clause.response:
             due = monitor.responses.due.get(clause.response.goal, due)
-        if belief.held.accepts:
-            due = t + (monitor.period or math.inf)
+        if belief.held.accepts or not clause.automaton.fulfilled:
+            # A first visit may come at any moment on the way, and the next is due a period later.
+            due = min(math.inf if belief.held.accepts else due, t + (monitor.period or math.inf))
         if belief not in monitor.beliefs or not t < due < math.inf:
             continue
         seconds, has_left = 0.0, not belief.held.accepts

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ltl_cbf_controller.arrays import Floats, Ints
 from ltl_cbf_controller.geometry.facts import Invariant
@@ -40,6 +41,12 @@ class Ways:
 
     def nodes_at(self, points: Floats) -> Ints:
         return self._terrain.roadmap.tree.query(points, k=NEIGHBOURS)[1]
+
+    def least_seconds(self, sketch: Sketch, robots: Sequence[int], nodes: Ints) -> Floats:
+        """As `seconds`, were the way to the job straight. That takes no search."""
+        points, chosen = self._terrain.roadmap.points, list(robots)
+        metres = cdist(points[nodes[chosen, 0]], points[sketch.nodes]).min(axis=1) + sketch.metres
+        return metres / self._terrain.world.speed[chosen] + sketch.standing
 
     def seconds(self, sketch: Sketch, robots: Sequence[int], nodes: Ints, doors: float) -> Floats:
         """For each robot to do the job from its row of `nodes`, if shut `doors` open so soon."""
@@ -82,6 +89,13 @@ class Forecast:
         own = self._ways.seconds(sketch, robots, self._nodes, self._doors)
         finish = self.seconds[list(robots)] + own
         return sorted(zip(finish.tolist(), robots, strict=True))
+
+    def book_roughly(self, sketch: Sketch, robots: Sequence[int]) -> None:
+        """For a job that only matters as work ahead of another. A queue may hold a thousand."""
+        if robots:
+            own = self._ways.least_seconds(sketch, robots, self._nodes)
+            finish = self.seconds[list(robots)] + own
+            self.book(sketch, float(finish.min()), robots[int(finish.argmin())])
 
     def book(self, sketch: Sketch, finish: float, robot: int) -> None:
         self.seconds[robot] = max(finish, 1e-3)

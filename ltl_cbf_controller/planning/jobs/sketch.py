@@ -80,6 +80,15 @@ def sketch(terrain: Terrain, monitor: Monitor, assignment: Assignment, poses: Fl
     return Sketch(np.concatenate(nodes or [np.array([place.node])]), metres, standing, end)
 
 
+def zones_at(terrain: Terrain, assignment: Assignment, points: Floats) -> list[int | None]:
+    """The zone that the job's robot would be in at each point. In one zone, trials end alike."""
+    world, robot = terrain.world.fork(), assignment.robot
+    world.follow((assignment,))
+    zones, space = terrain.within(world).zones(robot), terrain.space(robot)
+    entries = (space.entries(point) for point in points)
+    return [zones.at(int(own[0]))[0] if len(own) else None for own in entries]
+
+
 def violation(job: Progress) -> NoPlanError:
     """For a job that is broken, or may be, as it begins."""
     clause = next(one.clause for one in job.beliefs.values() if _may_be_broken(one))

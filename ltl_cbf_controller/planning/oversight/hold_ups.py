@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ltl_cbf_controller.planning.execution.executive import Executive
@@ -18,9 +18,11 @@ class HoldUp(NamedTuple):
 
     kind: str
     reason: str
+    is_final: bool = False  # the formula itself keeps the robot, so no operator can help
 
 
 def hold_ups(
+    names: Sequence[str],
     parts: Iterable[Executive],
     meetings: Meetings,
     traffic: Coordinator,
@@ -31,8 +33,12 @@ def hold_ups(
         robot: HoldUp("blocked" if robot in traffic.blocked_by else "waiting", reason)
         for robot, reason in traffic.waits.items()
     }
+    for team in traffic.fleet.convoy_teams():
+        for robot in traffic.fleet.disabled.intersection(team):
+            tied = HoldUp("blocked", f"it is tied to {names[robot]}, which cannot move")
+            found |= {other: tied for other in team if other != robot}
     for part in meetings.suspended if (kept := meetings.stall or meetings.wait) else ():
-        found |= dict.fromkeys(part.part.robots, HoldUp("blocked", kept))
+        found |= dict.fromkeys(part.part.robots, HoldUp("blocked", kept, bool(meetings.stall)))
     for part in parts:
         if isinstance(part, SignalExecutive) and (wait := part.wait):
             found |= dict.fromkeys(part.part.robots, HoldUp("blocked", wait))
