@@ -49,6 +49,11 @@ def split(formula: Formula, quantified: Quantified) -> Iterator[Formula]:
         yield from (Formula("->", (args[0], part)) for part in split(args[1], quantified))
     elif op in ("U", "W") and len(parts := list(split(args[0], {}))) > 1:
         yield from (Formula(op, (part, args[1])) for part in parts)
+    elif op == "F" and args[0].op in ("G", "W") and not forbidden(args[0].args[0], positive=False):
+        # Each robot can come to keep out by itself. One that is to stay is part of a meeting.
+        kept, *until = args[0].args
+        for part in split(kept, quantified):
+            yield Formula("F", (Formula(args[0].op, (part, *until)),))
     elif op == "atom" and formula.name in quantified and quantified[formula.name][0]:
         yield from map(atom, quantified[formula.name][1])
     elif op == "!" and (pushed := _negation(args[0], quantified)):

@@ -206,3 +206,47 @@ def test_a_called_meeting_waits_for_a_door_that_shuts_after_the_call(in_room):
     assert "stalled" not in {trial.run(0.1).runner.status.state for _ in range(100)}
     trial.runner.set_input("shut", False)
     assert in_yard(trial.run(8)).any()
+
+
+def test_a_patrol_leaves_its_goal_to_wait_at_the_door(in_room):
+    trial = in_room("G F a & G F c & G(red -> !gate)", DOOR % (10, "true")).run(25)
+    assert trial.visits()[0] == "a"
+    assert 4.8 < trial.plant.poses[0, 0] < 5.5
+
+
+def test_the_others_gather_while_one_is_shut_out(in_room):
+    trial = in_room("F all.yard & (!r0.yard W call)", robots(3)).run(8)
+    inside = trial.mission.regions["yard"].depth(trial.plant.poses[:, :2]) >= 0
+    assert (trial.runner.status.state, inside.tolist()) == ("waiting", [False, True, True])
+
+
+def test_a_robot_waits_where_a_lasting_input_wants_it(in_room):
+    trial = in_room("G F a & G F b & G(call -> F(c W !call))", CALLS).run(2)
+    trial.runner.set_input("call", True)
+    assert trial.run(40).visits()[-1] == "c"
+    assert trial.mission.regions["c"].depth(trial.plant.poses[0, :2]) > 0
+
+
+def test_a_room_is_emptied_while_an_input_lasts_and_the_work_outside_goes_on(in_room):
+    work = "G F r0.yard & G F r1.a & G F r1.b"
+    trial = in_room(f"{work} & G(call -> F(!any.yard W !call))", robots(2)).run(5)
+    trial.runner.set_input("call", True)
+    assert trial.run(20).visits(1).count("a") >= 3
+    assert trial.mission.regions["yard"].depth(trial.plant.poses[0, :2]) < 0
+
+
+def test_the_site_of_an_answer_is_no_part_of_later_laps(in_room):
+    more = robots(2) + "actions: {charge: {in: c, seconds: 1}}"
+    trial = in_room("G F all.a & G F all.yard & G(call -> F r1.charge)", more).run(3)
+    trial.runner.set_input("call", True)
+    trial.run(1).runner.set_input("call", False)
+    assert trial.run(50).visits(1).count("c") == 1
+
+
+def test_a_second_call_is_answered_as_soon_as_the_first(in_room):
+    work = " & ".join(f"G F r{i}.a & G F r{i}.c" for i in range(4))
+    trial = in_room(f"{work} & G(call -> F all.yard)", robots(4))
+    for _ in range(2):
+        trial.run(1).runner.set_input("call", True)
+        trial.run(1).runner.set_input("call", False)
+        assert in_yard(trial.run(2.5))[-35:].any()

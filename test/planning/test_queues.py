@@ -160,3 +160,11 @@ def test_nobody_is_sent_from_queue_to_queue_at_a_bank_of_sites(in_room):
     order, _ = served(trial, 170)
     counts = [order.count(f"r{i}") for i in range(1, 8)]
     assert 2 <= min(counts) >= max(counts) - 1
+
+
+def test_robots_queue_for_a_goal_that_holds_some_of_them(in_room):
+    robots = (f"r{i}: {{start: [{1 + i}, 1], max_speed: 2, radius: 0.2}}" for i in range(6))
+    formula = " & ".join(f"F(r{i}.b & F r{i}.c)" for i in range(6))
+    trial = in_room(formula, f"robots: {{{', '.join(robots)}}}\ncontroller: {{rate: 10}}")
+    assert len(trial.runner.planner.fleet.queued) == 4
+    assert trial.finish() == "met"

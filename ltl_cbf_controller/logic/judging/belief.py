@@ -61,6 +61,11 @@ class Belief(Tracker):
         """Whether a run that meets the clause from `state` might fail from one of the others."""
         return not all(self.clause.automaton.keeps(self.state, other) for other in self.states)
 
+    @property
+    def must_stay(self) -> bool:
+        """Whether to leave, again and again, would fail the clause."""
+        return self.clause.automaton.worst_relapse[self.state] < self.held.colour
+
     def follow(self, seen: Observation, evidence: Evidence) -> Edge:
         clause, before, self._before = self.clause, self._before, evidence.seen
         seen = Observation(seen.label, seen.unsure | evidence.seen.unsure)

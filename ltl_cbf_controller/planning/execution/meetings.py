@@ -52,6 +52,7 @@ class Meetings:
             return []
         before, self._hosts, self.is_shut_out = set(self._sessions), hosts, False
         self._ended = {one: when for one, when in self._ended.items() if one in hosts}
+        in_session = set(map(_agenda, self._sessions))  # a new plan for one of these is no new call
         self._sessions = {one: laps for one, laps in self._sessions.items() if one in hosts}
         for meeting in [one for one in self._sessions if self._is_over(one)]:
             self._end(t, meeting)
@@ -59,7 +60,7 @@ class Meetings:
             self._end(-math.inf, meeting)
         for meeting in sorted(hosts, key=lambda one: self._ended.get(one, -1.0)):
             if meeting not in self._sessions and self._is_due(meeting):
-                self._convene(t, meeting)
+                self._convene(t, meeting, is_new=_agenda(meeting) not in in_session)
         changed = [one for one in self._sessions if self._brief(t, positions, one, before)]
         suspended = {host for one in self._sessions for host in hosts[one]}
         resumed, self.suspended = self.suspended - suspended, suspended
@@ -82,7 +83,7 @@ class Meetings:
             return True
         return is_new
 
-    def _convene(self, t: float, meeting: Executive) -> None:
+    def _convene(self, t: float, meeting: Executive, *, is_new: bool) -> None:
         """What an input has just called for goes before any other."""
         robots = set(meeting.part.robots).union(*(one.part.robots for one in self._hosts[meeting]))
         rivals = [one for one in self._sessions if not robots.isdisjoint(one.part.robots)]
@@ -93,7 +94,8 @@ class Meetings:
         for rival in set(rivals):
             self._end(t, rival)
         self._sessions[meeting] = meeting.laps
-        self._calls.setdefault(_agenda(meeting), deque(maxlen=MOST_CALLS)).append(t)
+        if is_new:
+            self._calls.setdefault(_agenda(meeting), deque(maxlen=MOST_CALLS)).append(t)
 
     def _end(self, t: float, meeting: Executive) -> None:
         del self._sessions[meeting]
@@ -103,7 +105,7 @@ class Meetings:
         return bool(meeting.facts & self._world.facts.inputs)
 
     def _is_wanted(self, meeting: Executive) -> bool:
-        return not all(one.held.accepts and not _must_stay(one) for one in meeting.beliefs)
+        return not all(one.held.accepts and not one.must_stay for one in meeting.beliefs)
 
     def _is_due(self, meeting: Executive) -> bool:
         hosts, ended = self._hosts[meeting], self._ended.get(meeting)
@@ -145,7 +147,7 @@ class Meetings:
         for meeting in self._sessions:
             if not meeting.content or all(host.content for host in self._hosts[meeting]):
                 continue
-            for belief in filter(_must_stay, meeting.beliefs):
+            for belief in (one for one in meeting.beliefs if one.must_stay):
                 kept = f"{belief.clause} keeps its robots from their other work"
                 if inputs := self._releasing(belief):
                     waits.append(f"{kept}, until the input {inputs} changes")
@@ -168,8 +170,3 @@ def _agenda(meeting: Executive) -> object:
 
 def _owes(part: Executive) -> bool:
     return any(belief.clause.owes(belief.state) for belief in part.beliefs)
-
-
-def _must_stay(belief: Belief) -> bool:
-    """Whether to leave, again and again, would fail the clause."""
-    return belief.clause.automaton.worst_relapse[belief.state] < belief.held.colour

@@ -122,18 +122,18 @@ class Tasking:
     def wait(
         self, transition: Transition, following: Transition, positions: Floats, t: float
     ) -> dict[int, Task]:
-        """The robot that is to drive after the change goes ahead to where it may wait."""
-        tasks, robot = self.stay(transition.source, t), following.motion.leader
-        if not following.motion.is_drive or [*following.motion.targets] != [robot]:
-            return tasks
-        way = following.motion.targets[robot].path(positions[robot])
-        if way is None or not (
-            found := drive_up(self._terrain, self._part, transition, robot, way)
-        ):
-            return tasks
-        window = t, t + SLACK * self._world.kinematics.least_time(robot, found[1])
+        """The robots that are to drive after the change go ahead to where they may wait."""
+        tasks, targets = self.stay(transition.source, t), following.motion.targets
         goal = f"the place to wait for {self.name(transition)}"
-        return tasks | {robot: Task(found[0], Role.EARLY, window, goal)}
+        for robot, target in targets.items() if following.motion.is_drive else ():
+            way = target.path(positions[robot])
+            found = way is not None and drive_up(self._terrain, self._part, transition, robot, way)
+            if found:
+                place, metres = found
+                window = t, t + SLACK * self._world.kinematics.least_time(robot, metres)
+                is_there = target.holds(place.ends[0])  # then any place in its goal will do
+                tasks[robot] = Task(target if is_there else place, Role.EARLY, window, goal)
+        return tasks
 
     def settle(
         self,

@@ -49,6 +49,7 @@ class Negotiation:
         self._table, self._member, self._graph, self._room = table, member, graph, room
         self._searches: dict[int, Search] = {}
         self._is_crowd = is_crowd
+        self.agreed: Trips = {}  # after it has given up, the trips that were in no clash
         self._detour = CROWD_DETOUR if is_crowd else DETOUR
 
     def solve(self, robots: Sequence[int], prices: Floats, rounds: int, effort: int) -> Solving:
@@ -63,7 +64,7 @@ class Negotiation:
         prices = np.where(prices < BARRED, prices * CROWD_PRICE**self._is_crowd, BARRED)
         longest, growth = max(map(self._seconds, robots), default=0), 1 if rounds else GENEROUS
         growth *= CROWD_HORIZON**self._is_crowd
-        fewest, idle_rounds = np.inf, 0
+        fewest, idle_rounds, yielding = np.inf, 0, set[int]()
         while order:
             for robot in order:
                 rivals = np.flatnonzero(clashing[robot] & (tries > 0))
@@ -79,12 +80,15 @@ class Negotiation:
                         self._room,
                         table.t + growth * longest,
                         self._detour + 2 * tries[one],
-                        SHORT if tries[one] >= rounds else INSISTING,
+                        SHORT if tries[one] >= rounds or one in yielding else INSISTING,
                     )
                     trips[one], hit = yield from self._turn(one, table, terms, not tries[one])
                     clashing[one] = clashing[:, one] = np.isin(range(len(prices)), hit)
                     if (prices[hit] >= BARRED).any() or (effort <= 0 and clashing.any()):
+                        self.agreed = {r: own for r, own in trips.items() if not clashing[r].any()}
                         return None
+                    if self._is_crowded_out(one, trips[one], hit, table):
+                        yielding.add(one)
                     if len(robots) > 1 or clashing.any() or len(trips) > 1:  # or else it is done
                         table = table.with_trips({one: trips[one]})
             order = rng.permutation(np.flatnonzero(clashing.any(axis=1))).tolist()
@@ -102,6 +106,14 @@ class Negotiation:
             trips[robot] = smoothed(trips[robot], self._member(robot), table, self._room)
             yield SET_UP + 2 * table.work
         return trips
+
+    def _is_crowded_out(self, robot: int, trip: Trip, hit: list[int], table: Timetable) -> bool:
+        """Whether another takes its place in a goal that it only visits, so that it can wait."""
+        apart = np.abs(table.ends[hit] - trip.marks.points[-1])
+        is_taken = apart < self._room * table.separation.spacing[robot, hit]
+        shares_goal = (self._member(other).path[-1] for other in np.array(hit)[is_taken].tolist())
+        member = self._member(robot)
+        return not member.stays and any(map(member.target.holds, shares_goal))
 
     def _seconds(self, robot: int) -> float:
         member, table = self._member(robot), self._table

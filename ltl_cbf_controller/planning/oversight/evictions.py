@@ -42,7 +42,8 @@ class Evictions:
         if not patrols:
             return []
         for executive in executives:
-            if executive.content or executive in self._records:
+            is_for_good = executive.content and any(one.must_stay for one in executive.beliefs)
+            if is_for_good or executive in self._records:
                 self._watch(executive, self._records.setdefault(executive, _Record()), patrols)
         return [
             f"{self._names(set(executive.tasks))} cannot rest: turned out of "

@@ -101,9 +101,11 @@ class BeamSearch:
         """Whether the lap takes a robot back to a goal that was wanted only once."""
         facts, start = self._world.facts, run.end
         states = zip(self._clauses, start.states, strict=True)
-        wanted = union(c.helpful for c, q in states if q not in c.automaton.fulfilled)
+        wanted = union(c.helpful for c, q in states if not c.is_dormant(q, start.label))
+        helpful = union(clause.helpful for clause in self._clauses)
         wanted |= union(sites for action, sites in facts.sites.items() if action & wanted)
-        spent = union(clause.helpful for clause in self._clauses) & ~wanted
+        helpful |= union(sites for action, sites in facts.sites.items() if action & helpful)
+        spent = helpful & ~wanted
         movers = {robot for transition in run.lap for robot in transition.motion.targets}
         places = (start.label & facts.own[robot] for robot in movers)
         return any(place & spent and not place & wanted for place in places)

@@ -37,6 +37,7 @@ OWING_COST = 1.0  # for each second in which a recurring deadline runs
 NEGLECT_COST = 100.0  # for each second until the goal that has waited longest is served
 TURN_COST = 0.1  # the same within a lap, where it only chooses among orders of like length
 UNSERVED_COST = 100.0  # for each deadline that runs on while a robot waits for a missing service
+UNANSWERED_COST = 1e3  # for each clause that would fail by an input, should a wait last for ever
 PREMATURE_COST = 1e3  # for an action that comes before its turn only to stop a deadline's clock
 STANCE_TOLERANCE = 0.2  # of the way from a zone's entry to its core
 ACTION_EFFORT = 5
@@ -126,11 +127,12 @@ class SignalSuccessors(Successors):
         is_inside = furthest < self._world.spacing[robot, robots]
         return sum(self.claims[other].seconds for other in itertools.compress(robots, is_inside))
 
-    def preference(self, lap_start: ProductState) -> int:
-        """A lap is best begun once the waiting is over, and with the goal whose turn it is."""
+    def preference(self, lap_start: ProductState) -> tuple[float, ...]:
+        """A lap is best begun after a wait in the right place, with the goal whose turn it is."""
         actions = [one for robot in self.part.robots for one in self._possible(robot, lap_start)]
         serves = any(self._serves(lap_start, lap_start.label | one) for one in (NO_FACTS, *actions))
-        return -2 * (lap_start.cost >= WAIT_COST) - serves
+        waits, rest = divmod(lap_start.cost, WAIT_COST)
+        return not waits, waits and rest // UNANSWERED_COST, not serves
 
     def surcharge(self, run: Run) -> float:
         """Without it, an input that changes often would bring a patrol back to the nearest goal."""
@@ -313,6 +315,10 @@ class SignalSuccessors(Successors):
         waits, work = divmod(source.cost, WAIT_COST)
         waits += 1 + self._owed(source)
         cost = waits * WAIT_COST + DONE_BEFORE * work + TRANSITION_COST * change.bit_count()
+        cost += UNANSWERED_COST * sum(
+            bool(clause.inputs) and not clause.rests(state, source.label)
+            for clause, state in zip(self.part.clauses, source.states, strict=True)
+        )
         motion = Motion(Literals(), 0.0, {}, -1, 0.0, awaits=Literals.of(label, change))
         return _stepped(source, label, outcome)._replace(cost=cost, before=source, motion=motion)
 

@@ -151,9 +151,9 @@ class Successors:
         target = self._target(source, pairs, label, robot, zone)
         return self._arrival(source, slot, zone, target, outcome)
 
-    def preference(self, lap_start: ProductState) -> int:
+    def preference(self, lap_start: ProductState) -> tuple[float, ...]:
         """States with a lower one are tried first as the start of a lap."""
-        return 0
+        return ()
 
     def surcharge(self, run: Run) -> float:
         """What a run with a lap costs beyond its time."""

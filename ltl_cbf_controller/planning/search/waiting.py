@@ -35,7 +35,8 @@ def drive_up(
     ]
     will_do = {label: _is_as_good(part, wait, label) for label in set(labels)}
     free = int(np.argmin([*map(will_do.__getitem__, labels), False]))
-    metres = length(way) * (free - 1) / (len(points) - 1) - STANDOFF * world.clearance[robot]
+    standoff = STANDOFF * world.clearance[robot] * (free < len(points))
+    metres = length(way) * (free - 1) / (len(points) - 1) - standoff
     if metres < world.clearance[robot]:
         return None
     place = cut(way, metres)[0][-1]
@@ -48,11 +49,11 @@ def drive_up(
 
 
 def _is_as_good(part: Part, wait: Transition, label: Label) -> bool:
-    """Whether to wait at this label loses nothing, and the change then has the same effect."""
-    changed = wait.motion.awaits.imposed_on(label)
+    """Whether to wait here answers the inputs as well, and the change then has the same effect."""
+    source, changed = wait.source.label, wait.motion.awaits.imposed_on(label)
     return all(
         clause.step(state, label).target == state
-        and clause.rests(state, label) >= clause.rests(state, wait.source.label)
+        and (not clause.inputs or clause.rests(state, label) >= clause.rests(state, source))
         and clause.step(state, changed).target == after
         for clause, state, after in zip(
             part.clauses, wait.source.states, wait.target.states, strict=True

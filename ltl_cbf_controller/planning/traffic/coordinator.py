@@ -136,6 +136,7 @@ class Coordinator:
         """For each robot that is in a queue, or has stood a while for others."""
         fleet, checker, names = self.fleet, self.fleet.checker, self._world.names
         is_waiting = checker.under_way & ~checker.driving & (checker.stood(fleet.t) > 0)
+        is_waiting[list(fleet.disabled)] = False
         awaited, waits = scheduler.awaited() if is_waiting.any() else [], {}
         firsts = {}
         for robot in is_waiting.nonzero()[0].tolist():

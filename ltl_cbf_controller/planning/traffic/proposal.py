@@ -28,6 +28,7 @@ AGEING = 30.0  # of waiting, in which a robot's priority doubles
 PRIORITY = {Role.NEEDED: 1.0, Role.EARLY: 0.3, Role.STAYING: 0.2, None: 0.05}
 URGENT = 5.0  # times the priority, when a deadline depends on it
 PRICE, SOLID_PRICE = 8.0, 100.0  # for hitting a robot of one's own priority, and one that stands
+MANY = 10  # robots
 NEARER = 4.0  # strides, for which a robot leaves one holding point for another
 
 
@@ -70,13 +71,17 @@ class Proposal:
         return bool(norms(np.array(moves)).max() < self.table.separation.stride / 2)
 
     def for_all(self, robots: list[int], rounds: int, effort: int) -> Solving:
+        """Many robots do not wait for a few that still clash, or have other tasks by now."""
         negotiation, routing = self._negotiation, self._routing
         if len(robots) >= CROWD and routing.is_crowded:
             negotiation = Negotiation(
                 self.table, self.member, lambda: routing.graph, self.room, is_crowd=True
             )
         trips = yield from negotiation.solve(robots, self._prices(robots), rounds, effort)
-        return trips and (yield from negotiation.smooth(trips))
+        trips = trips and (yield from negotiation.smooth(trips))
+        found = trips or negotiation.agreed
+        current = {robot: trip for robot, trip in found.items() if self.is_current([robot])}
+        return current if len(current) >= MANY else trips
 
     def for_one(self, robot: int, effort: int) -> Solving:
         """It fits in with the others' trips, unless changing those is better for all."""

@@ -1,4 +1,4 @@
-"""Robots take turns at goals that cannot hold two of them, and in regions with a capacity.
+"""Robots take turns at goals that cannot hold them all, and in regions with a capacity.
 
 Only a robot whose turn it is may arrive. The others drive to holding points meanwhile.
 A robot joins the queue when it is near, so one that is far off keeps nobody waiting.
@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ltl_cbf_controller.arrays import Bools, Floats
+from ltl_cbf_controller.arrays import Bools, Floats, Ints
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.planning.mapf.timetable import Exclusion
@@ -25,6 +25,7 @@ from ltl_cbf_controller.planning.traffic.task import Role, Task
 JOINING_SECONDS = 10.0  # of driving, within which a robot is in the queue
 LEAST_SERVICE = 15.0  # seconds that a turn is taken to last, when a deadline is weighed
 JOINING = 8.0  # spacings, within which a slow one is
+WIDEST = 2.0  # spacings, up to which the radius of a goal is narrow enough for a queue
 LONGEST_VISIT = 60.0  # seconds for which others wait, while one does more in a region that is full
 
 
@@ -60,7 +61,10 @@ class Queues:
         entered = np.where(away < discs[:, 2], np.minimum(self._entered[robots], fleet.t), np.inf)
         self._entered[:], self._entered[robots] = np.inf, entered
         furthest = cdist(discs[:, :2], discs[:, :2]) + discs[:, 2:] + discs[:, 2]
-        pairs = robots[np.argwhere(furthest < fleet.spacing[np.ix_(robots, robots)])]
+        spacing = fleet.spacing[np.ix_(robots, robots)]
+        places = dict(zip(robots.tolist(), _places(discs[:, 2], spacing).tolist(), strict=True))
+        is_same = (cdist(discs, discs) < spacing / 2) & (discs[:, 2] < WIDEST * spacing)
+        pairs = robots[np.argwhere((furthest < spacing) | is_same)]
         rivals: dict[int, list[int]] = {}
         for one, other in pairs.tolist():
             if not _stay_together(tasks[one], tasks[other]):
@@ -76,7 +80,8 @@ class Queues:
             if self._entered[robot] < np.inf or robot not in fleet.stranded | fleet.disabled
         }
         for robot, rank in ranks.items():
-            if ahead := [other for other in rivals[robot] if ranks.get(other, rank) < rank]:
+            ahead = [other for other in rivals[robot] if ranks.get(other, rank) < rank]
+            if len(ahead) >= places[robot]:
                 queued[robot] = sorted(ahead, key=ranks.__getitem__)
         for rule in capacities:
             visitors = {r: task for r, task in tasks.items() if _leads_into(rule, r, task)}
@@ -146,6 +151,12 @@ class Queues:
             centre = (points.min(axis=0) + points.max(axis=0)) / 2
             self._discs[target] = np.append(centre, norms(points - centre).max())
         return self._discs[target]
+
+
+def _places(radii: Floats, spacing: Floats) -> Ints:
+    """How many robots can be in each disc at once, and still let each other in and out."""
+    across = 2 * radii / np.maximum(spacing.max(axis=1, initial=0.0), 1e-3)
+    return np.where(across < 1, 1, np.maximum(across**2 / 2, 2)).astype(int)
 
 
 def _leads_into(rule: Exclusion, robot: int, task: Task) -> bool:

@@ -33,6 +33,7 @@ REVIEW = 0.5  # seconds between looks at the queues and the forecast
 RETRY, LONGEST_RETRY = 1.0, 4.0  # seconds until a robot is tried again; it doubles each time
 LATE = 2.0  # seconds behind its lone arrival, from which a better trip is looked for
 QUICK, THOROUGH = 5, 24  # searches for one robot: at first, and once it has failed
+MOST_TURNS = 50  # beyond one for each robot, in a negotiation for which they stand
 HOLDING = 16  # strides from its goal, within which a robot in a queue stays where it is
 FEW = 3  # new routes, which are fitted in one by one
 MOST_ROUNDS, SEARCHES_AT_REST = 35, 30  # for a crowd; the second is for each robot
@@ -139,7 +140,7 @@ class Scheduler:
         return Proposal(fleet, self.routing, table, room, kept, is_last_resort=is_last_resort)
 
     def _fit_in(self, robots: list[int], at_rest: bool) -> Job:
-        """The robots with new routes, all at once. If nothing is found, they stand."""
+        """The robots with new routes, all at once. Those for which nothing is found stand."""
         self._queue()
         table = yield from self._forecast()
         here = {robot: Trip.standing(self._fleet.positions[robot], table.t) for robot in robots}
@@ -156,12 +157,12 @@ class Scheduler:
             rounds, effort = min(4 + count, MOST_ROUNDS), SEARCHES_AT_REST * count
             trips = yield from proposal.for_all(robots, rounds, effort)
         elif count > 1:
-            trips = yield from proposal.for_all(robots, 3, QUICK * count)
+            trips = yield from proposal.for_all(robots, 3, min(QUICK * count, count + MOST_TURNS))
         else:
             trips = yield from proposal.for_one(robots[0], QUICK)
         if not trips or not proposal.is_current(trips):
-            trips = {robot: trip for robot, trip in here.items() if proposal.is_current([robot])}
-            proposal.room = BRUSHING
+            trips, proposal.room = {}, BRUSHING
+        trips = {r: trip for r, trip in here.items() if proposal.is_current([r])} | trips
         yield from self._commit(proposal, trips, robots)
         if count >= CROWD and self.routing.is_crowded:  # to hurry one would only upset the rest
             self._lone_arrival[robots] = NEVER
