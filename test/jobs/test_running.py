@@ -302,7 +302,23 @@ def test_a_round_that_an_input_keeps_going_takes_turns_with_jobs(fleet):
     trial.runner.set_input("alarm", True)
     names = [trial.run(0.5).runner.add_job("F c", robots=["r1"]) for _ in range(2)]
     assert trial.ends(names[1]).state == "met"
-    assert [k for k, name in enumerate(trial.visits()) if name == "c"] == [2, 5]
+    visits = "".join(trial.visits()).replace("wet", "")
+    assert [sorted(between) for between in visits.split("c")] == [["a", "b"], ["a", "b"], []]
+
+
+def test_a_job_that_contradicts_another_waits_for_it(fleet):
+    trial = fleet()
+    first = trial.runner.add_job("F(a & F(r2.b & F r2.a))", robots=["r1"])
+    second = trial.runner.add_job("F c & G !b", robots=["r2"])
+    assert (trial.ends(first).state, trial.ends(second).state) == ("met", "met")
+
+
+def test_a_job_that_needs_a_robot_out_of_service_says_so_and_lets_the_next_go_ahead(fleet):
+    trial = fleet()
+    held = trial.runner.add_job("F(a & r2.b)", robots=["r1"])
+    trial.run(0.5).runner.set_in_service("r2", False)
+    assert "needs r2" in trial.run(5).runner.jobs[held].reason
+    assert trial.ends(trial.runner.add_job("F c")).state == "met"
 
 
 def test_after_a_job_the_goal_that_is_due_first_comes_first(fleet):

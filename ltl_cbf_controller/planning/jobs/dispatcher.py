@@ -358,7 +358,10 @@ class Dispatcher:
         first = case.deferred.get(robot, (t, t))[0]
         may_move = self._fleet.checker.under_way[robot] or (part and not part.content)
         is_patient = t - first < max(MOST_DEFERRED, 2 * (self._monitor.period or 0))
-        if isinstance(error, MisplacedError) and may_move and is_patient:
+        tied = {*(part.part.robots if part else ()), robot, *_named(job)}
+        has_rival = any(not tied.isdisjoint(other.robots) for other in self._monitor.jobs.values())
+        is_passing = isinstance(error, MisplacedError) or (has_rival and case.sketch is not None)
+        if is_passing and (may_move or has_rival) and is_patient:
             case.deferred[robot] = first, t
             self.book.explain(job.name, f"{self._world.names[robot]} cannot begin yet: {error}")
         else:

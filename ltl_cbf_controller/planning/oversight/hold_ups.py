@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ltl_cbf_controller.planning.execution.executive import Executive
@@ -23,7 +23,7 @@ class HoldUp(NamedTuple):
 
 def hold_ups(
     names: Sequence[str],
-    parts: Iterable[Executive],
+    parts: Sequence[Executive],
     meetings: Meetings,
     traffic: Coordinator,
     stalls: Stalls,
@@ -33,10 +33,10 @@ def hold_ups(
         robot: HoldUp("blocked" if robot in traffic.blocked_by else "waiting", reason)
         for robot, reason in traffic.waits.items()
     }
-    for team in traffic.fleet.convoy_teams():
-        for robot in traffic.fleet.disabled.intersection(team):
-            tied = HoldUp("blocked", f"it is tied to {names[robot]}, which cannot move")
-            found |= {other: tied for other in team if other != robot}
+    for part in (one for one in parts if not one.content):
+        for robot in traffic.fleet.disabled.intersection(part.tasks):
+            needs = HoldUp("blocked", f"it needs {names[robot]}, which cannot move")
+            found |= {other: needs for other in part.part.robots if other != robot}
     for part in meetings.suspended if (kept := meetings.stall or meetings.wait) else ():
         found |= dict.fromkeys(part.part.robots, HoldUp("blocked", kept, bool(meetings.stall)))
     for part in parts:
