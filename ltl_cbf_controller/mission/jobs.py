@@ -35,6 +35,11 @@ class Job:
     def request(self) -> dict[str, Any]:
         return json.loads(self.text)
 
+    @property
+    def named(self) -> set[int]:
+        """The robots that its formula speaks of by name."""
+        return {robot for one in self.propositions.values() for robot in getattr(one, "robots", ())}
+
     def of(self, robot: int) -> Mission:
         """The job as the only formula of the site, once this robot has taken it."""
         site, propositions, meanings = self.site, dict(self.propositions), {}
@@ -81,6 +86,10 @@ class Assignment:
     @cached_property
     def mission(self) -> Mission:
         return self.job.of(self.robot)
+
+    @property
+    def robots(self) -> set[int]:
+        return {self.robot, *self.job.named}
 
     def to_fields(self) -> dict[str, Any]:
         fields = {"job": self.job.text, "robot": self.robot, "began": self.began}

@@ -16,7 +16,7 @@ from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, union
 from ltl_cbf_controller.geometry.events import Events
 from ltl_cbf_controller.geometry.facts import Invariant
 from ltl_cbf_controller.jobs.book import Book
-from ltl_cbf_controller.logic.clause import Option, conjoin
+from ltl_cbf_controller.logic.clause import Option
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.jobs import Roster
 from ltl_cbf_controller.mission.model import Mission
@@ -28,7 +28,7 @@ from ltl_cbf_controller.planning.execution.logbook import Logbook
 from ltl_cbf_controller.planning.execution.meetings import Meetings
 from ltl_cbf_controller.planning.execution.orders import Orders
 from ltl_cbf_controller.planning.execution.precedence import Precedence
-from ltl_cbf_controller.planning.execution.schedule import Period, allowance, always, is_foreseeable
+from ltl_cbf_controller.planning.execution.schedule import Period, allowance, is_foreseeable
 from ltl_cbf_controller.planning.hazards import hazards
 from ltl_cbf_controller.planning.jobs.dispatcher import Check, Dispatcher
 from ltl_cbf_controller.planning.oversight.hold_ups import HoldUp, hold_ups
@@ -37,13 +37,7 @@ from ltl_cbf_controller.planning.oversight.lookout import Lookout
 from ltl_cbf_controller.planning.oversight.loops import Loops
 from ltl_cbf_controller.planning.oversight.stalls import Stalls
 from ltl_cbf_controller.planning.paths.terrain import Terrain
-from ltl_cbf_controller.planning.phases import (
-    joint_formula,
-    joint_window,
-    spelt_capacities,
-    unbroken_capacities,
-    unbroken_invariant,
-)
+from ltl_cbf_controller.planning.phases import Phases, joint_invariant
 from ltl_cbf_controller.planning.search.refusal import contradiction
 from ltl_cbf_controller.planning.traffic.coordinator import Coordinator
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
@@ -108,7 +102,7 @@ class Planner:
         self.dispatcher: Dispatcher | None = None
         self._reshared: list[Executive] = []  # since the last phase
         self._invariant: Invariant | None = None
-        self._spelt_invariant: tuple[tuple[str, ...], ...] = ()
+        self._phases = Phases(mission, monitor, self._traffic)
         self._watchful = list(self.executives)
         watchers = self._stalls, self._loops, self._liveness, self._meetings, self._orders
         self._assessment = Assessment(self, monitor, self._traffic, *watchers, self.lookout)
@@ -394,7 +388,7 @@ class Planner:
     ) -> None:
         monitor, traffic, lookout = self.monitor, self._traffic, self.lookout
         if monitor.broken:
-            self._halt(t)
+            self._halt()
             return
         held, out = self._held, monitor.roster.out
         fresh, self._reshared = fresh + self._reshared, []
@@ -455,9 +449,11 @@ class Planner:
         told = self.phase.orders, self.phase.heard, self.phase.roster, held
         has_news = told != (self._orders.given, monitor.events.serial, monitor.roster, self._held)
         if is_new or crossing or has_news or self.phase.serial < 0:
-            self._publish()
+            rules, orders = self._shares.separations, self._orders.given
+            phase = self._phases.of(self.executives, self.in_charge, rules, orders)
+            self.phase = self._phases.with_traffic(phase, self.phase.serial + 1, self._held)
         elif traffic.fleet.serial != self._published[0]:
-            self.phase = self._with_traffic(self.phase)
+            self.phase = self._phases.with_traffic(self.phase, self.phase.serial + 1, self._held)
         self._published = traffic.fleet.serial, monitor.changes
         self._assessment.update(t)
 
@@ -473,57 +469,15 @@ class Planner:
             self.lookout.excuse(self._held)
 
     def _gather_invariant(self) -> None:
-        rules = (clause for clause in self._shares.separations if not clause.capacity)
-        invariants = [clause.invariant(clause.automaton.initial, None) for clause in rules]
-        invariant = conjoin([*invariants, *(executive.invariant for executive in self.executives)])
+        invariant = joint_invariant(self.executives, self._shares.separations)
         if invariant != self._invariant:
             self._invariant = invariant
-            self._spelt_invariant = tuple(map(self._world.facts.spell, invariant))
-            self._traffic.obey(invariant, unbroken_capacities(self.monitor))
+            self._phases.keep(invariant)
 
-    def _publish(self) -> None:
-        one_way = conjoin(executive.one_way for executive in self.executives)
-        phase = Phase(
-            self.phase.serial,
-            self._mission.fingerprint,
-            joint_formula(self._world.facts, self.in_charge, self._shares.separations),
-            joint_window(self.in_charge, self._began),
-            one_way=tuple(map(self._world.facts.spell, one_way)),
-            orders=self._orders.given,
-            heard=self.monitor.events.serial,
-            roster=self.monitor.roster,
-            capacities=spelt_capacities(self.monitor),
-        )
-        self.phase = self._with_traffic(phase)
-
-    def _with_traffic(self, phase: Phase) -> Phase:
-        traffic = self._traffic
-        return replace(
-            phase,
-            serial=phase.serial + 1,
-            invariant=self._spelt_invariant
-            + tuple(map(self._world.facts.spell, traffic.berths.terms)),
-            routes=dict(traffic.fleet.routes),
-            speeds={**traffic.fleet.speeds, **dict.fromkeys(self._held, 0.0)},
-            grants=traffic.grants,
-            exact=bool(traffic.jammed),
-        )
-
-    def _halt(self, t: float) -> None:
+    def _halt(self) -> None:
         """The robots stop, except to get out of a contact. What is unbroken is still kept."""
-        monitor, facts = self.monitor, self._world.facts
+        monitor = self.monitor
         self._watchful, self._published = [], (self.fleet.serial, monitor.changes)
         self._traffic.next_tick = self._traffic.next_grant = np.inf
         self._assessment.status = Status("broken", monitor.broken, self.status.laps)
-        invariant = unbroken_invariant(facts, monitor)
-        self.phase = Phase(
-            self.phase.serial + 1,
-            self._mission.fingerprint,
-            always(facts, invariant),
-            (t, None),
-            tuple(map(facts.spell, invariant)),
-            halt=monitor.broken,
-            heard=monitor.events.serial,
-            roster=monitor.roster,
-            capacities=spelt_capacities(monitor),
-        )
+        self.phase = self._phases.halt(self.phase.serial + 1)

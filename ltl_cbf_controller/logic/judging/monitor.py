@@ -12,20 +12,22 @@ import numpy as np
 
 from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import PhaseError
-from ltl_cbf_controller.geometry.bits import NO_FACTS, FactSet, Label, members, only, union
+from ltl_cbf_controller.geometry.bits import FactSet, Label, members, only, union
 from ltl_cbf_controller.geometry.events import Events
-from ltl_cbf_controller.geometry.facts import Invariant, Literals, Observation
+from ltl_cbf_controller.geometry.facts import Observation
 from ltl_cbf_controller.geometry.jumps import Jumps, PoseGate
-from ltl_cbf_controller.geometry.labelling import Labeller, name_of_touched
+from ltl_cbf_controller.geometry.labelling import Labeller
 from ltl_cbf_controller.geometry.route import norms
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.clause import Clause, clauses_of
 from ltl_cbf_controller.logic.judging.acceptance import Acceptance
 from ltl_cbf_controller.logic.judging.barriers import Barriers, Rules
 from ltl_cbf_controller.logic.judging.belief import Belief, Evidence, Witness
+from ltl_cbf_controller.logic.judging.blind_spots import BlindSpots
 from ltl_cbf_controller.logic.judging.jobs import Progress
 from ltl_cbf_controller.logic.judging.responses import Responses
 from ltl_cbf_controller.logic.judging.tracker import sure_edge
+from ltl_cbf_controller.logic.judging.wording import describe_break, touching
 from ltl_cbf_controller.logic.splitting import is_always_boolean
 from ltl_cbf_controller.mission.jobs import Resumed, Roster
 from ltl_cbf_controller.mission.model import Mission
@@ -68,12 +70,7 @@ class Monitor:
         self._witness, self._weighed = witness or self._barriers, self.seen
         self._is_granted = mission.settings.onboard and witness is None
         self._jumps, self.gate, self.leap = Jumps(self.world), PoseGate(mission), ""
-        self._masked = NO_FACTS  # those of robots whose poses are not believed
-        self._disputed = NO_FACTS  # of these, the ones that would change if they were
-        self._overtaken = NO_FACTS  # those that may have changed before an input did, unseen
-        self._onwards: Invariant = ()  # what they change to
-        self._caught_up_at = 0.0
-        self._unseen = NO_FACTS  # those of robots whose track is lost for the moment
+        self._blind = BlindSpots(self.world)
         self._readers: dict[int, list[int]] = {}
         for i, clause in enumerate(self.clauses):
             for fact in members(clause.facts):
@@ -159,19 +156,22 @@ class Monitor:
                     self._check_times(when)
                     self._read(when, seen, self._reading(changed), seen.label ^ self.seen.label)
                     observations.append(seen)
-            if self._overtaken and t >= self._caught_up_at:
-                self._overtaken, self._onwards = NO_FACTS, ()
+            if self._blind.catch_up(t):
                 observations += self._look_again(self._labeller)
-            if self._masked:
+            if self._blind.masked:
                 self.reconsider()
             if self._jumps.unconfirmed:
                 self._jumps.confirm(t - before)
         if (events := events or self.events.lasting()) is not self.events:
             if events.inputs != self.events.inputs and self.world.settings.delay:
-                observations += self._look_ahead(t, poses, events.inputs ^ self.events.inputs)
+                inputs = self.world.facts.named(events.inputs ^ self.events.inputs)
+                read = union(self.clauses[i].facts for i in self._reading(inputs))
+                way = self.world.positions(poses), self._barriers.ahead(t, poses)
+                if self._blind.look_ahead(t, way, read, self.seen.label):
+                    observations += self._look_again(self._labeller)
             observations += self._hear(t, events)
-            if (unseen := self.world.facts.named(events.unseen)) != self._unseen:
-                self._unseen = unseen
+            if (unseen := self.world.facts.named(events.unseen)) != self._blind.unseen:
+                self._blind.unseen = unseen
                 observations += self._look_again(self._labeller)
         self._check_contact(self._labeller)
         if self._due or self._mission.period or self.responses.due:
@@ -293,10 +293,7 @@ class Monitor:
     def _relabel(self, changed: FactSet) -> None:
         """After these facts have come or gone."""
         self._barriers.forget(changed)
-        self._masked = self._masked & ~changed | self._facts_of(self._jumps.suspects) & changed
-        self._disputed = self._disputed & ~changed | self._masked & changed
-        self._overtaken, self._unseen = self._overtaken & ~changed, self._unseen & ~changed
-        self._onwards = tuple(term for term in self._onwards if not term.facts & changed)
+        self._blind.relabel(changed, self._facts_of(self._jumps.suspects))
         self.seen = self.seen.within(~changed)
         if self._labeller:
             self._labeller = self._labeller.relabelled(changed)
@@ -325,7 +322,8 @@ class Monitor:
 
     def _check_contact(self, labeller: Labeller) -> None:
         if labeller.contact and not self.broken:
-            self._break(self._describe_contact(self.time, *labeller.contact))
+            robot, thing = touching(self._mission, labeller.contact)
+            self._break(f"{robot} touches {thing} at t = {self.time:.2f} s")
 
     def _recall(self, memory: Mapping[str, Any]) -> None:
         with _remembered():
@@ -385,13 +383,11 @@ class Monitor:
         start, known = labeller.positions, labeller.contact
         found = [(share, self._with_signals(seen)) for share, seen in labeller.move(positions)]
         jumped = self._jumps.check(t, seconds, start, positions, labeller.longest)
-        if not (jumped or self._masked or self._jumps.suspects):
+        if not (jumped or self._blind.masked or self._jumps.suspects):
             return found
         if jumped and labeller.contact and not known:
-            there, robot, other = labeller.contact
-            thing = name_of_touched(self._mission, there[robot], other)
-            leap = f"a jump at t = {t:.2f} s takes {self.world.names[robot]} through {thing}"
-            self.leap = self.leap or leap
+            robot, thing = touching(self._mission, labeller.contact)
+            self.leap = self.leap or f"a jump at t = {t:.2f} s takes {robot} through {thing}"
             labeller.excuse(start, jumped)
         # A robot that is out of service may have been carried, by any way.
         carried = self._facts_of(self.roster.out.intersection(jumped))
@@ -399,40 +395,24 @@ class Monitor:
             if share < 1:
                 seen = Observation(seen.label, seen.unsure | carried)
             self._suspect(t, seen, " on the straight line of a jump" if share < 1 else "")
-        landing, before = self._with_signals(labeller.seen), self._masked
-        self._masked = self._facts_of([*self._jumps.suspects, *jumped])
-        self._disputed |= self.seen.unsure & ~before | landing.unsure
-        self._disputed = (self._disputed | landing.label ^ self.seen.label) & self._masked
+        landing = self._with_signals(labeller.seen)
+        self._blind.note_jumps(self._facts_of([*self._jumps.suspects, *jumped]), self.seen, landing)
         self._barriers.distrust(t, self._facts_of(jumped))
         if early := self._jumps.unconfirmed.intersection(jumped):
             self._dispute_opening(early, landing)
-        return [(share, self._mask(seen)) for share, seen in [*found, (1.0, landing)]]
+        found.append((1.0, landing))
+        return [(share, self._blind.mask(seen, self.seen.label)) for share, seen in found]
 
     def _with_signals(self, seen: Observation) -> Observation:
         facts = self.world.facts
         signals = facts.named(self.events.inputs | self.events.done) & facts.signals
-        return Observation(
-            seen.label & ~facts.signals | signals, seen.unsure | self._overtaken | self._unseen
-        )
+        return self._blind.blur(Observation(seen.label & ~facts.signals | signals, seen.unsure))
 
-    def _look_ahead(self, t: float, poses: Floats, inputs: Iterable[str]) -> list[Observation]:
-        """An input is heard at once and a pose late, so a robot may have crossed an edge since."""
-        world = self.world
-        read = union(self.clauses[i].facts for i in self._reading(world.facts.named(inputs)))
-        labeller = Labeller(world, world.positions(poses))
-        here = labeller.seen
-        way = [seen for _, seen in labeller.move(self._barriers.ahead(t, poses))]
-        if not (overtaken := read & union(seen.differences(here) for seen in way)):
-            return []
-        crossed = overtaken & (way[-1].label ^ self.seen.label)
-        self._overtaken |= overtaken
-        self._onwards = Literals.of(way[-1].label, crossed).each()
-        self._caught_up_at = t + world.settings.delay
-        assert self._labeller is not None
-        return self._look_again(self._labeller)
+    def _facts_of(self, robots: Iterable[int]) -> FactSet:
+        return union(self.world.facts.involving[robot] for robot in robots)
 
     def _look_again(self, labeller: Labeller) -> list[Observation]:
-        seen = self._mask(self._with_signals(labeller.seen))
+        seen = self._blind.mask(self._with_signals(labeller.seen), self.seen.label)
         self._read(self.time, seen, self._reading(seen.differences(self.seen)), None)
         return [seen]
 
@@ -461,7 +441,7 @@ class Monitor:
             seen.label ^ landing.label | landing.unsure & ~seen.unsure for seen in self._opening
         )
         disputed = union(differences) & self._facts_of(robots)
-        self._disputed |= disputed
+        self._blind.disputed |= disputed
         self._surprising.update(self.world.facts.robots(disputed))
         for i in self._reading(disputed):
             blind = Belief(self.clauses[i], self._first_states[i])
@@ -469,24 +449,6 @@ class Monitor:
                 blind.follow(seen, Evidence(Observation(seen.label, disputed)))
             self.beliefs[i].states |= blind.states
             self._jumps.ignored |= robots
-
-    def _mask(self, seen: Observation) -> Observation:
-        facts = self._masked
-        return Observation(seen.label & ~facts | self.seen.label & facts, seen.unsure | facts)
-
-    def _weigh(self, t: float, seen: Observation) -> Evidence:
-        """A robot that jumped is where it was, or has gone to where it is measured."""
-        evidence = self._witness.weigh(t, seen)
-        if self._onwards:
-            evidence = evidence._replace(one_way=evidence.one_way + self._onwards)
-        if not self._masked:
-            return evidence
-        unsure = evidence.seen.unsure & ~self._masked | self._disputed
-        onwards = Literals.of(seen.label, self._disputed).negated().each()
-        return Evidence(Observation(seen.label, unsure), evidence.kept, evidence.one_way + onwards)
-
-    def _facts_of(self, robots: Iterable[int]) -> FactSet:
-        return union(self.world.facts.involving[robot] for robot in robots)
 
     def _reading(self, facts: FactSet) -> list[int]:
         return sorted({i for fact in members(facts) for i in self._readers.get(fact, ())})
@@ -496,7 +458,9 @@ class Monitor:
     ) -> None:
         if self._jumps.unconfirmed and (seen != self.seen or not self._opening):
             self._opening.append(seen)
-        self.seen, evidence, edges = seen, self._weigh(t, seen), {}
+        self.seen, edges = seen, {}
+        evidence = self._blind.weigh(seen, self._witness.weigh(t, seen))
+        describe = partial(describe_break, self.world, t, seen.label, changed)
         news, self._weighed = evidence.seen.unsure ^ self._weighed.unsure, evidence.seen
         for i in sorted({*which, *self._reading(news)}) if news else which:
             belief = self.beliefs[i]
@@ -507,26 +471,25 @@ class Monitor:
             self.responses.note(t, belief)
             self._note_doubt(t, i, evidence.seen.unsure)
             if belief.clause.is_broken(belief.state) and self._is_fatal(belief.clause):
-                self._break(self._describe_break(t, belief.clause, seen.label, changed))
+                self._break(describe(belief.clause))
         self.acceptance.note(t, edges, seen)
         for job in self.jobs.values():
             before_job = job.outcome, job.states
-            describe = partial(self._describe_break, t, label=seen.label, changed=changed)
             self.setbacks += job.read(t, seen, evidence, describe)
             self.changes += (job.outcome, job.states) != before_job
 
     def _is_kept_by_grants(self, clause: Clause) -> bool:
         """Onboard, robots that move as they are told break nothing that they alone decide."""
         is_first_pose = self._labeller is None and self._is_new
-        if not (self._is_granted or clause.facts & self._unseen) or is_first_pose:
+        if not (self._is_granted or clause.facts & self._blind.unseen) or is_first_pose:
             return False
-        return not (clause.inputs or clause.option or clause.facts & self._masked)
+        return not (clause.inputs or clause.option or clause.facts & self._blind.masked)
 
     def _has_barrier(self, clause: Clause) -> bool:
         """Whether it is a capacity, and each robot at the region's edge obeys its barrier."""
         if not (clause.capacity and self._barriers.keeps(self.time, clause.capacity)):
             return False
-        unruly = self._masked | self._facts_of(self.roster.out) & self.seen.unsure
+        unruly = self._blind.masked | self._facts_of(self.roster.out) & self.seen.unsure
         return not clause.facts & unruly
 
     def _note_doubt(self, t: float, i: int, unsure: FactSet) -> None:
@@ -538,9 +501,7 @@ class Monitor:
             self._causes.pop(i, None)
         elif is_news and (own := unsure & belief.clause.facts):
             names = ", ".join(self.world.facts.names(own)[:8])
-            why = "where a pose jumped" if own & self._masked else "within pose_error of its edge"
-            why = "as an input changed within delay of its edge" if own & self._overtaken else why
-            why = "where a restart lost the track" if own & self._unseen else why
+            why = self._blind.why_unsure(own)
             self._causes[i] = f"it hangs on {names} at t = {t:.2f} s, {why}"
         if belief.is_in_doubt:
             in_doubt[i] = belief.clause.option
@@ -549,12 +510,12 @@ class Monitor:
 
     def _suspect(self, t: float, seen: Observation, remark: str) -> None:
         changed = seen.label ^ self.seen.label
+        describe = partial(describe_break, self.world, t, seen.label, changed)
         for i in self._reading(changed):
             clause = self.clauses[i]
             targets = (sure_edge(clause, state, seen).target for state in self.beliefs[i].states)
             if all(map(clause.is_broken, targets)) and self._is_fatal(clause):
-                self._break(self._describe_break(t, clause, seen.label, changed) + remark)
-        describe = partial(self._describe_break, t, label=seen.label, changed=changed)
+                self._break(describe(clause) + remark)
         for job in self.jobs.values():
             if job.facts & changed:
                 job.suspect(t, seen, lambda clause: describe(clause) + remark)
@@ -609,23 +570,6 @@ class Monitor:
         is_young = any(0 < team.laps < SURE_LAPS for team in self.acceptance.teams)
         young = f"; a patrol may need {SURE_LAPS} laps to count as met" * is_young
         return f"not met at t = {self.time:.2f} s: {', '.join(listed)}{more}{young}{ignored}"
-
-    def _describe_break(
-        self, t: float, clause: Clause, label: Label, changed: FactSet | None
-    ) -> str:
-        facts = self.world.facts
-        culprits = clause.facts & changed if changed and clause.facts & changed else clause.facts
-        who = ", ".join(self.world.names[robot] for robot in facts.robots(culprits))
-        what = ", ".join(
-            f"{name} is {'true' if label & facts.bit[name] else 'false'}"
-            for name in facts.names(culprits)[:8]
-        )
-        cause = f" by {who}: {what}" if who else f" by an input: {what}" * bool(what)
-        return f"{clause} is broken at t = {t:.2f} s{cause}"
-
-    def _describe_contact(self, t: float, positions: Floats, robot: int, other: int | None) -> str:
-        thing = name_of_touched(self._mission, positions[robot], other)
-        return f"{self.world.names[robot]} touches {thing} at t = {t:.2f} s"
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Checks each job, starts it on the robot that would finish it soonest, and ends it.
+"""Starts each job on the robot that would finish it soonest, and ends it.
 
 The queue is in the order of priority, and then of age. Each job is booked on the robot that would
 finish it first, be that busy or not. So it waits for a robot that is about to be free close by.
@@ -8,44 +8,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Protocol
 
-import numpy as np
-
-from ltl_cbf_controller.arrays import Floats
 from ltl_cbf_controller.errors import NoPlanError
 from ltl_cbf_controller.geometry.bits import union
-from ltl_cbf_controller.geometry.labelling import name_of_touched
-from ltl_cbf_controller.geometry.route import length, spelt
 from ltl_cbf_controller.jobs.book import Book
-from ltl_cbf_controller.logic.clause import Clause
 from ltl_cbf_controller.logic.judging.jobs import Progress
 from ltl_cbf_controller.logic.judging.monitor import Monitor
 from ltl_cbf_controller.mission.jobs import Assignment, Job, Roster
 from ltl_cbf_controller.planning.execution.executive import Executive
-from ltl_cbf_controller.planning.jobs.duties import is_about_loads, is_called_for, overdue_clause
-from ltl_cbf_controller.planning.jobs.forecast import Forecast, Ways
+from ltl_cbf_controller.planning.jobs.backlog import DELAYS, ROUND, Backlog
+from ltl_cbf_controller.planning.jobs.duties import is_about_loads, overdue_clause
 from ltl_cbf_controller.planning.jobs.sketch import (
     MisplacedError,
-    Sketch,
     may_be_broken,
-    sketch,
     violation,
-    zones_at,
 )
 from ltl_cbf_controller.planning.oversight.hold_ups import HoldUp
 from ltl_cbf_controller.planning.paths.terrain import Terrain
 from ltl_cbf_controller.planning.traffic.fleet import Fleet
 from ltl_cbf_controller.status import abridged
 
-ROUND = 0.5  # seconds between looks at a queue in which nothing has changed
-DEFERRAL = 2.0  # seconds until a robot that could not begin a job is asked again
-MOST_DEFERRED = 120.0  # seconds of that, or two periods, after which it is taken to be unable
 SETTLING = 3.0  # seconds for which a robot may drive on into the goal of a job that is met
-DELAYS = 1.3  # times its estimate, for which a robot that is busy is waited for
-OPTIMISM = 0.9  # a job is refused if even this share of its estimate is too long
-PATIENCE = 30.0  # seconds until a blocked job lets others go ahead; it doubles each time
 STALLED = 10.0  # seconds of a stall, after which the robot is taken to be unable
 MOVED = 0.01  # metres by which a robot that is out must move, for its place to be written again
 
@@ -67,19 +52,6 @@ class Parts(Protocol):
         """Plans these robots' parts for the roster. A `check` may raise NoPlanError to undo it."""
 
 
-@dataclass
-class _Case:
-    """What is known of an open job."""
-
-    sketch: Sketch | None = None
-    unable: dict[int, str] = field(default_factory=dict)  # robots, and why
-    deferred: dict[int, tuple[float, float]] = field(default_factory=dict)  # first and last time
-    is_accepted: bool = False
-    held_since: float = math.inf
-    patience: float = PATIENCE
-    lost_by: set[int] = field(default_factory=set)  # robots that have had no plan for it once
-
-
 class Dispatcher:
     """`wait` says what keeps all open jobs from getting on, if only an operator can change it.
 
@@ -89,13 +61,9 @@ class Dispatcher:
     def __init__(
         self, terrain: Terrain, monitor: Monitor, fleet: Fleet, parts: Parts, book: Book
     ) -> None:
-        self._terrain, self._world, self._monitor = terrain, terrain.world, monitor
-        self._fleet, self._parts, self.book = fleet, parts, book
-        self._ways = Ways(terrain, monitor)
-        self._cases: dict[str, _Case] = {}
-        self._busy_since = np.full(len(terrain.world.names), np.inf)
-        self._last_start = np.full(len(terrain.world.names), -np.inf)
-        self._inputs, self._changed_at = monitor.events.inputs, dict[str, float]()
+        self._world, self._monitor, self._fleet = terrain.world, monitor, fleet
+        self._parts, self.book = parts, book
+        self._backlog = Backlog(terrain, monitor, fleet, book, parts.in_charge_of)
         self.unheard: Collection[str] = ()
         self._known, self._next_round, self.wait = (-1, -1), 0.0, ""
         for name, job in monitor.jobs.items():  # the other node has remembered these
@@ -111,23 +79,13 @@ class Dispatcher:
             parts.reshare(replace(monitor.roster, resumed=book.resumed), facts.robots(read))
 
     def admit(self) -> None:
-        """Refuses each new job that no robot can do, or can do in time."""
-        if self._monitor.broken:
-            return
-        self._cases = {name: self._cases.get(name) or _Case() for name in self.book.open}
-        for name, case in self._cases.items():
-            if not case.is_accepted and self.book.entries[name].listing.state == "queued":
-                case.is_accepted = True
-                self._sketch(job := self.book.open[name], case)
-                if name in self.book.open and case.sketch and job.within < math.inf:
-                    self._check_time(job)
+        """Refuses now, rather than at the next update, the new jobs that cannot be done."""
+        self._backlog.admit()
 
     def update(self, t: float) -> None:
         book, monitor = self.book, self._monitor
         book.t, is_busy = t, bool(book.open or monitor.jobs)
-        if (inputs := monitor.events.inputs) != self._inputs:
-            self._changed_at |= dict.fromkeys(inputs ^ self._inputs, t)
-            self._inputs = inputs
+        self._backlog.duties.note_inputs()
         for robot in book.out:
             pose = monitor.gate.poses[robot].tolist()
             if math.dist(pose[:2], book.places.get(robot, (math.inf,) * 2)[:2]) > MOVED:
@@ -140,7 +98,7 @@ class Dispatcher:
             return
         if changed := book.out ^ monitor.roster.out:
             self._parts.reshare(replace(monitor.roster, out=book.out), changed)
-        self.admit()
+        self._backlog.admit()
         for job in list(monitor.jobs.values()):
             self._review(t, job)
         if self._known[0] != book.serial or t >= self._next_round:
@@ -194,14 +152,14 @@ class Dispatcher:
                 book.end(name, "broken", f"{who} cannot finish it: {part.lost}")
             else:
                 book.requeue(name, "")
-                if robot in (lost_by := self._cases[name].lost_by):
-                    self._note_unable(job.assignment.job, [robot], part.lost)
+                if robot in (lost_by := self._backlog.cases[name].lost_by):
+                    self._backlog.note_unable(job.assignment.job, [robot], part.lost)
                 lost_by.add(robot)
         elif t > due and not is_bound:
             book.end(name, "late", "its time limit passed before any of its actions")
         elif robot in book.out and not is_bound:
             book.requeue(name, f"{who} went out of service")
-        elif is_stranded and not is_bound and self._candidates(job.assignment.job, t):
+        elif is_stranded and not is_bound and self._backlog.candidates(job.assignment.job, t):
             book.requeue(name, f"{who} cannot move")
 
     def _may_be_acting(self, job: Progress) -> bool:
@@ -213,7 +171,7 @@ class Dispatcher:
         """Takes back the jobs that get nowhere, and have done nothing yet."""
         book, monitor, hold_ups = self.book, self._monitor, self._parts.hold_ups()
         for name, job in monitor.jobs.items():
-            if (case := self._cases.get(name)) is None or name not in book.open:
+            if (case := self._backlog.cases.get(name)) is None or name not in book.open:
                 continue
             robot = job.assignment.robot
             kind, reason, is_final = hold_ups.get(robot, ON_ITS_WAY)
@@ -225,13 +183,14 @@ class Dispatcher:
                 continue
             elif is_final or (kind == "stalled" and t - case.held_since > STALLED):
                 book.requeue(name, reason)
-                self._note_unable(job.assignment.job, [robot], reason)
+                self._backlog.note_unable(job.assignment.job, [robot], reason)
             elif t - case.held_since > case.patience and self._has_other_work(job, t):
                 book.requeue(name, reason)
                 case.deferred[robot], case.patience = (t, t + case.patience), 2 * case.patience
 
     def _has_other_work(self, job: Progress, t: float) -> bool:
-        return any(job.assignment.robot in self._candidates(other, t) for other in self._queue())
+        takers = (self._backlog.candidates(other, t) for other in self._backlog.queue())
+        return any(job.assignment.robot in robots for robots in takers)
 
     def _resume(self, t: float) -> None:
         """Takes up the jobs that ran when all nodes ended."""
@@ -244,26 +203,26 @@ class Dispatcher:
                 book.requeue(name, "")
                 continue
             robot, began = names.index(entry.listing.robot), entry.listing.began or 0.0
-            assignment = Assignment(job, robot, began, self._due(job), entry.states)
+            assignment = Assignment(job, robot, began, self._backlog.due(job), entry.states)
             roster = replace(monitor.roster, jobs=(*monitor.roster.jobs, assignment))
-            self._parts.reshare(roster, _robots(assignment))
+            self._parts.reshare(roster, assignment.robots)
 
     def _assign(self, t: float) -> None:
         book = self.book
-        for job in self._queue():
-            if t > self._due(job):
+        for job in self._backlog.queue():
+            if t > self._backlog.due(job):
                 book.end(job.name, "late", "its time limit passed before a robot was free")
         forecast = None
-        for job in self._queue():
-            forecast = forecast or self._forecast(unknown=math.inf)
+        for job in self._backlog.queue():
+            forecast = forecast or self._backlog.forecast(unknown=math.inf)
             if forecast.seconds.min() > 0:
                 break
-            case = self._cases[job.name]
+            case = self._backlog.cases[job.name]
             if case.sketch is None:
-                self._sketch(job, case)
+                self._backlog.try_out(job, case)
             if case.sketch is None or job.name not in book.open:
                 continue
-            if forecast.seconds[robots := self._candidates(job, t)].all():
+            if forecast.seconds[robots := self._backlog.candidates(job, t)].all():
                 forecast.book_roughly(case.sketch, robots)
                 continue
             for finish, robot in forecast.ranking(case.sketch, robots):
@@ -274,8 +233,8 @@ class Dispatcher:
                     break
 
     def _start(self, t: float, job: Job, robot: int) -> bool:
-        monitor, assignment = self._monitor, Assignment(job, robot, t, self._due(job))
-        others = _robots(assignment) - {robot}
+        monitor, assignment = self._monitor, Assignment(job, robot, t, self._backlog.due(job))
+        others = assignment.robots - {robot}
         acting = self._world.doers(monitor.events.acting | monitor.events.done)
         if not others.isdisjoint(acting | self.book.out):
             return False
@@ -291,13 +250,13 @@ class Dispatcher:
                 raise MisplacedError(f"it would make {clause} late")
 
         try:
-            self._parts.reshare(roster, _robots(assignment), check)
+            self._parts.reshare(roster, assignment.robots, check)
         except NoPlanError as error:
-            self._note_failure(t, job, robot, error)
+            self._backlog.note_failure(t, job, robot, error)
             return False
         self.book.start(job.name, robot, t)
-        self._cases[job.name].held_since = math.inf
-        self._busy_since[robot], self._last_start[robot] = min(self._busy_since[robot], t), t
+        self._backlog.cases[job.name].held_since = math.inf
+        self._backlog.duties.note_job(robot)
         return True
 
     def _can_stop_for(self, job: Progress) -> bool:
@@ -310,89 +269,10 @@ class Dispatcher:
             if term.false
         )
 
-    def _sketch(self, job: Job, case: _Case) -> None:
-        """With the fastest robot that can do it. What one cannot do, its likes cannot either."""
-        t, points, world = self._monitor.time, self._free_points(), self._world
-        poses = np.c_[points, self._fleet.yaws]
-        while job.name in self.book.open and (robots := self._candidates(job, t, all_times=False)):
-            robots.sort(key=lambda robot: (-world.speed[robot], world.kinematics.settling[robot]))
-            assignment = Assignment(job, robots[0], t)
-            try:
-                case.sketch = sketch(self._terrain, self._monitor, assignment, poses)
-                return
-            except MisplacedError as error:
-                self._note_failure(t, job, robots[0], error)
-            except NoPlanError as error:
-                why = self._obstruction(assignment) or str(error)
-                self._note_unable(job, self._likes(assignment, robots, points), why)
-
-    def _obstruction(self, assignment: Assignment) -> str:
-        """Says so if the job is a pose at which its robot would touch something."""
-        robot, point = assignment.robot, np.array(assignment.job.request.get("pose", ())[:2])
-        if not len(point) or self._world.solid.distance(point[None]) >= self._world.radius[robot]:
-            return ""
-        thing = name_of_touched(self.book.mission, point, None)
-        return f"no robot fits at {spelt(point)}, because of {thing}"
-
-    def _likes(self, tried: Assignment, robots: list[int], points: Floats) -> list[int]:
-        """Of these, the first and those that have its size, its rules and its zone."""
-        if len(robots) == 1 or tried.robot in (named := _named(tried.job)):
-            return robots[:1]
-        zones = zones_at(self._terrain, tried, points[robots])
-        kinds = [(self._kind(robot), zone) for robot, zone in zip(robots, zones, strict=True)]
-        alike = (robot for robot, kind in zip(robots, kinds, strict=True) if kind == kinds[0])
-        return [robot for robot in alike if robot not in named]
-
-    def _kind(self, robot: int) -> object:
-        facts, space = self._world.facts, self._ways.space(robot)
-        own, prefix = facts.involving[robot] | facts.actions_of[robot], self._world.names[robot]
-        rules = {
-            (clause.automaton, state, *(n.removeprefix(prefix) for n in clause.formula.atoms()))
-            for clause, state in zip(self._monitor.clauses, self._monitor.states, strict=True)
-            if clause.can_break and clause.facts & own
-        }
-        return space, rules
-
-    def _note_failure(self, t: float, job: Job, robot: int, error: NoPlanError) -> None:
-        case, part = self._cases[job.name], self._parts.in_charge_of().get(robot)
-        first = case.deferred.get(robot, (t, t))[0]
-        may_move = self._fleet.checker.under_way[robot] or (part and not part.content)
-        is_patient = t - first < max(MOST_DEFERRED, 2 * (self._monitor.period or 0))
-        tied = {*(part.part.robots if part else ()), robot, *_named(job)}
-        has_rival = any(not tied.isdisjoint(other.robots) for other in self._monitor.jobs.values())
-        is_passing = isinstance(error, MisplacedError) or (has_rival and case.sketch is not None)
-        if is_passing and (may_move or has_rival) and is_patient:
-            case.deferred[robot] = first, t
-            self.book.explain(job.name, f"{self._world.names[robot]} cannot begin yet: {error}")
-        else:
-            self._note_unable(job, [robot], str(error))
-
-    def _note_unable(self, job: Job, robots: list[int], why: str) -> None:
-        unable = self._cases[job.name].unable
-        unable |= dict.fromkeys(robots, why)
-        if unable.keys() >= set(job.robots):
-            self.book.end(job.name, "refused", abridged(dict.fromkeys(unable.values())))
-
-    def _check_time(self, job: Job) -> None:
-        forecast = self._forecast(unknown=0.0)
-        for other in self._queue():
-            case = self._cases[other.name]
-            able = [robot for robot in other.robots if robot not in case.unable]
-            if case.sketch and other is job:
-                finish, robot = forecast.ranking(case.sketch, able)[0]
-                break
-            if case.sketch:
-                forecast.book_roughly(case.sketch, able)
-        if self._monitor.time + OPTIMISM * finish > self._due(job):
-            wait, who = forecast.seconds[robot], self._world.names[robot]
-            before = f", {wait:.3g} s of them for the work before it" * bool(wait >= 1)
-            why = f"it cannot be done within {job.within:g} s: {who} needs about {finish:.3g} s"
-            self.book.end(job.name, "refused", why + before)
-
     def _explain(self, t: float) -> None:
         book, names, hold_ups, waits = self.book, self._world.names, self._parts.hold_ups(), []
         for name, job in book.open.items():
-            progress, case = self._monitor.jobs.get(name), self._cases[name]
+            progress, case = self._monitor.jobs.get(name), self._backlog.cases[name]
             robots = [progress.assignment.robot] if progress else job.robots
             robots = [robot for robot in robots if robot not in case.unable] or job.robots
             if book.out.issuperset(robots):
@@ -406,68 +286,6 @@ class Dispatcher:
             elif not case.deferred:
                 book.explain(name, "it waits for a robot")
         self.wait = abridged(waits) if len(waits) == len(book.open) else ""
-
-    def _queue(self) -> list[Job]:
-        entries = self.book.entries
-        queued = (job for n, job in self.book.open.items() if entries[n].listing.state == "queued")
-        return sorted(queued, key=lambda job: -job.priority)
-
-    def _due(self, job: Job) -> float:
-        return self.book.entries[job.name].listing.added + job.within
-
-    def _candidates(self, job: Job, t: float, *, all_times: bool = True) -> list[int]:
-        case = self._cases[job.name]
-        waiting = {robot for robot, (_, last) in case.deferred.items() if t < last + DEFERRAL}
-        barred = waiting.union(case.unable, self._unavailable() if all_times else ())
-        return [robot for robot in job.robots if robot not in barred]
-
-    def _unavailable(self) -> set[int]:
-        fleet = self._fleet
-        return {*self.book.out, *fleet.disabled, *fleet.stranded, *self._monitor.awaited}
-
-    def _free_points(self) -> Floats:
-        points = self._fleet.positions.copy()
-        for name, job in self._monitor.jobs.items():
-            if (case := self._cases.get(name)) and case.sketch:
-                points[job.assignment.robot] = case.sketch.end
-        return points
-
-    def _forecast(self, unknown: float) -> Forecast:
-        """`unknown` stands for the time of a robot whose work may last any time."""
-        monitor, fleet, parts = self._monitor, self._fleet, self._parts.in_charge_of()
-        seconds = np.zeros(len(fleet.agents))
-        takers = {job.assignment.robot for job in monitor.jobs.values()}
-        acting = self._world.doers(monitor.events.acting | monitor.events.done)
-        for robot in range(len(seconds)):
-            part = parts.get(robot)
-            if robot not in takers and (part is None or part.content):
-                self._busy_since[robot] = math.inf
-            if robot in takers and part and part.run and not part.hopes:
-                left = part.seconds_left(length(fleet.ahead(robot)) if robot in fleet.routes else 0)
-                is_held = fleet.checker.waited(robot, fleet.t) > MOST_DEFERRED / 4
-                seconds[robot] = unknown if is_held else ROUND + left * (DELAYS if unknown else 1)
-            elif robot in takers or (part and self._has_duty(robot, part)):
-                seconds[robot] = unknown
-            elif robot in acting or (part and part.is_crossing):
-                seconds[robot] = min(DEFERRAL, unknown) if robot not in fleet.fixed else unknown
-        seconds[list(self._unavailable())] = unknown
-        return Forecast(self._ways, seconds, self._free_points(), unknown)
-
-    def _has_duty(self, robot: int, part: Executive) -> bool:
-        def called(clause: Clause) -> float:
-            changes = (self._changed_at.get(one, -math.inf) for one in facts.names(clause.inputs))
-            return max(self._last_start[robot], *changes)
-
-        facts = self._world.facts
-        return is_called_for(self._monitor, part, self._busy_since[robot], called)
-
-
-def _robots(assignment: Assignment) -> set[int]:
-    return {assignment.robot, *_named(assignment.job)}
-
-
-def _named(job: Job) -> set[int]:
-    return {robot for one in job.propositions.values() for robot in getattr(one, "robots", ())}
 
 
 def _is_timed(job: Progress) -> bool:

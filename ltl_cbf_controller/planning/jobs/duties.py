@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 from ltl_cbf_controller.geometry.facts import Facts
 from ltl_cbf_controller.logic.clause import Clause
@@ -13,8 +12,6 @@ from ltl_cbf_controller.planning.search.beam import WORST_CASE
 
 LONGEST_NEGLECT = 180.0  # seconds for which a patrol gives way to one job after another
 
-Calls = Callable[[Clause], float]  # when a clause last had something new to answer
-
 
 def is_about_loads(clause: Clause, facts: Facts) -> bool:
     """A rule on the order of actions. No restart undoes what it has seen."""
@@ -22,24 +19,48 @@ def is_about_loads(clause: Clause, facts: Facts) -> bool:
     return is_rule and not clause.option and bool(clause.facts & facts.actions)
 
 
-def is_called_for(monitor: Monitor, part: Executive, since: float, called: Calls) -> bool:
-    """Whether a duty comes before another job. The part's robots were last idle `since` then.
+class Duties:
+    """Without them, a full queue would keep a robot from its charger, or its patrol, for ever."""
 
-    Without that, a full queue would keep a robot from its charger, or from its patrol, for ever.
-    A round that an input keeps going is driven once, and then takes turns with the jobs.
-    """
-    if part.lost or (part.transition and part.transition.motion.awaits.facts):
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._inputs = monitor, monitor.events.inputs
+        self._changed_at: dict[str, float] = {}  # by input
+        self._first_job: dict[int, float] = {}  # by robot, since it was last idle
+        self._last_job: dict[int, float] = {}
+
+    def note_inputs(self) -> None:
+        if (inputs := self._monitor.events.inputs) != self._inputs:
+            self._changed_at |= dict.fromkeys(inputs ^ self._inputs, self._monitor.time)
+            self._inputs = inputs
+
+    def note_job(self, robot: int) -> None:
+        self._last_job[robot] = self._monitor.time
+        self._first_job.setdefault(robot, self._monitor.time)
+
+    def note_idle(self, robot: int) -> None:
+        self._first_job.pop(robot, None)
+
+    def come_first(self, robot: int, part: Executive) -> bool:
+        """Before another job. A round that an input keeps going takes turns with the jobs."""
+        monitor = self._monitor
+        if part.lost or (part.transition and part.transition.motion.awaits.facts):
+            return False
+        does_rounds = part.run is not None and any(one.motion.is_drive for one in part.run.lap)
+        longest = min(LONGEST_NEGLECT, monitor.period or math.inf)
+        for belief in part.beliefs:
+            if belief.held.accepts or belief not in monitor.beliefs:
+                continue
+            served, clause = monitor.acceptance.accepted_at(belief), belief.clause
+            if clause.inputs and (served <= self._called_at(robot, clause) or not does_rounds):
+                return True
+            if monitor.time - max(served, self._first_job.get(robot, math.inf)) > longest:
+                return True
         return False
-    does_rounds = part.run is not None and any(one.motion.is_drive for one in part.run.lap)
-    for belief in part.beliefs:
-        if belief.held.accepts or belief not in monitor.beliefs:
-            continue
-        served = monitor.acceptance.accepted_at(belief)
-        if belief.clause.inputs and (served <= called(belief.clause) or not does_rounds):
-            return True
-        if monitor.time - max(served, since) > min(LONGEST_NEGLECT, monitor.period or math.inf):
-            return True
-    return False
+
+    def _called_at(self, robot: int, clause: Clause) -> float:
+        inputs = self._monitor.world.facts.names(clause.inputs)
+        changes = (self._changed_at.get(name, -math.inf) for name in inputs)
+        return max(self._last_job.get(robot, -math.inf), *changes)
 
 
 def overdue_clause(monitor: Monitor, part: Executive) -> Clause | None:

@@ -33,6 +33,7 @@ class Stalls:
         self._nearest: dict[tuple[int, str], float] = {}  # by robot and goal, over the whole run
         self._reprieves: Counter[tuple[Executive, int]] = Counter()
         self._evictions = Evictions(terrain.world, traffic)
+        self._evicted: list[str] = []
         self.reason, self.since = "", np.inf
 
     @property
@@ -41,6 +42,7 @@ class Stalls:
 
     def forget(self, executive: Executive) -> None:
         self._stalled.pop(executive, None)
+        self._explain()
 
     def keep(self, executives: Collection[Executive]) -> None:
         """Forgets all other parts."""
@@ -48,6 +50,7 @@ class Stalls:
         self._reprieves = Counter({k: n for k, n in self._reprieves.items() if k[0] in executives})
         self._evictions.keep(executives)
         self._nearest.clear()
+        self._explain()
 
     def check(self, t: float, positions: Floats, executives: list[Executive]) -> list[Executive]:
         """Returns the parts that were planned again."""
@@ -79,13 +82,15 @@ class Stalls:
                 replanned.append(executive)
             elif known and self._has_recovered(executive, robots, t, known[3]):
                 del self._stalled[executive]
-        reasons = [reason for reason, *_ in self._stalled.values()]
-        reasons += self._evictions.reasons(executives)
+        self._evicted = self._evictions.reasons(executives)
+        self._explain()
         if self._anyone_gets_on():
             self._lull_ends = t + min(LULL * len(positions), LONGEST_LULL)
-        self.since = max(min(self.since, t), self._lull_ends) if reasons else np.inf
-        self.reason = abridged(reasons)
+        self.since = max(min(self.since, t), self._lull_ends) if self.reason else np.inf
         return replanned
+
+    def _explain(self) -> None:
+        self.reason = abridged([*(own[0] for own in self._stalled.values()), *self._evicted])
 
     def _have_stalled(self, robots: list[int], t: float, blockers: list[list[int]]) -> bool:
         fleet, group = self._traffic.fleet, dict.fromkeys(robots)
