@@ -1,5 +1,7 @@
 """Spot, which pip installs only on x86-64 Linux."""
 
+import warnings
+
 from ltl_cbf_controller.errors import LtlCbfError
 
 NO_SPOT = (
@@ -9,8 +11,10 @@ NO_SPOT = (
 )
 
 try:
-    import spot
-    import spot.impl  # which the unrelated package of that name lacks
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # as errors, SWIG's crash Python
+        import spot
+        import spot.impl  # which the unrelated package of that name lacks
 except (ImportError, OSError) as error:
     raise LtlCbfError(NO_SPOT.format(error)) from None
 

@@ -36,6 +36,7 @@ class Coordinator:
         self.blocked_by: dict[int, int] = {}  # of those, who waits for a robot that cannot move
         self.next_tick = self.next_grant = t
         self.jammed: set[int] = set()  # by the smooth composition, on their present tasks
+        self._measured: object = None
 
     @property
     def scheduler(self) -> Scheduler | None:
@@ -156,10 +157,15 @@ class Coordinator:
         return waits
 
     def _measure(self) -> None:
+        """Once in a step, unless a route has changed or a robot has been stopped since."""
+        fleet, before = self.fleet, self._measured
+        self._measured = fleet.t, fleet.serial, fleet.immobile
+        if self._measured == before:
+            return
         if self.scheduler:
             self.scheduler.routing.measure()
         else:
-            self.fleet.measure(self.fleet.remaining(), np.ones(len(self.fleet.agents), bool))
+            fleet.measure(fleet.remaining(), np.ones(len(fleet.agents), bool))
 
     def _jam(self, robots: set[int]) -> None:
         fleet, was_smooth, self.jammed = self.fleet, self.fleet.is_smooth, robots

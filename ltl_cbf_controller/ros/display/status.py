@@ -20,9 +20,14 @@ REFRESH = 1.0  # seconds
 
 
 def diagnosis(name: str, level: bytes, text: str, values: Mapping[str, Any]) -> DiagnosticStatus:
-    texts = {k: "; ".join(v) if isinstance(v, tuple) else str(v) for k, v in values.items()}
-    pairs = [KeyValue(key=key, value=value) for key, value in texts.items()]
+    pairs = [KeyValue(key=key, value=_readable(value)) for key, value in values.items()]
     return DiagnosticStatus(level=level, name=name, message=text, values=pairs)
+
+
+def _readable(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "; ".join(value)
+    return str(round(value, 4) if isinstance(value, float) else value)
 
 
 class StatusOutput:

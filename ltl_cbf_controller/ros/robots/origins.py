@@ -12,6 +12,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from ltl_cbf_controller.arrays import Floats
+from ltl_cbf_controller.mission.document.problems import quote
 from ltl_cbf_controller.mission.model import Mission, Robot
 from ltl_cbf_controller.wire.poses import WORLD_FRAMES, local_pose
 
@@ -82,7 +83,7 @@ def frame_doubts(robots: Sequence[Robot], frames: Sequence[str]) -> list[Doubt]:
     """A robot with an origin has said how its frame lies in the world."""
     each = zip(robots, frames, strict=False)
     names = {frame: robot.name for robot, frame in each if frame and not any(robot.ros.origin)}
-    listed = ", ".join(f"{name} in '{frame}'" for frame, name in names.items())
+    listed = ", ".join(f"{name} in {quote(frame)}" for frame, name in names.items())
     return [Doubt(MIXED.format(listed), holds=False)] if len(names) > 1 else []
 
 

@@ -67,12 +67,14 @@ class WatchNode(MissionNode):
         if self._is_other_mission:
             return OTHER_MISSION
         if self.view is None:
-            return f"Waiting for the first plan, from the nodes in {self.get_namespace()}"
+            nodes = f"Waiting for the first plan, from the nodes in {self.get_namespace()}"
+            return f"{nodes}: {self.reason}" if self.reason else nodes
         age = time.monotonic() - min(self._view_at, self._status_at)
         if age > STALE:
             return f"Stale: the nodes have been silent for {min(age, 9999):.0f} s."
         is_blind = self.status.get("fault") in ("no_pose", "stale_pose", "invalid_pose", "paused")
-        return f"Stale: {self.reason}" if is_blind and self.reason else ""
+        others_drive = self.status.get("state") == "degraded"  # the table names the one
+        return f"Stale: {self.reason}" if is_blind and self.reason and not others_drive else ""
 
     @property
     def reason(self) -> str:
