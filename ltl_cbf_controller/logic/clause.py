@@ -17,7 +17,6 @@ from ltl_cbf_controller.logic.reading import Reading
 from ltl_cbf_controller.logic.splitting import (
     alternatives,
     forbidden,
-    is_always_boolean,
     is_boolean,
     split,
 )
@@ -128,12 +127,12 @@ class Clause:
     @cached_property
     def capacity(self) -> Capacity | None:
         """If it is a standing upper count, which has a barrier of its own and needs no terms."""
-        if not (self.has_count and is_always_boolean(self.formula)) or self.readings[1:]:
+        rule = self.formula.args[0] if self.formula.op == "G" and not self.option else None
+        if not (rule and rule.op == "!" and rule.args[0].op == "atom"):
             return None
-        when_empty = self.step(self.automaton.initial, Label(0))
-        if self.option or self.is_broken(when_empty.target) or not self.can_break:
-            return None
-        return Capacity(self.readings[0].least - 1, self.facts)
+        (excess,) = self.readings
+        has_places = excess.is_counted and excess.least > 1
+        return Capacity(excess.least - 1, self.facts) if has_places else None
 
     @property
     def can_break(self) -> bool:
@@ -337,13 +336,12 @@ def _vocabulary(mission: Mission, facts: Facts) -> tuple[dict[str, Reading], dic
             continue
         bounds, counted = [], f"count({proposition.group}, {proposition.region})"
         if proposition.most < len(proposition.robots):
-            readings[too_many := f"({counted} > {proposition.most})"] = Reading(
-                own, proposition.most + 1
-            )
+            too_many = f"({counted} > {proposition.most})"
+            readings[too_many] = Reading(own, proposition.most + 1, is_counted=True)
             bounds.append(Formula("!", (atom(too_many),)))
         if proposition.least:
             enough = f"({counted} >= {proposition.least})" if bounds else name
-            readings[enough] = Reading(own, proposition.least)
+            readings[enough] = Reading(own, proposition.least, is_counted=True)
             bounds.append(atom(enough))
         meanings[name] = (
             Formula("&", tuple(bounds)) if bounds[1:] else next(iter(bounds), Formula("true"))

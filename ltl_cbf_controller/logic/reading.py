@@ -22,6 +22,7 @@ class Reading(NamedTuple):
     least: int = 1
     ranking: tuple[FactSet, ...] = ()  # of a count's facts, from the first that is to be true
     present: FactSet = NO_FACTS  # those that were true when they were ranked
+    is_counted: bool = False  # it was written as a count, be that of one or all
 
     @classmethod
     def of_all(cls, facts: FactSet) -> Reading:

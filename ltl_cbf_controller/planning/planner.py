@@ -191,6 +191,7 @@ class Planner:
             raise
         self._reshared += [one for one in shares.origins if one not in self._shares.origins]
         self._take_up(shares)
+        self._loops.forget(robots)
 
     def sent(self, commands: Floats, phase: Phase | None) -> None:
         """After `update`, with that step's commands and the phase that they came from."""

@@ -96,6 +96,23 @@ def test_the_places_of_a_capacity_go_to_whoever_needs_them(in_room, formulae):
     assert counts(trial, "hall").max() == 2
 
 
+def test_idle_robots_leave_a_full_region_for_one_that_only_crosses_it(in_room):
+    strip = "regions: {hall: {min: [0, 4], max: [10, 6]}}"
+    starts = enumerate(([4, 5], [6, 5], [1, 1]))
+    robots = (f"r{i}: {{start: {at}, max_speed: 2, radius: 0.2}}" for i, at in starts)
+    more = f"{strip}\nrobots: {{{', '.join(robots)}}}"
+    trial = in_room("F r2.a & G quiet", fleet(3, more, quiet="count(all, hall) <= 2"))
+    assert trial.finish() == "met"
+    assert counts(trial, "hall").max() == 2
+
+
+def test_a_robot_that_waits_for_an_input_gives_its_place_up(in_room):
+    formula = " & ".join(["F r0.bed0 & (!r0.bed0 W go) & G quiet", *ROUNDS[1:3]])
+    more = f"{WARD}\ninputs: {{go: {{}}}}"
+    trial = in_room(formula, fleet(3, more, quiet="count(all, hall) <= 1")).run(45)
+    assert all(trial.visits(robot).count(f"bed{robot}") >= 2 for robot in (1, 2))
+
+
 def test_a_robot_that_is_stranded_inside_takes_only_its_own_place(in_room):
     trial = ward(in_room, ROUNDS)
     while not counts(trial.run(0.1), "bed0")[-1]:

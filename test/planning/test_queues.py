@@ -158,8 +158,10 @@ def test_nobody_is_sent_from_queue_to_queue_at_a_bank_of_sites(in_room):
     changes = scene(starts, {"d1": (0.5, 4), "d2": (0.5, 5.5)}, 12)
     trial = in_room([f"G F r{i}.load & G F r{i}.c" for i in range(1, 8)], changes)
     order, _ = served(trial, 170)
-    counts = [order.count(f"r{i}") for i in range(1, 8)]
-    assert 2 <= min(counts) >= max(counts) - 1
+    for robot in (f"r{i}" for i in range(1, 8)):
+        turns = np.flatnonzero(np.array(order) == robot)
+        assert len(turns) >= 2
+        assert np.diff([-1, *turns, len(order)]).max() <= 7 + 2  # a round, and one for each site
 
 
 def test_robots_queue_for_a_goal_that_holds_some_of_them(in_room):
@@ -167,4 +169,13 @@ def test_robots_queue_for_a_goal_that_holds_some_of_them(in_room):
     formula = " & ".join(f"F(r{i}.b & F r{i}.c)" for i in range(6))
     trial = in_room(formula, f"robots: {{{', '.join(robots)}}}\ncontroller: {{rate: 10}}")
     assert len(trial.runner.planner.fleet.queued) == 4
+    assert trial.finish() == "met"
+
+
+def test_a_robot_keeps_its_turn_from_its_arrival_to_its_action(in_room):
+    robots = (f"r{i}: {{start: [{1 + i}, 1], max_speed: 1, radius: 0.2}}" for i in range(4))
+    more = f"robots: {{{', '.join(robots)}}}\nactions: {{work: {{in: b, seconds: 2}}}}"
+    trial = in_room(" & ".join(f"F r{i}.work" for i in range(4)), more)
+    trial.run(11)
+    assert trial.runner.events.done or trial.runner.actions
     assert trial.finish() == "met"

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ltl_cbf_controller.arrays import Bools, Floats, Ints
-from ltl_cbf_controller.geometry.route import arc_lengths, subdivided
+from ltl_cbf_controller.geometry.route import arc_lengths, resample, subdivided
 from ltl_cbf_controller.geometry.solid import Complexes, Solid, as_complex, as_pairs
 
 NEVER = 1e9  # a time that sums keep exact
@@ -36,6 +36,11 @@ class Exclusion:
     areas: Mapping[int, Solid]
     places: int
     margin: float
+
+    def is_entered(self, robot: int, path: Floats | None) -> bool:
+        if path is None or robot not in self.areas:
+            return False
+        return bool(self.areas[robot].distance(resample(path, 4 * self.margin)).min() <= 0)
 
 
 class Stay(NamedTuple):

@@ -70,6 +70,11 @@ class Loops:
         self._next_check, self.reason, self.is_for_good = 0.0, "", False
         self._attempts: dict[tuple[int, str], _Attempts] = {}
 
+    def forget(self, robots: Collection[int]) -> None:
+        """A job has taken them off their way, which is no failure to get there."""
+        self._attempts = {key: one for key, one in self._attempts.items() if key[0] not in robots}
+        self._report()
+
     def _report(self) -> None:
         self.is_for_good = any(one.passes >= FOR_GOOD for one in self._attempts.values())
         reasons = [

@@ -11,8 +11,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ltl_cbf_controller.geometry.route import length, resample
-from ltl_cbf_controller.geometry.solid import Solid
+from ltl_cbf_controller.geometry.route import length
 from ltl_cbf_controller.planning.mapf.graph import CROWD
 from ltl_cbf_controller.planning.mapf.jam import Jam
 from ltl_cbf_controller.planning.mapf.negotiation import Trips
@@ -169,13 +168,8 @@ class Scheduler:
 
     def _must_line_up(self, proposal: Proposal, robots: list[int]) -> bool:
         """Whether so many want one region that no horizon holds them. They then go one by one."""
-        stride = proposal.table.separation.stride
-
-        def enters(robot: int, area: Solid) -> bool:
-            return bool(area.distance(resample(proposal.member(robot).path, stride)).min() <= 0)
-
         return any(
-            sum(enters(r, rule.areas[r]) for r in robots if r in rule.areas) > FEW * rule.places
+            sum(rule.is_entered(r, proposal.member(r).path) for r in robots) > FEW * rule.places
             for rule in self.routing.rules.capacities
         )
 

@@ -102,8 +102,10 @@ class Page:
             }
         ).classes("h-40")
         names = list(self._node.curves)
+        # Without rules `hold` is a flat line that squashes the others, and `margin` has it anyway.
+        first = [name for name in names if name != "hold"][:FIRST_CURVES]
         self._curves = ui.select(
-            names, label="Barriers", value=names[:FIRST_CURVES], multiple=True, with_input=True
+            names, label="Barriers", value=first, multiple=True, with_input=True
         ).props("dense use-chips")
 
     def _build_inputs(self) -> None:

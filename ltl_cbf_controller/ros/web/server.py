@@ -29,6 +29,7 @@ from ltl_cbf_controller.ros.web.page import Page
 
 TOKEN_VARIABLE = "LTL_CBF_TOKEN"
 ROUND = 0.02  # seconds between looks at ROS
+BUSY_BROWSER = 15.0  # seconds of silence, after which a tab must load anew and loses what was typed
 HEADERS = {"X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}
 
 
@@ -81,7 +82,13 @@ def _serve(node: WatchNode, stop_requested: Callable[[], bool]) -> int:
     app = FastAPI(openapi_url=None)
     ui.page("/")(page)
     # No history: after a break, a browser loads the page anew rather than replays old pictures.
-    ui.run_with(app, title="ltl-cbf", message_history_length=0, show_welcome_message=False)
+    ui.run_with(
+        app,
+        title="ltl-cbf",
+        message_history_length=0,
+        reconnect_timeout=BUSY_BROWSER,
+        show_welcome_message=False,
+    )
     own = socket.gethostname().lower()
     app.add_middleware(SameOrigin, names={"localhost", node.host.lower(), own, f"{own}.local"})
     listener = listen(node.host, node.port)
