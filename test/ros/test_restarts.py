@@ -10,6 +10,8 @@ from rosbags.rosbag2 import Writer
 from ltl_cbf_controller import replay
 from ltl_cbf_controller.wire import messages
 
+pytestmark = pytest.mark.slow  # each test starts its own nodes
+
 ERRAND = """
 robots:
   r: {start: [0, 0], max_speed: 1.0}
@@ -24,8 +26,6 @@ controller: {rate: 20}
 FAILS_ON_SIGUSR1 = """
 import signal, sys
 from ltl_cbf_controller.ros.controller_node import main
-
-pytestmark = pytest.mark.slow  # each test starts its own nodes
 signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
 sys.exit(main())
 """
