@@ -14,12 +14,7 @@ from ltl_cbf_controller.geometry.facts import Capacity, Facts, Invariant, Litera
 from ltl_cbf_controller.geometry.world import World
 from ltl_cbf_controller.logic.automaton import Automaton, Edge
 from ltl_cbf_controller.logic.reading import Reading
-from ltl_cbf_controller.logic.splitting import (
-    alternatives,
-    forbidden,
-    is_boolean,
-    split,
-)
+from ltl_cbf_controller.logic.splitting import alternatives, forbidden, is_boolean, split
 from ltl_cbf_controller.logic.translate import TooLargeError
 from ltl_cbf_controller.mission.formula import Formula, atom
 from ltl_cbf_controller.mission.jobs import Assignment

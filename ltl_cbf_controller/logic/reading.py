@@ -2,7 +2,8 @@
 
 A count has too many cases to list, so it is planned for an assignment. A `ranking` says which
 robots are to meet it. To keep it, robots share slots: with k slots of which each has one robot in
-a region at most, no more than k are in it. Likewise for the robots that may be outside.
+a region at most, no more than k are in it. Likewise for the robots that may be outside. A
+standing upper count needs no slots, as it is a `Clause.capacity`.
 """
 
 from __future__ import annotations

@@ -29,7 +29,7 @@ ACROSS_LANES = 2.0  # for one that is, in a crowd: such a path leaves others no 
 CLOSE_BEHIND = 0.5  # for each probe that is passed within the headway of another robot
 LEFT = 2.0  # for each stride that is left at the end
 IN_THE_WAY = 40.0  # for each way in which the place where it then waits blocks others
-TAKING_A_PLACE = 200.0  # for waiting in a region with a capacity
+TAKING_A_PLACE = 200.0  # for waiting in a region where robots take turns
 BARRED = 1e6
 
 BESIDE, EXIT, BETWEEN = 1.5, 3.0, 2.6  # strides from its way in, the goal, and others that stand
@@ -265,9 +265,9 @@ class Search:
             blocks = sum(lane.room(points, 0) < 0 for lane in lanes)
             is_narrow = np.append(self._graph.is_narrow, True)[np.minimum(vertices, self._first)]
             costs += IN_THE_WAY * (blocks + is_narrow)
-        for rule in table.separation.exclusions.get(member.robot, ()):
-            if len(rule.areas) > 2:
-                costs += TAKING_A_PLACE * (rule.areas[member.robot].distance(points) < stride)
+        rules = table.separation.exclusions.get(member.robot, ())
+        for area in dict.fromkeys(rule.areas[member.robot] for rule in rules):
+            costs += TAKING_A_PLACE * (area.distance(points) < stride)
         return np.where(self._is_goal[vertices], 0, costs)
 
     def _trip(self, table: Timetable, path: Ints, times: Floats) -> Trip:
