@@ -107,7 +107,12 @@ def scaling(count: int) -> dict[str, Any]:
 
 def peak_memory() -> int:
     """In MB. `getrusage` would count the parent's peak too."""
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
+    return memory("VmHWM")
+
+
+def memory(kind: str = "VmRSS") -> int:
+    """In MB; by default what is resident now."""
+    return int(Path("/proc/self/status").read_text().split(f"{kind}:")[1].split()[0]) // 1024
 
 
 def _timed(step: Callable[..., Any], *columns: Any) -> list[float]:

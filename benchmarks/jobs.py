@@ -6,7 +6,6 @@ bring regions and rules of their own, some cannot be done, and some are cancelle
 
 from __future__ import annotations
 
-import resource
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.driving import mission_of
+from benchmarks.fleet import memory, peak_memory
 from benchmarks.formulae import accepts, spot
 from ltl_cbf_controller import MissionRunner
 from ltl_cbf_controller.simulation.localiser import Localiser
@@ -88,7 +88,7 @@ def day(robots: int = 20, count: int = 1000, rule: str = "soonest") -> dict[str,
     runner, plant = MissionRunner(mission := mission_of(spec)), Plant(mission)
     localiser, coming, waiting = Localiser(mission), deque(orders(robots, count)), deque[Order]()
     sent: dict[str, Order] = {}
-    answers, durations, memory, steps = [], [], [], []
+    answers, durations, resident, steps = [], [], [], []
     false = otherwise = 0
     while coming or waiting or sent:
         t = len(steps) * STEP
@@ -110,7 +110,7 @@ def day(robots: int = 20, count: int = 1000, rule: str = "soonest") -> dict[str,
                 durations += [t - order.at] * (status.state == "met")
                 false += status.state == "met" and not _holds(sent[name])
                 otherwise += status.state != sent.pop(name).wanted
-                memory.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+                resident.append(memory())
         plant.advance(localiser.as_driven(commands), STEP)
     return {
         "rule": rule,
@@ -120,7 +120,8 @@ def day(robots: int = 20, count: int = 1000, rule: str = "soonest") -> dict[str,
         "mean time to finish, s": f"{np.mean(durations):.1f}",
         "answer, p99 (s)": f"{np.percentile(answers, 99):.3f}",
         "step, p99 / longest (s)": f"{np.percentile(steps, 99):.3f} / {max(steps):.2f}",
-        "MB after a quarter, half, all": [round(memory[count * k // 4 - 1]) for k in (1, 2, 4)],
+        "median MB in each quarter": [int(np.median(own)) for own in np.array_split(resident, 4)],
+        "peak MB": peak_memory(),
     }
 
 
